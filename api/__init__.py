@@ -1,0 +1,141 @@
+"""Optimal promotion of a new product on a social network. Public is what `__all__` lists."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from bassopt.comparing import Comparison, compare
+    from bassopt.evaluation import Evaluation, evaluate
+    from bassopt.exporting import to_casadi, to_pyomo
+    from bassopt.files.scenario import load
+    from bassopt.files.sources import Graph, History, read_graph
+    from bassopt.fitting import Fit, fit
+    from bassopt.formulations.errors import BassoptError, ConvergenceError, InfeasibleError, InputError
+    from bassopt.formulations.problem import (
+        Adoption,
+        Budget,
+        Complete,
+        Integral,
+        Line,
+        Market,
+        Pointwise,
+        Problem,
+        Promotion,
+        RandomGraph,
+        Ring,
+        SalesRate,
+        Segment,
+        SpendRate,
+        Spillover,
+    )
+    from bassopt.reacting import feedback
+    from bassopt.replanning import replan
+    from bassopt.simulating import simulate
+    from bassopt.solvers.plan import Plan
+    from bassopt.solvers.policy import Policy
+    from bassopt.solvers.simulation import Simulation
+    from bassopt.solvers.verification import Verification
+    from bassopt.solving import solve, verify
+    from bassopt.sweeping import Sweep, sweep
+
+__all__ = [
+    "Adoption",
+    "BassoptError",
+    "Budget",
+    "Comparison",
+    "Complete",
+    "ConvergenceError",
+    "Evaluation",
+    "Fit",
+    "Graph",
+    "History",
+    "InfeasibleError",
+    "InputError",
+    "Integral",
+    "Line",
+    "Market",
+    "Plan",
+    "Pointwise",
+    "Policy",
+    "Problem",
+    "Promotion",
+    "RandomGraph",
+    "Ring",
+    "SalesRate",
+    "Segment",
+    "Simulation",
+    "SpendRate",
+    "Spillover",
+    "Sweep",
+    "Verification",
+    "compare",
+    "evaluate",
+    "feedback",
+    "fit",
+    "load",
+    "read_graph",
+    "replan",
+    "simulate",
+    "solve",
+    "sweep",
+    "to_casadi",
+    "to_pyomo",
+    "verify",
+]
+
+# Each name loads on first use, so that importing bassopt costs nothing and needs no CasADi.
+_HOMES = {
+    "Adoption": "formulations.problem",
+    "BassoptError": "formulations.errors",
+    "Budget": "formulations.problem",
+    "Comparison": "comparing",
+    "Complete": "formulations.problem",
+    "ConvergenceError": "formulations.errors",
+    "Evaluation": "evaluation",
+    "Fit": "fitting",
+    "Graph": "files.sources",
+    "History": "files.sources",
+    "InfeasibleError": "formulations.errors",
+    "InputError": "formulations.errors",
+    "Integral": "formulations.problem",
+    "Line": "formulations.problem",
+    "Market": "formulations.problem",
+    "Plan": "solvers.plan",
+    "Pointwise": "formulations.problem",
+    "Policy": "solvers.policy",
+    "Problem": "formulations.problem",
+    "Promotion": "formulations.problem",
+    "RandomGraph": "formulations.problem",
+    "Ring": "formulations.problem",
+    "SalesRate": "formulations.problem",
+    "Segment": "formulations.problem",
+    "Simulation": "solvers.simulation",
+    "SpendRate": "formulations.problem",
+    "Spillover": "formulations.problem",
+    "Sweep": "sweeping",
+    "Verification": "solvers.verification",
+    "compare": "comparing",
+    "evaluate": "evaluation",
+    "feedback": "reacting",
+    "fit": "fitting",
+    "load": "files.scenario",
+    "read_graph": "files.sources",
+    "replan": "replanning",
+    "simulate": "simulating",
+    "solve": "solving",
+    "sweep": "sweeping",
+    "to_casadi": "exporting",
+    "to_pyomo": "exporting",
+    "verify": "solving",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    globals()[name] = value = getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    return value
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

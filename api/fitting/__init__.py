@@ -1,0 +1,1 @@
+"""From a sales history to market parameters."""

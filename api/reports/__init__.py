@@ -1,0 +1,1 @@
+"""Reports for people: terminal summaries and self-contained pages."""

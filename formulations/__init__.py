@@ -1,0 +1,1 @@
+"""The problem as users state it, its errors, and each network's equations."""

@@ -1,0 +1,32 @@
+"""The errors that bassopt raises."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class BassoptError(Exception):
+    """The base of every error that bassopt raises on purpose."""
+
+
+class InputError(BassoptError, ValueError):
+    """A file, key or value can't be used as given."""
+
+
+class InfeasibleError(BassoptError):
+    """No schedule meets all the constraints."""
+
+
+class ConvergenceError(BassoptError):
+    """A method stopped before it reached an optimum."""
+
+
+def unknown(what: str, given: object, known: Iterable[str]) -> InputError:
+    """The error for a name that isn't among the known ones, with the nearest as a suggestion."""
+    names = list(known)
+    if not names:
+        return InputError(f'unknown {what} "{given}": there are none here. Remove it.')
+    folded = {name.casefold(): name for name in names[:5000]}
+    nearest = get_close_matches(str(given).casefold()[:200], folded, n=1, cutoff=0.5)
+    hint = f' Did you mean "{folded[nearest[0]]}"?' if nearest else ""
+    listed = ", ".join(names[:12]) + (", ..." if len(names) > 12 else "")
+    return InputError(f'unknown {what} "{given}".{hint} Known: {listed}.')

@@ -1,0 +1,47 @@
+"""The problem as users state it, and its validation. No network's equations are here."""
+
+from bassopt.formulations.problem.constraints import (
+    Adoption,
+    Budget,
+    Constraint,
+    Integral,
+    Pointwise,
+    SalesRate,
+    SpendRate,
+)
+from bassopt.formulations.problem.curve import Curve, Schedule
+from bassopt.formulations.problem.draws import Draws
+from bassopt.formulations.problem.graph import Graph
+from bassopt.formulations.problem.history import History, Spending
+from bassopt.formulations.problem.limits import Limit
+from bassopt.formulations.problem.market import Market, Segment, Spillover
+from bassopt.formulations.problem.networks import Complete, Line, Network, RandomGraph, Ring
+from bassopt.formulations.problem.problem import Problem
+from bassopt.formulations.problem.promotion import Promotion
+
+__all__ = [
+    "Adoption",
+    "Budget",
+    "Complete",
+    "Constraint",
+    "Curve",
+    "Draws",
+    "Graph",
+    "History",
+    "Integral",
+    "Limit",
+    "Line",
+    "Market",
+    "Network",
+    "Pointwise",
+    "Problem",
+    "Promotion",
+    "RandomGraph",
+    "Ring",
+    "SalesRate",
+    "Schedule",
+    "Segment",
+    "SpendRate",
+    "Spending",
+    "Spillover",
+]

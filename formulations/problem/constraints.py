@@ -1,0 +1,119 @@
+"""Constraints as users state them. Every bound is a total for the whole market, except adoption, a fraction."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import KW_ONLY, dataclass
+from typing import Annotated, Any, ClassVar, NamedTuple, TypeAlias
+
+from pydantic import BeforeValidator
+
+from bassopt.formulations.arrays import Expression
+from bassopt.formulations.errors import InputError
+from bassopt.formulations.problem.table import Flag, Name, NonNegative, Real, Table, Time
+
+Window: TypeAlias = tuple[NonNegative, Time]
+Names: TypeAlias = Annotated[
+    tuple[Name, ...], BeforeValidator(lambda names: [names] if isinstance(names, str) else names)
+]
+
+
+class Values(NamedTuple):
+    """What a user's own constraint sees at one time: each channel's spend rate, adoption and the sales rate."""
+
+    t: Expression
+    spend: Mapping[str, Expression]
+    adoption: Expression
+    sales: Expression
+
+
+@dataclass(frozen=True)
+class Constraint(Table):
+    """The base of every constraint. `on` is its kind in a scenario file."""
+
+    title = "constraint"
+    on: ClassVar[str]
+    ceiling: ClassVar[float | None] = None
+    signed: ClassVar[bool] = False
+
+    name: Name
+    _: KW_ONLY
+    min: Real | None = None
+    max: Real | None = None
+
+    def check(self) -> None:
+        if self.min is None and self.max is None:
+            raise InputError(f'constraint "{self.name}" has no bound. Give it "min", "max" or both.')
+        if self.min is not None and self.max is not None and self.min > self.max:
+            raise InputError(f'constraint "{self.name}" has min = {self.min:g} above max = {self.max:g}. Swap them.')
+        for key, bound in (("min", self.min), ("max", self.max)):
+            if bound is not None and bound < 0 and not self.signed:
+                raise InputError(f"{self.key(key)} is {bound:g}, but it should be 0 or more.")
+            if bound is not None and self.ceiling is not None and bound > self.ceiling:
+                raise InputError(f"{self.key(key)} is {bound:g}, but adoption is a fraction: write 50% as 0.5.")
+        during = getattr(self, "during", None)
+        if during is not None and not during[0] < during[1]:
+            raise InputError(f"{self.key('during')} is {list(during)}, but a window should end after it starts.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class _OnSpend(Constraint):
+    during: Window | None = None
+    channels: Names | None = None
+    discounted: Flag = False
+
+
+@dataclass(frozen=True, kw_only=True)
+class Budget(_OnSpend):
+    """Bounds the money spent on `channels` (all of them, by default) `during` a window."""
+
+    on = "budget"
+
+
+@dataclass(frozen=True, kw_only=True)
+class SpendRate(_OnSpend):
+    """Bounds the summed spend per unit of time on `channels`, at every time `during` a window."""
+
+    on = "spend-rate"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Adoption(Constraint):
+    """Bounds the fraction of the market, or of one `segment`, that has adopted `at` a time."""
+
+    on = "adoption"
+    ceiling = 1.0
+
+    at: NonNegative
+    segment: Name | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class SalesRate(Constraint):
+    """Bounds the sales per unit of time, in the market or in one `segment`, at every time `during` a window."""
+
+    on = "sales-rate"
+
+    during: Window | None = None
+    segment: Name | None = None
+
+
+@dataclass(frozen=True)
+class _Custom(Constraint):
+    signed = True
+
+    function: Callable[[Any], Any]
+    _: KW_ONLY
+    during: Window | None = None
+
+
+@dataclass(frozen=True)
+class Integral(_Custom):
+    """Bounds the plain integral over time of `function(v)`, of `v.t`, `v.spend`, `v.adoption` and `v.sales`."""
+
+    on = "integral"
+
+
+@dataclass(frozen=True)
+class Pointwise(_Custom):
+    """Bounds `function(v)`, of `v.t`, `v.spend`, `v.adoption` and `v.sales`, at every time."""
+
+    on = "pointwise"

@@ -1,0 +1,176 @@
+"""A user's own graph, with its influence weights, segments and first adopters."""
+
+import hashlib
+from collections.abc import Iterable, Mapping
+from dataclasses import KW_ONLY, dataclass
+from functools import cached_property
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bassopt.formulations.arrays import Array, Indices
+from bassopt.formulations.errors import InputError, unknown
+from bassopt.formulations.problem.networks import MAX_STATES, Network, Normalization
+from bassopt.formulations.problem.node_sets import NodeSets, graph_sets
+from bassopt.formulations.problem.table import Flag, Name
+from bassopt.formulations.problem.ties import Ties
+
+AUTO_STATES = 10_000
+
+
+class Arcs(NamedTuple):
+    """Each arc with its weight `W[source, target]`. The first `2 * pairs` come as opposite arcs, side by side."""
+
+    source: Indices
+    target: Indices
+    weight: Array
+    pairs: int
+
+
+@dataclass(frozen=True, eq=False)
+class Graph(Network):
+    """A NetworkX graph or a sparse matrix, in which an arc a -> b means that a influences b.
+
+    `weight` names the attribute that holds the ties' weights, or is true; otherwise all ties weigh the same.
+    `segments` is a node attribute, or a mapping from node to segment. `adopters` are the nodes that have adopted.
+    """
+
+    kind = "graph"
+
+    ties: Any = None
+    _: KW_ONLY
+    directed: Flag | None = None
+    weight: Flag | Name | None = None
+    normalize: Normalization = "in-degree"
+    model: Literal["auto", "exact", "message-passing"] = "auto"
+    segments: Any = None
+    adopters: Any = ()
+
+    def check(self) -> None:
+        ties = self.ties.ties if isinstance(self.ties, Graph) else self.ties
+        if not isinstance(ties, Ties):
+            ties = Ties.of(ties, directed=self.directed, weight=self.weight)
+        elif self.directed not in (None, ties.directed):
+            raise InputError(f"this graph was read with directed = {ties.directed}. Read it again to change that.")
+        if isinstance(self.adopters, str) or not isinstance(self.adopters, Iterable):
+            raise InputError(f"network.adopters is {self.adopters!r}, but it should be a list of nodes.")
+        object.__setattr__(self, "ties", ties)
+        object.__setattr__(self, "adopters", tuple(dict.fromkeys(str(node) for node in self.adopters)))
+        if self.has_adopted.all():
+            raise InputError("network.adopters names every node, so nobody is left to buy. Name fewer.")
+        _ = self.labels
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Graph) and self.fingerprint == other.fingerprint
+
+    def __hash__(self) -> int:
+        return hash(self.fingerprint)
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """A hash of all that bears on a plan."""
+        digest = hashlib.sha256(repr((self.names, self.labels, sorted(self.adopters), self.model)).encode())
+        for array in self.arcs[:3]:
+            digest.update(array.tobytes())
+        return digest.hexdigest()
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(self.ties.names)
+
+    @property
+    def nodes(self) -> int:
+        return len(self.ties.names)
+
+    @property
+    def edges(self) -> int:
+        """The number of ties, or of arcs if the graph is directed."""
+        return len(self.ties.source)
+
+    @property
+    def reading(self) -> str:
+        """How the graph was read: its size and direction, and what was merged or dropped."""
+        links = "directed arcs" if self.ties.directed else "undirected ties"
+        return "; ".join([f"{self.nodes:,} nodes, {self.edges:,} {links}", *self.ties.notes])
+
+    @cached_property
+    def has_adopted(self) -> NDArray[np.bool_]:
+        adopted = np.zeros(self.nodes, dtype=bool)
+        index = {name: i for i, name in enumerate(self.names)} if self.adopters else {}
+        for name in self.adopters:
+            if name not in index:
+                raise unknown("adopter", name, self.names)
+            adopted[index[name]] = True
+        return adopted
+
+    @cached_property
+    def labels(self) -> tuple[str, ...] | None:
+        """Each node's segment, if the graph has segments."""
+        if self.segments is None:
+            return None
+        if isinstance(self.segments, Mapping):
+            by_name = {str(node): label for node, label in self.segments.items()}
+            labels = [by_name.get(name) for name in self.names]
+        elif isinstance(self.segments, str) and self.segments in self.ties.attributes:
+            labels = self.ties.attributes[self.segments]
+        else:
+            raise unknown("node attribute for network.segments", self.segments, self.ties.attributes)
+        if missing := [name for name, label in zip(self.names, labels, strict=True) if label in (None, "")]:
+            raise InputError(
+                f'network.segments has no label for {len(missing):,} of {self.nodes:,} nodes, such as "{missing[0]}". '
+                "Label every node, under the name that it has in the graph."
+            )
+        return tuple(str(label) for label in labels)
+
+    @cached_property
+    def label_index(self) -> tuple[tuple[str, ...], Indices]:
+        """The distinct labels in sorted order, and each node's place among them."""
+        if self.labels is None:
+            return (), np.zeros(self.nodes, dtype=np.int64)
+        names, index = np.unique(self.labels, return_inverse=True)
+        return tuple(names.tolist()), index
+
+    @cached_property
+    def arcs(self) -> Arcs:
+        ties: Ties = self.ties
+        source, target, weight = ties.source, ties.target, ties.weight
+        if ties.directed:
+            tie = np.minimum(source, target) * self.nodes + np.maximum(source, target)
+            _, which, count = np.unique(tie, return_inverse=True, return_counts=True)
+            order = np.lexsort((source, tie, count[which] == 1))
+            source, target, weight, pairs = source[order], target[order], weight[order], int((count == 2).sum())
+        else:
+            source, target = np.column_stack([source, target]).ravel(), np.column_stack([target, source]).ravel()
+            weight, pairs = np.repeat(weight, 2), self.edges
+        influence = np.bincount(target, weight, minlength=self.nodes)
+        divisors = {"in-degree": influence[target], "mean-degree": influence.mean(), "none": 1.0}[self.normalize]
+        return Arcs(source, target, weight / divisors, pairs)
+
+    @cached_property
+    def sets(self) -> NodeSets | None:
+        """The node sets of the exact equations, or None where message passing takes their place."""
+        if self.model == "message-passing":
+            return None
+        limit = AUTO_STATES if self.model == "auto" else MAX_STATES
+        sets = graph_sets(self.names, *self.arcs[:3], self.label_index[1], self.has_adopted, limit)
+        if sets is None and self.model == "exact":
+            raise InputError(
+                f"the exact equations of this graph need more than {limit:,} states. "
+                'Set network.model = "message-passing", or "auto".'
+            )
+        return sets
+
+    @cached_property
+    def is_forest(self) -> bool:
+        """Whether the ties among those yet to adopt close no cycle, so that message passing is exact."""
+        from scipy.sparse import coo_array
+        from scipy.sparse.csgraph import connected_components
+
+        source, target, _, pairs = self.arcs
+        once = np.r_[0 : 2 * pairs : 2, 2 * pairs : len(source)]
+        once = once[~(self.has_adopted[source[once]] | self.has_adopted[target[once]])]
+        if len(once) >= self.nodes:
+            return False
+        links = coo_array((np.ones(len(once)), (source[once], target[once])), shape=(self.nodes, self.nodes))
+        return bool(len(once) == self.nodes - connected_components(links, directed=False)[0])

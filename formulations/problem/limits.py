@@ -1,0 +1,123 @@
+"""Constraints as solvers see them: an integral, a bound at every time, or a bound at one time."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Literal
+
+import numpy as np
+
+from bassopt.formulations.arrays import Array, Expression
+from bassopt.formulations.errors import InputError, unknown
+from bassopt.formulations.problem.constraints import (
+    Adoption,
+    Budget,
+    Constraint,
+    Integral,
+    Pointwise,
+    SalesRate,
+    SpendRate,
+    Values,
+)
+
+if TYPE_CHECKING:
+    from bassopt.formulations.problem.problem import Problem
+
+
+@dataclass(frozen=True, eq=False)
+class Limit:
+    """`lower <= value <= upper` in the user's units, with an infinite bound where there is none.
+
+    A built-in constraint is linear: `exp(-decay t) * weights @ quantity`, where the quantity is per consumer, and
+    is each channel's spend, or each segment's adoption or sales as a share of the whole market. A user's own has
+    a `function` instead. For a bound at one time, both ends of the `window` are that time.
+    """
+
+    name: str
+    kind: Literal["integral", "pointwise", "instant"]
+    quantity: Literal["spend", "adoption", "sales", "custom"]
+    lower: float
+    upper: float
+    window: tuple[float, float]
+    unit: str
+    weights: Array
+    decay: float = 0.0
+    function: Callable[[Values], Expression] | None = None
+
+    @property
+    def forbids_spend(self) -> bool:
+        """Whether this fixes its channels at zero throughout its window."""
+        return self.quantity == "spend" and self.upper == 0
+
+
+class _Spend(dict[str, Expression]):
+    def __missing__(self, name: str) -> Expression:
+        if name in ("p", "q"):
+            return sum(rate for channel, rate in self.items() if channel.startswith(name))
+        raise unknown("channel", name, self)
+
+
+def values_of(
+    channels: Sequence[str], size: Expression, t: Expression, spend: Expression, adoption: Expression, sales: Expression
+) -> Values:
+    """What a user's function sees, from the per-consumer spend of each channel and the market's adoption and sales."""
+    return Values(t, _Spend({name: size * spend[c] for c, name in enumerate(channels)}), adoption, size * sales)
+
+
+def limit_of(constraint: Constraint, problem: "Problem") -> Limit:
+    try:
+        return _limit_of(constraint, problem)
+    except InputError as error:
+        raise InputError(f'constraint "{constraint.name}": {error}') from None
+
+
+def _limit_of(constraint: Constraint, problem: "Problem") -> Limit:
+    name, rates, per_time = constraint.name, problem.rates, f"per {problem.time_unit or 'unit of time'}"
+    lower = -math.inf if constraint.min is None else constraint.min
+    upper = math.inf if constraint.max is None else constraint.max
+    match constraint:
+        case Budget() | SpendRate():
+            rate = isinstance(constraint, SpendRate)
+            window = _window(constraint.during, problem.campaign if rate else problem.horizon, problem.horizon)
+            if lower > 0 and math.isinf(min(window[1], problem.campaign)) and (rate or not constraint.discounted):
+                raise InputError(
+                    "a floor on the spend of an endless campaign has no optimum. "
+                    'Give it a finite "during", or set promotion.until.'
+                )
+            unit = ("discounted " if constraint.discounted else "") + (f"spend {per_time}" if rate else "spend")
+            weights = problem.size * rates.select(constraint.channels)
+            decay = problem.discount if constraint.discounted else 0.0
+            return Limit(name, "pointwise" if rate else "integral", "spend", lower, upper, window, unit, weights, decay)
+        case Adoption():
+            if constraint.at > problem.horizon:
+                raise InputError(f'"at" is {constraint.at:g}, past the horizon of {problem.horizon:g}. Bring it in.')
+            weights = _segments(constraint.segment, problem)
+            window = (constraint.at, constraint.at)
+            unit = "adoption (a fraction)"
+            return Limit(name, "instant", "adoption", lower, upper, window, unit, weights / (weights @ rates.shares))
+        case SalesRate():
+            window = _window(constraint.during, problem.horizon, problem.horizon)
+            if lower > 0 and math.isinf(window[1]):
+                raise InputError('sales can\'t stay above a floor for ever. Give it a finite "during".')
+            weights = problem.size * _segments(constraint.segment, problem)
+            return Limit(name, "pointwise", "sales", lower, upper, window, f"sales {per_time}", weights)
+        case Integral() | Pointwise():
+            window = _window(constraint.during, problem.horizon, problem.horizon)
+            kind: Literal["integral", "pointwise"] = "integral" if isinstance(constraint, Integral) else "pointwise"
+            return Limit(name, kind, "custom", lower, upper, window, "its value", np.zeros(0), 0.0, constraint.function)
+    raise InputError("it has no kind. Use Budget, SpendRate, Adoption, SalesRate, Integral or Pointwise.")
+
+
+def _window(during: tuple[float, float] | None, default: float, horizon: float) -> tuple[float, float]:
+    if during is None:
+        return 0.0, default
+    if during[0] >= horizon:
+        raise InputError(f'"during" starts at {during[0]:g}, but the horizon is {horizon:g}. Bring the window in.')
+    return during[0], min(during[1], horizon)
+
+
+def _segments(name: str | None, problem: "Problem") -> Array:
+    known = problem.rates.segments
+    if name is not None and not (problem.is_segmented and name in known):
+        raise unknown("segment", name, known if problem.is_segmented else ())
+    return np.array([name in (None, segment) for segment in known], dtype=float)

@@ -1,0 +1,72 @@
+"""Who buys, how fast, and what a sale is worth."""
+
+from dataclasses import KW_ONLY, dataclass
+
+from bassopt.formulations.errors import InputError
+from bassopt.formulations.problem.table import Fraction, Name, NonNegative, Positive, Table
+
+COEFFICIENTS = ("p0", "q0", "bp", "bq")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Market(Table):
+    """The Bass rates `p = p0 + bp r(s_p)` and `q = q0 + bq r(s_q)`, and the money.
+
+    `margin` is per sale and `size` counts consumers. `discount` is a continuous rate per unit of time;
+    `annual_discount`, an effective yearly rate, may replace it where the problem names its `time_unit`.
+    `adopted` is the chance that a consumer has adopted by t = 0.
+    """
+
+    title = "market"
+
+    p0: NonNegative | None = None
+    q0: NonNegative | None = None
+    bp: NonNegative | None = None
+    bq: NonNegative | None = None
+    margin: NonNegative
+    discount: NonNegative | None = None
+    annual_discount: NonNegative | None = None
+    size: Positive = 1.0
+    adopted: Fraction = 0.0
+
+    def check(self) -> None:
+        if (self.discount is None) == (self.annual_discount is None):
+            raise InputError('market needs exactly one of "discount" (0 for none) and "annual_discount".')
+        if self.adopted == 1:
+            raise InputError("market.adopted is 1, so nobody is left to buy. Give a fraction below 1.")
+
+
+@dataclass(frozen=True)
+class Segment(Table):
+    """A group of consumers with rates of its own. Those left out are the market's."""
+
+    title = "segment"
+
+    name: Name
+    _: KW_ONLY
+    share: Fraction | None = None
+    p0: NonNegative | None = None
+    q0: NonNegative | None = None
+    bp: NonNegative | None = None
+    bq: NonNegative | None = None
+
+    def check(self) -> None:
+        if self.share == 0:
+            raise InputError(f"{self.key('share')} is 0. Give it a positive share, or remove the segment.")
+
+
+@dataclass(frozen=True)
+class Spillover(Table):
+    """Promotion aimed at the `source` segment also moves the `target` segment, at no extra cost."""
+
+    title = "spillover"
+
+    source: Name
+    target: Name
+    _: KW_ONLY
+    bp: NonNegative = 0.0
+    bq: NonNegative = 0.0
+
+    def check(self) -> None:
+        if self.source == self.target:
+            raise InputError(f'a spillover from "{self.source}" to itself is that segment\'s own bp and bq. Set those.')

@@ -1,0 +1,62 @@
+"""Which model stands for a problem's network, and the states that every method reports for it."""
+
+from dataclasses import dataclass
+
+from bassopt.formulations.problem.graph import Graph
+from bassopt.formulations.problem.networks import Complete, Line, RandomGraph, Ring
+from bassopt.formulations.problem.problem import Problem
+
+
+@dataclass(frozen=True)
+class Model:
+    """The equations behind a plan: their `name`, their number of `states`, and whether they are `exact`."""
+
+    name: str
+    states: int
+    exact: bool
+    nodes: int | None = None
+    edges: int | None = None
+
+
+def model_of(problem: Problem) -> Model:
+    network, segments, draws = problem.network, len(problem.rates.segments), len(problem.members)
+    if isinstance(network, Graph):
+        if network.sets is not None:
+            return Model("exact master equations", draws * len(network.sets), True, network.nodes, network.edges)
+        states = draws * (len(network.arcs.source) + segments)
+        return Model("message passing", states, network.is_forest, network.nodes, network.edges)
+    names = {
+        Complete: "finite complete network" if problem.node_sets else "infinite complete network",
+        Line: "infinite line",
+        Ring: "ring",
+        RandomGraph: "infinite random graph",
+    }
+    return Model(names[type(network)], draws * len(_names(problem)), True, getattr(network, "nodes", None))
+
+
+def state_names(problem: Problem) -> tuple[str, ...]:
+    """The states in their order. With draws, each draw's states in turn."""
+    names = _names(problem)
+    if len(problem.members) == 1:
+        return names
+    return tuple(f"{name}#{draw + 1}" for draw in range(len(problem.members)) for name in names)
+
+
+def _names(problem: Problem) -> tuple[str, ...]:
+    def by_segment(symbol: str) -> tuple[str, ...]:
+        return tuple(f"{symbol}:{name}" for name in problem.rates.segments) if problem.is_segmented else (symbol,)
+
+    if problem.node_sets is not None:
+        return problem.node_sets.names()
+    match network := problem.network:
+        case Line():
+            return ("f", "y")
+        case Ring():
+            return tuple(f"S^{n}" for n in range(1, network.nodes + 1))
+        case RandomGraph():
+            return (*(f"m[{degree}]" for degree in network.distribution[0] if degree), "y")
+        case Graph():
+            nodes, arcs = network.names, network.arcs
+            messages = (f"m[{nodes[k]}, {nodes[j]}]" for k, j in zip(arcs.source, arcs.target, strict=True))
+            return (*messages, *by_segment("y"))
+    return by_segment("f")

@@ -1,0 +1,267 @@
+"""The whole problem: the tables together, checked against each other, and the numbers that solvers read."""
+
+import dataclasses
+import datetime
+import math
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self, TypeVar
+
+import numpy as np
+from pydantic import BeforeValidator
+
+from bassopt.formulations.arrays import Array, Indices
+from bassopt.formulations.errors import InputError, unknown
+from bassopt.formulations.problem.constraints import Constraint
+from bassopt.formulations.problem.draws import Draws
+from bassopt.formulations.problem.graph import Graph
+from bassopt.formulations.problem.history import History
+from bassopt.formulations.problem.limits import Limit, limit_of
+from bassopt.formulations.problem.market import Market, Segment, Spillover
+from bassopt.formulations.problem.networks import MAX_STATES, Complete, Network
+from bassopt.formulations.problem.node_sets import NodeSets, complete_sets
+from bassopt.formulations.problem.promotion import Promotion
+from bassopt.formulations.problem.rates import RateMap, rate_map
+from bassopt.formulations.problem.table import Duration, Table
+
+if TYPE_CHECKING:
+    T = TypeVar("T")
+    InstanceOf = Annotated[T, ...]
+else:
+    from pydantic import InstanceOf
+
+MAX_SEGMENTS = 64
+MAX_CONSTRAINTS = 200
+UNITS_PER_YEAR = {"day": 365.25, "week": 365.25 / 7, "month": 12.0, "quarter": 4.0, "year": 1.0}
+
+
+def _date(value: Any) -> Any:
+    if not isinstance(value, str | datetime.date | None):
+        raise ValueError("it should be a date, such as 2027-01-31")
+    return value
+
+
+@dataclass(frozen=True, kw_only=True)
+class Problem(Table):
+    """A market on a network, a horizon, and the rules for spending. It is immutable: see `replace`."""
+
+    title = "scenario"
+
+    market: InstanceOf[Market]
+    horizon: Duration
+    network: InstanceOf[Network] = field(default_factory=Complete)
+    promotion: InstanceOf[Promotion] = field(default_factory=Promotion)
+    segments: tuple[InstanceOf[Segment], ...] = ()
+    spillovers: tuple[InstanceOf[Spillover], ...] = ()
+    constraints: tuple[InstanceOf[Constraint], ...] = ()
+    history: InstanceOf[History] | None = None
+    time_unit: Literal["day", "week", "month", "quarter", "year"] | None = None
+    start: Annotated[datetime.date | None, BeforeValidator(_date)] = None
+    draws: Any = None
+
+    def key(self, field: str) -> str:
+        return field
+
+    def check(self) -> None:
+        if self.draws is not None:
+            object.__setattr__(self, "draws", Draws(self.draws))
+        self._check_time()
+        self._check_names("segment", [segment.name for segment in self.segments], MAX_SEGMENTS)
+        self._check_names("constraint", [constraint.name for constraint in self.constraints], MAX_CONSTRAINTS)
+        if self.promotion.targeted and not self.is_segmented:
+            raise InputError("promotion.targeted needs segments to aim at. Add them, or remove it.")
+        if self.spillovers and not self.promotion.targeted:
+            raise InputError("a spillover needs promotion.targeted = true: a uniform promotion reaches all already.")
+        if isinstance(self.network, Graph) and self.network.adopters and (self.market.adopted or self.history):
+            raise InputError("network.adopters fixes the start. Remove it, or remove market.adopted and history.")
+        if self.draws is not None and (others := [limit for limit in self.limits if limit.quantity != "spend"]):
+            raise InputError(
+                f'constraint "{others[0].name}" has a different value in each draw. '
+                "With draws, use budgets and limits on the spend rate only."
+            )
+        _ = self.rates, self.limits, self.members
+
+    def _check_time(self) -> None:
+        for key, value in (("market.annual_discount", self.market.annual_discount), ("start", self.start)):
+            if value is not None and self.time_unit is None:
+                raise InputError(f'{key} needs a time_unit, such as time_unit = "month".')
+        if math.isinf(self.horizon) and self.discount == 0:
+            raise InputError(
+                "the horizon is infinite and the discount is 0, so waiting is free and there is nothing to optimize. "
+                "Give a finite horizon or a positive discount."
+            )
+        if (until := self.promotion.until) is not None and until > self.horizon:
+            raise InputError(f"promotion.until is {until:g}, past the horizon of {self.horizon:g}. Bring it in.")
+        if self.promotion.periods and math.isinf(self.campaign):
+            raise InputError("promotion.periods can't divide an endless campaign. Set promotion.until, or a horizon.")
+
+    @staticmethod
+    def _check_names(what: str, names: list[str], limit: int) -> None:
+        if len(names) > limit:
+            raise InputError(f"there are {len(names):,} {what}s, past the limit of {limit}. Merge some.")
+        for name, count in Counter(names).items():
+            if count > 1:
+                raise InputError(f'two {what}s are named "{name}". Rename one.')
+
+    @property
+    def discount(self) -> float:
+        """The continuous discount rate, per unit of time."""
+        if self.market.annual_discount is None or self.time_unit is None:
+            return self.market.discount or 0.0
+        return math.log1p(self.market.annual_discount) / UNITS_PER_YEAR[self.time_unit]
+
+    @property
+    def campaign(self) -> float:
+        """The time after which nothing is spent."""
+        return self.promotion.until or self.horizon
+
+    @property
+    def size(self) -> float:
+        """The number of consumers: with draws of it, their mean."""
+        if self.draws is not None and "size" in self.draws.columns:
+            return float(self.draws.columns["size"].mean())
+        return self.market.size
+
+    @property
+    def seeded(self) -> float:
+        """The chance, independent for each consumer, of having adopted at launch. A history starts from nobody."""
+        return 0.0 if self.history else self.market.adopted
+
+    @property
+    def is_segmented(self) -> bool:
+        return bool(self.segments) or (isinstance(self.network, Graph) and self.network.labels is not None)
+
+    @cached_property
+    def rates(self) -> RateMap:
+        segments, shares = self._labelled(self.network) if isinstance(self.network, Graph) else self._shared()
+        return rate_map(self.market, segments, shares, self.spillovers, self.promotion.targeted)
+
+    def _shared(self) -> tuple[tuple[Segment, ...], Array]:
+        if not self.segments:
+            return (), np.ones(1)
+        if not isinstance(self.network, Complete):
+            raise InputError(
+                f'a network of kind "{self.network.kind}" has no exact model with segments. '
+                'Use kind = "graph" with a label for each node, or kind = "complete".'
+            )
+        for segment in self.segments:
+            if segment.share is None:
+                raise InputError(f'segment "{segment.name}" needs "share". Add it.')
+            count = segment.share * (self.network.nodes or 0)
+            if abs(count - round(count)) > 1e-6 * count:
+                raise InputError(
+                    f"{segment.key('share')} is {segment.share:g}, which is {count:g} of {self.network.nodes} nodes. "
+                    "Make that a whole number."
+                )
+        shares = np.array([segment.share for segment in self.segments], dtype=float)
+        if abs(shares.sum() - 1) > 1e-6:
+            listed = ", ".join(f"{segment.name} {segment.share:g}" for segment in self.segments)
+            raise InputError(f"the segments' shares ({listed}) sum to {shares.sum():g}. Make them sum to 1.")
+        if self.network.nodes:
+            shares = np.round(shares * self.network.nodes)
+        return self.segments, shares / shares.sum()
+
+    def _labelled(self, graph: Graph) -> tuple[tuple[Segment, ...], Array]:
+        if graph.labels is None:
+            if self.segments:
+                raise InputError("segments on a graph need network.segments: a label file or a node attribute.")
+            return (), np.ones(1)
+        labels, index = graph.label_index
+        self._check_names("segment", list(labels), MAX_SEGMENTS)
+        shares = dict(zip(labels, np.bincount(index) / graph.nodes, strict=True))
+        for segment in self.segments:
+            if segment.name not in shares:
+                raise unknown("label for a segment", segment.name, labels)
+            if segment.share is not None and abs(segment.share - shares[segment.name]) > 1e-6:
+                raise InputError(
+                    f"{segment.key('share')} is {segment.share:g}, but the labels give {shares[segment.name]:g}. "
+                    "Leave it out: on a graph it is counted."
+                )
+        listed = {segment.name for segment in self.segments}
+        segments = (*self.segments, *(Segment(label) for label in labels if label not in listed))
+        return segments, np.array([shares[segment.name] for segment in segments])
+
+    @cached_property
+    def label_segments(self) -> Indices:
+        """The segment of each label: those of `Graph.label_index`, and of the classes in `node_sets`."""
+        if isinstance(self.network, Graph) and self.network.labels is not None:
+            return np.array([self.rates.segments.index(label) for label in self.network.label_index[0]])
+        return np.arange(len(self.rates.segments))
+
+    @cached_property
+    def node_sets(self) -> NodeSets | None:
+        """The sets of the exact equations, on a finite complete network or on a graph that uses them."""
+        if isinstance(self.network, Graph):
+            return self.network.sets
+        if not isinstance(self.network, Complete) or self.network.nodes is None:
+            return None
+        sizes = [round(share * self.network.nodes) for share in self.rates.shares]
+        if (sets := complete_sets(self.rates.segments, sizes, MAX_STATES)) is None:
+            raise InputError(
+                f"{self.network.nodes:,} nodes in {len(sizes)} segments need more than {MAX_STATES:,} states. "
+                "Use fewer, or leave network.nodes out for the infinite complete network."
+            )
+        return sets
+
+    @cached_property
+    def limits(self) -> tuple[Limit, ...]:
+        return tuple(limit_of(constraint, self) for constraint in self.constraints)
+
+    @cached_property
+    def members(self) -> tuple[tuple[float, Self], ...]:
+        """Each draw as a problem of its own, with its share of the expected market. Without draws, this alone."""
+        if self.draws is None:
+            return ((1.0, self),)
+        certain, members = self.replace(draws=None), []
+        for number, row in enumerate(self.draws.rows(), 1):
+            try:
+                members.append(certain.assign(row))
+            except InputError as error:
+                raise InputError(f"draw {number}: {error}") from None
+        return tuple((member.size / (self.size * len(members)), member) for member in members)
+
+    @cached_property
+    def breaks(self) -> Array:
+        """The finite times, from 0 on, at which the spend may jump: ends of windows, periods and the campaign."""
+        times = [0.0, self.campaign, self.horizon, *(time for limit in self.limits for time in limit.window)]
+        finite = np.unique([time for time in times if math.isfinite(time)])
+        if self.promotion.periods is None:
+            return finite
+        edges = np.linspace(0, self.campaign, self.promotion.periods + 1)
+        # An edge that misses a window's end only by rounding would leave a sliver of an interval.
+        return np.union1d(finite, edges[np.abs(edges[:, None] - finite).min(axis=1) > 1e-12 * self.campaign])
+
+    def assign(self, values: Mapping[str, Any]) -> Self:
+        """A copy with values set by their dotted keys, such as `market.p0` or `constraint.total.max`."""
+        changes: dict[str, Any] = {}
+        edits: dict[tuple[str, int | None], dict[str, Any]] = {}
+        for key, value in values.items():
+            if "." in key:
+                edits.setdefault(self._locate(key), {})[key.rpartition(".")[2]] = value
+            else:
+                changes[key] = value
+        for (table, position), keys in edits.items():
+            held = changes.get(table, getattr(self, table))
+            if position is None:
+                changes[table] = held.replace(**keys)
+            else:
+                changes[table] = (*held[:position], held[position].replace(**keys), *held[position + 1 :])
+        return dataclasses.replace(self, **changes)
+
+    def _locate(self, key: str) -> tuple[str, int | None]:
+        table, _, name = key.rpartition(".")[0].partition(".")
+        entries = {
+            "segment": [segment.name for segment in self.segments],
+            "constraint": [constraint.name for constraint in self.constraints],
+            "spillover": [f"{spillover.source}.{spillover.target}" for spillover in self.spillovers],
+        }
+        if table in entries:
+            if name not in entries[table]:
+                raise unknown(table, name, entries[table])
+            return f"{table}s", entries[table].index(name)
+        tables = ["market", "network", "promotion", *(["history"] if self.history else [])]
+        if table not in tables or name:
+            raise unknown("table", key.rpartition(".")[0], [*tables, *entries])
+        return table, None

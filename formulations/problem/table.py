@@ -1,0 +1,99 @@
+"""The base of every scenario table: an immutable record that checks its keys and values."""
+
+import dataclasses
+import reprlib
+from functools import cache
+from typing import Annotated, Any, ClassVar, Self, TypeAlias, get_type_hints
+
+import numpy as np
+from pydantic import BeforeValidator, Field, TypeAdapter, ValidationError
+
+from bassopt.formulations.errors import InputError, unknown
+
+# Beyond these magnitudes, the products that a solver forms overflow or vanish.
+LARGEST = 1e30
+
+
+def _plain(value: Any) -> Any:
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def _whole(value: Any) -> Any:
+    value = _plain(value)
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+Real: TypeAlias = Annotated[
+    float, Field(strict=True, allow_inf_nan=False, ge=-LARGEST, le=LARGEST), BeforeValidator(_plain)
+]
+NonNegative: TypeAlias = Annotated[
+    float, Field(strict=True, allow_inf_nan=False, ge=0, le=LARGEST), BeforeValidator(_plain)
+]
+Positive: TypeAlias = Annotated[
+    float, Field(strict=True, allow_inf_nan=False, gt=0, le=LARGEST), BeforeValidator(_plain)
+]
+Fraction: TypeAlias = Annotated[float, Field(strict=True, allow_inf_nan=False, ge=0, le=1), BeforeValidator(_plain)]
+Time: TypeAlias = Annotated[float, Field(strict=True, ge=0), BeforeValidator(_plain)]
+Duration: TypeAlias = Annotated[float, Field(strict=True, gt=0), BeforeValidator(_plain)]
+Count: TypeAlias = Annotated[int, Field(strict=True, ge=1), BeforeValidator(_whole)]
+Flag: TypeAlias = Annotated[bool, Field(strict=True), BeforeValidator(_plain)]
+Name: TypeAlias = Annotated[str, Field(strict=True, min_length=1, max_length=200)]
+
+
+class _ChecksKeys(type):
+    """Turns a misspelt or missing keyword into an `InputError`, as it is in a scenario file."""
+
+    def __call__(cls, *args: Any, **keys: Any) -> Any:
+        table: Any = cls
+        fields = [field for field in dataclasses.fields(table) if field.init]
+        names = [field.name for field in fields]
+        for key in keys:
+            if key not in names:
+                raise unknown(f"{table.title} key", key, names)
+        positional = [field.name for field in fields if not field.kw_only][: len(args)]
+        for field in fields:
+            required = field.default is dataclasses.MISSING and field.default_factory is dataclasses.MISSING
+            if required and field.name not in keys and field.name not in positional:
+                raise InputError(f'{table.title} needs "{field.name}". Add it.')
+        return super().__call__(*args, **keys)
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Table(metaclass=_ChecksKeys):
+    """Each field is validated against its annotation, and then `check` sees them together."""
+
+    title: ClassVar[str]
+
+    def __post_init__(self) -> None:
+        for field in dataclasses.fields(self):
+            value = getattr(self, field.name)
+            if value is field.default:
+                continue
+            try:
+                object.__setattr__(self, field.name, _adapter(type(self), field.name).validate_python(value))
+            except ValidationError as error:
+                reason = error.errors()[0]["msg"].replace("Input should", "it should").removeprefix("Value error, ")
+                raise InputError(f"{self.key(field.name)} is {reprlib.repr(value)}, but {reason}.") from None
+        self.check()
+
+    def check(self) -> None:
+        """Refuse values that are valid alone but not together."""
+
+    def key(self, field: str) -> str:
+        """The dotted name by which a user reaches a field."""
+        name = getattr(self, "name", None)
+        return f"{self.title}.{name}.{field}" if isinstance(name, str) and field != "name" else f"{self.title}.{field}"
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy with some keys changed."""
+        return dataclasses.replace(self, **changes)
+
+
+@cache
+def _hints(table: type) -> dict[str, Any]:
+    return get_type_hints(table, include_extras=True)
+
+
+@cache
+def _adapter(table: type, field: str) -> TypeAdapter[Any]:
+    return TypeAdapter(_hints(table)[field])

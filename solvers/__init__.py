@@ -1,0 +1,1 @@
+"""The plan, and the methods that find, check and simulate it."""

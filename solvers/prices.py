@@ -1,0 +1,69 @@
+"""What each constraint costs: shadow prices for people, and multipliers for the methods."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from bassopt.formulations.arrays import Array
+from bassopt.formulations.problem import Curve, Limit
+from bassopt.solvers.course import Course
+
+# How far a limit may be broken, or a binding one missed, relative to its magnitude.
+TOLERANCE = {"integral": 1e-6, "instant": 1e-6, "pointwise": 1e-4}
+
+
+@dataclass(frozen=True)
+class ConstraintResult:
+    """A constraint's `value`, whether it is `binding`, and its `shadow_price`: d optimal profit / d bound.
+
+    The price is None, with a `note`, where it is unbounded. For an indexed constraint of an export, the
+    value and the price are mappings by index. `simulated` is the value in simulation, where the model isn't exact.
+    """
+
+    value: Any
+    binding: bool
+    shadow_price: Any
+    unit: str
+    note: str | None = None
+    simulated: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Multiplier:
+    """A measure in time: a `density`, and a mass `atoms[i]` at the end of the density's interval i.
+
+    For a pointwise limit its total is the shadow price, and the Lagrangian is `profit - ∫ value d(multiplier)`.
+    """
+
+    density: Curve
+    atoms: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Marginals:
+    """What a modeler's changes to an export add to the Lagrangian, linearized along the plan.
+
+    Each measure is the added profit per unit of a whole-market quantity: each channel's `spend` rate [channel],
+    the market's `adoption`, and its `sales` rate. `unchecked` says why Pontryagin's conditions don't apply, if a
+    change reached past those three. `objective` is the optimal value, if the modeler changed the objective.
+    """
+
+    spend: Multiplier
+    adoption: Multiplier
+    sales: Multiplier
+    unchecked: str | None = None
+    objective: float | None = None
+
+
+def constraint_result(limit: Limit, course: Course, price: float | None) -> ConstraintResult:
+    """The report on a limit, given its multiplier: None if that is unbounded."""
+    value = course.value(limit)
+    slack = min(limit.upper - value, value - limit.lower)
+    binding = slack <= 10 * TOLERANCE[limit.kind] * course.magnitude(limit)
+    note = None
+    if price is None:
+        note = "the first unit of spend has an unbounded return, so the price is infinite"
+    elif not binding:
+        price = 0.0
+        if limit.quantity == "spend" and limit.kind == "integral" and value < limit.upper < float("inf"):
+            note = f"not used up: {limit.upper - value:,.6g} is left, and spending more would lose money"
+    return ConstraintResult(value, bool(binding), price, f"profit per unit of {limit.unit}", note)

@@ -1,0 +1,96 @@
+"""From spend as a firm records it, in money, to the efforts that the model runs on."""
+
+from collections.abc import Callable
+from typing import TypeAlias
+
+import numpy as np
+
+from bassopt.formulations.arrays import Array
+from bassopt.formulations.errors import InputError, unknown
+from bassopt.formulations.problem import Curve, Problem, Schedule, Spending
+from bassopt.formulations.problem.curve import gauss, spread
+from bassopt.solvers.course import Course
+
+# A method's own way to integrate a schedule, so that neither method borrows the other's equations.
+Follow: TypeAlias = Callable[[Problem, Schedule], Course]
+
+POINTS = 6
+
+
+def schedule_of(problem: Problem, spending: Spending, follow: Follow) -> Schedule:
+    """The efforts that spend this money. An amount is spent at one level throughout its period."""
+    money = _by_channel(problem, spending) / problem.size
+    times = spending.times
+    if spending.per_period:
+        rates = Curve.steps(times, money / np.diff(times)[:, None])
+    else:
+        runs = np.flatnonzero(np.diff(times) > 0)
+        ends = np.stack([money[runs], money[runs + 1]], axis=1)
+        rates = Curve(np.unique(times), np.array([0.0, 1.0]), ends)
+
+    edges = np.union1d([0.0], rates.edges if spending.per_period else _graded(rates))
+    edges = np.append(edges[edges < min(problem.horizon, rates.end)], min(problem.horizon, rates.end))
+    nodes = np.array([0.5]) if spending.per_period else gauss(POINTS)[0]
+    t = spread(edges, nodes)
+    wanted = np.where(t[..., None] >= times[0], rates(t), 0.0)
+    law = problem.promotion.law
+    schedule = Schedule(edges, nodes, law.effort(wanted / problem.rates.audience))
+    if not problem.promotion.per_contact:
+        return schedule
+
+    # The level that a sum buys depends on the contacts there are, and they depend on the levels so far.
+    for _ in range(60):
+        course = follow(problem, schedule)
+        if spending.per_period:
+            contacts = (course.integrate(course.exposure, edges) / np.diff(edges)[:, None, None])[:, None]
+        else:
+            contacts = course.exposure(t)
+        paid_for = np.tensordot(contacts, problem.rates.pays, axes=2)
+        if np.abs(law.level(schedule.values) * paid_for - wanted).max() <= 1e-8 * wanted.max():
+            return schedule
+        if ((paid_for <= 1e-12) & (wanted > 0)).any():
+            break
+        schedule = Schedule(edges, nodes, law.effort(wanted / np.maximum(paid_for, 1e-12)))
+    raise InputError(
+        "with per-contact cost, this schedule spends money where too few contacts are left to pay for. "
+        "Spend less there, or give amounts for longer periods."
+    )
+
+
+def past_of(problem: Problem, follow: Follow) -> tuple[Problem, Schedule]:
+    """A problem's history as a launch of its own, from nobody and for the time elapsed, and its schedule."""
+    assert problem.history is not None
+    elapsed, spending = problem.history.elapsed, problem.history.schedule
+    launch = problem.replace(
+        market=problem.market.replace(adopted=0.0),
+        horizon=elapsed,
+        promotion=problem.promotion.replace(until=None, periods=None),
+        constraints=(),
+        history=None,
+    )
+    if isinstance(spending, Spending):
+        return launch, schedule_of(launch, spending, follow)
+    return launch, spending or Schedule.idle(len(problem.rates.channels), elapsed)
+
+
+def _by_channel(problem: Problem, spending: Spending) -> Array:
+    """The columns as [row, channel]. Where channels are targeted, `p` or `q` is shared out by audience."""
+    rates = problem.rates
+    money = np.zeros((len(spending.times) - spending.per_period, len(rates.channels)))
+    for name, column in spending.columns.items():
+        if name not in (*rates.channels, "p", "q"):
+            raise unknown("channel in the schedule", name, rates.channels)
+        audience = rates.select([name]) * rates.audience
+        money += np.outer(column, audience / audience.sum())
+    return money
+
+
+def _graded(rates: Curve) -> Array:
+    """Edges that halve towards an end where the spend is far lower, since the response is steep near 0."""
+    halves = 0.5 ** np.arange(1, 15)
+    edges = [rates.edges]
+    for left, right, (first, last) in zip(rates.edges[:-1], rates.edges[1:], rates.values, strict=True):
+        for low, high, start, span in ((first, last, left, right - left), (last, first, right, left - right)):
+            ratio = np.divide(low, high, out=np.ones_like(low), where=high > 0).min()
+            edges.append(start + span * halves[halves > ratio])
+    return np.unique(np.concatenate(edges))
