@@ -1,0 +1,56 @@
+"""Changes to a scenario by dotted key, as `--set` gives them, made before the scenario is checked."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from bassopt.files.toml import value_of
+from bassopt.formulations.errors import InputError, unknown
+
+TABLES = ("market", "network", "promotion", "history")
+ENTRIES = ("segment", "spillover", "constraint")
+
+# A name may look like a number, and still has to stay text.
+_TEXT_KEYS = ("name", "segment", "source", "target", "file", "segments", "schedule", "draws")
+
+
+def override(scenario: dict[str, Any], overrides: Mapping[str, Any]) -> None:
+    """Set each value in place. Text is read as TOML would read it, and None or no text removes the key."""
+    # Giving a constraint its kind is what adds it, so that has to come before its other keys.
+    for dotted, given in sorted(overrides.items(), key=lambda item: not item[0].endswith(".on")):
+        owner, _, key = dotted.strip().rpartition(".")
+        key = key.lower()
+        table = _table(scenario, owner, key) if owner else scenario
+        value = value_of(given) if isinstance(given, str) else given
+        if isinstance(given, str) and key in _TEXT_KEYS and not isinstance(value, str):
+            value = given
+        if value is None or (isinstance(given, str) and not given.strip()):
+            if key not in table:
+                raise unknown("key to remove", key, table)
+            del table[key]
+        elif not owner and key in (*TABLES, *ENTRIES):
+            raise InputError(f'"{key}" is a table. Set its keys one by one, as in market.p0=0.02.')
+        else:
+            table[key] = value
+
+
+def _table(scenario: dict[str, Any], owner: str, key: str) -> dict[str, Any]:
+    kind, _, name = owner.partition(".")
+    kind = kind.lower()
+    table: dict[str, Any]
+    if kind in TABLES and not name:
+        table = scenario.setdefault(kind, {})
+        return table
+    if kind not in ENTRIES:
+        raise unknown("table", owner, (*TABLES, *ENTRIES))
+    if not name:
+        raise InputError(f'"{owner}.{key}" doesn\'t say which {kind}. Write {kind}.NAME.{key}.')
+    entries = scenario.setdefault(kind, [])
+    names = [f"{e.get('source')}.{e.get('target')}" if kind == "spillover" else str(e.get("name")) for e in entries]
+    # A graph's labels are segments whether or not the file lists them, and the problem checks the name.
+    is_new = key == "on" if kind == "constraint" else kind == "segment" and "segments" in scenario.get("network", {})
+    if name not in names and not is_new:
+        raise unknown(kind, name, names)
+    if name not in names:
+        entries.append({"name": name})
+    table = entries[names.index(name) if name in names else -1]
+    return table

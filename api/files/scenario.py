@@ -1,0 +1,151 @@
+"""From a scenario file to a `Problem`."""
+
+import dataclasses
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, TypeVar
+
+from bassopt.files import toml
+from bassopt.files.overrides import ENTRIES, TABLES, override
+from bassopt.files.sources import Graph, History
+from bassopt.files.text import MEGABYTE, PathLike, as_path, naming, read_text
+from bassopt.formulations.errors import InputError, unknown
+from bassopt.formulations.problem import (
+    Adoption,
+    Budget,
+    Complete,
+    Constraint,
+    Line,
+    Market,
+    Network,
+    Problem,
+    Promotion,
+    RandomGraph,
+    Ring,
+    SalesRate,
+    Segment,
+    SpendRate,
+    Spillover,
+)
+from bassopt.formulations.problem.table import Table
+
+FORMAT = 1
+MAX_SCENARIO_BYTES = MEGABYTE
+
+NETWORKS: dict[str, type[Network]] = {kind.kind: kind for kind in (Complete, Line, Ring, RandomGraph, Graph)}
+CONSTRAINTS: dict[str, type[Constraint]] = {kind.on: kind for kind in (Budget, SpendRate, SalesRate, Adoption)}
+
+_TOP_KEYS = ("format", "horizon", "time_unit", "start", "draws")
+_CHOICES = ("time_unit", "kind", "normalize", "model", "format", "response", "cost", "on")
+
+T = TypeVar("T", bound=Table)
+
+
+def load(path: PathLike, overrides: Mapping[str, Any] | None = None) -> Any:
+    """The `Problem` in a scenario file, or the `Plan` in a plan.json.
+
+    `overrides` sets a scenario's values by dotted key, such as `market.p0` or `constraint.total.max`.
+    """
+    file = as_path(path, "the scenario")
+    with naming(file):
+        scenario = _tidy(toml.parse(read_text(file, MAX_SCENARIO_BYTES)))
+        override(scenario, overrides or {})
+        return problem_of(scenario, file.parent)
+
+
+def check_format(given: Any) -> None:
+    if type(given) is not int or given < 1:
+        raise InputError(f"format is {given!r:.40}, but it should be {FORMAT}.")
+    if given > FORMAT:
+        raise InputError(f"it has format {given}, but this bassopt reads format {FORMAT}. Upgrade bassopt to open it.")
+
+
+def problem_of(scenario: Mapping[str, Any], folder: Path) -> Problem:
+    """The problem that a scenario's keys describe. Its paths are relative to `folder`."""
+    keys = _tidy(scenario)
+    keys.pop("format", None)
+    if "market" not in keys:
+        raise InputError("a scenario needs a [market] table. `bassopt init` writes one to start from.")
+    tables = {
+        "market": _build(Market, keys.pop("market")),
+        "promotion": _build(Promotion, keys.pop("promotion", {})),
+        "segments": [_build(Segment, entry) for entry in keys.pop("segment", ())],
+        "spillovers": [_build(Spillover, entry) for entry in keys.pop("spillover", ())],
+        "constraints": [_constraint(entry) for entry in keys.pop("constraint", ())],
+        "network": _network(keys.pop("network", {}), folder),
+    }
+    if "history" in keys:
+        tables["history"] = _build(History, keys.pop("history"))
+    return Problem(**{**keys, **tables})
+
+
+def _tidy(scenario: Mapping[str, Any]) -> dict[str, Any]:
+    """A copy with keys and choices in lower case, whose tables are known to be tables."""
+    keys = _folded(scenario)
+    check_format(keys.get("format", FORMAT))
+    for key, value in keys.items():
+        if key in TABLES:
+            if not isinstance(value, Mapping):
+                raise InputError(f'"{key}" should be a table: put its keys under a line [{key}].')
+            keys[key] = _folded(value)
+        elif key in ENTRIES:
+            if not isinstance(value, list) or not all(isinstance(entry, Mapping) for entry in value):
+                raise InputError(f"each {key} should begin with a line [[{key}]], in double brackets.")
+            keys[key] = [_folded(entry) for entry in value]
+        elif key not in _TOP_KEYS:
+            raise _misplaced(key) or unknown("key", key, (*_TOP_KEYS, *TABLES, *ENTRIES))
+    return keys
+
+
+def _folded(table: Mapping[str, Any]) -> dict[str, Any]:
+    folded: dict[str, Any] = {}
+    for given, value in table.items():
+        if (key := given.lower()) in folded:
+            raise InputError(f'"{key}" is given twice, in different letter case. Keep one.')
+        folded[key] = value.lower() if key in _CHOICES and isinstance(value, str) else value
+    return folded
+
+
+def keys_of(table: type[Table]) -> list[str]:
+    """The keys that a table takes in a file."""
+    return [field.name for field in dataclasses.fields(table) if field.name != "ties"]
+
+
+def _misplaced(key: str) -> InputError | None:
+    """The error for a key that is right in another table: TOML gives each key to the last header above it."""
+    if key in _TOP_KEYS:
+        return InputError(f'"{key}" belongs at the top of the file, above the first [table]. Move it there.')
+    for table in (Market, Promotion):
+        if key in keys_of(table):
+            return InputError(f'"{key}" belongs under [{table.title}]. Move it there.')
+    return None
+
+
+def _build(table: type[T], keys: Mapping[str, Any], what: str | None = None) -> T:
+    for key in keys:
+        if key not in keys_of(table):
+            raise _misplaced(key) or unknown(what or f"{table.title} key", key, keys_of(table))
+    return table(**keys)
+
+
+def _chosen(what: str, given: Any, kinds: Mapping[str, type[T]]) -> type[T]:
+    if not isinstance(given, str) or given not in kinds:
+        raise unknown(what, given, kinds)
+    return kinds[given]
+
+
+def _constraint(keys: dict[str, Any]) -> Constraint:
+    title = f'constraint "{keys["name"]}"' if "name" in keys else "a constraint"
+    if "on" not in keys:
+        raise InputError(f'{title} needs "on", one of: {", ".join(CONSTRAINTS)}. Add it.')
+    kind = _chosen(f'"on" of {title}:', keys.pop("on"), CONSTRAINTS)
+    return _build(kind, keys, f'key of {title} (on = "{kind.on}"):')
+
+
+def _network(keys: dict[str, Any], folder: Path) -> Network:
+    kind = _chosen("network.kind", keys.pop("kind", "graph" if "file" in keys else "complete"), NETWORKS)
+    if kind is Graph:
+        if "file" not in keys:
+            raise InputError('a network of kind "graph" needs "file". Add it.')
+        keys["file"] = folder / as_path(keys["file"], "network.file")
+    return _build(kind, keys, f'key of a network of kind "{kind.kind}":')
