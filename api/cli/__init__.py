@@ -1,1 +1,45 @@
-"""The command line."""
+"""The `bassopt` command. Its modules import nothing heavy until a command runs, so that `--help` is instant."""
+
+from collections.abc import Sequence
+from typing import Annotated
+
+import typer
+
+from bassopt.cli.init import init
+from bassopt.cli.running import command
+from bassopt.cli.solve import solve
+
+app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False, no_args_is_help=True)
+for verb in (init, solve):
+    app.command()(command(verb))
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        typer.echo(f"bassopt {version('bassopt')}")
+        raise typer.Exit
+
+
+@app.callback(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+def _overview(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    """The optimal promotion of a new product on a social network.
+
+    Start with `bassopt init`, edit the scenario that it writes, and run `bassopt solve scenario.toml --out out`.
+
+    Exit status: 0 done; 2 bad input; 3 infeasible or not converged; 4 solved, but verification failed.
+    """
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command line, and return its exit status."""
+    try:
+        typer.main.get_command(app).main(arguments, prog_name="bassopt")
+    except SystemExit as stop:
+        return int(stop.code or 0)
+    return 0

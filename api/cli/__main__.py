@@ -1,0 +1,3 @@
+from bassopt.cli import main
+
+raise SystemExit(main())

@@ -1,0 +1,32 @@
+"""`bassopt init`: a commented scenario to start from."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from bassopt.cli.options import Out
+from bassopt.cli.running import Answer
+from bassopt.formulations.errors import InputError
+
+
+def init(
+    file: Annotated[Path, Argument(metavar="[FILE]", help="The file to write.")] = Path("scenario.toml"),
+    force: Annotated[bool, Option("--force", help="Replace the file if it exists.")] = False,
+    out: Out = None,
+) -> Answer:
+    """Write a commented scenario to start from."""
+    import shlex
+
+    from bassopt.files.output import write_files
+
+    path = (out or Path()) / file
+    if path.is_dir():
+        raise InputError(f"{path} is a folder. Name a file, such as {path / 'scenario.toml'}.")
+    if path.exists() and not force:
+        raise InputError(f"{path} exists already. Give another name, or add --force to replace it.")
+    write_files(path.parent, {path.name: Path(__file__).with_name("scenario.toml").read_text(encoding="utf-8")})
+    return Answer(
+        summary=lambda: f"Wrote {path}. Edit it, then run:\n\n  bassopt solve {shlex.quote(str(path))} --out out",
+        data=lambda: {"file": str(path)},
+    )

@@ -1,0 +1,42 @@
+"""The arguments and options that several commands share."""
+
+from pathlib import Path
+from typing import Annotated, TypeAlias
+
+from typer import Argument, Option
+
+import bassopt as bo
+from bassopt.formulations.errors import InputError
+
+Scenario: TypeAlias = Annotated[Path, Argument(metavar="FILE", help="The scenario, a TOML file.", show_default=False)]
+Set: TypeAlias = Annotated[
+    list[str] | None,
+    Option("--set", metavar="KEY=VALUE", help="Change one key of the scenario, as in market.p0=0.02. Repeatable."),
+]
+Method: TypeAlias = Annotated[str, Option(metavar="NAME", help="collocation, shooting or forward-backward.")]
+Backend: TypeAlias = Annotated[str, Option(metavar="NAME", help="The way to IPOPT: casadi or cyipopt.")]
+NoVerify: TypeAlias = Annotated[bool, Option("--no-verify", help="Skip the check by the independent method.")]
+Json: TypeAlias = Annotated[bool, Option("--json", help="Print one JSON object instead of the summary.")]
+Out: TypeAlias = Annotated[Path | None, Option("--out", metavar="DIR", help="Write the result's files to this folder.")]
+
+
+def assignments(option: str, given: list[str] | None) -> dict[str, str]:
+    """The `KEY=VALUE` pairs of a repeated option."""
+    pairs: dict[str, str] = {}
+    for assignment in given or ():
+        key, equals, value = (part.strip() for part in assignment.partition("="))
+        if not key or not equals:
+            raise InputError(f'{option} "{assignment}" should be KEY=VALUE, as in {option} market.p0=0.02.')
+        if pairs.setdefault(key, value) != value:
+            raise InputError(f"{option} gives {key} twice, as {pairs[key]} and as {value}. Keep one.")
+    return pairs
+
+
+def load_scenario(file: Path, overrides: list[str] | None) -> "bo.Problem":
+    """The problem in a scenario file with each `--set` applied, or the one behind a saved plan."""
+    from bassopt.solvers.progress import report
+
+    report(f"reading {file.name}")
+    loaded = bo.load(file, assignments("--set", overrides))
+    problem: bo.Problem = getattr(loaded, "problem", loaded)
+    return problem

@@ -1,0 +1,164 @@
+"""What every command does around its work: `--json`, `--out`, warnings, errors and the exit status."""
+
+import functools
+import inspect
+import json
+import os
+import signal
+import sys
+import threading
+import warnings
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, redirect_stdout
+from dataclasses import dataclass
+from enum import IntEnum
+from pathlib import Path
+from typing import Any, TextIO
+
+import typer
+
+from bassopt.cli.options import Json, Out
+from bassopt.formulations.errors import BassoptError, InputError
+
+FORMAT = 1
+
+
+class Status(IntEnum):
+    DONE = 0
+    FAULT = 1
+    BAD_INPUT = 2
+    UNSOLVED = 3
+    UNVERIFIED = 4
+    INTERRUPTED = 130
+    BROKEN_PIPE = 141
+
+
+@dataclass(frozen=True, kw_only=True)
+class Answer:
+    """A command's result in each form. Only those asked for are made.
+
+    `summary()` is printed for people and `data()` for `--json`; `files()` maps names to contents for `--out`.
+    """
+
+    summary: Callable[[], object]
+    data: Callable[[], Mapping[str, Any]]
+    files: Callable[[], Mapping[str, str | bytes]] = dict
+    warnings: Sequence[str] = ()
+    status: Status = Status.DONE
+
+
+def command(verb: Callable[..., Answer]) -> Callable[..., None]:
+    """A verb as a command with `--json` and `--out`. The verb is given the folder only if it has an `out` itself."""
+    parameters = dict(inspect.signature(verb).parameters)
+    takes_out = "out" in parameters
+
+    @functools.wraps(verb)
+    def run(*, as_json: bool, out: Path | None, **options: Any) -> None:
+        work = functools.partial(verb, **options, **({"out": out} if takes_out else {}))
+        raise typer.Exit(_run(work, as_json, out))
+
+    for name, annotation, default in (("out", Out, None), ("as_json", Json, False)):
+        option = inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=annotation)
+        parameters.setdefault(name, option)
+    run.__signature__ = inspect.Signature(list(parameters.values()))  # type: ignore[attr-defined]
+    run.__annotations__ = {name: parameter.annotation for name, parameter in parameters.items()}
+    return run
+
+
+def _run(work: Callable[[], Answer], as_json: bool, out: Path | None) -> Status:
+    from bassopt.cli.progress import showing_progress
+
+    try:
+        # Whatever a library prints goes to stderr, so that stdout holds the answer alone.
+        with _interruptible(), redirect_stdout(sys.stderr), warnings.catch_warnings(record=True) as caught:
+            with showing_progress(sys.stderr):
+                answer, text = _answer(work, as_json, out)
+        for warning in dict.fromkeys([*answer.warnings, *(str(warning.message) for warning in caught)]):
+            _write(sys.stderr, f"warning: {_plain(warning)}")
+        status = answer.status
+    except (Exception, KeyboardInterrupt) as error:
+        if os.environ.get("BASSOPT_TRACEBACK"):
+            raise
+        status, message = _explain(error)
+        _write(sys.stderr, f"error: {_plain(message)}")
+        text = _json({"error": message}) if as_json else ""
+    return (_write(sys.stdout, text) if text else Status.DONE) or status
+
+
+def _answer(work: Callable[[], Answer], as_json: bool, out: Path | None) -> tuple[Answer, str]:
+    from bassopt.files.output import check_folder, write_files
+    from bassopt.solvers.progress import report
+
+    if out is not None:
+        check_folder(out)
+    answer = work()
+    text = _json(answer.data()) if as_json else str(answer.summary())
+    if out is not None:
+        report("writing the files")
+        written = [path.name for path in write_files(out, answer.files())]
+        if written and not as_json:
+            listed = ", ".join(written) if len(written) <= 8 else f"{written[0]} and {len(written) - 1} more files"
+            text += f"\n\nWrote {listed} to {_plain(str(out))}."
+    return answer, text
+
+
+def _json(data: Mapping[str, Any]) -> str:
+    return json.dumps({"format": FORMAT, **data}, allow_nan=False)
+
+
+def _plain(text: str) -> str:
+    from bassopt.solvers.display.summary import printable
+
+    return "\n".join(map(printable, text.split("\n")))
+
+
+def _explain(error: BaseException) -> tuple[Status, str]:
+    match error:
+        case KeyboardInterrupt():
+            return Status.INTERRUPTED, "interrupted."
+        case InputError():
+            return Status.BAD_INPUT, str(error)
+        case BassoptError():
+            return Status.UNSOLVED, str(error)
+        case MemoryError():
+            return Status.UNSOLVED, "out of memory. Use a smaller network, or fewer segments, periods or draws."
+    cause = " ".join(str(error).split())[:300]
+    return Status.FAULT, (
+        f"bassopt failed where it shouldn't ({type(error).__name__}: {cause}). "
+        "Please report it with the scenario; BASSOPT_TRACEBACK=1 shows where it happened."
+    )
+
+
+@contextmanager
+def _interruptible() -> Iterator[None]:
+    """Ctrl-C ends the work as an interrupt, even if compiled code swallows it or turns it into another error."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    pressed = threading.Event()
+
+    def interrupt(*_: object) -> None:
+        pressed.set()
+        raise KeyboardInterrupt
+
+    earlier = signal.signal(signal.SIGINT, interrupt)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, earlier)
+        if pressed.is_set():
+            raise KeyboardInterrupt
+
+
+def _write(stream: TextIO, text: str) -> Status:
+    encoding = stream.encoding or "utf-8"
+    try:
+        print(text.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
+    except OSError as error:
+        # Python flushes the stream again on exit, which would fail aloud.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+        if isinstance(error, BrokenPipeError):
+            return Status.BROKEN_PIPE
+        _write(sys.stderr, f"error: can't print the result: {error.strerror}.")
+        return Status.FAULT
+    return Status.DONE

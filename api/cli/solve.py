@@ -1,0 +1,74 @@
+"""`bassopt solve`: the best plan for a scenario, verified."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Option
+
+import bassopt as bo
+from bassopt.cli.options import Backend, Method, NoVerify, Out, Scenario, Set, load_scenario
+from bassopt.cli.running import Answer, Status
+
+if TYPE_CHECKING:
+    from bassopt.solvers.display.summary import Summary
+
+
+def solve(
+    file: Scenario,
+    overrides: Set = None,
+    method: Method = "collocation",
+    backend: Backend = "casadi",
+    draws: Annotated[
+        Path | None, Option(metavar="FILE", help="A table of parameter draws: plan for the best expected profit.")
+    ] = None,
+    sensitivities: Annotated[
+        bool, Option("--sensitivities", help="Show how the profit responds to each parameter.")
+    ] = False,
+    no_verify: NoVerify = False,
+    out: Out = None,
+) -> Answer:
+    """Find the best promotion for a scenario, and verify it.
+
+    --out writes report.html, plan.png, plan.xlsx, schedule.csv and plan.json.
+    """
+    problem = load_scenario(file, overrides)
+    if draws is not None:
+        from bassopt.files.draws import read_draws
+
+        problem = problem.replace(draws=read_draws(draws))
+    plan = bo.solve(problem, method=method, backend=backend)
+    return plan_answer(plan, file.stem, out, verify=not no_verify, sensitivities=sensitivities)
+
+
+def plan_answer(plan: "bo.Plan", title: str, out: Path | None, *, verify: bool, sensitivities: bool = False) -> Answer:
+    """The answer of any command that ends in a plan."""
+    verification = bo.verify(plan) if verify else None
+    responses = plan.sensitivities() if sensitivities else None
+
+    def summary() -> "Summary":
+        from bassopt.solvers.display import plans
+        from bassopt.solvers.display.summary import Summary
+
+        skipped = None if verify else "Not verified, as asked."
+        return Summary(plans.summary(plan, verification), skipped, responses.summary() if responses else None)
+
+    def data() -> dict[str, Any]:
+        from bassopt.files import plans
+
+        return plans.summary(plan, verification) | ({"sensitivities": responses.as_dict()} if responses else {})
+
+    def files() -> dict[str, str | bytes]:
+        from bassopt.files.plans import plan_files
+        from bassopt.reports.plan import picture, report
+
+        return {
+            "report.html": report(plan, verification, title, out, responses.summary() if responses else None),
+            "plan.png": picture(plan, verification),
+            **plan_files(plan, verification, out),
+        }
+
+    failed = verification is not None and not verification.passed
+    warnings: Sequence[str] = (*plan.warnings, *["verification failed, so don't rely on this plan."] * failed)
+    status = Status.UNVERIFIED if failed else Status.DONE
+    return Answer(summary=summary, data=data, files=files, warnings=warnings, status=status)

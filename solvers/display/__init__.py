@@ -1,0 +1,1 @@
+"""Results as people see them: in words, in tables and on Matplotlib axes."""

@@ -1,0 +1,82 @@
+"""One look for every chart, set on the axes themselves so that a user's own Matplotlib settings stay as they are."""
+
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import numpy as np
+
+from bassopt.formulations.errors import InputError
+from bassopt.formulations.problem import Problem
+from bassopt.solvers.display.summary import printable
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+Draw: TypeAlias = Callable[["Axes"], object]
+
+# Okabe and Ito's colours, which stay apart for colour-blind readers.
+COLORS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
+INK, GREY = "#1c2530", "#7b8591"
+PANEL = (4.7, 3.3)
+LONGEST_LABEL = 40
+
+
+def color(index: int) -> str:
+    return COLORS[index % len(COLORS)]
+
+
+def literal(text: str) -> str:
+    """A user's text as a label: `$` starts no formula, and a leading `_` doesn't hide it from the legend."""
+    text = printable(text)
+    if len(text) > LONGEST_LABEL:
+        text = f"{text[: LONGEST_LABEL // 2]}…{text[1 - LONGEST_LABEL // 2 :]}"
+    return " " * text.startswith("_") + text.replace("$", r"\$")
+
+
+def time_label(problem: Problem) -> str:
+    if problem.start is not None:
+        return f"{problem.time_unit}s from {problem.start}"
+    return f"{problem.time_unit}s" if problem.time_unit else "time"
+
+
+def finish(ax: "Axes", title: str, x: str = "", y: str = "", *, percent: bool = False) -> None:
+    """Title and label the axes, and add a legend if anything on them is labelled."""
+    from matplotlib.ticker import PercentFormatter
+
+    ax.set_title(title, loc="left", fontsize=11, fontweight="bold", color=INK)
+    ax.set_xlabel(x)
+    ax.set_ylabel(y)
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.spines[["left", "bottom"]].set_color(GREY)
+    ax.tick_params(color=GREY, labelsize=9)
+    ax.grid(axis="y", color=GREY, alpha=0.2, linewidth=0.6)
+    ax.set_axisbelow(True)
+    if percent:
+        ax.yaxis.set_major_formatter(PercentFormatter(1.0))
+    elif ax.get_yscale() == "linear" and max(map(abs, ax.get_ylim())) >= 1e4:
+        ax.yaxis.set_major_formatter(lambda value, _: _short(value))
+    if ax.get_legend_handles_labels()[0]:
+        ax.legend(frameon=False, fontsize=9)
+
+
+def _short(value: float) -> str:
+    for size, suffix in ((1e9, "bn"), (1e6, "m"), (1e3, "k")):
+        if size <= abs(value) < 1e12:
+            return f"{value / size:g}{suffix}"
+    return f"{value:g}"
+
+
+def panels(ax: Any, *charts: Draw) -> Any:
+    """Draw as many of the charts as there are axes in `ax`, or all on a new figure, and return the axes."""
+    from matplotlib.axes import Axes
+
+    if ax is None:
+        from matplotlib import pyplot
+
+        ax = pyplot.subplots(1, len(charts), figsize=(PANEL[0] * len(charts), PANEL[1]), layout="constrained")[1]
+    given: Sequence[Any] = np.ravel(ax).tolist()
+    if not all(isinstance(axes, Axes) for axes in given):
+        raise InputError(f"ax is {ax!r}, but it should be Matplotlib axes, or several. Use pyplot.subplots().")
+    for axes, draw in zip(given, charts, strict=False):
+        draw(axes)
+    return ax

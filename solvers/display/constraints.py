@@ -1,0 +1,44 @@
+"""A plan's constraints, and what each one costs."""
+
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING
+
+from bassopt.formulations.problem import Constraint
+from bassopt.solvers.display.summary import Grid, Summary
+from bassopt.solvers.display.words import brief, number
+from bassopt.solvers.prices import ConstraintResult
+
+if TYPE_CHECKING:
+    from bassopt.solvers.plan import Plan
+
+HEADER = ("Constraint", "Bound", "Value", "Binding", "Shadow price", "Unit")
+
+
+def constraints(plan: "Plan") -> Summary:
+    stated = {constraint.name: constraint for constraint in plan.problem.constraints}
+    rows = [row for name, result in plan.constraints.items() for row in _rows(name, result, stated.get(name))]
+    notes = [f'"{name}": {result.note.rstrip(".")}.' for name, result in plan.constraints.items() if result.note]
+    return Summary(Grid(rows, HEADER, "<<><><"), *notes)
+
+
+def _rows(name: str, result: ConstraintResult, stated: Constraint | None) -> Iterator[tuple[str, ...]]:
+    """One row, or one for each index of a constraint that a modeler added to an export."""
+    if isinstance(result.value, Mapping):
+        for index, value in result.value.items():
+            price = result.shadow_price[index]
+            yield f"{name}[{index}]", "", brief(value), "yes" if price else "", _price(price), result.unit
+        return
+    value = brief(result.value) + ("" if result.simulated is None else f" ({brief(result.simulated, 3)} simulated)")
+    binding = "yes" if result.binding else "no"
+    yield name, bound(stated) if stated else "", value, binding, _price(result.shadow_price), result.unit
+
+
+def _price(price: float | None) -> str:
+    return "unbounded" if price is None else number(price, 4)
+
+
+def bound(constraint: Constraint) -> str:
+    low, high = (None if limit is None else brief(limit, 7) for limit in (constraint.min, constraint.max))
+    if low is None or high is None:
+        return f"at most {high}" if low is None else f"at least {low}"
+    return f"exactly {low}" if low == high else f"{low} to {high}"

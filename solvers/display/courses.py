@@ -1,0 +1,70 @@
+"""Spend and adoption over time, drawn on given axes."""
+
+import math
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from bassopt.formulations.arrays import Array
+from bassopt.solvers.course import Course
+from bassopt.solvers.display import words
+from bassopt.solvers.display.axes import COLORS, GREY, INK, color, finish, literal, time_label
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+MOST_SEGMENTS = 4
+
+
+def times(course: Course, end: float) -> Array:
+    """Times up to `end` that draw a course smoothly, with its jumps upright."""
+    return np.union1d(course.sample((0.0, end), 6), np.linspace(0, end, 200)[1:-1])
+
+
+def span(*courses: Course) -> float:
+    """How much time to show: the horizon or, if that is infinite, until the courses have all but settled."""
+    problem = courses[0].problem
+    if math.isfinite(problem.horizon):
+        return problem.horizon
+    ends = [float(problem.breaks[-1]) * 1.1]
+    for course in courses:
+        t = course.sample((0.0, course.end))
+        adoption = course.adoption(t).sum(axis=-1)
+        to_come = adoption[-1] - adoption
+        ends.append(float(t[np.argmax(to_come <= 0.03 * to_come[0])]) * bool(to_come[0] > 0))
+    return max(ends) or 1 / problem.discount
+
+
+def draw_spend(ax: "Axes", course: Course, end: float, title: str = "Spend") -> None:
+    """Each channel's spend rate, and their total. Past a few segments, each kind of channel is summed over them."""
+    problem, t = course.problem, times(course, end)
+    spend, segments = problem.size * course.spend(t), len(problem.rates.channels) // 2
+    if 1 < segments <= MOST_SEGMENTS:
+        for c, name in enumerate(problem.rates.channels):
+            ax.plot(t, spend[:, c], "--" if name[0] == "q" else "-", color=color(c % segments), label=literal(name))
+    else:
+        for c, kind in enumerate(words.CHANNELS):
+            ax.plot(t, spend @ problem.rates.select([kind]), color=color(c), label=words.channel(kind))
+    ax.plot(t, spend.sum(axis=1), color=INK, linewidth=0.9, label="total", zorder=1.9)
+    ax.set_xlim(0, end)
+    ax.set_ylim(0, 1.08 * spend.sum(axis=1).max() or 1)
+    finish(ax, title, time_label(problem), f"spend {words.per_time(problem)}")
+
+
+def draw_adoption(ax: "Axes", courses: Mapping[str, Course], end: float, baseline: Course | None = None) -> None:
+    """The market's adoption under each labelled course, against no promotion. A lone course shows its segments."""
+    for index, (label, course) in enumerate(courses.items()):
+        t, rates = times(course, end), course.problem.rates
+        adoption, lone = course.adoption(t), len(courses) == 1
+        by_segment = lone and 1 < len(rates.segments) <= MOST_SEGMENTS
+        shade = INK if by_segment else COLORS[2] if lone else color(index)
+        ax.plot(t, adoption.sum(axis=1), color=shade, linewidth=2, label=literal(label))
+        for k, name in enumerate(rates.segments if by_segment else ()):
+            ax.plot(t, adoption[:, k] / rates.shares[k], color=color(k), linewidth=1, label=literal(name))
+    if baseline is not None:
+        t = times(baseline, end)
+        ax.plot(t, baseline.adoption(t).sum(axis=1), "--", color=GREY, label="no promotion")
+    ax.set_xlim(0, end)
+    ax.set_ylim(bottom=0)
+    finish(ax, "Adoption", time_label(course.problem), "share that has adopted", percent=True)

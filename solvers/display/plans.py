@@ -1,0 +1,146 @@
+"""A plan in words and pictures, for someone who has to decide on it."""
+
+import math
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+from bassopt.formulations.problem import Graph, Problem
+from bassopt.formulations.problem.model import model_of
+from bassopt.solvers.course import Course
+from bassopt.solvers.display import words
+from bassopt.solvers.display.axes import Draw, panels
+from bassopt.solvers.display.constraints import constraints
+from bassopt.solvers.display.courses import draw_adoption, draw_spend, span
+from bassopt.solvers.display.summary import Grid, Summary
+from bassopt.solvers.display.verification import verdict
+from bassopt.solvers.display.words import number, percent
+
+if TYPE_CHECKING:
+    from bassopt.solvers.plan import Plan
+    from bassopt.solvers.simulation import Simulation
+    from bassopt.solvers.verification import Verification
+
+
+def text(plan: "Plan") -> str:
+    return str(summary(plan))
+
+
+def html(plan: "Plan") -> str:
+    return summary(plan).html()
+
+
+def plot(plan: "Plan", ax: Any = None) -> Any:
+    return panels(ax, *charts(plan))
+
+
+def charts(plan: "Plan") -> tuple[Draw, Draw]:
+    """Spend, and adoption against no promotion."""
+    end = span(plan.course, plan.baseline_course)
+    return (
+        partial(draw_spend, course=plan.course, end=end),
+        partial(draw_adoption, courses={"with the plan": plan.course}, end=end, baseline=plan.baseline_course),
+    )
+
+
+def summary(plan: "Plan", verification: "Verification | None" = None) -> Summary:
+    return Summary(
+        answer(plan),
+        figures(plan),
+        channels(plan.course),
+        constraints(plan),
+        plan.risk.summary() if plan.risk else None,
+        model(plan.problem),
+        verdict(verification) if verification else None,
+    )
+
+
+def answer(plan: "Plan") -> Summary:
+    """What the plan earns and spends, in a few sentences."""
+    problem, each = plan.problem, words.per_consumer(plan.problem)
+    baseline = f"{number(plan.baseline, like=plan.profit)} with no promotion"
+    if plan.gain is not None:
+        baseline += f": a {'gain' if plan.gain >= 0 else 'loss'} of {percent(abs(plan.gain))}"
+    if plan.simulated is None:
+        expected = " on average over the draws" if problem.draws else ""
+        earns = f"The best plan earns {number(plan.profit)}{each}{expected}, against {baseline}."
+    else:
+        earns = f"{_bound(plan, plan.simulated)} That model gives {baseline}."
+    return Summary(f"{earns} {_spends(plan.course)}", _optima(plan))
+
+
+def _bound(plan: "Plan", simulated: "Simulation") -> str:
+    earns = f"This plan earns about {_estimate(simulated)}{words.per_consumer(plan.problem)}"
+    best = f"the best schedule earns {number(plan.profit)} in a model that never understates adoption"
+    if plan.upper_bound is not None:
+        return f"{earns}; {best}."
+    return f"{earns}; {best}, though with per-contact cost or limits on more than spend that is no bound."
+
+
+def _estimate(simulation: "Simulation") -> str:
+    return f"{number(simulation.profit, 4)} (± {number(simulation.standard_error, 2)})"
+
+
+def _spends(course: Course) -> str:
+    total = course.spent.sum()
+    if total <= 1e-12 * course.revenue:
+        return "The plan spends nothing."
+    share = course.spent @ course.problem.rates.select(["p"]) / total
+    return f"The plan spends {number(total)} in all, {share:z.0%} on advertising and {1 - share:z.0%} on word of mouth."
+
+
+def _optima(plan: "Plan") -> str | None:
+    if len(plan.optima) < 2:
+        return None
+    return (
+        f"There is more than one local optimum, with profits of {words.listed([number(p) for p in plan.optima])}. "
+        "This plan is the best of them; a compromise between two of them may do worse than either."
+    )
+
+
+def figures(plan: "Plan") -> Grid:
+    problem, simulated = plan.problem, plan.simulated
+    money, rows = partial(number, like=max(abs(plan.profit), plan.baseline)), []
+    if simulated is not None:
+        runs = f"± {number(simulated.standard_error, 2)}, from {simulated.runs:,} runs"
+        rows.append(("Profit, simulated", money(simulated.profit), runs))
+        if (naive := plan.ignoring_network) is not None:
+            error = f"± {number(naive.standard_error, 2)}, simulated"
+            rows.append(("A plan that ignores the network", money(naive.profit), error))
+    name = "Profit" if simulated is None else "Profit in the model"
+    remark = "an upper bound on every schedule" if plan.upper_bound is not None else "present value"
+    rows += [
+        (name, money(plan.profit), remark + words.per_consumer(problem)),
+        ("Baseline", money(plan.baseline), "the profit with no promotion"),
+        ("Gain", percent(plan.gain, signed=True), "" if plan.baseline else "nothing is earned without promotion"),
+    ]
+    if plan.marginals is not None and plan.marginals.objective is not None:
+        rows.append(("Your objective", number(plan.marginals.objective), "which the plan optimizes in place of profit"))
+    if math.isfinite(problem.horizon):
+        if (later := plan.gain_with_later_sales) is not None:
+            rows.append(("Gain with later sales counted", percent(later, signed=True), "those after the horizon too"))
+        reached, idle = (course.adoption(problem.horizon).sum() for course in (plan.course, plan.baseline_course))
+        label = f"Adoption at {words.moment(problem, problem.horizon)}"
+        rows.append((label, percent(reached), f"{percent(idle)} with no promotion"))
+    return Grid([*rows, ("Total spend", money(plan.spent), "not discounted")], align="<><")
+
+
+def channels(course: Course) -> Grid:
+    """The spend on each channel, with its peak."""
+    problem, t = course.problem, course.sample((0.0, course.end), 40)
+    rates, rows = problem.size * course.spend(t), []
+    for name, total, rate in zip(problem.rates.channels, course.spent, rates.T, strict=True):
+        # The first time at the peak, where a cap or a period holds it for a while.
+        at = t[(rate >= (1 - 1e-6) * rate.max()).argmax()]
+        when = words.moment(problem, at if at > 1e-6 * t[-1] else 0.0) if rate.max() > 1e-9 * rates.max() else ""
+        peak = number(rate.max(), 4, like=rates.max())
+        rows.append((words.channel(name), number(total, like=course.spent.max()), peak, when))
+    return Grid(rows, ("Channel", "Spend", f"Peak {words.per_time(problem)}", "At"), "<>><")
+
+
+def model(problem: Problem) -> str:
+    """Which equations stand for the network, and how a graph was read."""
+    used, network = model_of(problem), problem.network
+    nodes = f" of {words.count(used.nodes, 'node')}" if used.nodes and not isinstance(network, Graph) else ""
+    quality = "" if "exact" in used.name else "; exact" if used.exact else "; it overstates adoption around cycles"
+    said = f"Model: {used.name}{nodes} ({words.count(used.states, 'state')}{quality})."
+    return f"{said} Graph: {network.reading}." if isinstance(network, Graph) else said

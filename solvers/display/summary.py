@@ -1,0 +1,84 @@
+"""Sentences and tables that print in a terminal, and show as HTML in a notebook or a report."""
+
+import textwrap
+import unicodedata
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from html import escape
+from itertools import zip_longest
+from typing import TypeAlias
+
+WIDTH = 100
+
+
+def printable(text: str) -> str:
+    """The text with control characters spelt out, so that a name can't move the cursor or recolour a terminal."""
+    return "".join(ascii(c)[1:-1] if unicodedata.category(c) in ("Cc", "Cs") else c for c in text)
+
+
+def _columns(text: str) -> int:
+    return sum(0 if unicodedata.combining(c) else 1 + (unicodedata.east_asian_width(c) in "WF") for c in text)
+
+
+@dataclass(frozen=True)
+class Grid:
+    """A table of text. `align` has `<` or `>` for each column; those past its end are numbers, set to the right."""
+
+    rows: Sequence[Sequence[str]]
+    header: Sequence[str] = ()
+    align: str = "<"
+
+    def text(self) -> str:
+        rows = [[printable(cell) for cell in row] for row in (self.header, *self.rows) if row]
+        widths = [max(map(_columns, column)) for column in zip_longest(*rows, fillvalue="")]
+
+        def pad(cell: str, column: int) -> str:
+            space = " " * (widths[column] - _columns(cell))
+            return space + cell if self._is_number(column) else cell + space
+
+        return "\n".join(f"  {'   '.join(pad(cell, i) for i, cell in enumerate(row))}".rstrip() for row in rows)
+
+    def html(self) -> str:
+        def line(row: Sequence[str], tag: str) -> str:
+            sides = ("right" if self._is_number(column) else "left" for column in range(len(row)))
+            cells = zip(sides, map(printable, row), strict=True)
+            return (
+                f"<tr>{''.join(f'<{tag} style=text-align:{side}>{escape(cell)}</{tag}>' for side, cell in cells)}</tr>"
+            )
+
+        head = f"<thead>{line(self.header, 'th')}</thead>" if self.header else ""
+        body = "\n".join(line(row, "td") for row in self.rows)
+        return f'<div class="grid"><table>{head}<tbody>{body}</tbody></table></div>'
+
+    def _is_number(self, column: int) -> bool:
+        return self.align[column : column + 1] != "<"
+
+
+Block: TypeAlias = "str | Grid | Summary | None"
+
+
+class Summary:
+    """Paragraphs and tables in order. An empty block is left out, and another summary is spliced in."""
+
+    def __init__(self, *blocks: Block) -> None:
+        self.blocks = tuple(_flatten(blocks))
+
+    def __str__(self) -> str:
+        return "\n\n".join(block.text() if isinstance(block, Grid) else _fill(block) for block in self.blocks)
+
+    def html(self) -> str:
+        return "\n".join(
+            block.html() if isinstance(block, Grid) else f"<p>{escape(printable(block))}</p>" for block in self.blocks
+        )
+
+
+def _fill(paragraph: str) -> str:
+    return textwrap.fill(printable(paragraph), WIDTH, break_long_words=False, break_on_hyphens=False)
+
+
+def _flatten(blocks: Iterable[Block]) -> Iterable[str | Grid]:
+    for block in blocks:
+        if isinstance(block, Summary):
+            yield from block.blocks
+        elif block and (isinstance(block, str) or block.rows):
+            yield block

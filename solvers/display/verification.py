@@ -1,0 +1,74 @@
+"""Whether a plan verified, and the two sets of costates that the verdict rests on."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from bassopt.formulations.arrays import Array, Indices
+from bassopt.solvers.display import words
+from bassopt.solvers.display.axes import GREY, color, finish, literal, time_label
+from bassopt.solvers.display.summary import Grid, Summary
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from bassopt.solvers.plan import Plan
+    from bassopt.solvers.verification import Verification
+
+MOST_COSTATES = 4
+MARKERS = 25
+
+
+def verdict(verification: "Verification") -> Summary:
+    """One sentence if the plan verified; otherwise each check too."""
+    notes = " ".join(f"{note[0].upper()}{note[1:].rstrip('.')}." for note in verification.notes)
+    if not verification.passed:
+        failed = words.listed([check.name for check in verification.checks if not check.passed])
+        return Summary(f"NOT VERIFIED by {verification.method}. Failed: {failed}. {notes}", checks(verification))
+    gaps = {"profit": verification.profit_gap, "spend": verification.spend_gap, "costates": verification.costate_gap}
+    agree = words.listed([f"{name} to {gap:.0e}" for name, gap in gaps.items() if gap is not None])
+    how = "partly seeded from this plan" if verification.seeded else "an independent method"
+    return Summary(f"Verified by {verification.method}, {how}: they agree on {agree}. {notes}".strip())
+
+
+def checks(verification: "Verification") -> Grid:
+    rows = [
+        (check.name, f"{check.gap:.1e}", f"{check.tolerance:.0e}", "passed" if check.passed else "FAILED")
+        for check in verification.checks
+    ]
+    return Grid(rows, ("Check", "Gap", "Tolerance", "Result"), "<>><")
+
+
+def draw_costates(ax: "Axes", plan: "Plan", verification: "Verification", end: float) -> None:
+    """The NLP's multipliers as dots on the Pontryagin costates, for the states whose costates are largest."""
+    t, multipliers, costates = _samples(plan, verification, end)
+    dots, shown = np.unique(np.searchsorted(t, np.linspace(t[0], t[-1], MARKERS))), _largest(costates)
+    for index, state in enumerate(shown):
+        name = literal(verification.state_names[state]) if len(shown) > 1 else None
+        ax.plot(t, costates[:, state], color=color(index), label=name)
+        ax.plot(t[dots], multipliers[dots, state], "o", color=color(index), markersize=4, markerfacecolor="white")
+    key = GREY if len(shown) > 1 else color(0)
+    ax.plot([], [], color=key, label="Pontryagin")
+    ax.plot([], [], "o", color=key, markersize=4, markerfacecolor="white", label="NLP multipliers")
+    ax.set_xlim(0, end)
+    some = f": {len(shown)} of {plan.model.states:,}" if len(shown) < plan.model.states else ""
+    finish(ax, f"Costates{some}", time_label(plan.problem), "present value per consumer")
+
+
+def draw_costate_gap(ax: "Axes", plan: "Plan", verification: "Verification", end: float) -> None:
+    t, multipliers, costates = _samples(plan, verification, end)
+    gap = np.abs(multipliers - costates).max(axis=1) / (np.abs(verification.costates).max() or 1)
+    ax.semilogy(t, np.maximum(gap, np.finfo(float).eps), color=color(3), linewidth=1)
+    ax.set_xlim(0, end)
+    finish(ax, "Their difference", time_label(plan.problem), "relative to the largest costate")
+
+
+def _samples(plan: "Plan", verification: "Verification", end: float) -> tuple[Array, Array, Array]:
+    """The times up to `end`, with the NLP's and then Pontryagin's values, whichever of the two made the plan."""
+    shown = slice(np.searchsorted(verification.t, end) + 1)
+    own, other = verification.plan_costates[shown], verification.costates[shown]
+    return (verification.t[shown], own, other) if plan.method == "collocation" else (verification.t[shown], other, own)
+
+
+def _largest(costates: Array) -> Indices:
+    return np.sort(np.argsort(-np.abs(costates).max(axis=0), kind="stable")[:MOST_COSTATES])
