@@ -1,9 +1,12 @@
 """Numbers as people write them: with thousands separators, decimal commas or a currency sign."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Literal, TypeAlias
 
+import numpy as np
+
+from bassopt.formulations.arrays import Array
 from bassopt.formulations.errors import InputError
 
 Mark: TypeAlias = Literal[".", ","]
@@ -14,11 +17,9 @@ _LONGEST = 64
 
 
 def _form(mark: str, group: str) -> re.Pattern[str]:
-    # The last form is the Indian one, as in 12,34,567.
-    whole = (
-        rf"[0-9]+|[1-9][0-9]{{0,2}}(?:[{group}'’\s][0-9]{{3}})+|[1-9][0-9]?(?:[{group}][0-9]{{2}})+[{group}][0-9]{{3}}"
-    )
-    return re.compile(rf"[-+]?(?:(?:{whole})(?:[{mark}][0-9]*)?|[{mark}][0-9]+)(?:[eE][-+]?[0-9]+)?")
+    thousands = rf"[1-9][0-9]{{0,2}}(?:[{group}'’\s][0-9]{{3}})+"
+    lakhs = rf"[1-9][0-9]?(?:[{group}][0-9]{{2}})+[{group}][0-9]{{3}}"
+    return re.compile(rf"[-+]?(?:(?:[0-9]+|{thousands}|{lakhs})(?:[{mark}][0-9]*)?|[{mark}][0-9]+)(?:[eE][-+]?[0-9]+)?")
 
 
 _FORMS: dict[Mark, re.Pattern[str]] = {".": _form(".", ","), ",": _form(",", ".")}
@@ -45,6 +46,20 @@ def is_number(cell: str) -> bool:
     return number(cell, ".") is not None or number(cell, ",") is not None
 
 
+def plain_numbers(cells: Sequence[str]) -> Array | None:
+    """The quick way for the usual column: its values, if all are bare numbers whose reading is in no doubt."""
+    text = "\n".join(cells)
+    if re.search(r"[^-+0-9eE.,\n]", text) or ("." in text and "," in text):
+        return None
+    marked = (cell for cell in cells if "." in cell or "," in cell)
+    if ("." in text or "," in text) and all(re.fullmatch(r"[-+]?[1-9]\d{0,2}[.,]\d{3}", cell) for cell in marked):
+        return None
+    try:
+        return np.array(text.replace(",", ".").split("\n") if "," in text else cells, dtype=float).reshape(len(cells))
+    except ValueError:
+        return None
+
+
 def decimal_mark(cells: Iterable[str]) -> Mark | None:
     """The decimal mark that the cells prove, as 0,5 and 1,234.5 do and 1,234 doesn't. None if none proves one."""
     proof: dict[Mark, str] = {}
@@ -60,8 +75,9 @@ def decimal_mark(cells: Iterable[str]) -> Mark | None:
 
 def ambiguous(cell: str, place: str) -> InputError:
     """The error for a cell such as 1,045 where nothing in the file tells which mark is the decimal one."""
-    small, large = sorted(value or 0.0 for value in (number(cell, "."), number(cell, ",")))
+    small, large = sorted((number(cell, mark) or 0.0 for mark in _FORMS), key=abs)
+    mark = "," if "," in cell else "."
     return InputError(
         f'"{cell}" ({place}) may mean {large:g} or {small:g}, and no other number in the file tells which. '
-        f"Write {large:g} for the first, or {cell}0 for the second."
+        f"For the first, remove the thousands separators. For the second, write {f'{small:.4f}'.replace('.', mark)}."
     )

@@ -1,0 +1,88 @@
+"""Which of a table's first rows are titles, and which is its header."""
+
+import re
+from collections import Counter
+from collections.abc import Callable, Sequence
+from typing import TypeAlias
+
+from bassopt.files.numbers import is_number
+
+Row: TypeAlias = Sequence[str]
+RowTest: TypeAlias = Callable[[Row], bool]
+
+MAX_TITLES = 30
+
+_PLACEHOLDERS = {"", "-", "–", "—", "..", "...", "?", "na", "n/a", "n.a.", "#n/a", "nan", "null", "none"}
+_DATE = re.compile(r"\d{1,4}([-/.])\d{1,2}(\1\d{1,4})?([ T][\d:.]+Z?)?")
+
+
+def find_heading(
+    rows: Sequence[Row], lines: Sequence[int], is_header: RowTest | None, is_data: RowTest | None
+) -> tuple[int, bool]:
+    """How many of these first rows are titles, and whether the row after them is a header."""
+    width = _usual_width(rows)
+    # A row with a blank line under it, above rows that have none, stands apart from the table.
+    apart = [i for i in range(min(len(rows) - 2, 5)) if lines[i + 1] - lines[i] > 1 == lines[i + 2] - lines[i + 1]]
+    full = 0
+    for i, row in enumerate(rows[:MAX_TITLES]):
+        if is_header and is_header(row) and (_filled(row) > 1 or width == 1):
+            return i, True
+        full += _filled(row) == width
+        if full > 3 or (_filled(row) == width and all(map(_is_value, filter(None, row)))):
+            break
+
+    numeric = _numeric_columns(rows)
+    leading = 0
+    for i, row in enumerate(rows[: min(MAX_TITLES, len(rows) - 1)]):
+        fits = any(_is_value(row[c]) for c in numeric) and not any(_is_text(row[c]) for c in numeric)
+        is_title = apart and i <= apart[0] and any(map(_is_text, row)) and _has_names(rows[apart[0] + 1], numeric)
+        if (is_data and is_data(row)) or (fits and not is_title):
+            break
+        if not numeric and _filled(row) == width:
+            break
+        leading += 1
+    named = [i for i in range(leading) if _has_names(rows[i], numeric) and 2 * _filled(rows[i]) >= width]
+    named = [i for i in named if _filled(rows[i]) > 1 or width == 1 or not rows[i][0]]
+    if named:
+        return min(named, key=lambda i: (abs(_filled(rows[i]) - width), -i)), True
+    return next((i for i in range(leading) if _filled(rows[i]) == width), leading), False
+
+
+def is_count(cells: Sequence[str]) -> bool:
+    """Whether the cells count the rows, from 0 or from 1."""
+    return len(cells) > 1 and cells[0] in ("0", "1") and all(c == str(i) for i, c in enumerate(cells, int(cells[0])))
+
+
+def _filled(row: Row) -> int:
+    return sum(map(bool, row))
+
+
+def _usual_width(rows: Sequence[Row]) -> int:
+    counts = Counter(map(_filled, rows[len(rows) // 3 :]))
+    return max(counts, key=lambda width: (counts[width], width))
+
+
+def _is_value(cell: str) -> bool:
+    return is_number(cell) or bool(_DATE.fullmatch(cell))
+
+
+def _is_text(cell: str) -> bool:
+    return cell.casefold() not in _PLACEHOLDERS and not _is_value(cell)
+
+
+def _has_names(row: Row, numeric: Sequence[int]) -> bool:
+    """Whether a row has text where the rows below have numbers. A row with mostly numbers there is a flawed one."""
+    names = sum(_is_text(row[c]) for c in numeric)
+    return names > 0 and (_is_text(row[numeric[0]]) or names > sum(_is_value(row[c]) for c in numeric))
+
+
+def _numeric_columns(rows: Sequence[Row]) -> list[int]:
+    """The columns that, from their first number on, hold mostly numbers or dates."""
+    numeric = []
+    for c in range(len(rows[0])):
+        kinds = [_is_value(row[c]) for row in rows if row[c].casefold() not in _PLACEHOLDERS]
+        below = kinds[kinds.index(True) :] if True in kinds else []
+        is_body = len(kinds) - len(below) <= max(3, len(below)) and 3 * len(below) >= min(len(rows), 15)
+        if is_body and 2 * sum(below) > len(below):
+            numeric.append(c)
+    return numeric

@@ -1,0 +1,175 @@
+"""The one reader of users' tables: delimited text or a workbook, with the cells kept as text."""
+
+import dataclasses
+import math
+import re
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+import numpy as np
+
+from bassopt.files import delimited, workbook
+from bassopt.files.cells import gather
+from bassopt.files.heading import RowTest, find_heading, is_count
+from bassopt.files.numbers import Mark, ambiguous, decimal_mark, number, plain_numbers
+from bassopt.files.text import PathLike, as_path, counted, decode, read_bytes
+from bassopt.formulations.arrays import Array, Indices
+from bassopt.formulations.errors import InputError
+
+# These look like decimals, but may be dates or ordinals, so they prove nothing about another column.
+_DATE_LIKE = re.compile(r"\d\d?\.\d{4}|\d{4}\.\d\d?|\d+\.")
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """`columns` of stripped text, "" where blank, under a `header` if the file has one.
+
+    `lines` holds each row's line in the file, and `notes` say how the file was read.
+    """
+
+    columns: list[list[str]]
+    lines: Indices
+    header: tuple[str, ...] | None = None
+    sheet: str | None = None
+    separator: str | None = None
+    notes: tuple[str, ...] = ()
+    comments: dict[int, str] = field(default_factory=dict, repr=False)
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def row(self, row: int) -> list[str]:
+        return [column[row] for column in self.columns]
+
+    def place(self, row: int) -> str:
+        """Where a row stands in the file, as its user would look for it."""
+        if self.separator is not None:
+            return f"line {self.lines[row]}"
+        return f"row {self.lines[row]}" + (f' of sheet "{self.sheet}"' if self.sheet else "")
+
+    def title(self, column: int) -> str:
+        """A column as a message names it."""
+        return f'column "{self.header[column]}"' if self.header and self.header[column] else f"column {column + 1}"
+
+    def find(self, *names: str) -> int | None:
+        """The first column with one of these names: as given, or else in any case and with any punctuation."""
+        spellings: tuple[Callable[[str], str], ...] = (str, fold)
+        for spell in spellings:
+            header = [spell(name) for name in self.header or ()]
+            for name in filter(None, map(spell, names)):
+                if name in header:
+                    return header.index(name)
+        return None
+
+    def take(self, rows: slice | Iterable[int]) -> Self:
+        """The table with only these rows, in this order."""
+        if isinstance(rows, slice):
+            return dataclasses.replace(self, columns=[cells[rows] for cells in self.columns], lines=self.lines[rows])
+        kept = [int(row) for row in rows]
+        columns = [[cells[row] for row in kept] for cells in self.columns]
+        return dataclasses.replace(self, columns=columns, lines=self.lines[kept])
+
+    def numbers(self, column: int, blank: float | None = math.nan) -> Array:
+        """A column's values. An empty cell counts as `blank`, or is refused if that is None."""
+        cells = self.columns[column]
+        if (values := plain_numbers(cells)) is not None and np.isfinite(values).all():
+            return values
+        mark = self._mark(column)
+        known: dict[tuple[type, str], float | None] = {(str, ""): blank}
+        values = np.empty(len(cells))
+        for row, cell in enumerate(cells):
+            if (key := (type(cell), cell)) not in known:
+                known[key] = number(cell, mark)
+            if (value := known[key]) is None or (cell and math.isinf(value)):
+                held = f'holds "{cell[:40]}"' if cell else "is empty"
+                raise InputError(f"{self.title(column)} {held} on {self.place(row)}. Put a number there.")
+            values[row] = value
+        return values
+
+    def _mark(self, column: int) -> Mark:
+        cells = self.columns[column]
+        if mark := decimal_mark(cells):
+            return mark
+        doubtful = next((row for row, cell in enumerate(cells) if number(cell, ".") != number(cell, ",")), None)
+        if doubtful is None:
+            return "."
+        if mark := decimal_mark(cell for other in self.columns for cell in other if not _DATE_LIKE.fullmatch(cell)):
+            return mark
+        # Those who separate cells by commas write decimal points. So do most others, unless a semicolon or whole
+        # numbers among the rest suggest that the points group thousands.
+        points = self.separator != ";" and all("." in cell or cell in ("", "0") for cell in cells)
+        if self.separator == "," or points:
+            return "."
+        raise ambiguous(cells[doubtful], self.place(doubtful))
+
+    def headed(self, is_header: RowTest | None = None, is_data: RowTest | None = None) -> Self:
+        """The table under its header, without the titles above that, and without repeats of the header.
+
+        A header is a row that `is_header` knows by its names, or one of text above numbers. A row that `is_data`
+        is neither a header nor a title.
+        """
+        top = [self.row(row) for row in range(min(len(self), 60))]
+        titles, has_header = find_heading(top, self.lines[:60].tolist(), is_header, is_data)
+        header = top[titles] if has_header else self._commented_header(is_header)
+        body = self.take(slice(titles + has_header, None)) if titles or has_header else self
+        if header and all(name in cells for name, cells in zip(header, body.columns, strict=True) if name):
+            body = body.take(row for row in range(len(body)) if body.row(row) != header)
+        names = header or [""] * len(body.columns)
+        kept = [i for i, cells in enumerate(body.columns) if names[i] or any(cells)]
+        names, columns = [names[i] for i in kept], [body.columns[i] for i in kept]
+        if header and len(names) > 2 and all(names[:-1]) and not names[-1] and is_count(columns[0]):
+            # R writes its row numbers without a name, so that the header is one cell short.
+            names = ["", *names[:-1]]
+        notes = (*self.notes, f"skipped {counted(titles, 'title row')}") if titles else self.notes
+        return dataclasses.replace(body, columns=columns, header=tuple(names) if header else None, notes=notes)
+
+    def _commented_header(self, is_header: RowTest | None) -> list[str] | None:
+        above = [comment for line, comment in self.comments.items() if line < self.lines[0] and comment.strip()]
+        if not (above and is_header and self.separator):
+            return None
+        names = delimited.cells_of(above[-1].lstrip(" "), self.separator)
+        return names if len(names) == len(self.columns) and is_header(names) else None
+
+
+def fold(name: str) -> str:
+    """A name without its case, spaces and punctuation."""
+    return re.sub(r"[\W_]", "", name.casefold())
+
+
+def read_tables(path: PathLike, is_header: RowTest | None = None, *, single: bool = True) -> list[Table]:
+    """A text file's table, or that of each sheet in a workbook, each under its header.
+
+    Unless `single`, the table is known to have several columns.
+    """
+    return [table.headed(is_header) for table in tables_in(read_bytes(as_path(path, "the file")), single=single)]
+
+
+def tables_in(content: bytes | str, *, single: bool = True) -> list[Table]:
+    """The tables in a file's content, at least one, with all their rows and no header yet."""
+    if isinstance(content, bytes) and workbook.is_workbook(content):
+        found = workbook.sheets(content).items()
+        tables = [Table(columns, lines, sheet=name, notes=(f'sheet "{name}"',)) for name, (columns, lines) in found]
+    else:
+        text = decode(content) if isinstance(content, bytes) else content
+        rows, separator, comments = delimited.split(text, single=single)
+        notes = [f"{delimited.SEPARATORS[separator]}-separated"] if separator in delimited.SEPARATORS else []
+        notes += [f"skipped {counted(len(comments), 'comment line')}"] if comments else []
+        tables = [Table(*gather(rows), separator=separator, notes=tuple(notes), comments=comments)]
+    if not any(map(len, tables)):
+        raise InputError("it is empty, or holds only comments. Check that it is the right file.")
+    return [table for table in tables if len(table)]
+
+
+def table_of(frame: Any) -> Table:
+    """A DataFrame, or a mapping of columns, as a table."""
+    if hasattr(frame, "reset_index") and any(frame.index.names):
+        frame = frame.reset_index()
+    try:
+        named: Sequence[tuple[Any, list[str]]] = [
+            (name, [workbook.text_of(value) for value in values]) for name, values in frame.items()
+        ]
+        (length,) = {len(cells) for _, cells in named}
+    except (AttributeError, TypeError, ValueError):
+        raise InputError(f"got {frame!r:.60}, but a file or a table with columns of one length is needed.") from None
+    return Table([cells for _, cells in named], np.arange(1, length + 1), tuple(str(name) for name, _ in named))
