@@ -1,0 +1,101 @@
+"""One problem under one ramp, ready to be run in batches."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bassopt.formulations.arrays import Array
+from bassopt.formulations.problem import Problem
+from bassopt.formulations.problem.curve import gauss, spread
+from bassopt.solvers.simulation import by_counts, by_ties
+from bassopt.solvers.simulation.ledger import Ledger
+from bassopt.solvers.simulation.populations import Adjacency, Crowd, named_adopters, nodes_of
+from bassopt.solvers.simulation.ramps import Ramp, Stage, ramp_of, stage_of
+
+
+class Batch(NamedTuple):
+    """Each run's profit, the adoption paths of some, and sums over all of adoption and contacts [time, segment].
+
+    The sums are shares of the market, each draw weighted by its size.
+    """
+
+    profits: Array
+    paths: Array
+    adoption: Array
+    contacts: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Experiment:
+    problem: Problem
+    population: Adjacency | Crowd
+    ramp: Ramp
+    grid: Array
+    _pasts: dict[int, Stage] = field(default_factory=dict)
+
+    @cached_property
+    def itemized(self) -> bool:
+        """Whether the cost, or some limit, depends on how a run goes."""
+        on_sales = any(limit.quantity in ("sales", "custom") for limit in self.problem.limits)
+        return self.problem.promotion.per_contact or self.ramp.efforts.shape[1] > 1 or on_sales
+
+    @cached_property
+    def fixed_cost(self) -> float:
+        """The present cost per consumer of a ramp that neither reacts nor pays by the contact."""
+        (times, efforts), (nodes, weights), problem = self.ramp, gauss(8), self.problem
+        edges = np.union1d(times, self.grid)
+        t = spread(edges, nodes)
+        effort = np.stack([np.interp(t, times, column) for column in efforts[:, 0].T], axis=-1)
+        spend = problem.promotion.law.level(effort) @ problem.rates.audience
+        return float(np.diff(edges) @ (np.exp(-problem.discount * t) * spend) @ weights)
+
+    @cached_property
+    def work(self) -> float:
+        """Roughly the seconds that a run takes on one core. It is a formula, so that results don't vary by machine."""
+        nodes, clocks = nodes_of(self.problem), self.problem.rates.base.size
+        if isinstance(self.population, Adjacency):
+            events = nodes * (12 * math.log2(nodes + 16) + 4 * clocks) + 1.2 * len(self.population.target)
+        else:
+            events = nodes * (40 + 4 * clocks * len(self.population.size))
+        nanoseconds = events + 2 * clocks * len(self.ramp.times)
+        paying = 15 * clocks * (nodes + len(self.ramp.times)) * self.itemized
+        return 1e-9 * (nanoseconds + paying + 100)
+
+    def prepare(self, draw: int) -> None:
+        """Work out a draw's past, which calls on kernels that may not run on two threads at once."""
+        member = self.problem.members[draw][1]
+        if member.history and draw not in self._pasts:
+            from bassopt.solvers import pontryagin
+            from bassopt.solvers.spending import past_of
+
+            launch, schedule = past_of(member, pontryagin.follow)
+            self._pasts[draw] = stage_of(launch, ramp_of(schedule, launch.horizon), pontryagin.history_factor(member))
+
+    def run(self, rng: np.random.Generator, draw: int, runs: int, paths: int) -> Batch:
+        member, nodes = self.problem.members[draw][1], nodes_of(self.problem)
+        advance: Callable[..., Any] = by_counts.advance if isinstance(self.population, Crowd) else by_ties.advance
+        adopted = np.tile(named_adopters(member), (runs, 1))
+        if member.seeded:
+            adopted += rng.binomial(getattr(self.population, "size", 1) - adopted, member.seeded).astype(np.int32)
+        if past := self._pasts.get(draw):
+            advance(rng, self.population, past, adopted, self._ledger(past.times[[0, -1]], runs, 0, False))
+        ledger = self._ledger(self.grid, runs, paths, self.itemized)
+        advance(rng, self.population, stage_of(member, self.ramp), adopted, ledger)
+
+        cost = ledger.cost if self.itemized else self.fixed_cost
+        weight = member.size / self.problem.size / nodes
+        return Batch(
+            member.size * (member.market.margin * ledger.sales / nodes - cost),
+            ledger.paths.cumsum(axis=1) / nodes,
+            weight * ledger.adoptions.cumsum(axis=0),
+            weight * ledger.contacts.cumsum(axis=0),
+        )
+
+    def _ledger(self, grid: Array, runs: int, paths: int, itemized: bool) -> Ledger:
+        shape = (len(grid), len(self.problem.rates.segments))
+        by_slot = np.zeros(shape), np.zeros(shape), np.zeros((paths, len(grid)))
+        return Ledger(grid, *by_slot, np.zeros(runs), np.zeros(runs), itemized)

@@ -1,0 +1,69 @@
+"""What both kernels share: the wait for an event, the cost of a stretch of time, and the record of a batch of runs."""
+
+import math
+from typing import NamedTuple
+
+from bassopt.formulations.arrays import Array
+from bassopt.formulations.problem.curve import gauss
+from bassopt.solvers.compiled import step
+from bassopt.solvers.simulation.ramps import Stage
+
+NODES, WEIGHTS = gauss(3)
+
+
+class Ledger(NamedTuple):
+    """A batch's record, in nodes. Slot i holds what happens after `grid[i - 1]` and by `grid[i]`.
+
+    `adoptions[slot, segment]` and the change in the weight of ties from adopters to the rest, `contacts`, are sums
+    over the runs. `paths[run, slot]` holds the adoptions of the first few runs. Each run's `sales` are discounted,
+    as is its `cost` per consumer. Contacts and costs are kept only where `itemized`.
+    """
+
+    grid: Array
+    adoptions: Array
+    contacts: Array
+    paths: Array
+    sales: Array
+    cost: Array
+    itemized: bool
+
+
+@step
+def wait(hazard: float, rate: float, slope: float) -> float:
+    """The time in which a rate that changes linearly adds up to `hazard`."""
+    return 2 * hazard / max(rate + math.sqrt(max(rate * rate + 2 * slope * hazard, 0.0)), 1e-300)
+
+
+@step
+def enter(ledger: Ledger, run: int, slot: int, segment: int, count: int) -> None:
+    ledger.adoptions[slot, segment] += count
+    if run < len(ledger.paths):
+        ledger.paths[run, slot] += count
+
+
+@step
+def cost(stage: Stage, exposure: Array, nodes: int, seen: int, cell: int, start: float, stop: float) -> float:
+    """The present cost per consumer from `start` to `stop`, within one cell and with nobody adopting."""
+    if stop <= start:
+        return 0.0
+    left, span = stage.times[cell], stage.times[cell + 1] - stage.times[cell]
+    stop = min(stop, start + 40 / stage.discount)
+    pieces = int(stage.discount * (stop - start)) + 1
+    width, total = (stop - start) / pieces, 0.0
+    for piece in range(pieces):
+        for point in range(len(NODES)):
+            t, spend = start + width * (piece + NODES[point]), 0.0
+            for clock in range(len(exposure)):
+                first = stage.efforts[cell, seen, stage.payer[clock]]
+                effort = first + (t - left) / span * (stage.efforts[cell + 1, seen, stage.payer[clock]] - first)
+                audience = exposure[clock] / nodes if stage.per_contact else stage.audience[clock]
+                spend += audience * _level(max(effort, 0.0), stage.root)
+            total += WEIGHTS[point] * math.exp(-stage.discount * t) * spend
+    return width * total
+
+
+@step
+def _level(effort: float, root: float) -> float:
+    if root == 2:
+        return effort * effort
+    return math.pow(effort, root) if root else math.expm1(effort)

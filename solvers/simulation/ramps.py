@@ -1,0 +1,79 @@
+"""Efforts as the simulator reads them: linear between knots, so that every waiting time has a closed form."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from bassopt.formulations.arrays import Array, Indices
+from bassopt.formulations.problem import Problem, Schedule
+from bassopt.formulations.problem.curve import spread
+
+# How far a schedule may lie from its chords, relative to each channel's peak.
+FIDELITY = 1e-5
+# An infinite horizon is cut where the discount factor has fallen by this many powers of e.
+DISCOUNT_SPAN = 21.0
+
+
+class Ramp(NamedTuple):
+    """The `efforts[knot, seen, channel]` at each of the `times`, by what the firm sees. A repeated time is a jump."""
+
+    times: Array
+    efforts: Array
+
+
+class Stage(NamedTuple):
+    """A stretch of a run: its ramp, the map from efforts to rates, and what spend costs.
+
+    A clock is one segment's p or, after all of those, its q. `payer` is the channel that pays for each clock.
+    `root` is the response's k, or 0 for the logarithm.
+    """
+
+    times: Array
+    efforts: Array
+    base: Array
+    matrix: Array
+    payer: Indices
+    audience: Array
+    root: float
+    discount: float
+    per_contact: bool
+
+
+def stage_of(problem: Problem, ramp: Ramp, factor: float = 1.0) -> Stage:
+    rates, channels = problem.rates, len(problem.rates.channels)
+    return Stage(
+        *ramp,
+        factor * rates.base.ravel(),
+        factor * rates.matrix.reshape(-1, channels),
+        rates.pays.reshape(-1, channels).argmax(axis=1),
+        np.r_[rates.shares, rates.shares],
+        problem.promotion.law.k or 0.0,
+        problem.discount,
+        problem.promotion.per_contact,
+    )
+
+
+def end_of(problem: Problem) -> float:
+    if math.isfinite(problem.horizon):
+        return problem.horizon
+    return float(problem.breaks[-1] + DISCOUNT_SPAN / problem.discount)
+
+
+def ramp_of(schedule: Schedule, end: float) -> Ramp:
+    """A schedule up to `end`, its intervals halved until the chords follow it."""
+    edges = np.union1d(schedule.edges[schedule.edges < end], [0.0, end])
+    allowed = FIDELITY * np.abs(schedule.values).max(axis=(0, 1))
+    inside = np.array([0.2, 0.5, 0.8])
+    for halvings in range(20, -1, -1):
+        running = edges[:-1, None] < schedule.end
+        first, last = running * schedule(edges[:-1]), schedule(edges[1:], before=True)
+        chords = first[:, None] + inside[:, None] * (last - first)[:, None]
+        bent = (np.abs(schedule(spread(edges, inside)) - chords) > allowed).any(axis=(1, 2))
+        if not (halvings and bent.any()):
+            break
+        edges = np.union1d(edges, (edges[:-1] + edges[1:])[bent] / 2)
+    times = np.repeat(edges, 2)[1:-1]
+    efforts = np.stack([first, last], axis=1).reshape(len(times), 1, -1)
+    differs = (np.diff(times) > 0) | (np.abs(np.diff(efforts, axis=0)) > allowed).any(axis=(1, 2))
+    return Ramp(times[np.r_[True, differs]], efforts[np.r_[True, differs]])

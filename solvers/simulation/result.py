@@ -1,0 +1,73 @@
+"""The result of a simulation."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+
+from bassopt.formulations.arrays import Array
+from bassopt.formulations.problem import Problem
+
+if TYPE_CHECKING:
+    from bassopt.solvers.simulation.experiment import Batch
+
+QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Simulation:
+    """The mean `profit` over `runs`, with its `standard_error`, and how single runs vary.
+
+    `std` and `quantiles` are those of one run's profit. `adoption` is the mean at the times `t`, and `bands` holds
+    its quantiles. `constraints` has the value, in the mean run, of each limit that depends on chance.
+    """
+
+    problem: Problem = field(repr=False)
+    profit: float
+    standard_error: float
+    runs: int
+    seed: int
+    std: float
+    quantiles: Mapping[float, float]
+    t: Array = field(repr=False)
+    adoption: Array = field(repr=False)
+    bands: Mapping[float, Array] = field(repr=False)
+    constraints: Mapping[str, float]
+
+    @classmethod
+    def of(cls, problem: Problem, grid: Array, sample: "Batch", seed: int, constraints: Mapping[str, float]) -> Self:
+        runs, std = len(sample.profits), float(sample.profits.std(ddof=1))
+        adoption = sample.adoption.sum(axis=1) / runs
+        shown = len(grid)
+        if math.isinf(problem.horizon) and (rise := adoption - adoption[0])[-1] > 0:
+            shown = int(np.searchsorted(rise, 0.999 * rise[-1])) + 1
+        return cls(
+            problem=problem,
+            profit=float(sample.profits.mean()),
+            standard_error=std / math.sqrt(runs),
+            runs=runs,
+            seed=int(seed),
+            std=std,
+            quantiles=dict(zip(QUANTILES, np.quantile(sample.profits, QUANTILES).tolist(), strict=True)),
+            t=grid[:shown],
+            adoption=adoption[:shown],
+            bands=dict(zip(QUANTILES, np.quantile(sample.paths[:, :shown], QUANTILES, axis=0), strict=True)),
+            constraints=constraints,
+        )
+
+    def as_dict(self) -> dict[str, Any]:
+        """Plain numbers and lists, as `bassopt simulate --json` prints them."""
+        return {
+            "profit": self.profit,
+            "standard_error": self.standard_error,
+            "runs": self.runs,
+            "seed": self.seed,
+            "std": self.std,
+            "quantiles": {str(level): value for level, value in self.quantiles.items()},
+            "t": self.t.tolist(),
+            "adoption": self.adoption.tolist(),
+            "bands": {str(level): band.tolist() for level, band in self.bands.items()},
+            "constraints": dict(self.constraints),
+        }

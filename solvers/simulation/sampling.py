@@ -1,0 +1,149 @@
+"""How many runs to make, and how to share them among threads so that the result depends on the seed alone."""
+
+import math
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from numbers import Integral
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from bassopt.formulations.arrays import Array, Indices
+from bassopt.formulations.errors import InputError
+from bassopt.formulations.problem import Complete, Curve, Problem, Schedule
+from bassopt.formulations.problem.curve import gauss, spread
+from bassopt.solvers import progress
+from bassopt.solvers.course import Course
+from bassopt.solvers.simulation.populations import adjacency_of, crowd_of, nodes_of
+from bassopt.solvers.simulation.ramps import Ramp, end_of, ramp_of
+from bassopt.solvers.simulation.result import Simulation
+
+if TYPE_CHECKING:
+    from bassopt.solvers.policy import Policy
+    from bassopt.solvers.simulation.experiment import Batch, Experiment
+
+MAX_RUNS = 100_000_000
+RELATIVE_ERROR = 5e-4
+DEFAULT_RUNS = (32, 1_000_000)
+PATHS = 10_000
+BATCH_SECONDS = 0.03
+
+
+def simulate_schedule(problem: Problem, schedule: Schedule, *, runs: int | None = None, seed: int = 0) -> Simulation:
+    """Run a schedule on the problem's network. By default, until the standard error is 0.05% or runs get dear."""
+    _check(problem, runs, seed)
+    grid = np.union1d(_grid(problem), schedule.edges[schedule.edges < end_of(problem)])
+    experiment = _experiment(problem, ramp_of(schedule, grid[-1]), grid, None)
+    sample = _sample(experiment, runs, seed)
+    course = _course(problem, schedule, grid, sample)
+    chancy = [limit for limit in problem.limits if limit.quantity != "spend" or problem.promotion.per_contact]
+    return Simulation.of(problem, grid, sample, seed, {limit.name: course.value(limit) for limit in chancy})
+
+
+def simulate_policy(policy: "Policy", *, runs: int | None = None, seed: int = 0) -> Simulation:
+    """Run a policy, which sets new levels after each adoption."""
+    problem = policy.problem
+    _check(problem, runs, seed)
+    times, efforts = policy.rule.times, policy.rule.efforts
+    grid = _grid(problem)
+    grid = np.r_[grid[grid < times[-1]], times[-1]]
+    experiment = _experiment(problem, Ramp(times, efforts), grid, policy.rule.stride)
+    return Simulation.of(problem, grid, _sample(experiment, runs, seed), seed, {})
+
+
+def _check(problem: Problem, runs: int | None, seed: int) -> None:
+    nodes_of(problem)
+    if runs is not None and not (isinstance(runs, Integral) and 2 <= runs <= MAX_RUNS):
+        raise InputError(f"runs is {runs!r}, but it should be a whole number from 2 to {MAX_RUNS:,}.")
+    if not (isinstance(seed, Integral) and seed >= 0):
+        raise InputError(f"seed is {seed!r}, but it should be a whole number, 0 or more.")
+
+
+def _experiment(problem: Problem, ramp: Ramp, grid: Array, stride: Indices | None) -> "Experiment":
+    # This loads numba, which a result alone has no need of.
+    from bassopt.solvers.simulation.experiment import Experiment
+
+    by_counts = stride is not None or isinstance(problem.network, Complete)
+    return Experiment(problem, crowd_of(problem, stride) if by_counts else adjacency_of(problem), ramp, grid)
+
+
+def _grid(problem: Problem) -> Array:
+    """The times at which adoption is recorded. They have no bearing on profit."""
+    end = end_of(problem)
+    if math.isfinite(problem.horizon):
+        return np.union1d(np.linspace(0, end, 201), problem.breaks)
+    return np.union1d(np.geomspace(1e-5 * end, end, 400), problem.breaks)
+
+
+def _sample(experiment: "Experiment", runs: int | None, seed: int) -> "Batch":
+    seeds = np.random.SeedSequence(int(seed))
+    if runs is not None:
+        return _extend(experiment, None, int(runs), seeds)
+    # A large network needs fewer runs, but not in proportion.
+    seconds = 2.0 * max(1.0, experiment.work / 1e-3) ** 0.45
+    affordable = int(np.clip(seconds / experiment.work, *DEFAULT_RUNS))
+    pilot = _extend(experiment, None, max(affordable // 16, DEFAULT_RUNS[0]), seeds)
+    error = RELATIVE_ERROR * abs(pilot.profits.mean())
+    wanted = min(pilot.profits.var() / error**2, affordable) if error**2 else affordable
+    return _extend(experiment, pilot, _rounded(wanted), seeds)
+
+
+def _rounded(runs: float) -> int:
+    return int(float(f"{runs:.2g}"))
+
+
+def _extend(experiment: "Experiment", sample: "Batch | None", runs: int, seeds: np.random.SeedSequence) -> "Batch":
+    """A sample brought up to so many runs."""
+    from bassopt.solvers.compiled import threads
+    from bassopt.solvers.simulation.experiment import Batch
+
+    batches = [sample] if sample else []
+    done = len(sample.profits) if sample else 0
+    jobs = list(_jobs(experiment, done, runs, seeds))
+    # Batches are short, and those not begun are cancelled, so an interrupt takes effect at once.
+    pool = ThreadPoolExecutor(threads())
+    try:
+        for batch in pool.map(lambda job: experiment.run(*job), jobs):
+            done += len(batch.profits)
+            progress.report(f"Simulating: {done:,} of {runs:,} runs")
+            if batches:
+                held = batches.pop()
+                batch = batch._replace(adoption=held.adoption + batch.adoption, contacts=held.contacts + batch.contacts)
+                batches.append(held._replace(adoption=np.zeros(0), contacts=np.zeros(0)))
+            batches.append(batch)
+    finally:
+        pool.shutdown(cancel_futures=True)
+    profits, paths, adoption, contacts = zip(*batches, strict=True)
+    return Batch(np.concatenate(profits), np.concatenate(paths), adoption[-1], contacts[-1])
+
+
+def _jobs(
+    experiment: "Experiment", done: int, runs: int, seeds: np.random.SeedSequence
+) -> Iterator[tuple[np.random.Generator, int, int, int]]:
+    """Each batch's generator, draw, runs and paths to keep. Every run takes one of the draws at random."""
+    if runs <= done:
+        return
+    draws = len(experiment.problem.members)
+    rng = np.random.default_rng(seeds.spawn(1)[0])
+    counts = rng.multinomial(runs - done, np.full(draws, 1 / draws))
+    kept = rng.binomial(counts, min(max(PATHS - done, 0) / (runs - done), 1.0))
+    size = math.ceil(BATCH_SECONDS / experiment.work)
+    for draw in np.flatnonzero(counts).tolist():
+        experiment.prepare(draw)
+        for first in range(0, counts[draw], size):
+            batch = int(min(size, counts[draw] - first))
+            yield np.random.default_rng(seeds.spawn(1)[0]), draw, batch, int(np.clip(kept[draw] - first, 0, batch))
+
+
+def _course(problem: Problem, schedule: Schedule, grid: Array, sample: "Batch") -> Course:
+    """The mean run. Its sales are rates times exposures, which are far less noisy than differences of adoption."""
+
+    def joined(values: Array) -> Curve:
+        return Curve(grid, np.array([0.0, 1.0]), np.stack([values[:-1], values[1:]], axis=1))
+
+    adoption, contacts = sample.adoption / len(sample.profits), sample.contacts / len(sample.profits)
+    exposure = joined(np.stack([problem.rates.shares - adoption, contacts], axis=1))
+    nodes = gauss(4)[0]
+    t = spread(grid, nodes)
+    sales = Curve(grid, nodes, (problem.rates(schedule(t)) * exposure(t)).sum(axis=-2))
+    return Course(problem, schedule, joined(adoption), exposure, sales)
