@@ -36,7 +36,7 @@ NETWORKS: dict[str, type[Network]] = {kind.kind: kind for kind in (Complete, Lin
 CONSTRAINTS: dict[str, type[Constraint]] = {kind.on: kind for kind in (Budget, SpendRate, SalesRate, Adoption)}
 
 _TOP_KEYS = ("format", "horizon", "time_unit", "start", "draws")
-_CHOICES = ("time_unit", "kind", "normalize", "model", "format", "response", "cost", "on")
+_CHOICES = ("time_unit", "kind", "normalize", "model", "layout", "response", "cost", "on")
 
 T = TypeVar("T", bound=Table)
 
@@ -144,8 +144,14 @@ def _constraint(keys: dict[str, Any]) -> Constraint:
 
 def _network(keys: dict[str, Any], folder: Path) -> Network:
     kind = _chosen("network.kind", keys.pop("kind", "graph" if "file" in keys else "complete"), NETWORKS)
+    what = f'key of a network of kind "{kind.kind}":'
     if kind is Graph:
         if "file" not in keys:
             raise InputError('a network of kind "graph" needs "file". Add it.')
         keys["file"] = folder / as_path(keys["file"], "network.file")
-    return _build(kind, keys, f'key of a network of kind "{kind.kind}":')
+        if isinstance(segments := keys.get("segments"), str):
+            graph = _build(Graph, {**keys, "segments": None}, what)
+            is_attribute = segments in graph.ties.attributes or (graph.ties.attributes and "." not in segments)
+            labels = folder / as_path(segments, "network.segments")
+            return graph.replace(segments=segments if is_attribute and not labels.is_file() else labels)
+    return _build(kind, keys, what)

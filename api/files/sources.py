@@ -1,5 +1,144 @@
-"""The tables that may name files."""
+"""The public `Graph` and `History`: the problem's own tables, able to take a file in place of its content."""
 
-from bassopt.formulations.problem import Graph, History
+import dataclasses
+import os
+from dataclasses import KW_ONLY, dataclass
+from pathlib import Path
+from typing import Any, Literal
 
-__all__ = ["Graph", "History"]
+from bassopt.files.text import PathLike, as_path
+from bassopt.formulations import problem
+from bassopt.formulations.errors import InputError, unknown
+from bassopt.formulations.problem.networks import Normalization
+from bassopt.formulations.problem.table import Count, Name
+
+_READING_KEYS = ("directed", "weight", "name", "columns", "layout")
+
+
+@dataclass(frozen=True, eq=False)
+class Graph(problem.Graph):
+    """A NetworkX graph, a sparse matrix or a `file`, in which an arc a -> b means that a influences b.
+
+    `weight` names the column or attribute that holds the ties' weights, or is true; otherwise all weigh the same.
+    `segments` is a label file, a node attribute, or a mapping from node to segment. `adopters` have adopted already.
+
+    For a file that leaves it open, `name` chooses a sheet or a Pajek network, `columns` an edge list's two
+    columns, by name or counted from 1, and `layout` says whether a table lists edges or is a matrix.
+    """
+
+    _: KW_ONLY
+    file: Any = None
+    name: Name | None = None
+    columns: tuple[Name | Count, Name | Count] | None = None
+    layout: Literal["edges", "matrix"] | None = None
+
+    def key(self, field: str) -> str:
+        return f"{self.title}.{field}"
+
+    def check(self) -> None:
+        ties = self.ties.ties if isinstance(self.ties, problem.Graph) else self.ties
+        if isinstance(ties, str | os.PathLike) and self.file is None:
+            self._set(ties=None, file=ties)
+        elif (request := getattr(ties, "request", None)) and self.file is None:
+            self._set(ties=ties, **{key: value for key, value in vars(request).items() if getattr(self, key) is None})
+        if self.file is not None:
+            self._read()
+        elif given := [key for key in ("name", "columns", "layout") if getattr(self, key) is not None]:
+            raise InputError(f"network.{given[0]} says how to read a file, but this graph has none. Remove it.")
+        if isinstance(self.segments, str | os.PathLike):
+            self._label()
+        super().check()
+
+    @property
+    def reading(self) -> str:
+        """How the graph was read: its size and direction, and what was merged or dropped."""
+        return "; ".join(filter(None, [super().reading, getattr(self.segments, "note", None)]))
+
+    def _set(self, **values: Any) -> None:
+        for key, value in values.items():
+            object.__setattr__(self, key, value)
+
+    def _read(self) -> None:
+        from bassopt.files.graphs import read_ties
+        from bassopt.files.graphs.listing import FileTies, Request
+
+        if not isinstance(self.ties, FileTies | None):
+            raise InputError("a Graph takes either a graph or a file, not both. Remove one.")
+        file = as_path(self.file, "network.file").absolute()
+        request = Request(file, **{key: getattr(self, key) for key in _READING_KEYS})
+        if self.ties is None or self.ties.request != request:
+            self._set(ties=read_ties(request))
+        self._set(file=file)
+
+    def _label(self) -> None:
+        """Read `segments` as a file, unless it names a node attribute."""
+        from bassopt.files.graphs.labels import read_labels
+
+        bare = problem.Graph(self.ties, directed=self.directed, weight=self.weight)
+        self._set(ties=bare.ties)
+        if self.segments in bare.ties.attributes:
+            return
+        file = as_path(self.segments, "network.segments").absolute()
+        if isinstance(self.segments, str) and not file.suffix and not os.path.exists(file):  # noqa: PTH110
+            raise unknown("label file or node attribute", self.segments, bare.ties.attributes)
+        self._set(segments=read_labels(file, bare.names))
+
+
+@dataclass(frozen=True, eq=False)
+class History(problem.History):
+    """A launch under way: the time `elapsed` since it, and the `schedule` of spend so far, timed from the launch.
+
+    The schedule is a file or a DataFrame, laid out as for `evaluate`.
+    """
+
+    def check(self) -> None:
+        if isinstance(self.schedule, str | os.PathLike) or hasattr(self.schedule, "items"):
+            from bassopt.files.schedules import read_schedule
+
+            object.__setattr__(self, "schedule", read_schedule(self.schedule))
+        super().check()
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, problem.History) and _content(self) == _content(other)
+
+    def __hash__(self) -> int:
+        return hash(self.elapsed)
+
+
+def _content(history: problem.History) -> tuple[Any, ...]:
+    if isinstance(past := history.schedule, problem.Spending):
+        columns = {name: column.tolist() for name, column in past.columns.items()}
+        return history.elapsed, past.times.tolist(), columns, past.per_period
+    return history.elapsed, *([] if past is None else [array.tolist() for array in dataclasses.astuple(past)])
+
+
+def read_graph(
+    path: PathLike,
+    *,
+    directed: bool | None = None,
+    weight: bool | str | None = None,
+    normalize: Normalization = "in-degree",
+    model: Literal["auto", "exact", "message-passing"] = "auto",
+    segments: Any = None,
+    adopters: Any = (),
+    name: str | None = None,
+    columns: tuple[str | int, str | int] | None = None,
+    layout: Literal["edges", "matrix"] | None = None,
+) -> Graph:
+    """The graph in an edge list, an adjacency matrix, or a GML, GraphML, GEXF, Pajek or Matrix Market file.
+
+    The keywords are those of `Graph`. The result's `reading` says how the file was read.
+    """
+    file: Path = as_path(path, "the graph")
+    return Graph(
+        file=file,
+        directed=directed,
+        weight=weight,
+        normalize=normalize,
+        model=model,
+        segments=segments,
+        adopters=adopters,
+        name=name,
+        columns=columns,
+        layout=layout,
+    )

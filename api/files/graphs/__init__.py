@@ -1,0 +1,52 @@
+"""Reading a graph from a file, whose format is told by its content and not by its name."""
+
+import re
+
+from bassopt.files import workbook
+from bassopt.files.graphs import adjacency, edges, gml, markup, matrix_market, pajek
+from bassopt.files.graphs.listing import FileTies, Listing, Request, choose
+from bassopt.files.tables import tables_in
+from bassopt.files.text import decode, naming, read_bytes
+from bassopt.formulations.errors import InputError
+
+# Each format's opening, its reader, and the keys that only some formats take.
+_FORMATS = (
+    (r"\A\s*(<[?!]|<(\w+:)?(graphml|gexf|html)\b)", markup.read, ()),
+    (r"\A\s*%+ ?MatrixMarket", matrix_market.read, ()),
+    (r"^[ \t]*\*(vertices|network)\b", pajek.read, ("name",)),
+    (r'(^|")[ \t]*graph\s*\[', gml.read, ()),
+)
+
+
+def read_ties(request: Request) -> FileTies:
+    with naming(request.file):
+        return _listing(read_bytes(request.file), request).ties(request)
+
+
+def _listing(data: bytes, request: Request) -> Listing:
+    if workbook.is_workbook(data):
+        tables = tables_in(data)
+        table = tables[choose("sheet", request.name, [table.sheet or "" for table in tables])]
+    else:
+        text = decode(data)
+        for opening, read, keys in _FORMATS:
+            if re.search(opening, text[:20_000], re.IGNORECASE | re.MULTILINE):
+                _refuse_keys(request, {"name", "columns", "layout"}.difference(keys))
+                return read(text, request)
+        if re.match(
+            r'\s*(\{\s*"|\[\s*[\[{]|(strict\s+)?(di)?graph\b[^\n{]*\s*\{|dl\s+n\s*=|nodedef>)', text[:999], re.I
+        ):
+            raise InputError(
+                "its format isn't one that bassopt reads. Save it as an edge list, an adjacency matrix, "
+                "GML, GraphML, GEXF, Pajek or Matrix Market."
+            )
+        _refuse_keys(request, {"name"})
+        (table,) = tables_in(text, single=False)
+    is_edge_list = request.layout == "edges" or request.columns is not None
+    return (None if is_edge_list else adjacency.read(table, request)) or edges.read(table, request)
+
+
+def _refuse_keys(request: Request, keys: set[str]) -> None:
+    for key in sorted(keys):
+        if getattr(request, key) is not None:
+            raise InputError(f"network.{key} has no meaning for a file of this format. Remove it.")

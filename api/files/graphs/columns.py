@@ -1,0 +1,157 @@
+"""Which row of an edge list is its header, and which columns hold a tie's ends and its weight."""
+
+import re
+from itertools import product
+
+from bassopt.files.graphs.listing import Request
+from bassopt.files.heading import Row, is_count
+from bassopt.files.tables import Table, fold
+from bassopt.formulations.errors import InputError, unknown
+
+# The influencer comes first in each pair.
+_PAIRS = (
+    *product(("source", "src", "from"), ("target", "tgt", "dst", "dest", "destination", "to")),
+    *product(("sender",), ("receiver", "recipient")),
+    *product(("followee", "followed", "influencer", "leader"), ("follower", "influenced")),
+    ("origin", "destination"),
+    ("ego", "alter"),
+    ("caller", "callee"),
+    ("referrer", "referred"),
+)
+_THINGS = "node|id|name|user|person|actor|vertex|member|customer|friend|contact|author|character|family|protein"
+_DRESSING = re.compile(rf"^(?:{_THINGS})+|(?:{_THINGS}|label|index)+$")
+_GENERIC = re.compile(rf"(?:{_THINGS}|neighbou?r|parent|child|start|end|head|tail|first|second|left|right|knows)+")
+_NUMBERED = re.compile(rf"((?:{_THINGS}|numericid|column|col|var|v|x)+)(?:[012]|[abijuv])")
+_WEIGHTS = ("weight", "weights", "strength", "value", "w", "count")
+_INDEXES = ("", "index", "unnamed0", "row", "edgeid", "edge")
+
+
+def headed(table: Table, request: Request) -> Table:
+    """The edge list under its header, if it has one."""
+    asked = [fold(name) for name in request.columns or () if isinstance(name, str)]
+
+    def recurs(row: Row) -> bool:
+        """Whether the row begins with a name that is also used elsewhere, as a node's is and a column's isn't."""
+        names = [cell for cell in row if cell][:2]
+        return any(sum(cells.count(name) for cells in table.columns[:3]) > row.count(name) for name in names)
+
+    def is_header(row: Row) -> bool:
+        names = [fold(cell) for cell in row]
+        if asked:
+            return all(name in names for name in asked)
+        if _named_ends(row) or list(row) == ["", *map(str, range(max(len(row) - 1, 2)))]:
+            return True
+        weights = (*_WEIGHTS[:3], fold(request.weight)) if isinstance(request.weight, str) else _WEIGHTS[:3]
+        if any(name in weights for name in names[2:] if name):
+            return True
+        return all(row[1:]) and _looks_like_names(row, table) and not recurs(row)
+
+    return table.headed(is_header, recurs)
+
+
+def ends_of(table: Table, request: Request) -> tuple[int, int]:
+    """The columns of the influencer and the influenced."""
+    if len(table.columns) < 2:
+        raise InputError("it has one column, but an edge list needs two, split by a comma, semicolon, tab or space.")
+    if request.columns is not None:
+        source, target = (_column(table, name, "network.columns") for name in request.columns)
+        if source == target:
+            raise InputError("network.columns names one column twice. Name the influencer's, then the other.")
+        return source, target
+    if table.header is None:
+        first = int(_has_index(table, request))
+        return first, first + 1
+    if found := _named_ends(table.header) or _numbered_ends(table.header):
+        return found
+    names = [fold(name) for name in table.header]
+    others = [c for c, name in enumerate(names) if name not in _WEIGHTS and table.header[c] != request.weight]
+    if len(others) > 2 and (
+        names[0] in _INDEXES or (names[0] in ("id", "no", "nr", "n") and is_count(table.columns[0]))
+    ):
+        others = others[1:]
+    if len(others) < 2 or (len(others) > 2 and set(table.columns[others[0]]).isdisjoint(table.columns[others[1]])):
+        listed = ", ".join(f'"{name}"' for name in table.header[:12])
+        raise InputError(
+            f"it isn't clear which of its columns ({listed}) hold a tie's ends. "
+            'Name the influencer\'s and then the other, as in network.columns = ["from", "to"].'
+        )
+    return others[0], others[1]
+
+
+def weight_of(table: Table, ends: tuple[int, int], weight: bool | str) -> int:
+    """The column of the weights."""
+    if isinstance(weight, str):
+        return _column(table, weight, "network.weight")
+    if (named := table.find(*_WEIGHTS)) is not None and named not in ends:
+        return named
+    rest = range(max(ends) + 1, len(table.columns))
+    if not rest:
+        raise InputError("network.weight is true, but there is no column of weights after the ends. Remove the key.")
+    if table.header is not None and len(rest) > 1:
+        listed = ", ".join(f'"{table.header[c]}"' for c in rest[:12])
+        raise InputError(f"the weights may be in any of {listed}. Set network.weight to the name of one.")
+    return rest[0]
+
+
+def _column(table: Table, name: str | int, key: str) -> int:
+    if isinstance(name, int):
+        if name > len(table.columns):
+            raise InputError(f"{key} asks for column {name}, but there are {len(table.columns)}.")
+        return name - 1
+    if table.header is None:
+        raise InputError(f'{key} names "{name}", but the file has no header with that name. Add one, or mend the key.')
+    if (found := table.find(name)) is None:
+        raise unknown(f"column for {key}", name, filter(None, table.header))
+    return found
+
+
+def _named_ends(row: Row) -> tuple[int, int] | None:
+    """The ends where the header says which is which, as `Target,Source` and `from_id,to_id` do."""
+    folded = [fold(cell[:60]) for cell in row]
+    for names in (folded, [_DRESSING.sub("", name) for name in folded]):
+        for source, target in _PAIRS:
+            if source in names and target in names:
+                return names.index(source), names.index(target)
+    return None
+
+
+def _numbered_ends(row: Row) -> tuple[int, int] | None:
+    """The ends where the header numbers them, as `id_1,id_2` and `node B,node A` do."""
+    names = sorted(
+        (found[1], found[0], c) for c, cell in enumerate(row) if (found := _NUMBERED.fullmatch(fold(cell[:60])))
+    )
+    pairs = [(one[2], other[2]) for one, other in zip(names, names[1:], strict=False) if one[0] == other[0]]
+    return min(pairs, key=min, default=None)
+
+
+def _looks_like_names(row: Row, table: Table) -> bool:
+    """Whether a row reads as column names, and unlike the rows at the end of the table."""
+    names = [fold(cell[:60]) for cell in row if cell]
+    last = [cell for cells in table.columns[:2] for cell in cells[-min(20, max(len(table) // 2, 1)) :] if cell]
+    if _numbered_ends(row):
+        stem = re.sub(r"[\W_]*\w$", "", row[(_numbered_ends(row) or (0, 0))[0]])
+        return not any(re.fullmatch(rf"{re.escape(stem)}[\W_]*(\d+|\w)", cell) for cell in last)
+    if len(names) > 1 and all(map(_GENERIC.fullmatch, names[:2])):
+        return True
+    if names[:2] in (["u", "v"], ["i", "j"], ["a", "b"]):
+        return all(len(cell) > 1 for cell in last) and len(table) > 1
+    # Ids such as n17 or ann@example.org have a shape that a column's name lacks.
+    return len(last) > 5 and any(
+        all(re.search(sign, cell) for cell in last) and not re.search(sign, "".join(row)) for sign in (r"\d", "@")
+    )
+
+
+def _has_index(table: Table, request: Request) -> bool:
+    """Whether a first column that counts the rows is an index, where no header says so."""
+    if len(table.columns) < 3 + bool(request.weight) or not is_count(table.columns[0]):
+        return False
+    first, second, third = (set(cells) for cells in table.columns[:3])
+    if len(third) == 1 or second.isdisjoint(third):
+        return first.isdisjoint(second)
+    loops = [any(map(str.__eq__, *table.columns[c : c + 2])) for c in (0, 1)]
+    if first.isdisjoint(second) or loops[0] != loops[1]:
+        return first.isdisjoint(second) or loops[0]
+    raise InputError(
+        "its first column counts the rows, so it may be an index or hold nodes. "
+        "Set network.columns = [2, 3] if it is an index, and [1, 2] if not, or add a header such as source,target."
+    )

@@ -1,0 +1,115 @@
+"""Label files, which give each node of a graph its segment."""
+
+import re
+from collections import Counter
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+from bassopt.files.heading import Row, is_count
+from bassopt.files.tables import Table, fold, tables_in
+from bassopt.files.text import counted, naming, read_bytes
+from bassopt.formulations.errors import InputError
+
+_NODES = ("node", "nodeid", "id", "vertex", "name", "user", "userid", "person", "member", "customer", "customerid")
+_LABELS = ("segment", "group", "community", "class", "cluster", "department", "category", "label", "target", "type")
+
+
+class Labels(dict[str, str]):
+    """Each node's segment, with the `file` that it came from and a `note` on how that was read."""
+
+    file: Path
+    note: str
+
+    def __repr__(self) -> str:
+        return f"<labels from {self.file.name}>"
+
+
+def read_labels(path: Path, names: Sequence[str]) -> Labels:
+    """The label of each of these nodes, from the table, or the one sheet of a workbook, that labels them."""
+    with naming(path):
+        tables, found, errors = tables_in(read_bytes(path), single=False), [], []
+        for table in tables:
+            try:
+                found.append(_labels(table, names, path))
+            except InputError as error:
+                errors.append(error)
+        if len(found) > 1:
+            raise InputError("several of its sheets could label the nodes. Save the right one in a file of its own.")
+        if not found:
+            raise errors[-1]
+    return found[0]
+
+
+def _labels(table: Table, names: Sequence[str], path: Path) -> Labels:
+    known = set(names)
+
+    def is_header(row: Row) -> bool:
+        return known.isdisjoint(row[:1]) and (any(fold(cell) in _NODES + _LABELS for cell in row[:2]) and all(row[1:2]))
+
+    table = table.headed(is_header, lambda row: row[0] in known and all(row))
+    if len(table.columns) < 2 or not len(table):
+        raise InputError("a label file needs two columns: a node, then its segment.")
+    node, spell = _node_column(table, names)
+    label = _label_column(table, node)
+    rows: dict[str, int] = {}
+    for row, (key, segment) in enumerate(zip(map(spell, table.columns[node]), table.columns[label], strict=True)):
+        if (other := table.columns[label][rows.setdefault(key, row)]) != segment and key:
+            raise InputError(
+                f'"{table.columns[node][row]}" is in "{other}" on {table.place(rows[key])}, but in "{segment}" on '
+                f"{table.place(row)}. Give each node one segment."
+            )
+    labels = Labels({name: str(table.columns[label][rows[key]]) for name in names if (key := spell(name)) in rows})
+    spare = sorted(rows[key] for key in rows.keys() - map(spell, names))
+    if missing := [name for name in names if not labels.get(name)]:
+        instead = f' It labels "{table.columns[node][spare[0]]}", which the graph lacks.' if spare else ""
+        raise InputError(
+            f"it has no label for {len(missing):,} of the graph's {counted(len(names), 'node')}, such as "
+            f'"{missing[0]}".{instead} Label every node, under the name that it has in the graph.'
+        )
+    labels.file = path
+    labels.note = f"{counted(len(set(labels.values())), 'segment')} from {path.name}"
+    # An unknown header reads as the label of one more node, which is not worth a mention.
+    if spare := [row for row in spare if row or table.header]:
+        labels.note += f", less {counted(len(spare), 'label')} for nodes not in the graph"
+    return labels
+
+
+def _as_number(name: str) -> str:
+    found = re.fullmatch(r"0*([0-9]+?)(?:\.0+)?", name[:100])
+    return found[1] if found else name
+
+
+def _node_column(table: Table, names: Sequence[str]) -> tuple[int, Callable[[str], str]]:
+    """The column that names the most nodes, and how to spell them: as they are, as numbers, or in any case."""
+    named = table.find(*_NODES)
+    columns = sorted(range(len(table.columns)), key=lambda c: (c != named, table.header and not table.header[c]))[:20]
+    best: tuple[int, int, Callable[[str], str]] = (0, columns[0], str)
+    spellings: tuple[Callable[[str], str], ...] = (str, _as_number, str.casefold)
+    for spell in spellings:
+        wanted = set(map(spell, names))
+        for column in columns if len(wanted) == len(names) else ():
+            # An index that happens to run like the nodes' ids must not stand in for a column that names them.
+            if (
+                named is not None
+                and column != named
+                and is_count(table.columns[column])
+                and not (table.header or [1])[column]
+            ):
+                continue
+            if (count := len(wanted.intersection(map(spell, table.columns[column])))) > best[0]:
+                best = count, column, spell
+        if best[0] == len(names):
+            break
+    return best[1:]
+
+
+def _label_column(table: Table, node: int) -> int:
+    others = [c for c in range(len(table.columns)) if c != node]
+    if len(others) > 1:
+        # A column in which every cell differs is an index or a name.
+        others = [c for c in others if max(Counter(table.columns[c]).values()) > 1] or others
+    named = [c for name in _LABELS for c in others if table.header and fold(table.header[c]) == name]
+    if len(others) == 1 or len(named) == 1 or (named and table.find("segment") == named[0]):
+        return (named or others)[0]
+    listed = ", ".join(table.title(c) for c in others[:12])
+    raise InputError(f'the segments may be in any of: {listed}. Head the right one "segment", or remove the others.')
