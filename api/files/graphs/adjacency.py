@@ -7,6 +7,7 @@ from itertools import chain
 
 import numpy as np
 
+from bassopt.files.graphs.columns import names_ends
 from bassopt.files.graphs.listing import Listing, Request
 from bassopt.files.heading import MAX_TITLES
 from bassopt.files.numbers import is_number
@@ -24,7 +25,10 @@ _WIDEST_EDGE_LIST = 5
 
 def read(table: Table, request: Request) -> Listing | None:
     """The table as a matrix, or None if it isn't one."""
-    for titles in range(min(MAX_TITLES, len(table)) if len(table) < len(table.columns) + 2 * MAX_TITLES else 0):
+    top_rows = range(min(MAX_TITLES, len(table)))
+    if request.layout is None and any(names_ends(table.row(row)[:20]) for row in top_rows):
+        return None
+    for titles in top_rows if len(table) <= len(table.columns) + MAX_TITLES else ():
         for top, side in ((True, True), (True, False), (False, True), (False, False)):
             if (found := _frame(table, titles, top, side)) and (listing := _listing(*found, titles, request)):
                 return listing
@@ -84,7 +88,7 @@ def _frame(table: Table, titles: int, top: bool, side: bool) -> tuple[Table, lis
         by_name = dict(zip(across, columns, strict=True))
         columns = [by_name[name] for name in down]
     names = down if side else across if top else None
-    if names is not None and (not all(names) or (len(set(names)) < nodes and not (top and side))):
+    if names is not None and (not all(names) or (len(set(names)) < nodes and all(map(is_number, names)))):
         return None
     return dataclasses.replace(body, columns=columns), names
 

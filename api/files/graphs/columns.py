@@ -1,7 +1,7 @@
 """Which row of an edge list is its header, and which columns hold a tie's ends and its weight."""
 
 import re
-from itertools import product
+from itertools import pairwise, product
 
 from bassopt.files.graphs.listing import Request
 from bassopt.files.heading import Row, is_count
@@ -47,6 +47,11 @@ def headed(table: Table, request: Request) -> Table:
         return all(row[1:]) and _looks_like_names(row, table) and not recurs(row)
 
     return table.headed(is_header, recurs)
+
+
+def names_ends(row: Row) -> bool:
+    """Whether a row names the two ends of a tie, and so heads an edge list and not a matrix."""
+    return bool(_named_ends(row)) or (bool(_numbered_ends(row)) and any(fold(cell) in _WEIGHTS for cell in row))
 
 
 def ends_of(table: Table, request: Request) -> tuple[int, int]:
@@ -120,7 +125,7 @@ def _numbered_ends(row: Row) -> tuple[int, int] | None:
     names = sorted(
         (found[1], found[0], c) for c, cell in enumerate(row) if (found := _NUMBERED.fullmatch(fold(cell[:60])))
     )
-    pairs = [(one[2], other[2]) for one, other in zip(names, names[1:], strict=False) if one[0] == other[0]]
+    pairs = [(one[2], other[2]) for one, other in pairwise(names) if one[0] == other[0]]
     return min(pairs, key=min, default=None)
 
 
