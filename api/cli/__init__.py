@@ -5,12 +5,17 @@ from typing import Annotated
 
 import typer
 
+from bassopt.cli.compare import compare
+from bassopt.cli.evaluate import evaluate
+from bassopt.cli.fit import fit
 from bassopt.cli.init import init
+from bassopt.cli.paper import paper
 from bassopt.cli.running import command
 from bassopt.cli.solve import solve
+from bassopt.cli.sweep import sweep
 
 app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False, no_args_is_help=True)
-for verb in (init, solve):
+for verb in (init, solve, fit, evaluate, sweep, compare, paper):
     app.command()(command(verb))
 
 

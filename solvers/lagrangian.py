@@ -1,0 +1,144 @@
+"""A plan's Lagrangian as a function of its problem, with the schedule and the multipliers held fixed.
+
+    L = profit - Σ price * value - Σ ∫ value d(multiplier)
+
+At an optimum, no small change of the schedule changes L. So the optimal profit has the same derivatives as L
+(the envelope theorem), and each costs a pass over the state equations, not a solve. Where a change moves a time at
+which the spend may jump, the schedule and the multipliers are stretched to keep up with it.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from bassopt.formulations.arrays import Array
+from bassopt.formulations.problem import Curve, Limit, Problem, Schedule
+from bassopt.formulations.problem.curve import gauss, spread
+from bassopt.solvers.course import QUADRATURE_POINTS, Course
+from bassopt.solvers.prices import Multiplier
+from bassopt.solvers.spending import Follow
+
+if TYPE_CHECKING:
+    from bassopt.solvers.plan import Plan
+
+
+class TimesPartError(Exception):
+    """Two times that coincide in the plan come apart, and its multipliers don't say what to spend between them."""
+
+
+def masses(multiplier: Multiplier) -> tuple[Array, Array]:
+    """A measure as masses at times. An atom is set just inside its interval, before any jump."""
+    edges, (nodes, weights) = multiplier.density.edges, gauss(QUADRATURE_POINTS)
+    t, widths = spread(edges, nodes).ravel(), np.diff(edges)
+    spread_out = np.einsum("t,t...->t...", np.outer(widths, weights).ravel(), multiplier.density(t))
+    return np.concatenate([t, edges[1:] - 1e-9 * widths]), np.concatenate([spread_out, multiplier.atoms])
+
+
+@dataclass(frozen=True, eq=False)
+class Lagrangian:
+    plan: "Plan"
+    follow: Follow
+
+    def __call__(self, problem: Problem) -> float:
+        stretch, held = self._stretch(problem), self.plan.schedule
+        course = self.follow(problem, Schedule(stretch(held.edges), held.nodes, held.values))
+        charges = sum(self._charge(limit, course, stretch) for limit in self._binding(problem))
+        return course.profit - charges + self._additions(course, stretch)
+
+    def _binding(self, problem: Problem) -> list[Limit]:
+        return [limit for limit in problem.limits if self.plan.constraints[limit.name].binding]
+
+    def _price(self, limit: Limit) -> float:
+        """An unbounded price is that of a ban on spend, where nothing is spent to charge it on."""
+        return float(self.plan.constraints[limit.name].shadow_price or 0.0)
+
+    def _charge(self, limit: Limit, course: Course, stretch: Callable[[Array], Array]) -> float:
+        if limit.kind != "pointwise" or limit.forbids_spend:
+            return self._price(limit) * course.value(limit)
+        t, mass = masses(self.plan.multipliers[limit.name])
+        inside = course.sample(limit.window)
+        return float(mass @ course.quantity(limit, np.clip(stretch(t), inside[0], inside[-1])))
+
+    def _additions(self, course: Course, stretch: Callable[[Array], Array]) -> float:
+        """What a modeler added to an export."""
+        if (added := self.plan.marginals) is None:
+            return 0.0
+        size = course.problem.size
+        quantities: list[tuple[Multiplier, Callable[[Array], Array]]] = [
+            (added.spend, lambda t: size * course.spend(t)),
+            (added.adoption, lambda t: course.adoption(t).sum(axis=-1)),
+            (added.sales, lambda t: size * course.sales(t).sum(axis=-1)),
+        ]
+        terms = ((masses(measure), quantity) for measure, quantity in quantities)
+        return float(sum(np.sum(mass * quantity(stretch(t))) for (t, mass), quantity in terms))
+
+    def _jumps(self, problem: Problem) -> Array:
+        """The times at which the spend may jump, listed alike for every variant of the problem."""
+        periods = problem.promotion.periods
+        times = [0.0, problem.campaign, *(np.linspace(0, problem.campaign, periods + 1) if periods else ())]
+        for limit in self._binding(problem):
+            # Within a period the level can't jump, so only a pointwise multiplier has to keep to its window.
+            if limit.kind == "pointwise" or not periods:
+                times += [min(end, problem.campaign) if limit.quantity == "spend" else end for end in limit.window]
+        return np.array(times)
+
+    @cached_property
+    def _own_jumps(self) -> Array:
+        return self._jumps(self.plan.problem)
+
+    def _stretch(self, problem: Problem) -> Callable[[Array], Array]:
+        finite = np.isfinite(self._own_jumps)
+        order = np.argsort(self._own_jumps[finite])
+        old, new = self._own_jumps[finite][order], self._jumps(problem)[finite][order]
+        rounding = 1e-12 * old[-1]
+        if np.any((np.diff(new) < -rounding) | ((np.diff(old) <= rounding) != (np.diff(new) <= rounding))):
+            raise TimesPartError
+        return lambda t: np.asarray(t + np.interp(t, old, new - old))
+
+    def final_hamiltonian(self) -> float | None:
+        """The most that an instant past the horizon could add, under the limits that would reach it.
+
+        Nothing follows that instant, so the costates are 0 there. None if no spend meets those limits.
+        """
+        from scipy.optimize import minimize
+
+        plan, end = self.plan, self.plan.problem.horizon
+        longer, t = plan.problem.replace(horizon=2 * end), np.array([end])
+        reaching = [limit for limit in longer.limits if limit.kind != "instant" and limit.window[1] > end]
+        banned = sum((limit.weights for limit in reaching if limit.forbids_spend), np.zeros(len(plan.channels)))
+        pointwise = [limit for limit in reaching if limit.kind == "pointwise" and not limit.forbids_spend]
+        members = [(w, m.rates, self.follow(m, plan.schedule).exposure(end)) for w, m in plan.problem.members]
+        unit = float(plan.schedule.values.max()) or 1.0
+
+        def instant(scaled: Array) -> Course:
+            effort = unit * scaled
+            sales = np.sum([weight * rates(effort) * exposure for weight, rates, exposure in members], axis=(0, 1))
+            curves = (Curve.steps([0, end], [v]) for v in (plan.course.adoption(end), plan.course.exposure(end), sales))
+            return Course(longer, Schedule.steps([0, end], [effort]), *curves)
+
+        def hamiltonian(scaled: Array) -> float:
+            course = instant(scaled)
+            earned = longer.size * (longer.market.margin * course.sales(end).sum() - course.spend(end).sum())
+            charges = sum(self._price(it) * course.quantity(it, t)[0] for it in reaching if it.kind == "integral")
+            return float(math.exp(-longer.discount * end) * earned - charges)
+
+        def slack(scaled: Array) -> Array:
+            values = [(limit, instant(scaled).quantity(limit, t)[0]) for limit in pointwise]
+            rooms = [(room / plan.course.magnitude(it)) for it, v in values for room in (it.upper - v, v - it.lower)]
+            return np.array([1.0, *filter(math.isfinite, rooms)])
+
+        start = np.where(banned > 0, 0.0, plan.schedule(end, before=True) / unit)
+        scale = max(abs(hamiltonian(start)), abs(hamiltonian(0 * start))) or 1.0
+        best = minimize(
+            lambda scaled: -hamiltonian(scaled) / scale,
+            start,
+            method="SLSQP",
+            bounds=[(0, 0 if weight > 0 else None) for weight in banned],
+            constraints={"type": "ineq", "fun": slack},
+            options={"ftol": 1e-10},
+        )
+        return -scale * float(best.fun) if best.success else None

@@ -1,0 +1,83 @@
+"""What a plan over parameter draws may earn, and what planning for them gains."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from bassopt.formulations.arrays import Array
+from bassopt.formulations.errors import InputError
+from bassopt.formulations.problem import Schedule
+from bassopt.solvers.display.summary import Grid, Readable, Summary
+from bassopt.solvers.display.words import count, number, percent
+
+if TYPE_CHECKING:
+    from bassopt.solvers.plan import Plan
+
+QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Risk(Readable):
+    """Each draw's profit: under the plan, with no promotion, and under the plan for the point estimate."""
+
+    profits: Array
+    baselines: Array
+    point_profits: Array
+
+    @property
+    def mean(self) -> float:
+        return float(self.profits.mean())
+
+    @property
+    def std(self) -> float:
+        return float(self.profits.std())
+
+    @property
+    def quantiles(self) -> dict[float, float]:
+        return dict(zip(QUANTILES, np.quantile(self.profits, QUANTILES).tolist(), strict=True))
+
+    @property
+    def chance_worse(self) -> float:
+        """The share of the draws in which the plan earns less than no promotion does, by more than rounding."""
+        return float(np.mean(self.profits < self.baselines * (1 - 1e-9)))
+
+    @property
+    def point_loss(self) -> float:
+        """The expected profit that the plan for the point estimate would give up."""
+        return self.mean - float(self.point_profits.mean())
+
+    def as_dict(self) -> dict[str, Any]:
+        return {
+            "draws": len(self.profits),
+            "mean": self.mean,
+            "std": self.std,
+            "quantiles": {str(level): profit for level, profit in self.quantiles.items()},
+            "chance_worse": self.chance_worse,
+            "point_loss": self.point_loss,
+        }
+
+    def summary(self) -> Summary:
+        rows = [
+            [title, *(number(value, like=self.mean) for value in (values.mean(), *np.quantile(values, QUANTILES[::2])))]
+            for title, values in (("Profit", self.profits), ("Gain over no promotion", self.profits - self.baselines))
+        ]
+        return Summary(
+            f"Over {count(len(self.profits), 'draw')}, the profit has a standard deviation of {number(self.std, 3)}.",
+            Grid(rows, ("", "expected", "5% below", "median", "95% below")),
+            f"The chance of doing worse than no promotion is {percent(self.chance_worse)}. The plan for the point "
+            f"estimate would lose {number(self.point_loss, like=self.mean)} in expectation.",
+        )
+
+
+def risk_of(plan: "Plan") -> Risk:
+    """The risk of a plan whose problem has draws. The point estimate is that problem's own market."""
+    from bassopt.solvers.collocation import member_profits, solve
+
+    problem = plan.problem
+    if problem.draws is None:
+        raise InputError("this plan has no draws, so its profit is certain. Solve problem.replace(draws=...).")
+    # Schedules are per consumer, so only at the expected size does the rival plan keep to the same budgets.
+    point = solve(problem.replace(draws=None, market=problem.market.replace(size=problem.size)))
+    idle = Schedule.idle(len(plan.channels), plan.schedule.end)
+    return Risk(*(member_profits(problem, schedule) for schedule in (plan.schedule, idle, point.schedule)))

@@ -1,0 +1,154 @@
+"""How the optimal profit responds to each parameter, from the plan's multipliers and without solving again."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cache
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from bassopt.formulations.errors import InputError, unknown
+from bassopt.solvers.display.summary import Grid, Readable, Summary
+from bassopt.solvers.display.words import brief, listed, number
+from bassopt.solvers.lagrangian import Lagrangian, TimesPartError, masses
+from bassopt.solvers.parameters import Parameter, parameters_of
+
+if TYPE_CHECKING:
+    from bassopt.solvers.plan import Plan
+
+# Relative steps, tried in turn until the Lagrangian is nearly straight across one.
+STEPS = (3e-4, 3e-5, 3e-6, 3e-7)
+STRAIGHT = 3e-3
+ROUNDING = 1e-9
+
+
+class Sensitivity(NamedTuple):
+    """A parameter's `value`, d optimal profit / d value, and the % change in profit for a 1% change in the value.
+
+    The derivative is None where it is unbounded, and the elasticity also where the profit is 0.
+    """
+
+    value: float
+    derivative: float | None
+    elasticity: float | None
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Sensitivities(Readable, Mapping[str, Sensitivity]):
+    """A `Sensitivity` for each continuous parameter, by its dotted key. `notes` name any that are left out."""
+
+    _entries: Mapping[str, Sensitivity]
+    notes: tuple[str, ...] = ()
+
+    def __getitem__(self, key: str) -> Sensitivity:
+        if key not in self._entries:
+            raise KeyError(str(unknown("parameter", key, self._entries)))
+        return self._entries[key]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._entries)
+
+    def __len__(self) -> int:
+        return len(self._entries)
+
+    def as_dict(self) -> dict[str, Any]:
+        return {key: entry._asdict() for key, entry in self.items()}
+
+    def summary(self) -> Summary:
+        ranked = sorted(self.items(), key=lambda item: -abs(item[1].elasticity or 0.0))
+        rows = [
+            [key, brief(value), number(elasticity, 4, like=1), "unbounded" if slope is None else number(slope, 4)]
+            for key, (value, slope, elasticity) in ranked
+        ]
+        return Summary(
+            "Sensitivities. An elasticity is the % change in the optimal profit when a parameter rises by 1%.",
+            Grid(rows, ("parameter", "value", "elasticity", "profit per unit")),
+            *self.notes,
+        )
+
+
+def sensitivities_of(plan: "Plan") -> Sensitivities:
+    """The derivatives of the plan's Lagrangian. At a corner or the end of its range, each is for the open side."""
+    from bassopt.solvers.collocation import follow
+
+    if (added := plan.marginals) and (added.unchecked or added.objective is not None):
+        raise InputError(
+            "the changes to this export reach past spend, adoption and sales, so its multipliers don't tell how the "
+            "profit responds to the parameters. Solve it again with the parameter changed."
+        )
+    lagrangian = Lagrangian(plan, follow)
+    here, noise = lagrangian(plan.problem), ROUNDING * (plan.course.revenue + plan.course.cost)
+    slopes: dict[str, tuple[float, float | None]] = {}
+    left_out = []
+    for parameter in parameters_of(plan.problem, plan.end):
+        # What a modeler added is tied to the export's own times.
+        is_pinned = added is not None and parameter.key.endswith(("horizon", "until", ".at", ".start", ".end"))
+        slope = None if is_pinned else _slope(lagrangian, parameter, here, noise)
+        if slope is None and parameter.key == "horizon" and not is_pinned and _ends_freely(plan):
+            slope = lagrangian.final_hamiltonian()
+        if slope is None:
+            left_out.append(parameter.key)
+        else:
+            slopes[parameter.key] = parameter.value, slope
+    slopes |= _bounds(plan)
+
+    def entry(value: float, slope: float | None) -> Sensitivity:
+        return Sensitivity(value, slope, None if slope is None or not plan.profit else slope * value / abs(plan.profit))
+
+    note = f"Left out: {listed(left_out)}. Each coincides with another time in the plan; solve again to see its effect."
+    return Sensitivities({key: entry(*pair) for key, pair in slopes.items()}, (note,) * bool(left_out))
+
+
+def _ends_freely(plan: "Plan") -> bool:
+    return plan.problem.promotion.until is None and plan.problem.promotion.periods is None
+
+
+def _slope(lagrangian: Lagrangian, parameter: Parameter, here: float, noise: float) -> float | None:
+    """A second-order difference: central if it can be, else one-sided. None if the parameter can't move alone."""
+
+    @cache
+    def rise(step: float) -> float:
+        with suppress(InputError, TimesPartError):
+            return lagrangian(parameter.moved(parameter.value + step)) - here
+        return math.nan
+
+    size = max(parameter.value, parameter.usual / 100) or 1.0
+    for stencil in (_central, _upward, _downward):
+        for step in STEPS:
+            change, bend = stencil(rise, step * size)
+            if abs(bend) <= max(STRAIGHT * abs(change), noise * step / STEPS[0]):
+                return change / (step * size)
+    return None
+
+
+def _central(rise: Callable[[float], float], step: float) -> tuple[float, float]:
+    """The change over one step, and the second difference."""
+    if math.isnan(rise(-step)):
+        return math.nan, math.nan
+    return (rise(step) - rise(-step)) / 2, rise(step) + rise(-step)
+
+
+def _upward(rise: Callable[[float], float], step: float) -> tuple[float, float]:
+    bend = rise(2 * step) - 2 * rise(step)
+    return rise(step) - bend / 2, bend
+
+
+def _downward(rise: Callable[[float], float], step: float) -> tuple[float, float]:
+    change, bend = _upward(rise, -step)
+    return -change, bend
+
+
+def _bounds(plan: "Plan") -> dict[str, tuple[float, float | None]]:
+    """Each bound with its part of the shadow price: a `max` has what is positive, and a `min` what is negative."""
+    slopes: dict[str, tuple[float, float | None]] = {}
+    for constraint in plan.problem.constraints:
+        price = plan.constraints[constraint.name].shadow_price
+        floor = min(price or 0.0, 0.0)
+        if price and None not in (constraint.min, constraint.max) and constraint.name in plan.multipliers:
+            mass = masses(plan.multipliers[constraint.name])[1]
+            floor = float(mass[mass < 0].sum())
+        if constraint.min is not None:
+            slopes[constraint.key("min")] = constraint.min, floor
+        if constraint.max is not None:
+            slopes[constraint.key("max")] = constraint.max, None if price is None else price - floor
+    return slopes
