@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 from bassopt.files import toml
 from bassopt.files.overrides import ENTRIES, TABLES, override
 from bassopt.files.sources import Graph, History
-from bassopt.files.text import MEGABYTE, PathLike, as_path, naming, read_text
+from bassopt.files.text import MEGABYTE, PathLike, as_path, check_bytes, decode, naming, read_bytes
 from bassopt.formulations.errors import InputError, unknown
 from bassopt.formulations.problem import (
     Adoption,
@@ -48,7 +48,16 @@ def load(path: PathLike, overrides: Mapping[str, Any] | None = None) -> Any:
     """
     file = as_path(path, "the scenario")
     with naming(file):
-        scenario = _tidy(toml.parse(read_text(file, MAX_SCENARIO_BYTES)))
+        content = read_bytes(file)
+        # No TOML begins with a brace. The zeros are those of UTF-16.
+        if content[:999].lstrip(b"\xef\xbb\xbf\xff\xfe\0 \t\r\n").startswith(b"{"):
+            from bassopt.files.stored import plan_from
+
+            if overrides:
+                raise InputError("it holds a finished plan, whose values can't be changed. Change its scenario.")
+            return plan_from(decode(content), file.parent)
+        check_bytes(content, MAX_SCENARIO_BYTES)
+        scenario = _tidy(toml.parse(decode(content)))
         override(scenario, overrides or {})
         return problem_of(scenario, file.parent)
 
@@ -60,8 +69,8 @@ def check_format(given: Any) -> None:
         raise InputError(f"it has format {given}, but this bassopt reads format {FORMAT}. Upgrade bassopt to open it.")
 
 
-def problem_of(scenario: Mapping[str, Any], folder: Path) -> Problem:
-    """The problem that a scenario's keys describe. Its paths are relative to `folder`."""
+def problem_of(scenario: Mapping[str, Any], folder: Path, network: Network | None = None) -> Problem:
+    """The problem that a scenario's keys describe, on `network` if given. Its paths are relative to `folder`."""
     keys = _tidy(scenario)
     keys.pop("format", None)
     if "market" not in keys:
@@ -72,11 +81,15 @@ def problem_of(scenario: Mapping[str, Any], folder: Path) -> Problem:
         "segments": [_build(Segment, entry) for entry in keys.pop("segment", ())],
         "spillovers": [_build(Spillover, entry) for entry in keys.pop("spillover", ())],
         "constraints": [_constraint(entry) for entry in keys.pop("constraint", ())],
-        "network": _network(keys.pop("network", {}), folder),
+        "network": network or _network(keys.pop("network", {}), folder),
     }
-    if "history" in keys:
-        tables["history"] = _build(History, keys.pop("history"))
-    return Problem(**{**keys, **tables})
+    if isinstance(draws := keys.get("draws"), str):
+        from bassopt.files.draws import read_draws
+
+        keys["draws"] = read_draws(folder / as_path(draws, "draws"))
+    history = keys.pop("history", None)
+    problem = Problem(**{**keys, **tables})
+    return problem if history is None else problem.replace(history=_history(history, problem, folder))
 
 
 def _tidy(scenario: Mapping[str, Any]) -> dict[str, Any]:
@@ -155,3 +168,13 @@ def _network(keys: dict[str, Any], folder: Path) -> Network:
             labels = folder / as_path(segments, "network.segments")
             return graph.replace(segments=segments if is_attribute and not labels.is_file() else labels)
     return _build(kind, keys, what)
+
+
+def _history(keys: dict[str, Any], problem: Problem, folder: Path) -> History:
+    history = _build(History, {**keys, "schedule": None})
+    if (schedule := keys.get("schedule")) is None:
+        return history
+    from bassopt.files.schedules import read_schedule
+
+    source = folder / as_path(schedule, "history.schedule") if isinstance(schedule, str) else schedule
+    return history.replace(schedule=read_schedule(source, problem, elapsed=history.elapsed))

@@ -54,12 +54,12 @@ def as_path(path: object, what: str) -> Path:
     return Path(os.path.expanduser(path))  # noqa: PTH111 (pathlib's raises on "~$book.xlsx")
 
 
-def read_bytes(path: Path, limit: int = MAX_BYTES) -> bytes:
-    """A file's content, unpacked if it is gzipped. No more than `limit` bytes are ever read or unpacked."""
+def read_bytes(path: Path) -> bytes:
+    """A file's content, unpacked if it is gzipped. No more than `MAX_BYTES` are ever read or unpacked."""
     try:
         with path.open("rb") as file:
             stream: IO[bytes] | gzip.GzipFile = gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == b"\x1f\x8b" else file
-            data = stream.read(limit + 1)
+            data = stream.read(MAX_BYTES + 1)
     except FileNotFoundError:
         raise InputError(f"there is no such file in {path.absolute().parent}. Check the path.") from None
     except IsADirectoryError:
@@ -68,9 +68,13 @@ def read_bytes(path: Path, limit: int = MAX_BYTES) -> bytes:
         raise InputError("its gzip data is damaged or cut short. Copy or download it again.") from None
     except OSError as error:
         raise InputError(f"it can't be read: {error.strerror}.") from None
+    check_bytes(data, MAX_BYTES)
+    return data
+
+
+def check_bytes(data: bytes, limit: int) -> None:
     if len(data) > limit:
         raise InputError(f"it holds more than the limit of {limit // MEGABYTE} MB. Use a smaller file.")
-    return data
 
 
 def decode(data: bytes) -> str:
@@ -89,10 +93,6 @@ def decode(data: bytes) -> str:
     if "\0" in text:
         raise InputError("it isn't a text file. Save it as text, such as CSV.")
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
-
-
-def read_text(path: Path, limit: int = MAX_BYTES) -> str:
-    return decode(read_bytes(path, limit))
 
 
 def _encoding(data: bytes) -> str:

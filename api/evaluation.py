@@ -1,0 +1,226 @@
+"""`evaluate`: a user's own schedule, beside the best plan and the best plan for the same money."""
+
+import dataclasses
+import math
+import numbers
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from bassopt.files.schedules import read_schedule
+from bassopt.formulations.errors import ConvergenceError, InfeasibleError, InputError
+from bassopt.formulations.problem import Budget, Limit, Problem, Schedule, Spending
+from bassopt.formulations.problem.curve import spread
+from bassopt.solvers import booking
+from bassopt.solvers.course import Course
+from bassopt.solvers.plan import Plan
+from bassopt.solvers.spending import schedule_of
+
+if TYPE_CHECKING:
+    from bassopt.solvers.display.summary import Summary
+
+# A schedule that was typed or rounded may miss a bound by this share of it, and still keep it.
+SLACK = 2e-4
+SAME_SPEND = "same spend"
+_FLAT_PERIODS = 100
+
+
+@dataclass(frozen=True)
+class Breach:
+    """A broken constraint: its `value` under the schedule, and the `bound` that this passes."""
+
+    value: float
+    bound: float
+    unit: str
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Evaluation:
+    """The `profit` of a schedule, what it has `spent`, and the constraints that it has `broken`, by name.
+
+    `optimum` is the problem's best plan. `optimum_same_spend` is the best that spends as much as the schedule,
+    or None, with the reason in `warnings`, if there is none.
+    """
+
+    profit: float
+    spent: float
+    broken: Mapping[str, Breach]
+    warnings: tuple[str, ...]
+    course: Course = field(repr=False)
+    optimum: Plan = field(repr=False)
+    optimum_same_spend: Plan | None = field(repr=False)
+
+    @property
+    def problem(self) -> Problem:
+        return self.course.problem
+
+    @property
+    def baseline(self) -> float:
+        return self.optimum.baseline
+
+    @property
+    def optimal_profit(self) -> float:
+        return self.optimum.profit
+
+    @property
+    def optimal_profit_same_spend(self) -> float | None:
+        return self.optimum_same_spend.profit if self.optimum_same_spend else None
+
+    def as_dict(self) -> dict[str, Any]:
+        """Plain numbers and lists, as `bassopt evaluate --json` prints them."""
+        return {
+            "profit": self.profit,
+            "optimal_profit": self.optimal_profit,
+            "optimal_profit_same_spend": self.optimal_profit_same_spend,
+            "baseline": self.baseline,
+            "spent": self.spent,
+            "broken": {name: dataclasses.asdict(breach) for name, breach in self.broken.items()},
+            "warnings": list(self.warnings),
+        }
+
+    def summary(self) -> "Summary":
+        from bassopt.reports.evaluation import summary
+
+        return summary(self)
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the schedule's spend and adoption beside the best plan's."""
+        from bassopt.reports.evaluation import plot
+
+        return plot(self, ax)
+
+    def __str__(self) -> str:
+        return str(self.summary())
+
+    def _repr_html_(self) -> str:
+        return self.summary().html()
+
+
+def evaluate(problem: Problem, schedule: Any = None, *, flat: float | None = None) -> Evaluation:
+    """What a schedule earns, beside the optimum and the optimum for the same total spend.
+
+    `schedule` is a file or a DataFrame, of spend rates by `t` or of amounts by `start` and `end`, or a `Plan`.
+    In its place, `flat` is a total to spend evenly over the campaign, half on each kind of promotion that has an effect.
+    """
+    from bassopt.solvers.collocation import follow
+    from bassopt.solving import solve
+
+    if not isinstance(problem, Problem):
+        raise InputError(f"evaluate got a {type(problem).__name__}, but it needs a Problem, as `load` returns.")
+    if (schedule is None) == (flat is None):
+        raise InputError("evaluate needs either a schedule or a flat total. Give one of them.")
+    given = _flat(problem, flat) if schedule is None else _given(problem, schedule)
+    # The schedule is followed as it stands, even where it breaks the rules of the campaign.
+    free = problem.replace(constraints=(), promotion=problem.promotion.replace(until=None, periods=None))
+    efforts = schedule_of(free, given, follow) if isinstance(given, Spending) else given
+    course = dataclasses.replace(follow(free, efforts), problem=problem)
+
+    broken, optimum = dict(_breaches(course)), solve(problem)
+    same, notes = _same_spend(optimum, float(course.spent.sum()), broken)
+    return Evaluation(
+        profit=course.profit,
+        spent=float(course.spent.sum()),
+        broken=broken,
+        warnings=(*_cautions(course, given), *notes, *optimum.warnings),
+        course=course,
+        optimum=optimum,
+        optimum_same_spend=same,
+    )
+
+
+def _flat(problem: Problem, total: Any) -> Spending:
+    if isinstance(total, bool) or not isinstance(total, numbers.Real) or not 0 <= float(total) < math.inf:
+        raise InputError(f"flat is {total!r}, but it should be a total to spend, 0 or more.")
+    if math.isinf(problem.campaign):
+        raise InputError("a total can't be spread evenly over an endless campaign. Set promotion.until, or a horizon.")
+    effects = np.sum([member.rates.matrix.any(axis=(1, 2)) for _, member in problem.members], axis=0)
+    kinds = [kind for kind, effect in zip("pq", effects, strict=True) if effect] or ["p", "q"]
+    # A level buys fewer or more contacts as time passes, so it has to be reset often to spend evenly.
+    periods = problem.promotion.periods or (_FLAT_PERIODS if problem.promotion.per_contact else 1)
+    amounts = np.full(periods, float(total) / (periods * len(kinds)))
+    return Spending(np.linspace(0, problem.campaign, periods + 1), dict.fromkeys(kinds, amounts), per_period=True)
+
+
+def _given(problem: Problem, schedule: Any) -> Spending | Schedule:
+    if not isinstance(schedule, Plan):
+        return schedule if isinstance(schedule, Spending) else read_schedule(schedule, problem)
+
+    def terms(of: Problem) -> tuple[Any, ...]:
+        return of.rates.channels, of.rates.audience.tolist(), of.size, of.promotion.law, of.promotion.cost
+
+    if terms(problem) == terms(schedule.problem) and schedule.schedule.end <= problem.horizon:
+        return schedule.schedule
+    t, rates = booking.rates(schedule.course)
+    return Spending(t, dict(zip(schedule.channels, rates.T, strict=True)), per_period=False)
+
+
+def _breaches(course: Course) -> Iterator[tuple[str, Breach]]:
+    problem = course.problem
+    for limit in problem.limits:
+        if course.violation(limit) > SLACK:
+            value = course.value(limit)
+            yield limit.name, Breach(value, limit.upper if value > limit.upper else limit.lower, limit.unit)
+    if problem.campaign < course.end:
+        late = problem.size * float(course.integrate(course.spend, [problem.campaign, course.end]).sum())
+        if late > 1e-6 * course.spent.sum():
+            yield "promotion.until", Breach(late, 0.0, "spend after the campaign")
+
+
+def _cautions(course: Course, given: Spending | Schedule) -> Iterator[str]:
+    problem = course.problem
+    if isinstance(given, Spending):
+        money = np.sum(list(given.columns.values()), axis=0)
+        paying = money > 0 if given.per_period else (money[:-1] + money[1:] > 0) & (np.diff(given.times) > 0)
+        if paying.any() and given.times[1:][paying][-1] > problem.horizon * (1 + 1e-6):
+            yield f"the schedule's spend after the horizon of {problem.horizon:g} is left out."
+        if not given.per_period and money[-1] > 0 and given.times[-1] < problem.campaign < math.inf:
+            yield f"the schedule's last time is {given.times[-1]:g}, so it spends nothing after that."
+    if periods := problem.promotion.periods:
+        efforts = course.schedule(spread(np.linspace(0, problem.campaign, periods + 1), np.linspace(0.001, 0.999, 25)))
+        if np.ptp(efforts, axis=1).max() > 10 * SLACK * efforts.max():
+            yield f"the schedule varies within the scenario's {periods} periods, which the best plans may not."
+
+
+def _is_total(limit: Limit, problem: Problem) -> bool:
+    covers = limit.window[0] == 0 and limit.window[1] >= problem.campaign
+    return (
+        limit.kind == "integral"
+        and limit.quantity == "spend"
+        and covers
+        and bool(limit.weights.all())
+        and not limit.decay
+    )
+
+
+def _same_spend(optimum: Plan, spent: float, broken: Mapping[str, Breach]) -> tuple[Plan | None, list[str]]:
+    """The best plan that spends this much. Limits on the total give way to it, and broken ones too if they must."""
+    from bassopt.solving import solve
+
+    problem = optimum.problem
+    if abs(spent - optimum.spent) <= 1e-6 * spent:
+        return optimum, []
+    # An endless campaign can put off unwanted spend for ever, so there a floor would cost nothing.
+    total = Budget(SAME_SPEND, min=spent if spent and math.isfinite(problem.campaign) else None, max=spent)
+    while total.name in optimum.constraints:
+        total = total.replace(name=f"{total.name}'")
+    totals = {limit.name for limit in problem.limits if _is_total(limit, problem)}
+    attempts = dict.fromkeys((frozenset(totals), frozenset(totals | (broken.keys() & optimum.constraints.keys()))))
+    reason = ""
+    for dropped in attempts:
+        kept = [constraint for constraint in problem.constraints if constraint.name not in dropped]
+        try:
+            plan = solve(problem.replace(constraints=(*kept, total)))
+        except (InfeasibleError, ConvergenceError) as error:
+            reason = str(error)
+            continue
+        notes = []
+        if names := ", ".join(f'"{name}"' for name in broken if name in dropped):
+            notes.append(f"the best plan for the same spend sets aside {names}, which the schedule breaks too.")
+        if plan.spent < spent * (1 - SLACK):
+            notes.append(
+                f"the best plan for the same spend uses only {plan.spent:,.6g}, and puts the rest off for ever."
+            )
+        return plan, notes
+    return None, [f"no plan for the same spend was found: {reason}"]

@@ -1,0 +1,57 @@
+"""A table of draws: a column for each parameter, and a row for each equally likely set of values."""
+
+from pathlib import Path
+
+from bassopt.files.heading import Row
+from bassopt.files.tables import Table, fold, read_tables
+from bassopt.files.text import PathLike, as_path, naming
+from bassopt.formulations.errors import InputError
+from bassopt.formulations.problem import Draws
+from bassopt.formulations.problem.draws import DRAWN, MAX_DRAWS
+
+# What samplers and spreadsheets add to a table of draws.
+_BOOKKEEPING = {"", "index", "unnamed0", "draw", "chain", "iteration", "sample", "id"}
+
+
+class FileDraws(Draws):
+    """Draws that remember their `file`."""
+
+    file: Path
+
+
+def read_draws(path: PathLike) -> Draws:
+    file = as_path(path, "draws")
+    with naming(file):
+        tables = [table for table in read_tables(file, _is_header) if table.header]
+        tables = [table for table in tables if _is_header(table.header or ())] or tables
+        if len(tables) != 1:
+            raise InputError(f"it should hold one table, under a header with some of: {', '.join(DRAWN)}.")
+        draws = FileDraws(_columns(tables[0]))
+    draws.file = file.absolute()
+    return draws
+
+
+def _key(name: str) -> str:
+    kind, _, rest = name.partition(".")
+    if kind.lower() == "segment":
+        segment, _, rate = rest.rpartition(".")
+        return f"segment.{segment}.{rate.lower()}"
+    return bare if (bare := fold(name).removeprefix("market")) in DRAWN else name
+
+
+def _is_header(row: Row) -> bool:
+    return any(key in DRAWN or key.startswith("segment.") for key in map(_key, row))
+
+
+def _columns(table: Table) -> dict[str, object]:
+    if len(table) > MAX_DRAWS:
+        raise InputError(f"it has {len(table):,} draws, past the limit of {MAX_DRAWS:,}. Thin them out.")
+    columns: dict[str, object] = {}
+    for column, name in enumerate(table.header or ()):
+        # Stan's diagnostics, such as lp__, end in two underscores.
+        if fold(name) in _BOOKKEEPING or name.endswith("__"):
+            continue
+        if _key(name) in columns:
+            raise InputError(f'two columns are named "{name}". Remove one.')
+        columns[_key(name)] = table.numbers(column, blank=None)
+    return columns

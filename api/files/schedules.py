@@ -1,0 +1,181 @@
+"""A schedule as a user has it: spend rates by `t`, or amounts by `start` and `end`, with a column for each channel."""
+
+import dataclasses
+import os
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bassopt.files.heading import Row
+from bassopt.files.numbers import is_number
+from bassopt.files.schedule_times import times_of
+from bassopt.files.tables import Table, fold, read_tables, table_of
+from bassopt.files.text import as_path, naming
+from bassopt.formulations.arrays import Array
+from bassopt.formulations.errors import InputError, unknown
+from bassopt.formulations.problem import Problem, Spending
+from bassopt.formulations.problem.table import LARGEST
+from bassopt.solvers.calendar import Calendar
+
+MAX_SCHEDULE_ROWS = 50_000
+
+_TIME = ("t", "time")
+_START = ("start", "from", "begin", "startdate", "periodstart")
+_END = ("end", "to", "until", "enddate", "periodend")
+_CHANNELS = {"p": "p", "advertising": "p", "advertisingp": "p", "q": "q", "wordofmouth": "q", "wordofmouthq": "q"}
+_NOT_SPEND = re.compile(
+    r"|index|unnamed\d+|id|no|nr|period|day|week|month|quarter|year|date|sales|adoption|total\w*|sum"
+)
+
+
+@dataclass(frozen=True, eq=False)
+class FileSpending(Spending):
+    """Spending that remembers its file."""
+
+    file: Path
+
+
+def read_schedule(source: Any, problem: Problem | None = None, *, elapsed: float = 0.0) -> Spending:
+    """The spending in a file, a DataFrame or a mapping of columns.
+
+    The `problem` supplies the channels' names and the calendar. A history's dates count from `elapsed` before t = 0.
+    """
+    if not isinstance(source, str | os.PathLike):
+        return _spending(table_of(source), problem, elapsed)
+    file = as_path(source, "the schedule")
+    with naming(file):
+        tables = read_tables(file, _is_header, single=False)
+        timed = [table for table in tables if _is_header(table.header or ())]
+        if len(timed) > 1:
+            listed = ", ".join(f'"{table.sheet}"' for table in timed[:12])
+            raise InputError(f"several of its sheets hold a schedule: {listed}. Save one in a file of its own.")
+        return FileSpending(**vars(_spending((timed or tables)[0], problem, elapsed)), file=file.absolute())
+
+
+def _bare(name: str) -> str:
+    """A column's name without a unit in brackets, as in "p (EUR)"."""
+    return fold(re.sub(r"\s*[(\[][^()\[\]]*[)\]]$", "", name[:250]))
+
+
+def _is_header(row: Row) -> bool:
+    names = set(map(_bare, row))
+    is_timed = not names.isdisjoint(_TIME) or not (names.isdisjoint(_START) or names.isdisjoint(_END))
+    return is_timed and any(_channel(name, ()) for name in row)
+
+
+def _channel(name: str, known: Sequence[str]) -> str | None:
+    """The channel that a column is named for, in any letter case."""
+    kind, _, segment = name.partition(":")
+    if _bare(kind) not in _CHANNELS:
+        return None
+    channel = _CHANNELS[_bare(kind)] + (f":{segment.strip()}" if segment else "")
+    alike = [other for other in known if other.casefold() == channel.casefold()]
+    return name if name in known else alike[0] if len(alike) == 1 else channel
+
+
+def _spending(table: Table, problem: Problem | None, elapsed: float) -> Spending:
+    if len(table) > MAX_SCHEDULE_ROWS:
+        raise InputError(f"it has {len(table):,} rows, past the limit of {MAX_SCHEDULE_ROWS:,}. Use longer periods.")
+    clock = _time_columns(table)
+    table = table.take(row for row in range(len(table)) if not _is_total(table.row(row), clock))
+    if not len(table):
+        raise InputError("the schedule has a header but no rows. Add them.")
+    money = {name: _money(table, column, len(clock) == 2) for name, column in _channels(table, clock, problem).items()}
+    times = times_of(table, clock, Calendar.of(problem) if problem else None)
+    if not is_number(table.columns[clock[0]][0]):
+        times = [np.round(column + elapsed, 12) for column in times]
+    for column, values in zip(clock, times, strict=True):
+        for row in np.flatnonzero((values < 0) | (values > LARGEST))[:1]:
+            when = "before the start" if values[row] < 0 else "too far off"
+            raise InputError(f'"{table.columns[column][row]}" on {table.place(row)} is {when}. Times count from 0.')
+    return _amounts(table, times[0], times[1], money) if len(times) == 2 else _rates(table, times[0], money)
+
+
+def _time_columns(table: Table) -> list[int]:
+    names = [_bare(name) for name in table.header or ()]
+    t, start, end = (
+        next((c for c, name in enumerate(names) if name in known), None) for known in (_TIME, _START, _END)
+    )
+    if start is not None and end is not None:
+        return [start, end]
+    if t is not None:
+        return [t]
+    found = f"Its columns are: {', '.join(table.header[:12])}." if table.header else "It has no header."
+    raise InputError(
+        'a schedule needs either a column "t", for spend rates at those times, or columns "start" and "end", for '
+        f'amounts per period, and then a column for each channel, such as "p" and "q". {found}'
+    )
+
+
+def _is_total(row: Row, clock: Sequence[int]) -> bool:
+    is_labelled = any(re.match(r"(grand)?total|sum|gesamt", fold(cell)) for cell in row[: max(clock) + 1])
+    return is_labelled and not any(re.search(r"\d", row[column]) for column in clock)
+
+
+def _channels(table: Table, clock: Sequence[int], problem: Problem | None) -> dict[str, int]:
+    """The column of each channel. Numbers under any other name are refused, as they may be money."""
+    known = list(dict.fromkeys(("p", "q", *(problem.rates.channels if problem else ()))))
+    columns: dict[str, int] = {}
+    for column, name in enumerate(table.header or ()):
+        channel = _channel(name, known)
+        if channel is None and (
+            column in clock or _NOT_SPEND.fullmatch(_bare(name)) or not any(map(is_number, table.columns[column]))
+        ):
+            continue
+        if channel is None or (problem and channel not in known):
+            raise unknown("channel in the schedule", name, known)
+        if twin := next((other for other in columns if channel in (other, other[0]) or other == channel[0]), None):
+            raise InputError(f'the columns "{twin}" and "{name}" would pay for the same channel. Remove one.')
+        columns[channel] = column
+    if not columns:
+        raise InputError(f"the schedule has no column of spend. Name each after its channel: {', '.join(known[:12])}.")
+    return columns
+
+
+def _money(table: Table, column: int, are_amounts: bool) -> Array:
+    if are_amounts:
+        # Accountants write nothing as a dash.
+        cells = ["" if cell.strip("$€£ ") in ("-", "–", "—") else cell for cell in table.columns[column]]
+        table = dataclasses.replace(table, columns=[*table.columns[:column], cells, *table.columns[column + 1 :]])
+    values = table.numbers(column, blank=0.0 if are_amounts else None)
+    for row in np.flatnonzero((values < 0) | (values > LARGEST))[:1]:
+        raise InputError(
+            f"{table.title(column)} is {values[row]:g} on {table.place(row)}, but spend is from 0 to {LARGEST:g}."
+        )
+    return values
+
+
+def _rates(table: Table, t: Array, money: dict[str, Array]) -> Spending:
+    steps = np.diff(t)
+    if t.min() == t.max():
+        raise InputError('spend rates need two times or more. For one amount, use columns "start" and "end".')
+    order = np.arange(len(t))[::-1] if (steps <= 0).all() else np.argsort(t, kind="stable")
+    is_sorted = (steps <= 0).all() or (steps >= 0).all()
+    # A time given twice is a jump, and only the order of the rows tells its two sides apart.
+    apart = 2 if is_sorted else 1
+    for row in order[apart:][t[order][apart:] == t[order][:-apart]][:1]:
+        raise InputError(
+            f"{table.place(row)} repeats t = {t[row]:g}. Keep times in order, and give one twice only for a jump."
+        )
+    return Spending(t[order], {name: values[order] for name, values in money.items()}, per_period=False)
+
+
+def _amounts(table: Table, start: Array, end: Array, money: dict[str, Array]) -> Spending:
+    for row in np.flatnonzero(end <= start)[:1]:
+        raise InputError(f"the period on {table.place(row)} doesn't end after it starts. The first is, say, 0 to 1.")
+    order = np.argsort(start)
+    start, end = start[order], end[order]
+    # Periods that meet, but for rounding, leave no sliver between them.
+    meet = np.abs(start[1:] - end[:-1]) <= 1e-9 * (end - start)[:-1]
+    end[:-1][meet] = start[1:][meet]
+    for i in np.flatnonzero(start[1:] < end[:-1])[:1]:
+        raise InputError(f"the periods on {table.place(order[i])} and {table.place(order[i + 1])} overlap. Part them.")
+    times = np.union1d(start, end)
+    columns = {name: np.zeros(len(times) - 1) for name in money}
+    for name, values in money.items():
+        columns[name][np.searchsorted(times, start)] = values[order]
+    return Spending(times, columns, per_period=True)
