@@ -102,7 +102,7 @@ def evaluate(problem: Problem, schedule: Any = None, *, flat: float | None = Non
     """What a schedule earns, beside the optimum and the optimum for the same total spend.
 
     `schedule` is a file or a DataFrame, of spend rates by `t` or of amounts by `start` and `end`, or a `Plan`.
-    In its place, `flat` is a total to spend evenly over the campaign, half on each kind of promotion that has an effect.
+    In its place, `flat` is a total to spend evenly over the campaign, and over those of p and q that have an effect.
     """
     from bassopt.solvers.collocation import follow
     from bassopt.solving import solve

@@ -94,7 +94,9 @@ def _agreement(sample: Sequence[str], separator: str) -> int:
 
 def _separator(sample: Sequence[str], single: bool) -> str:
     if single and _is_one_column(sample):
-        return _NO_SEPARATOR
+        # Only where commas separate the cells does a number with a comma need quotes.
+        is_quoted = all(line.startswith('"') for line in sample if "," in line) and any("," in line for line in sample)
+        return "," if is_quoted else _NO_SEPARATOR
     agreement = {separator: _agreement(sample, separator) for separator in SEPARATORS}
     enough = max(agreement.values()) / 2
     # A comma between digits may be a decimal one, so it is no evidence against the other separators.

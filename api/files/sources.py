@@ -12,7 +12,7 @@ from bassopt.formulations.errors import InputError, unknown
 from bassopt.formulations.problem.networks import Normalization
 from bassopt.formulations.problem.table import Count, Name
 
-_READING_KEYS = ("directed", "weight", "name", "columns", "layout")
+READING_KEYS = ("directed", "weight", "name", "columns", "layout")
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +65,7 @@ class Graph(problem.Graph):
         if not isinstance(self.ties, FileTies | None):
             raise InputError("a Graph takes either a graph or a file, not both. Remove one.")
         file = as_path(self.file, "network.file").absolute()
-        request = Request(file, **{key: getattr(self, key) for key in _READING_KEYS})
+        request = Request(file, **{key: getattr(self, key) for key in READING_KEYS})
         if self.ties is None or self.ties.request != request:
             self._set(ties=read_ties(request))
         self._set(file=file)

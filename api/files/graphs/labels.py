@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
 from bassopt.files.heading import Row, is_count
@@ -17,8 +17,9 @@ _LABELS = ("segment", "group", "community", "class", "cluster", "department", "c
 class Labels(dict[str, str]):
     """Each node's segment, with the `file` that it came from and a `note` on how that was read."""
 
-    file: Path
-    note: str
+    def __init__(self, labels: Mapping[str, str], file: Path, note: str) -> None:
+        super().__init__(labels)
+        self.file, self.note = file, note
 
     def __repr__(self) -> str:
         return f"<labels from {self.file.name}>"
@@ -58,7 +59,7 @@ def _labels(table: Table, names: Sequence[str], path: Path) -> Labels:
                 f'"{table.columns[node][row]}" is in "{other}" on {table.place(rows[key])}, but in "{segment}" on '
                 f"{table.place(row)}. Give each node one segment."
             )
-    labels = Labels({name: str(table.columns[label][rows[key]]) for name in names if (key := spell(name)) in rows})
+    labels = {name: str(table.columns[label][rows[key]]) for name in names if (key := spell(name)) in rows}
     spare = sorted(rows[key] for key in rows.keys() - map(spell, names))
     if missing := [name for name in names if not labels.get(name)]:
         instead = f' It labels "{table.columns[node][spare[0]]}", which the graph lacks.' if spare else ""
@@ -66,12 +67,11 @@ def _labels(table: Table, names: Sequence[str], path: Path) -> Labels:
             f"it has no label for {len(missing):,} of the graph's {counted(len(names), 'node')}, such as "
             f'"{missing[0]}".{instead} Label every node, under the name that it has in the graph.'
         )
-    labels.file = path
-    labels.note = f"{counted(len(set(labels.values())), 'segment')} from {path.name}"
+    note = f"{counted(len(set(labels.values())), 'segment')} from {path.name}"
     # An unknown header reads as the label of one more node, which is not worth a mention.
     if spare := [row for row in spare if row or table.header]:
-        labels.note += f", less {counted(len(spare), 'label')} for nodes not in the graph"
-    return labels
+        note += f", less {counted(len(spare), 'label')} for nodes not in the graph"
+    return Labels(labels, path, note)
 
 
 def _as_number(name: str) -> str:

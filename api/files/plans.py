@@ -1,0 +1,126 @@
+"""A plan as it leaves the program: its JSON summary, plan.json, schedule.csv and plan.xlsx."""
+
+import dataclasses
+import json
+import math
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from bassopt.files.scenario import FORMAT
+from bassopt.files.sheets import csv_text, xlsx_bytes
+from bassopt.files.text import PathLike
+from bassopt.solvers import booking
+from bassopt.solvers.plan import Plan
+from bassopt.solvers.prices import ConstraintResult
+
+if TYPE_CHECKING:
+    from bassopt.solvers.verification import Verification
+
+SUMMARY_POINTS = 201
+
+
+def summary(plan: Plan, verification: "Verification | None" = None) -> dict[str, Any]:
+    """Plain numbers and lists, as `bassopt solve --json` prints them."""
+    breaks = plan.problem.breaks
+    t = np.linspace(0.0, plan.end, SUMMARY_POINTS)
+    t = np.union1d(t[np.abs(t[:, None] - breaks).min(axis=1) > 1e-9 * plan.end], breaks[breaks <= plan.end])
+    keys = {
+        "format": FORMAT,
+        "profit": plan.profit,
+        "baseline": plan.baseline,
+        "gain": plan.gain,
+        "gain_with_later_sales": plan.gain_with_later_sales,
+        "spent": plan.spent,
+        "model": {key: value for key, value in dataclasses.asdict(plan.model).items() if value is not None},
+        "t": t,
+        "adoption": plan.adoption(t),
+        "spend": plan.spend(t),
+        "warnings": plan.warnings,
+        "constraints": {name: _constraint(result) for name, result in plan.constraints.items()},
+        "verification": verification.as_dict() if verification is not None else None,
+    }
+    if plan.simulated is not None:
+        keys |= {"upper_bound": plan.upper_bound, "simulated": plan.simulated.as_dict()}
+    return {key: _strict(value) for key, value in keys.items()}
+
+
+def plan_files(
+    plan: Plan, verification: "Verification | None" = None, folder: PathLike | None = None
+) -> dict[str, str | bytes]:
+    """The content of each of a plan's files, by name, to be saved in `folder`."""
+    return {
+        "plan.json": plan_json(plan, verification, folder),
+        "schedule.csv": schedule_csv(plan),
+        "plan.xlsx": plan_xlsx(plan),
+    }
+
+
+def plan_json(plan: Plan, verification: "Verification | None" = None, folder: PathLike | None = None) -> str:
+    """The summary, and after it all that `load` needs to bring the plan back. Each key has one line."""
+    from bassopt.files.stored import record_of
+
+    keys = summary(plan, verification) | record_of(plan, folder)
+    lines = (f'"{key}": {json.dumps(value, allow_nan=False, separators=(",", ":"))}' for key, value in keys.items())
+    return "{\n" + ",\n".join(lines) + "\n}\n"
+
+
+def schedule_csv(plan: Plan) -> str:
+    t, rates = booking.rates(plan.course)
+    rows = np.column_stack([rates, plan.adoption(t)]).tolist()
+    return csv_text(
+        ["t", *plan.channels, "adoption"],
+        ([time, *(float(f"{value:.10g}") for value in row)] for time, row in zip(t.tolist(), rows, strict=True)),
+    )
+
+
+def plan_xlsx(plan: Plan) -> bytes:
+    columns = booking.columns(plan)
+    figures = [
+        ("profit", plan.profit),
+        ("profit with no promotion", plan.baseline),
+        ("gain", plan.gain),
+        ("spent", plan.spent),
+        ("consumers", plan.problem.size),
+        ("model", plan.model.name),
+        *(("warning", warning) for warning in plan.warnings),
+        ("format", FORMAT),
+    ]
+    sheets: dict[str, Any] = {
+        "Plan": (list(columns), zip(*columns.values(), strict=True)),
+        "Summary": (["figure", "value"], figures),
+    }
+    if plan.constraints:
+        rows = [row for name, result in plan.constraints.items() for row in _constraint_rows(name, result)]
+        sheets["Constraints"] = (["constraint", "value", "binding", "shadow price", "unit", "note"], rows)
+    return xlsx_bytes(sheets)
+
+
+def _constraint(result: ConstraintResult) -> dict[str, Any]:
+    return {key: value for key, value in vars(result).items() if value is not None or key == "shadow_price"}
+
+
+def _constraint_rows(name: str, result: ConstraintResult) -> list[list[Any]]:
+    if not isinstance(result.value, Mapping):
+        return [[name, result.value, result.binding, result.shadow_price, result.unit, result.note]]
+    prices = result.shadow_price or {}
+    return [
+        [f"{name}[{_index(index)}]", value, None, prices.get(index), result.unit, result.note]
+        for index, value in result.value.items()
+    ]
+
+
+def _index(index: Any) -> str:
+    return ",".join(map(str, index)) if isinstance(index, tuple) else str(index)
+
+
+def _strict(value: Any) -> Any:
+    """A value as strict JSON has it: text for keys, and null for a number that isn't finite."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {_index(key): _strict(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_strict(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,0 +1,135 @@
+"""A problem inside plan.json: its scenario, with the content of its files, bar a large graph's."""
+
+import hashlib
+import json
+import tomllib
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tomli_w
+
+from bassopt.files import sources
+from bassopt.files.packing import pack, unpack
+from bassopt.files.scenario import problem_of
+from bassopt.files.scenario_text import draws_keys, path_text, plain_tables, table_keys
+from bassopt.files.text import PathLike, as_path
+from bassopt.formulations.errors import InputError
+from bassopt.formulations.problem import Graph, Integral, Pointwise, Problem
+from bassopt.formulations.problem.ties import Ties
+
+MAX_INLINE_TIES = 10_000
+
+_CUSTOM = {kind.on: kind for kind in (Integral, Pointwise)}
+
+
+@dataclass(frozen=True)
+class _Unsaved:
+    """Stands in for a constraint's function, so that nothing is ever solved or verified without it in silence."""
+
+    name: str
+
+    def __call__(self, _: Any) -> Any:
+        raise InputError(
+            "it was a Python function, which plan.json can't hold. The saved plan can be read, but to verify or "
+            f'change it, state the constraint "{self.name}" in Python again and solve.'
+        )
+
+
+def problem_record(problem: Problem, folder: PathLike | None) -> tuple[dict[str, Any], dict[str, str]]:
+    """The record of a problem, and the paths of the files that it came from."""
+    record: dict[str, Any] = {"scenario": tomli_w.dumps(plain_tables(problem))}
+    files = {}
+    if isinstance(graph := problem.network, Graph):
+        named = {"graph": getattr(graph, "file", None), "labels": getattr(graph.segments, "file", None)}
+        files = {key: path_text(path, folder) for key, path in named.items() if path}
+        record["graph"] = _graph_record(graph, inline="graph" not in files or graph.edges <= MAX_INLINE_TIES)
+    if problem.history:
+        record["history"] = [problem.history.elapsed, pack(problem.history.schedule)]
+    if problem.draws is not None:
+        record["draws"] = list(draws_keys(problem.draws).items())
+    record["functions"] = [
+        [place, constraint.on, pack(table_keys(constraint, "function"))]
+        for place, constraint in enumerate(problem.constraints)
+        if constraint.on in _CUSTOM
+    ]
+    return record, files
+
+
+def problem_from(record: Mapping[str, Any], files: Mapping[str, Any], folder: Path) -> Problem:
+    paths = {key: (folder / as_path(path, f"files.{key}")).absolute() for key, path in files.items()}
+    graph = _graph_from(record["graph"], paths) if "graph" in record else None
+    problem = problem_of(tomllib.loads(record["scenario"]), folder, graph)
+    constraints = list(problem.constraints)
+    for place, on, packed in record["functions"]:
+        keys = unpack(packed)
+        constraints.insert(place, _CUSTOM[on](function=_Unsaved(keys["name"]), **keys))
+    history = record.get("history")
+    return problem.replace(
+        constraints=constraints,
+        history=sources.History(history[0], schedule=unpack(history[1])) if history else None,
+        draws=dict(record["draws"]) if "draws" in record else None,
+    )
+
+
+def _digest(ties: Ties) -> str:
+    """A hash of the graph as it was read, which the file's line ends and compression don't change."""
+    digest = hashlib.sha256(json.dumps([ties.names, ties.directed]).encode())
+    for array in (ties.source.astype("<i8"), ties.target.astype("<i8"), ties.weight.astype("<f8")):
+        digest.update(array.tobytes())
+    return digest.hexdigest()
+
+
+def _graph_record(graph: Graph, *, inline: bool) -> dict[str, Any]:
+    ties: Ties = graph.ties
+    record: dict[str, Any] = {"keys": table_keys(graph, "file", "segments"), "sha256": _digest(ties)}
+    if graph.labels is not None:
+        segments, index = graph.label_index
+        attribute = graph.segments if isinstance(graph.segments, str) else None
+        note = getattr(graph.segments, "note", "")
+        record["labels"] = {"segments": segments, "index": index.tolist(), "attribute": attribute, "note": note}
+    if inline:
+        arrays = {key: getattr(ties, key).tolist() for key in ("source", "target", "weight")}
+        record["ties"] = {"names": ties.names, **arrays, "directed": ties.directed, "notes": ties.notes}
+    return record
+
+
+def _graph_from(record: Mapping[str, Any], paths: Mapping[str, Path]) -> Graph:
+    from bassopt.files.graphs.labels import Labels
+
+    keys, labels = record["keys"], record.get("labels")
+    named = [labels["segments"][int(i)] for i in labels["index"]] if labels else []
+    if "ties" in record:
+        attributes = {labels["attribute"]: named} if labels and labels["attribute"] else {}
+        graph = sources.Graph(_ties_from(record["ties"], attributes, paths.get("graph"), keys), **keys)
+    else:
+        graph = _graph_in_file(paths.get("graph"), keys, record["sha256"])
+    if not labels:
+        return graph
+    if [str(label) for label in graph.ties.attributes.get(labels["attribute"], ())] == named:
+        return graph.replace(segments=labels["attribute"])
+    segments = dict(zip(graph.names, named, strict=True))
+    return graph.replace(segments=Labels(segments, paths["labels"], labels["note"]) if "labels" in paths else segments)
+
+
+def _ties_from(held: Mapping[str, Any], attributes: Mapping[str, Any], file: Path | None, keys: Any) -> Ties:
+    from bassopt.files.graphs.listing import FileTies, Request
+
+    source, target = (np.array(held[key], dtype=np.int64) for key in ("source", "target"))
+    reading = {key: tuple(keys[key]) if key == "columns" else keys[key] for key in sources.READING_KEYS if key in keys}
+    request = Request(file, **reading) if file else None
+    weight, notes = np.array(held["weight"], dtype=float), tuple(held["notes"])
+    ties = Ties(tuple(held["names"]), source, target, weight, held["directed"], attributes, notes)
+    return FileTies(**vars(ties), request=request) if request else ties
+
+
+def _graph_in_file(file: Path | None, keys: Mapping[str, Any], digest: str) -> sources.Graph:
+    way_out = 'Put the plan\'s graph there, or its new path under "files" in the plan.'
+    if file is None or not file.is_file():
+        raise InputError(f"its graph is too large to be stored in it, and {file} is missing. {way_out}")
+    graph = sources.Graph(file=file, **keys)
+    if _digest(graph.ties) != digest:
+        raise InputError(f"the graph in {file} has changed since the plan was made. {way_out}")
+    return graph
