@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,9 +12,16 @@ from numpy.typing import ArrayLike
 from bassopt.formulations.arrays import Array
 from bassopt.formulations.errors import InputError, unknown
 from bassopt.formulations.problem import Curve, Problem, Schedule
-from bassopt.formulations.problem.model import Model, model_of, state_names
+from bassopt.formulations.problem.model import Model, model_of, passes_messages, state_names
 from bassopt.solvers.course import Course
 from bassopt.solvers.prices import ConstraintResult, Marginals, Multiplier
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+    from bassopt.solvers.risk import Risk
+    from bassopt.solvers.sensitivity import Sensitivities
+    from bassopt.solvers.simulation import Simulation
 
 
 class Trajectory(Protocol):
@@ -45,7 +52,9 @@ class Plan:
 
     `profit` is a present value for the whole market, and `baseline` is the profit with no promotion.
     `end` is the horizon or, if that is infinite, the time by which all but a trace of the value is in.
-    `optima` lists the profit of each local optimum that turned up, the best first.
+    `optima` lists the profit of each local optimum that turned up, the best first, and `rivals` holds the schedules
+    of the others. By message passing, `simulated` is this plan in an exact simulation of the network, and
+    `ignoring_network` is the infinite complete network's plan in the same.
     """
 
     course: Course = field(repr=False)
@@ -61,6 +70,10 @@ class Plan:
     optima: tuple[float, ...] = ()
     iterations: int = 0
     warnings: tuple[str, ...] = ()
+    simulated: "Simulation | None" = field(default=None, repr=False)
+    ignoring_network: "Simulation | None" = field(default=None, repr=False)
+    rivals: tuple[Schedule, ...] = field(default=(), repr=False)
+    idle: Course | None = field(default=None, repr=False)
 
     @property
     def problem(self) -> Problem:
@@ -92,6 +105,77 @@ class Plan:
         """The total spend, undiscounted."""
         return float(self.course.spent.sum())
 
+    @property
+    def upper_bound(self) -> float | None:
+        """By message passing, what no schedule can beat on the network itself, if this optimum is the global one.
+
+        Message passing never understates adoption. That bounds the profit only where neither the cost nor the
+        constraints depend on adoption; elsewhere, and for other models, this is None.
+        """
+        problem = self.problem
+        plain = not problem.promotion.per_contact and all(limit.quantity == "spend" for limit in problem.limits)
+        # Counting later sales only subtracts an adoption that is itself overstated.
+        from_launch = problem.history is None
+        return self.profit if passes_messages(problem) and plain and from_launch and not self.marginals else None
+
+    @cached_property
+    def baseline_course(self) -> Course:
+        """The market with no promotion."""
+        return self.idle or _follow(self.problem, Schedule.idle(len(self.channels), self.end))
+
+    @cached_property
+    def gain_with_later_sales(self) -> float | None:
+        """The gain of this same schedule if the sales after the horizon count too, with and without it."""
+        problem = self.problem
+        if math.isinf(problem.horizon):
+            return self.gain
+        # Undiscounted sales have a limit too, which a negligible discount reaches.
+        slowest = min(problem.rates.base[problem.rates.base > 0], default=1 / problem.horizon)
+        discount = problem.discount or 1e-9 * min(slowest, 1 / problem.horizon)
+        endless = problem.replace(
+            market=problem.market.replace(discount=discount, annual_discount=None),
+            horizon=math.inf,
+            promotion=problem.promotion.replace(until=problem.campaign),
+            constraints=(),
+        )
+        baseline = _follow(endless, Schedule.idle(len(self.channels), self.end)).profit
+        return (_follow(endless, self.schedule).profit - baseline) / baseline if baseline and self.baseline else None
+
+    @cached_property
+    def risk(self) -> "Risk | None":
+        """How the profit varies over the problem's draws, if it has any."""
+        from bassopt.solvers.risk import risk_of
+
+        return None if self.problem.draws is None else risk_of(self)
+
+    def sensitivities(self) -> "Sensitivities":
+        """The derivative and the elasticity of the optimal profit by each parameter, without re-solving."""
+        from bassopt.solvers.sensitivity import sensitivities_of
+
+        return sensitivities_of(self)
+
+    def table(self, periods: int | None = None) -> "DataFrame":
+        """A row for each period: start, end, the amount on each channel, sales and adoption."""
+        from bassopt.solvers.booking import table
+
+        return table(self, periods)
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw spend and adoption, on the Matplotlib axes given or on a new figure."""
+        from bassopt.solvers.display.plans import plot
+
+        return plot(self, ax)
+
+    def __str__(self) -> str:
+        from bassopt.solvers.display.plans import text
+
+        return text(self)
+
+    def _repr_html_(self) -> str:
+        from bassopt.solvers.display.plans import html
+
+        return html(self)
+
     def spend(self, t: ArrayLike) -> dict[str, Any]:
         """Each channel's spend per unit of time, for the whole market."""
         return self._by_channel(self.problem.size * self.course.spend(self._times(t)))
@@ -114,15 +198,23 @@ class Plan:
     def state(self, t: ArrayLike) -> Array:
         """The states named by `state_names`, along the last axis."""
         times = self._times(t)
-        return self.trajectory.state(times.ravel()).reshape(*times.shape, -1)
+        return self._trajectory_to(times).state(times.ravel()).reshape(*times.shape, -1)
 
     def costate(self, t: ArrayLike) -> Array:
         """The present-value costates of the states, per consumer, along the last axis."""
         times = self._times(t)
-        return self.trajectory.costate(times.ravel()).reshape(*times.shape, -1)
+        return self._trajectory_to(times).costate(times.ravel()).reshape(*times.shape, -1)
 
     def _course_to(self, times: Array) -> Course:
-        return self.course
+        latest = times.max(initial=0.0)
+        return self.course if latest <= self.course.end else _follow(self.problem, self.schedule, latest)
+
+    def _trajectory_to(self, times: Array) -> Trajectory:
+        if (latest := times.max(initial=0.0)) <= self.end:
+            return self.trajectory
+        from bassopt.solvers.pontryagin import trajectory_of
+
+        return trajectory_of(self, latest)
 
     def _times(self, t: ArrayLike) -> Array:
         times, horizon = np.asarray(t, dtype=float), self.problem.horizon
@@ -139,3 +231,10 @@ class Plan:
 
     def _by_channel(self, values: Array) -> dict[str, Any]:
         return {name: values[..., c][()] for c, name in enumerate(self.channels)}
+
+
+def _follow(problem: Problem, schedule: Schedule, end: float | None = None) -> Course:
+    """The Pontryagin module integrates whatever a plan doesn't hold, since it works where CasADi doesn't."""
+    from bassopt.solvers.pontryagin import follow
+
+    return follow(problem, schedule, end)

@@ -1,5 +1,6 @@
 """What each constraint costs: shadow prices for people, and multipliers for the methods."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -52,6 +53,11 @@ class Marginals:
     sales: Multiplier
     unchecked: str | None = None
     objective: float | None = None
+
+
+def scalar_prices(constraints: Mapping[str, ConstraintResult]) -> dict[str, float]:
+    """The shadow prices that are plain numbers, by name."""
+    return {name: result.shadow_price for name, result in constraints.items() if isinstance(result.shadow_price, float)}
 
 
 def constraint_result(limit: Limit, course: Course, price: float | None) -> ConstraintResult:

@@ -18,6 +18,10 @@ class Model:
     edges: int | None = None
 
 
+def passes_messages(problem: Problem) -> bool:
+    return isinstance(problem.network, Graph) and problem.network.sets is None
+
+
 def model_of(problem: Problem) -> Model:
     network, segments, draws = problem.network, len(problem.rates.segments), len(problem.members)
     if isinstance(network, Graph):

@@ -25,6 +25,19 @@ class Response:
     def level(self, effort: Expression) -> Array:
         return np.asarray(np.expm1(effort) if self.k is None else np.power(effort, self.k), dtype=float)
 
+    def slope(self, effort: Array) -> Array:
+        """d level / d effort."""
+        return np.asarray(np.exp(effort) if self.k is None else self.k * effort ** (self.k - 1))
+
+    def curvature(self, effort: Array) -> Array:
+        return np.asarray(np.exp(effort) if self.k is None else self.k * (self.k - 1) * effort ** (self.k - 2))
+
+    def effort_at(self, slope: Array) -> Array:
+        """The effort at which the level has this slope, or 0 if it is steeper throughout."""
+        if self.k is None:
+            return np.asarray(np.log(np.maximum(slope, 1.0)))
+        return np.asarray((np.maximum(slope, 0.0) / self.k) ** (1 / (self.k - 1)))
+
 
 @dataclass(frozen=True, kw_only=True)
 class Promotion(Table):

@@ -1,0 +1,75 @@
+"""The verbs `solve` and `verify`."""
+
+from os import PathLike
+from typing import TYPE_CHECKING, Any
+
+from bassopt.formulations.errors import InputError, unknown
+from bassopt.formulations.problem import Problem
+from bassopt.formulations.problem.model import passes_messages
+from bassopt.solvers.plan import Plan
+
+if TYPE_CHECKING:
+    from bassopt.solvers.verification import Verification
+
+METHODS = ("collocation", "shooting", "forward-backward")
+
+
+def solve(
+    problem: Any,
+    *,
+    method: str = "collocation",
+    backend: str = "casadi",
+    draws: Any = None,
+    guess: Plan | None = None,
+    max_iterations: int | None = None,
+) -> Plan:
+    """The optimal promotion for a `Problem`, or for a model from `to_casadi` or `to_pyomo`.
+
+    `method` is "collocation", or one of Pontryagin's: "shooting" or "forward-backward". Collocation reaches IPOPT
+    through the `backend` "casadi" or "cyipopt", starts from the plan of a nearby problem if given a `guess`, and raises
+    a `ConvergenceError` after `max_iterations`. With `draws`, a table of parameters or a file of one, the plan is
+    the one schedule with the best expected profit.
+    """
+    if method not in METHODS:
+        raise unknown("method", method, METHODS)
+    if max_iterations is not None and not (isinstance(max_iterations, int) and max_iterations > 0):
+        raise InputError(f"max_iterations is {max_iterations!r}, but it should be a positive whole number.")
+    if not isinstance(guess, Plan | None):
+        raise InputError(f"guess is a {type(guess).__name__}, but it should be a Plan.")
+    if not isinstance(problem, Problem):
+        from bassopt.exporting import solve_export
+
+        if method != "collocation" or draws is not None:
+            raise InputError("an exported model is solved by collocation, without draws. Leave method and draws out.")
+        return solve_export(problem, backend, max_iterations)
+    if draws is not None:
+        from bassopt.files.draws import read_draws
+
+        problem = problem.replace(draws=read_draws(draws) if isinstance(draws, str | PathLike) else draws)
+
+    if method == "collocation":
+        from bassopt.solvers import collocation
+
+        plan = collocation.solve(problem, backend=backend, guess=guess, max_iterations=max_iterations)
+    else:
+        from bassopt.solvers import pontryagin
+        from bassopt.solvers.feasibility import check_spend_limits
+
+        if backend != "casadi" or max_iterations is not None:
+            raise InputError(f'backend and max_iterations are for collocation, not for "{method}". Leave them out.')
+        check_spend_limits(problem)
+        plan = pontryagin.solve(problem, method)
+    if passes_messages(problem):
+        from bassopt.solvers.bracket import with_simulation
+
+        return with_simulation(plan)
+    return plan
+
+
+def verify(plan: Plan) -> "Verification":
+    """Check a plan with the method that didn't make it. See `.passed`, and `.checks` for each gap and tolerance."""
+    from bassopt.solvers import verification
+
+    if not isinstance(plan, Plan):
+        raise InputError(f"verify got a {type(plan).__name__}. Give it the Plan that solve returns.")
+    return verification.verify(plan)

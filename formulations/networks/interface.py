@@ -1,0 +1,66 @@
+"""What a network supplies: a start state, dynamics affine in each segment's p and q, and three aggregates.
+
+The aggregates are each segment's adoption f and its exposures A and B, with `f' = p A + q B`. All three are
+shares of the whole market.
+"""
+
+from collections.abc import Callable, Hashable, Sequence
+from typing import NamedTuple, Protocol, TypeAlias, runtime_checkable
+
+from bassopt.formulations.arrays import Array, Expression
+
+Vector: TypeAlias = Sequence[Expression]
+
+
+class Point(NamedTuple):
+    """A state `x` in the symbols of one modelling language, with the network's `constants` and that language's exp."""
+
+    x: Vector
+    constants: Vector
+    exp: Callable[[Expression], Expression]
+
+
+class Aggregates(NamedTuple):
+    adoption: Vector
+    advertising: Vector
+    word_of_mouth: Vector
+
+
+@runtime_checkable
+class Equations(Protocol):
+    """A model written once in plain arithmetic, for CasADi and Pyomo alike.
+
+    Models of equal `structure` differ only in `start` and `constants`, and share their built NLPs.
+    """
+
+    @property
+    def structure(self) -> Hashable: ...
+
+    @property
+    def start(self) -> Array: ...
+
+    @property
+    def constants(self) -> Array: ...
+
+    def dynamics(self, point: Point, p: Vector, q: Vector) -> Vector: ...
+
+    def aggregates(self, point: Point) -> Aggregates: ...
+
+
+class CompiledEquations(Protocol):
+    """A large model, evaluated at several times at once: `x` is [state, time] and `rates` is [time, 2, segment]."""
+
+    @property
+    def start(self) -> Array: ...
+
+    def rhs(self, x: Array, rates: Array) -> Array:
+        """x', as [state, time]. The next call may overwrite it."""
+
+    def decay(self, x: Array, rates: Array) -> Array:
+        """The rate at which each state relaxes by itself, -dx'/dx, which is what makes a long step stiff."""
+
+    def totals(self, x: Array) -> Array:
+        """The aggregates, as [time, 3, segment]."""
+
+    def pullback(self, x: Array, rates: Array, of_totals: Array) -> Callable[[Array], tuple[Array, Array]]:
+        """The map from v to the gradients of `v · rhs + of_totals · totals`, by x and by the rates."""

@@ -1,0 +1,145 @@
+"""The flow of a large model: interval by interval, within a fixed amount of memory."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import Protocol
+
+import numpy as np
+
+from bassopt.formulations.arrays import Array
+from bassopt.formulations.problem.curve import lagrange_basis
+from bassopt.nlp.flows.interface import WATCHED, Adjoint, Orbit, StepError
+from bassopt.nlp.mesh import DEGREE, INFLOW, NODES, NODES_WITH_START, WEIGHTS, Mesh
+
+# What an orbit may keep of its stages. Past that, it keeps checkpoints and recomputes the rest.
+STAGE_BYTES = 700e6
+CHECKPOINT_BYTES = 300e6
+
+
+class Stepper(Protocol):
+    """One interval of one model. Stages and multipliers are [state, node], and rates [node, 2, segment]."""
+
+    def advance(self, x: Array, step: float, rates: Array, guess: Array | None) -> Array | None:
+        """The stages, or None if the step is too long."""
+
+    def retreat(self, stages: Array, step: float, rates: Array, of_totals: Array, later: Array) -> tuple[Array, Array]:
+        """The multipliers, and the gradient by the rates. `later` is dJ/dx at the end, through later intervals."""
+
+    def totals(self, stages: Array) -> Array: ...
+
+    def pull_totals(self, stages: Array, of_totals: Array) -> Array:
+        """The gradient of `of_totals · totals` by the stages."""
+
+
+class _March:
+    """One member's orbit."""
+
+    def __init__(self, stepper: Stepper, mesh: Mesh, start: Array, rates: Array, near: "_March | None", share: float):
+        self._stepper, self.mesh, self._rates = stepper, mesh, np.ascontiguousarray(rates)
+        keep = int(share * STAGE_BYTES / (DEGREE * start.nbytes))
+        stride = math.ceil(len(mesh) * start.nbytes / (share * CHECKPOINT_BYTES))
+        self._starts: dict[int, Array] = {}
+        self._stages: dict[int, Array] = {}
+        self.first_totals = stepper.totals(np.repeat(start[:, None], DEGREE, axis=1))[0]
+        totals, watched, x = [], [], start
+        for i in range(len(mesh)):
+            if i % stride == 0:
+                self._starts[i] = x
+            # Taking the guess away from the older orbit keeps the two together within the budget.
+            stages = self._advance(i, x, near._stages.pop(i, None) if near and near.mesh is mesh else None)
+            if i >= len(mesh) - keep:
+                self._stages[i] = stages
+            totals.append(stepper.totals(stages))
+            watched.append(stages[:WATCHED].T.copy())
+            x = stages[:, -1].copy()
+        self.totals, self.states, self.final = np.array(totals), np.array(watched), x
+
+    def _advance(self, i: int, x: Array, guess: Array | None = None) -> Array:
+        if (stages := self._stepper.advance(x, self.mesh.steps[i], self._rates[i], guess)) is None:
+            raise StepError(i)
+        return stages
+
+    def _start_of(self, i: int) -> Array:
+        if i in self._starts:
+            return self._starts[i]
+        checkpoint = max(j for j in self._starts if j < i)
+        x = self._starts[checkpoint]
+        for j in range(checkpoint, i):
+            x = (self._stages[j] if j in self._stages else self._advance(j, x))[:, -1].copy()
+        return x
+
+    def _stages_of(self, i: int) -> Array:
+        return self._stages[i] if i in self._stages else self._advance(i, self._start_of(i))
+
+    def backward(self, of_totals: Array, first: int = 0) -> Iterator[tuple[int, Array, Array, Array]]:
+        """Each interval that bears on J, from the last: its index, stages, multipliers and gradient by the rates."""
+        later = np.zeros(len(self.final))
+        last = max(np.flatnonzero(of_totals.any(axis=(1, 2, 3))), default=-1)
+        for i in range(last, first - 1, -1):
+            stages, seed = self._stages_of(i), np.ascontiguousarray(of_totals[i])
+            try:
+                multipliers, by_rates = self._stepper.retreat(stages, self.mesh.steps[i], self._rates[i], seed, later)
+            except StepError:
+                raise StepError(i) from None
+            later = multipliers @ INFLOW
+            yield i, stages, multipliers, by_rates
+
+    def costates(self, stages: Array, multipliers: Array, worth: Array, count: int | None = None) -> Array:
+        held = self._stepper.pull_totals(stages, np.ascontiguousarray(worth))
+        return np.asarray(multipliers[:count] / WEIGHTS - held[:count])
+
+    def _locate(self, t: Array) -> tuple[Array, Array]:
+        interval = np.searchsorted(self.mesh.edges[1:-1], t, side="right")
+        return np.asarray(interval), np.minimum((t - self.mesh.edges[interval]) / self.mesh.steps[interval], 1.0)
+
+    def states_at(self, t: Array, out: Array) -> None:
+        interval, place = self._locate(t)
+        for i in np.unique(interval).tolist():
+            basis = lagrange_basis(NODES_WITH_START, place[interval == i])
+            out[interval == i] = basis[:, :1] * self._start_of(i) + basis[:, 1:] @ self._stages_of(i).T
+
+    def costates_at(self, t: Array, of_totals: Array, worth: Array, out: Array) -> None:
+        interval, place = self._locate(t)
+        for i, stages, multipliers, _ in self.backward(of_totals, int(interval.min(initial=len(self.mesh)))):
+            if (inside := interval == i).any():
+                out[inside] = lagrange_basis(NODES, place[inside]) @ self.costates(stages, multipliers, worth[i]).T
+
+
+class MarchingOrbit:
+    def __init__(self, marches: Sequence[_March]) -> None:
+        self.marches = marches
+        self.totals = np.array([march.totals for march in marches])
+        self.first_totals = np.array([march.first_totals for march in marches])
+        self.states = np.array([march.states for march in marches])
+        self.final = np.array([march.final for march in marches])
+
+    def adjoint(self, of_totals: Array, worth: Array | None = None) -> Adjoint:
+        by_rates, costates = np.zeros_like(self.totals[..., :2, :]), np.zeros_like(self.states)
+        for member, march in enumerate(self.marches):
+            for i, stages, multipliers, gradient in march.backward(of_totals[member]):
+                by_rates[member, i] = gradient
+                if worth is not None:
+                    costates[member, i] = march.costates(stages, multipliers, worth[member, i], WATCHED).T
+        return Adjoint(by_rates, None if worth is None else costates)
+
+    def states_at(self, t: Array) -> Array:
+        states = np.zeros((len(t), *self.final.shape))
+        for member, march in enumerate(self.marches):
+            march.states_at(t, states[:, member])
+        return states
+
+    def costates_at(self, t: Array, of_totals: Array, worth: Array) -> Array:
+        costates = np.zeros((len(t), *self.final.shape))
+        for member, march in enumerate(self.marches):
+            march.costates_at(t, of_totals[member], worth[member], costates[:, member])
+        return costates
+
+
+class MarchingFlow:
+    def __init__(self, steppers: Sequence[Stepper]) -> None:
+        self._steppers = steppers
+
+    def run(self, mesh: Mesh, start: Array, rates: Array, near: Orbit | None = None) -> MarchingOrbit:
+        earlier = near.marches if isinstance(near, MarchingOrbit) else [None] * len(start)
+        members = zip(self._steppers, start, rates, earlier, strict=True)
+        return MarchingOrbit([_March(stepper, mesh, x, r, old, 1 / len(start)) for stepper, x, r, old in members])

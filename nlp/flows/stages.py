@@ -1,0 +1,33 @@
+"""The small dense solve at the heart of the compiled steppers."""
+
+from numba import njit
+
+from bassopt.formulations.arrays import Array
+from bassopt.nlp.mesh import DEGREE
+
+
+@njit(cache=True, fastmath=True, error_model="numpy", inline="always")
+def solve_shifted(matrix: Array, shift: Array, side: Array, work: Array) -> None:
+    """Overwrite `side` with the solution of `(matrix + diag(shift)) x = side`.
+
+    Radau's differentiation matrix, scaled by the weights, has a positive definite symmetric part. A shift that
+    isn't negative keeps it so, and elimination needs no pivoting.
+    """
+    for row in range(DEGREE):
+        for column in range(DEGREE):
+            work[row, column] = matrix[row, column]
+        work[row, row] += shift[row]
+    for pivot in range(DEGREE):
+        work[pivot, pivot] = 1 / work[pivot, pivot]
+        for row in range(pivot + 1, DEGREE):
+            factor = work[row, pivot] * work[pivot, pivot]
+            for column in range(pivot + 1, DEGREE):
+                work[row, column] -= factor * work[pivot, column]
+            side[row] -= factor * side[pivot]
+    for row in range(DEGREE - 1, -1, -1):
+        for column in range(row + 1, DEGREE):
+            side[row] -= work[row, column] * side[column]
+        side[row] *= work[row, row]
+        # Arithmetic on subnormal numbers is a hundred times slower.
+        if abs(side[row]) < 1e-150:
+            side[row] = 0.0

@@ -1,0 +1,135 @@
+"""The money and the constrained quantities at one time, as CasADi expressions.
+
+The objective and every constraint are linear in these entries, whatever the network or the form of the NLP.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import casadi as ca
+import numpy as np
+
+from bassopt.formulations.arrays import Array, Expression
+from bassopt.formulations.errors import InputError
+from bassopt.formulations.problem import Limit, Problem
+from bassopt.formulations.problem.limits import values_of
+from bassopt.formulations.problem.promotion import Response
+from bassopt.nlp.symbolic import Shelf, Vectorized
+
+ADOPTION, SPEND, FIRST_LIMIT = 0, 1, 2
+
+# Per-contact cost is paid on sqrt(exposure² + this²). An iterate that overshoots full adoption would otherwise be
+# paid to spend, and the NLP would be unbounded.
+LEAST_CONTACTS = 1e-13
+
+
+def level_of(law: Response, effort: Expression, exp: Callable[[Expression], Expression] = ca.exp) -> Expression:
+    if law.k is None:
+        return exp(effort) - 1
+    return effort ** (int(law.k) if law.k.is_integer() else law.k)
+
+
+class Slopes(NamedTuple):
+    """A gradient by the ledger's inputs, each [interval, node, ...]."""
+
+    level: Array
+    rates: Array
+    totals: Array
+
+
+class Ledger:
+    """`entries`: the market's adoption, the spend per consumer, and each limit's quantity before its discount.
+
+    They are expressions in `t`, each channel's `level`, the `rates`, the network's `totals` and the `numbers`.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        rates = problem.rates
+        segments, channels = len(rates.segments), len(rates.channels)
+        self.t, self.level = ca.SX.sym("t"), ca.SX.sym("level", channels)
+        self.rates, self.totals = ca.SX.sym("rates", 2 * segments), ca.SX.sym("totals", 3 * segments)
+        size, audience = ca.SX.sym("size"), ca.SX.sym("audience", channels)
+        weights = [ca.SX.sym("weights", len(limit.weights)) for limit in problem.limits]
+        self.numbers = ca.vertcat(size, audience, *weights)
+
+        adoption, exposure = self.totals[:segments], self.totals[segments:]
+        if problem.promotion.per_contact:
+            contacts = ca.mtimes(ca.sparsify(ca.DM(rates.pays.reshape(-1, channels).T)), exposure)
+            audience = ca.sqrt(contacts**2 + LEAST_CONTACTS**2)
+        flows = self.rates * exposure
+        quantities = {
+            "spend": self.level * audience,
+            "adoption": adoption,
+            "sales": flows[:segments] + flows[segments:],
+        }
+        seen = (self.t, quantities["spend"].elements(), ca.sum1(adoption), ca.sum1(flows))
+        limits = [
+            trace(limit, rates.channels, size, *seen) if limit.function else ca.dot(w, quantities[limit.quantity])
+            for limit, w in zip(problem.limits, weights, strict=True)
+        ]
+        self.entries = ca.vertcat(ca.sum1(adoption), ca.sum1(quantities["spend"]), *limits)
+        self._inputs = [self.level, self.rates, self.totals, self.t, self.numbers]
+        self.function = ca.Function("ledger", self._inputs, [self.entries])
+
+    @cached_property
+    def values(self) -> Vectorized:
+        return Vectorized(self._inputs, [self.entries])
+
+    @cached_property
+    def pullback(self) -> Vectorized:
+        weights = ca.SX.sym("weights", self.entries.numel())
+        total = ca.dot(weights, self.entries)
+        return Vectorized([*self._inputs, weights], [ca.gradient(total, symbol) for symbol in self._inputs[:3]])
+
+
+_LEDGERS: Shelf[Ledger] = Shelf(32)
+
+
+def ledger_of(problem: Problem) -> Ledger:
+    if any(limit.function for limit in problem.limits):
+        # A user's function may read values that have changed since it was last traced.
+        fresh = Ledger(problem)
+        return _LEDGERS.get(fresh.function.serialize(), lambda: fresh)
+    quantities = tuple(limit.quantity for limit in problem.limits)
+    return _LEDGERS.get((problem.rates.pays.shape, problem.promotion.cost, quantities), lambda: Ledger(problem))
+
+
+def ledger_numbers(problem: Problem) -> Array:
+    return np.concatenate([[problem.size], problem.rates.audience, *(limit.weights for limit in problem.limits)])
+
+
+def trace(
+    limit: Limit,
+    channels: Sequence[str],
+    size: Expression,
+    t: Expression,
+    spend: Sequence[Expression],
+    adoption: Expression,
+    sales: Expression,
+) -> Expression:
+    """A user's function of symbols, after a check that it computes there what it computes on numbers."""
+    function = limit.function
+    assert function is not None
+    advice = (
+        "Write it with arithmetic and CasADi's functions (casadi.exp, casadi.fmax, casadi.if_else), "
+        "without if, min, max or the math module, and return one number."
+    )
+    symbols = ca.SX.sym("v", len(channels) + 4)
+
+    def apply(v: Sequence[Expression]) -> Expression:
+        return function(values_of(channels, v[0], v[1], v[4:], v[2], v[3]))
+
+    numbers = np.linspace(0.3, 0.9, symbols.numel())
+    try:
+        traced = ca.Function("custom", [symbols], [ca.SX(apply(symbols.elements()))])
+        got, wanted = float(traced(numbers)), float(apply(list(numbers)))
+    except InputError as error:
+        raise InputError(f'constraint "{limit.name}": {error}') from None
+    except Exception as error:
+        cause = str(error).strip().splitlines()[-1][-160:] if str(error).strip() else type(error).__name__
+        raise InputError(f'the function of constraint "{limit.name}" can\'t be traced ({cause}). {advice}') from None
+    if not (math.isclose(got, wanted, rel_tol=1e-9, abs_tol=1e-300) or (math.isnan(got) and math.isnan(wanted))):
+        raise InputError(f'the function of constraint "{limit.name}" gives another value when traced. {advice}')
+    return traced(ca.vertcat(size, t, adoption, sales, *spend))

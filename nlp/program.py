@@ -1,0 +1,49 @@
+"""An NLP as the back ends see it, and what they hand back."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from bassopt.formulations.arrays import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Functions:
+    """CasADi functions of (x, p) for `min f(x)` subject to bounds on x and g(x), with the signatures of `nlpsol`.
+
+    Without `hess_lag` the solver uses L-BFGS. `solvers` keeps what a back end builds from them, for reuse.
+    """
+
+    nlp: Any
+    grad_f: Any
+    jac_g: Any
+    hess_lag: Any | None
+    solvers: dict[Hashable, Any] = field(default_factory=dict)
+
+
+class Program(NamedTuple):
+    functions: Functions
+    parameters: Array
+    guess: Array
+    lower: Array
+    upper: Array
+    row_lower: Array
+    row_upper: Array
+    multipliers: Array
+
+
+class Outcome(NamedTuple):
+    """The last iterate. The Lagrangian is `f + multipliers · g`. `status` is IPOPT's own name for how it ended."""
+
+    x: Array
+    multipliers: Array
+    iterations: int
+    status: str
+
+    @property
+    def converged(self) -> bool:
+        return self.status in ("Solve_Succeeded", "Solved_To_Acceptable_Level", "Search_Direction_Becomes_Too_Small")
+
+    @property
+    def infeasible(self) -> bool:
+        return self.status == "Infeasible_Problem_Detected"

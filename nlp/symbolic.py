@@ -1,0 +1,135 @@
+"""A small model's equations as CasADi functions, and a quick way to call such functions on arrays."""
+
+from collections.abc import Callable, Hashable, Sequence
+from functools import cached_property
+from typing import Any, Generic, TypeVar
+
+import casadi as ca
+import numpy as np
+
+from bassopt.formulations.arrays import Array, Expression
+from bassopt.formulations.networks.interface import Equations, Point
+
+T = TypeVar("T")
+
+
+class Shelf(Generic[T]):
+    """Keeps the things most recently built, by structure."""
+
+    def __init__(self, size: int) -> None:
+        self._size = size
+        self._held: dict[Hashable, T] = {}
+
+    def get(self, structure: Hashable, build: Callable[[], T]) -> T:
+        held = self._held.pop(structure, None)
+        self._held[structure] = held = build() if held is None else held
+        if len(self._held) > self._size:
+            self._held.pop(next(iter(self._held)), None)
+        return held
+
+
+def call(function: Any, *arguments: Array, statistics: dict[str, Any] | None = None) -> list[Array]:
+    """A function's nonzeros, without the copies to and from CasADi's matrices, which cost more than most calls."""
+    buffer, evaluate = function.buffer()
+    held = [np.ascontiguousarray(argument, dtype=float).ravel() for argument in arguments]
+    results = [np.empty(function.nnz_out(i)) for i in range(function.n_out())]
+    for i, argument in enumerate(held):
+        buffer.set_arg(i, memoryview(argument))
+    for i, result in enumerate(results):
+        buffer.set_res(i, memoryview(result))
+    evaluate()
+    if statistics is not None:
+        statistics.update(buffer.stats())
+    return results
+
+
+class Vectorized:
+    """A function of vectors, applied along the leading axes of arrays. Its outputs are dense and in row order."""
+
+    def __init__(self, inputs: Sequence[Expression], outputs: Sequence[Expression]) -> None:
+        self._function = ca.Function("point", list(inputs), [ca.densify(ca.SX(output)).T for output in outputs])
+        self._shapes = [output.shape for output in outputs]
+        self._maps: Shelf[Any] = Shelf(64)
+
+    def __call__(self, *arguments: Array) -> list[Array]:
+        """Each output as [..., row, column], where the first argument is [..., its vector]. The others broadcast."""
+        points = arguments[0].shape[:-1]
+        count = int(np.prod(points))
+        mapped = self._maps.get(count, lambda: self._function.map(count))
+        full = [a if a.shape[:-1] == points else np.broadcast_to(a, points + a.shape[-1:]) for a in arguments]
+        return [result.reshape(points + shape) for result, shape in zip(call(mapped, *full), self._shapes, strict=True)]
+
+
+class Symbolic:
+    """`rhs` and `totals` (the aggregates) as expressions in the symbols `x`, `rates` and `constants`."""
+
+    def __init__(self, equations: Equations, segments: int) -> None:
+        self.x = ca.SX.sym("x", len(equations.start))
+        self.rates = ca.SX.sym("rates", 2 * segments)
+        self.constants = ca.SX.sym("constants", len(equations.constants))
+        point, rates = Point(self.x.elements(), self.constants.elements(), ca.exp), self.rates.elements()
+        self.rhs = ca.SX(ca.vertcat(*equations.dynamics(point, rates[:segments], rates[segments:])))
+        self.totals = ca.SX(ca.vertcat(*(term for aggregate in equations.aggregates(point) for term in aggregate)))
+
+    @cached_property
+    def function(self) -> Any:
+        return ca.Function("network", [self.x, self.rates, self.constants], [self.rhs, self.totals])
+
+    @cached_property
+    def linearized(self) -> Vectorized:
+        return Vectorized([self.x, self.rates, self.constants], [self.rhs, ca.jacobian(self.rhs, self.x)])
+
+    @cached_property
+    def evaluate_rhs(self) -> Vectorized:
+        return Vectorized([self.x, self.rates, self.constants], [self.rhs])
+
+    @cached_property
+    def evaluate_decay(self) -> Vectorized:
+        diagonal = [
+            -ca.gradient(rate, state) for rate, state in zip(self.rhs.elements(), self.x.elements(), strict=True)
+        ]
+        return Vectorized([self.x, self.rates, self.constants], [ca.vertcat(*diagonal)])
+
+    @cached_property
+    def evaluate_totals(self) -> Vectorized:
+        return Vectorized([self.x, self.constants], [self.totals])
+
+    @cached_property
+    def pullback(self) -> Vectorized:
+        of_rhs, of_totals = ca.SX.sym("v", self.x.numel()), ca.SX.sym("w", self.totals.numel())
+        product = ca.dot(of_rhs, self.rhs) + ca.dot(of_totals, self.totals)
+        inputs = [self.x, self.rates, self.constants, of_rhs, of_totals]
+        return Vectorized(inputs, [ca.gradient(product, self.x), ca.gradient(product, self.rates)])
+
+
+_MODELS: Shelf[Symbolic] = Shelf(16)
+
+
+def symbolic(equations: Equations, segments: int) -> Symbolic:
+    return _MODELS.get(equations.structure, lambda: Symbolic(equations, segments))
+
+
+class Evaluated:
+    """A model written in symbols, behind the interface of a compiled one."""
+
+    def __init__(self, equations: Equations, segments: int) -> None:
+        self.start = equations.start
+        self._model, self._constants = symbolic(equations, segments), equations.constants
+
+    def rhs(self, x: Array, rates: Array) -> Array:
+        return self._model.evaluate_rhs(x.T, rates.reshape(len(rates), -1), self._constants)[0][..., 0].T.copy()
+
+    def decay(self, x: Array, rates: Array) -> Array:
+        return self._model.evaluate_decay(x.T, rates.reshape(len(rates), -1), self._constants)[0][..., 0].T.copy()
+
+    def totals(self, x: Array) -> Array:
+        return self._model.evaluate_totals(x.T, self._constants)[0].reshape(x.shape[1], 3, -1)
+
+    def pullback(self, x: Array, rates: Array, of_totals: Array) -> Callable[[Array], tuple[Array, Array]]:
+        fixed, seed = (x.T.copy(), rates.reshape(len(rates), -1), self._constants), of_totals.reshape(len(rates), -1)
+
+        def apply(of_rhs: Array) -> tuple[Array, Array]:
+            by_state, by_rates = self._model.pullback(*fixed, of_rhs.T, seed)
+            return by_state[..., 0].T.copy(), by_rates.reshape(rates.shape)
+
+        return apply

@@ -1,0 +1,205 @@
+"""A problem on a mesh: which efforts are free, and the objective and constraints as weights on the ledger."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from bassopt.formulations.arrays import Array, Indices
+from bassopt.formulations.problem import Limit, Problem
+from bassopt.nlp.ledger import ADOPTION, FIRST_LIMIT, SPEND, Ledger, Slopes, ledger_numbers
+from bassopt.nlp.mesh import DEGREE, Mesh
+from bassopt.nlp.system import Run, System
+
+
+class Rows(NamedTuple):
+    """The NLP's rows for the limits. Entry l at a node adds `weight[interval, node, l]` times itself to the row
+    `index[interval, node, l]`, or to none if that is -1. `owner` is each row's limit."""
+
+    index: Indices
+    weight: Array
+    owner: Indices
+
+
+@dataclass(frozen=True, eq=False)
+class Transcription:
+    """Efforts are free up to the edge `stop`. With a `goal` (a limit's place, and a sign), the objective is that
+    limit's quantity in place of the profit, and its bounds are lifted."""
+
+    system: System
+    ledger: Ledger
+    mesh: Mesh
+    stop: float
+    goal: tuple[int, float] | None = None
+
+    @property
+    def problem(self) -> Problem:
+        return self.system.problem
+
+    @cached_property
+    def numbers(self) -> Array:
+        return ledger_numbers(self.problem)
+
+    @cached_property
+    def period(self) -> Indices:
+        """For each node, the stretch of time over which its effort is one variable."""
+        problem, mesh = self.problem, self.mesh
+        if problem.promotion.periods is None:
+            return np.arange(len(mesh) * DEGREE).reshape(-1, DEGREE)
+        middle = mesh.edges[:-1] + mesh.steps / 2
+        period = np.minimum(middle / problem.campaign * problem.promotion.periods, problem.promotion.periods)
+        return np.repeat(period.astype(np.int64)[:, None], DEGREE, axis=1)
+
+    def forbidden(self, limit: Limit) -> Array:
+        """Where a limit of 0 holds the effort at 0, [interval, node, channel]."""
+        touched = np.isin(self.period, self.period[self.mesh.covers(limit.window)])
+        return np.asarray(touched[..., None] & (limit.weights > 0))
+
+    @cached_property
+    def variable(self) -> Indices:
+        """The variable that each effort [interval, node, channel] is, or -1 where it is held at 0."""
+        problem = self.problem
+        free = np.repeat(self.mesh.covers((0.0, self.stop))[:, None, None], DEGREE, axis=1) & _useful(self.system)
+        for limit in problem.limits:
+            if limit.forbids_spend:
+                free &= ~self.forbidden(limit).astype(bool)
+        channels = len(problem.rates.channels)
+        variable = np.full(free.shape, -1)
+        variable[free] = np.unique(
+            (self.period[..., None] * channels + np.arange(channels))[free], return_inverse=True
+        )[1]
+        return variable
+
+    @property
+    def variables(self) -> int:
+        return int(self.variable.max()) + 1
+
+    def expand(self, values: Array) -> Array:
+        """From one value for each variable to one for each node and channel."""
+        return np.append(values, 0.0)[self.variable]
+
+    def gather(self, values: Array) -> Array:
+        """The sum, for each variable, of the values at its nodes."""
+        return np.asarray(np.bincount(self.variable.ravel() + 1, values.ravel(), self.variables + 1)[1:], dtype=float)
+
+    def average(self, values: Array) -> Array:
+        weights = np.broadcast_to(self.mesh.weights[..., None], values.shape)
+        return self.gather(weights * values) / self.gather(weights)
+
+    def weights_of(self, limit: Limit) -> Array:
+        """A limit's weight at each node: quadrature for an integral, and otherwise 1 wherever it applies."""
+        mesh = self.mesh
+        if limit.kind == "instant":
+            weights = (mesh.times == limit.window[0]).astype(float)
+        else:
+            weights = mesh.covers(limit.window)[:, None] * (mesh.weights if limit.kind == "integral" else 1.0)
+        return np.asarray(weights * np.exp(-limit.decay * mesh.times))
+
+    @cached_property
+    def rows(self) -> Rows:
+        limits = self.problem.limits
+        index = np.full((*self.mesh.times.shape, len(limits)), -1)
+        weight, owner = np.zeros(index.shape), list[int]()
+        for place, limit in enumerate(limits):
+            if limit.forbids_spend or (self.goal and self.goal[0] == place):
+                continue
+            weights = self.weights_of(limit)
+            applies = weights > 0
+            if limit.quantity == "spend":
+                applies &= (self.variable >= 0) @ (limit.weights > 0)
+            if limit.kind == "pointwise" and is_steady(limit, self.problem):
+                last = np.flatnonzero(applies)[np.diff(self.period[applies], append=-1) != 0]
+                applies = np.isin(np.arange(applies.size), last).reshape(applies.shape)
+            count = int(applies.sum() if limit.kind == "pointwise" else applies.any())
+            index[applies, place] = len(owner) + np.arange(count)
+            weight[applies, place] = weights[applies]
+            owner += [place] * count
+        return Rows(index, weight, np.array(owner, dtype=np.int64))
+
+    @cached_property
+    def bounds(self) -> tuple[Array, Array]:
+        limits = [self.problem.limits[place] for place in self.rows.owner]
+        # Built-in quantities are never negative, and saying so again would make the row degenerate.
+        lower = [
+            -math.inf if limit.lower == 0 < limit.upper and not limit.function else limit.lower for limit in limits
+        ]
+        return np.array(lower, dtype=float), np.array([limit.upper for limit in limits], dtype=float)
+
+    @cached_property
+    def objective(self) -> Array:
+        """The weight of each entry at each node in the profit per consumer, less a constant.
+
+        Revenue is integrated by parts: a quadrature of f' is something that the optimizer can game.
+        """
+        problem, mesh = self.problem, self.mesh
+        discount = np.exp(-problem.discount * mesh.times)
+        weights = np.zeros((*discount.shape, FIRST_LIMIT + len(problem.limits)))
+        weights[..., ADOPTION] = problem.market.margin * problem.discount * mesh.weights * discount
+        weights[-1, -1, ADOPTION] += problem.market.margin * discount[-1, -1]
+        weights[..., SPEND] = -mesh.weights * discount
+        if self.goal is not None:
+            place, worth = self.goal
+            weights[..., ADOPTION] = 0.0
+            weights[..., FIRST_LIMIT + place] = worth * self.weights_of(problem.limits[place])
+        return weights
+
+    def lagrangian(self, prices: Array) -> Array:
+        """The weights of `objective - prices · rows`."""
+        weights = self.objective.copy()
+        weights[..., FIRST_LIMIT:] -= np.append(prices, 0.0)[self.rows.index] * self.rows.weight
+        return weights
+
+    def _inputs(self, run: Run) -> tuple[Array, ...]:
+        flat = (*run.effort.shape[:2], -1)
+        level = self.problem.promotion.law.level(run.effort)
+        rates = self.system.mean(run.rates)
+        return level, rates.reshape(flat), run.totals.reshape(flat), self.mesh.times[..., None], self.numbers
+
+    def entries(self, run: Run) -> Array:
+        return self.ledger.values(*self._inputs(run))[0][..., 0]
+
+    def row_values(self, entries: Array) -> Array:
+        terms = entries[..., FIRST_LIMIT:] * self.rows.weight
+        return np.asarray(np.bincount(self.rows.index.ravel() + 1, terms.ravel(), len(self.rows.owner) + 1)[1:], float)
+
+    def slopes(self, run: Run, weights: Array) -> Slopes:
+        """The gradient of `sum(weights * entries)` by the ledger's inputs."""
+        level, rates, totals = self.ledger.pullback(*self._inputs(run), weights)
+        return Slopes(level[..., 0], rates.reshape(run.rates.shape[1:]), totals.reshape(run.totals.shape))
+
+    def hamiltonian(self, run: Run, weights: Array, *, costates: bool = False) -> "Hamiltonian":
+        """How `sum(weights * entries)` responds to each effort, with the states following."""
+        slopes = self.slopes(run, weights)
+        benefit, watched = np.zeros_like(run.effort), None
+        if costates or slopes.totals.any():
+            benefit, watched = run.adjoint(slopes.totals, costates=costates)
+        benefit += np.einsum("inrk,rkc->inc", slopes.rates, self.system.mean(self.system.matrix))
+        return Hamiltonian(benefit, -slopes.level, watched)
+
+
+class Hamiltonian(NamedTuple):
+    """At each node and channel the discrete Hamiltonian is `benefit * effort - price * level`, weights included."""
+
+    benefit: Array
+    price: Array
+    costates: Array | None
+
+
+def is_steady(limit: Limit, problem: Problem) -> bool:
+    """Whether a pointwise limit's quantity is constant within each period, so that one row for each will do."""
+    promotion = problem.promotion
+    return bool(promotion.periods) and limit.quantity == "spend" and not limit.decay and not promotion.per_contact
+
+
+def _useful(system: System) -> Array:
+    """The channels on which spend can earn something or meet a constraint."""
+    problem = system.problem
+    useful = system.matrix.any(axis=(0, 1, 2))
+    if not problem.market.margin and all(limit.quantity == "spend" for limit in problem.limits):
+        useful = np.zeros_like(useful)
+    for limit in problem.limits:
+        if limit.function or (limit.quantity == "spend" and limit.lower > 0):
+            useful = useful | (True if limit.function else limit.weights > 0)
+    return np.asarray(useful)

@@ -1,0 +1,115 @@
+"""Why no schedule meets the constraints: which of them conflict, and how far a target can be reached."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+from bassopt.formulations.errors import InfeasibleError
+from bassopt.formulations.problem import Limit, Problem, Schedule
+from bassopt.solvers.collocation.descent import Optimizer, Stalled
+from bassopt.solvers.collocation.following import system_of
+from bassopt.solvers.collocation.review import Review
+from bassopt.solvers.collocation.starts import Starts, stake_of
+from bassopt.solvers.course import Course
+from bassopt.solvers.feasibility import named
+from bassopt.solvers.prices import TOLERANCE
+
+
+def check_reachable(idle: Course) -> None:
+    """Refuse what the market without promotion already rules out: promotion only ever adds to adoption."""
+    for limit in idle.problem.limits:
+        name, at = named([limit]), limit.window[0]
+        if limit.quantity == "adoption":
+            unaided = idle.value(limit)
+            if unaided > limit.upper * (1 + TOLERANCE["instant"]):
+                raise InfeasibleError(
+                    f"{name} allows an adoption of {limit.upper:g} at t = {at:g}, but it is {unaided:.6g} with no "
+                    "promotion at all. Raise the bound."
+                )
+            if at == 0 and unaided < limit.lower * (1 - TOLERANCE["instant"]):
+                raise InfeasibleError(
+                    f"{name} is at t = 0, where the most that can be reached is {unaided:.6g}. Move it."
+                )
+            if limit.lower == 1:
+                raise InfeasibleError(f"{name} needs everyone, but adoption only approaches 1. Lower the bound.")
+        if limit.quantity == "sales" and at == 0:
+            first = idle.extremes(replace(limit, window=(0.0, 0.0)))[0]
+            if first > limit.upper * (1 + TOLERANCE["pointwise"]):
+                raise InfeasibleError(
+                    f"{name} allows {limit.upper:g} {limit.unit}, but they start at {first:.6g} with no promotion at "
+                    "all. Raise the bound."
+                )
+
+
+def diagnose(optimizer: Optimizer, stalls: Sequence[Stalled]) -> Schedule | None:
+    """Raise an `InfeasibleError` if the limits conflict. Return a schedule that meets them, if one turns up."""
+    problem = optimizer.system.problem
+    # Targets come first: "the most that this budget can reach" is what their owner wants to know.
+    for place, limit in sorted(enumerate(problem.limits), key=lambda item: item[1].quantity == "spend"):
+        if limit.kind == "pointwise":
+            continue
+        for sign, bound in ((1.0, limit.lower), (-1.0, limit.upper)):
+            if math.isinf(bound) or (bound == 0 and not limit.function):
+                continue
+            if (furthest := _furthest(optimizer, place, sign, bound)) is None:
+                continue
+            reached = furthest.course.value(limit)
+            if sign * (bound - reached) > 10 * TOLERANCE[limit.kind] * furthest.course.magnitude(limit):
+                raise InfeasibleError(_out_of_reach(limit, sign, bound, reached, furthest))
+            if furthest.course.violation(limit) == 0:
+                return furthest.iterate.schedule
+    if not problem.limits or not all(stall.infeasible for stall in stalls):
+        return None
+    conflict = problem
+    for constraint in problem.constraints if len(problem.constraints) > 1 else ():
+        rest = conflict.replace(constraints=[other for other in conflict.constraints if other is not constraint])
+        conflict = rest if rest.constraints and _is_infeasible(optimizer, rest) else conflict
+    together = " together" * (len(conflict.limits) > 1)
+    raise InfeasibleError(f"no schedule was found that meets {named(conflict.limits)}{together}. Relax a bound.")
+
+
+def _furthest(optimizer: Optimizer, place: int, sign: float, bound: float) -> Review | None:
+    """The schedule that takes one limit's value furthest under all the others, next to whatever it costs."""
+    problem = optimizer.system.problem
+    limit = problem.limits[place]
+    money = max(
+        stake_of(problem),
+        *(x.upper / problem.size for x in problem.limits if x.quantity == "spend" and x.upper < math.inf),
+        0.0,
+    )
+    worth = 1e6 * (1 / problem.size if limit.quantity == "spend" else money / (abs(bound) or 1.0))
+    try:
+        return replace(optimizer, goal=(place, sign * worth)).descend(Starts(optimizer.system).large())
+    except Stalled:
+        return None
+
+
+def _out_of_reach(limit: Limit, sign: float, bound: float, reached: float, furthest: Review) -> str:
+    course, prices = furthest.course, furthest.iterate.shadow_prices
+    assert furthest.iterate.transcription.goal is not None
+    scale = abs(furthest.iterate.transcription.goal[1]) * course.problem.size * course.magnitude(limit)
+    blocking = [
+        other
+        for other in course.problem.limits
+        if other is not limit
+        and (other.forbids_spend or abs(prices[other.name]) * course.magnitude(other) > 1e-5 * scale)
+    ]
+    under = f" under {named(blocking)}" if blocking else ""
+    asked, extreme = ("needs at least", "most") if sign > 0 else ("allows at most", "least")
+    when = f" at t = {limit.window[0]:g}" if limit.kind == "instant" else ""
+    return (
+        f"{named([limit])} {asked} {bound:g}{when}, but the {extreme} that can be reached{under} is {reached:.6g}. "
+        f"Relax {'one of them' if blocking else 'it'}."
+    )
+
+
+def _is_infeasible(optimizer: Optimizer, problem: Problem) -> bool:
+    system = system_of(problem)
+    for start in (Starts(system).small(), Starts(system).large()):
+        try:
+            replace(optimizer, system=system).descend(start)
+        except Stalled as stall:
+            if stall.infeasible:
+                continue
+        return False
+    return True

@@ -1,0 +1,140 @@
+"""One solution of one NLP, and what can be read from it without a finer mesh."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from bassopt.formulations.arrays import Array
+from bassopt.formulations.problem import Problem, Schedule
+from bassopt.nlp.ledger import FIRST_LIMIT, SPEND
+from bassopt.nlp.mesh import NODES
+from bassopt.nlp.system import Run
+from bassopt.nlp.transcription import Hamiltonian, Transcription
+from bassopt.solvers.collocation.following import course_of
+from bassopt.solvers.collocation.measures import multiplier_of, row_prices
+from bassopt.solvers.course import Course
+from bassopt.solvers.prices import Multiplier
+
+
+@dataclass(frozen=True, eq=False)
+class Iterate:
+    """`prices` are per consumer, one for each row. `multiplied` holds the costates from the full NLP's multipliers."""
+
+    transcription: Transcription
+    run: Run
+    prices: Array
+    multiplied: Array | None = None
+
+    @property
+    def problem(self) -> Problem:
+        return self.transcription.problem
+
+    @cached_property
+    def schedule(self) -> Schedule:
+        count = int(np.searchsorted(self.run.mesh.edges, self.transcription.stop))
+        edges, effort = self.run.mesh.edges[: count + 1], self.run.effort[:count]
+        return Schedule.steps(edges, effort[:, 0]) if self.problem.promotion.periods else Schedule(edges, NODES, effort)
+
+    @cached_property
+    def course(self) -> Course:
+        return course_of(self.run, self.schedule)
+
+    @cached_property
+    def entries(self) -> Array:
+        return self.transcription.entries(self.run)
+
+    @cached_property
+    def hamiltonian(self) -> Hamiltonian:
+        transcription = self.transcription
+        return transcription.hamiltonian(
+            self.run, transcription.lagrangian(self.prices), costates=self.multiplied is None
+        )
+
+    @property
+    def costates(self) -> Array:
+        costates = self.hamiltonian.costates if self.multiplied is None else self.multiplied
+        assert costates is not None
+        return costates
+
+    @cached_property
+    def plain_price(self) -> Array:
+        """What a unit of level costs at each node and channel, before any constraint."""
+        return -self.transcription.slopes(self.run, self.transcription.objective).level
+
+    @cached_property
+    def stake(self) -> float:
+        """The money per consumer against which errors are judged: revenue and cost together."""
+        cost = -(self.transcription.objective * self.entries)[..., SPEND].sum()
+        return float(self.course.revenue / self.problem.size + cost)
+
+    @cached_property
+    def peak_spend(self) -> float:
+        """The largest discounted spend rate, or a trace of the revenue where there is next to none."""
+        weights = self.run.mesh.weights[..., None]
+        spend = self.plain_price / weights * self.problem.promotion.law.level(self.run.effort)
+        return max(float(spend.max()), 1e-7 * self.stake / self.transcription.stop, 1e-300)
+
+    @cached_property
+    def best_effort(self) -> Array:
+        """For each variable, the effort that maximizes the discrete Hamiltonian."""
+        transcription, (benefit, price, _) = self.transcription, self.hamiltonian
+        gathered = (transcription.gather(part) for part in (benefit, price, self.plain_price))
+        return maximizer(self.problem, transcription.average(self.run.effort), *gathered)
+
+    @cached_property
+    def stationarity(self) -> float:
+        """How far the efforts are from maximizing the Hamiltonian, relative to the peak spend."""
+        law, best = self.problem.promotion.law, self.transcription.expand(self.best_effort)
+        miss = (
+            self.plain_price / self.run.mesh.weights[..., None] * np.abs(law.level(best) - law.level(self.run.effort))
+        )
+        return float(miss.max()) / self.peak_spend
+
+    @cached_property
+    def slack(self) -> tuple[Array, Array]:
+        """Each row's distance inside its lower and its upper bound."""
+        values, (lower, upper) = self.transcription.row_values(self.entries), self.transcription.bounds
+        return values - lower, upper - values
+
+    @cached_property
+    def complementarity(self) -> float:
+        """The profit that the prices claim for moving bounds that aren't met, relative to the stake."""
+        slack = np.where(self.prices > 0, self.slack[1], self.slack[0])
+        claimed = np.abs(self.prices * np.where(np.isfinite(slack), slack, 0.0)).sum()
+        return float(claimed) / max(self.stake, 1e-300)
+
+    def masses(self, place: int) -> Array:
+        """The price per consumer of a limit's row at each node."""
+        return np.asarray(np.append(self.prices, 0.0)[self.transcription.rows.index[..., place]])
+
+    def quantity(self, place: int) -> Array:
+        limit = self.problem.limits[place]
+        return np.asarray(self.entries[..., FIRST_LIMIT + place] * np.exp(-limit.decay * self.run.mesh.times))
+
+    @cached_property
+    def multipliers(self) -> dict[str, Multiplier]:
+        return {
+            limit.name: multiplier_of(self.run.mesh, self.problem.size * self.masses(place))
+            for place, limit in enumerate(self.problem.limits)
+            if limit.kind == "pointwise"
+        }
+
+    @cached_property
+    def shadow_prices(self) -> dict[str, float]:
+        totals = np.bincount(self.transcription.rows.owner, self.prices, len(self.problem.limits)) * self.problem.size
+        return {limit.name: float(total) for limit, total in zip(self.problem.limits, totals, strict=True)}
+
+    def prices_on(self, other: Transcription) -> Array:
+        return row_prices(other, self.shadow_prices, self.multipliers)
+
+
+def maximizer(problem: Problem, effort: Array, benefit: Array, price: Array, plain: Array) -> Array:
+    """The effort that maximizes `benefit * effort - price * level`, or a step towards it that has the same fixed
+    point. A floor on spend can bring the price to 0, where the maximizer itself would amplify every error."""
+    law = problem.promotion.law
+    slope = law.slope(effort)
+    return np.minimum(
+        law.effort_at(slope + (benefit - price * slope) / np.maximum(np.maximum(price, plain), 1e-300)),
+        1e12 if law.k else 600.0,
+    )

@@ -1,0 +1,54 @@
+"""Where a bound starts or stops binding. The schedule has a corner there, which only a mesh point can follow."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from bassopt.formulations.arrays import Array
+from bassopt.solvers.collocation.iterate import Iterate
+
+
+def kinks_of(iterate: Iterate) -> list[float]:
+    problem, transcription = iterate.problem, iterate.transcription
+    times = iterate.run.mesh.times.ravel()
+    stretch = np.searchsorted(problem.breaks, times)
+    slacks = []
+    if not problem.promotion.periods:
+        for effort, variable in zip(iterate.run.effort.T, transcription.variable.T, strict=True):
+            if effort.any():
+                slacks.append(np.where(variable >= 0, effort / effort.max(), np.nan).T)
+    for place, limit in enumerate(problem.limits):
+        if limit.kind == "pointwise" and limit.lower < limit.upper:
+            value = np.where(transcription.rows.index[..., place] >= 0, iterate.quantity(place), np.nan)
+            size = iterate.course.magnitude(limit)
+            slacks += [slack / size for slack in (value - limit.lower, limit.upper - value) if np.isfinite(slack).any()]
+    return sorted(
+        kink
+        for slack in slacks
+        for part in np.unique(stretch)
+        for inside in [(stretch == part) & np.isfinite(slack.ravel())]
+        for kink in _switches(times[inside], slack.ravel()[inside])
+    )
+
+
+def _switches(times: Array, slack: Array) -> Iterator[float]:
+    """The slack is smooth where it is positive, so it is followed from that side down to 0."""
+    active = slack < 1e-6
+    for j in np.flatnonzero(active[1:] != active[:-1]).tolist():
+        free, bound = (j, j + 1) if active[j + 1] else (j + 1, j)
+        away = free - bound
+        beyond = bound - away
+        if 0 <= beyond < len(times) and not active[beyond]:
+            # A limit that is only touched binds at one node, and the vertex of a parabola finds the point.
+            if away < 0:
+                a, b, _ = np.polyfit(times[j : j + 3] - times[bound], slack[j : j + 3], 2)
+                yield float(times[bound] - b / (2 * a))
+            continue
+        used = [free]
+        while len(used) < 4 and 0 <= used[-1] + away < len(times) and not active[used[-1] + away]:
+            used.append(used[-1] + away)
+        gap = times[bound] - times[free]
+        place = (times[used] - times[free]) / gap
+        roots = np.roots(np.linalg.solve(np.vander(place), slack[used])) if len(used) > 1 else np.zeros(0)
+        inside = roots.real[(roots.imag == 0) & (roots.real > 0) & (roots.real < 1.2)]
+        yield float(times[free] + gap * (min(inside.min(), 1.0) if len(inside) else 0.5))

@@ -1,0 +1,89 @@
+"""Making a first mesh, measuring a curve's error on it, and refining it."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from bassopt.formulations.arrays import Array
+from bassopt.formulations.problem import Schedule
+from bassopt.nlp.mesh import DEGREE, Mesh
+from bassopt.nlp.system import System
+
+MAX_INTERVALS = 3000
+
+
+def last_time(system: System) -> float:
+    """The horizon or, if that is infinite, a time by which discounting and p0 alone leave exp(-40) of the market."""
+    problem = system.problem
+    if math.isfinite(problem.horizon):
+        return problem.horizon
+    return float(problem.breaks[-1] + 40 / (problem.discount + system.base[:, 0].min()))
+
+
+def first_mesh(system: System, schedule: Schedule, required: Array, pace: float, longest: float = math.inf) -> Mesh:
+    """A mesh with the `required` edges, on which the Bass model of each segment moves by about `pace` a step.
+
+    Steps lengthen as the market saturates, but only geometrically: a sparse network's tail is slower than Bass's.
+    """
+    problem, base, matrix = system.problem, system.mean(system.base), system.mean(system.matrix)
+    waiting, discount = np.full(base.shape[1], 1 - problem.market.adopted), problem.discount
+    edges, step = [0.0], math.inf
+    for goal in required[required > 0].tolist():
+        while (t := edges[-1]) < goal:
+            p, q = base + matrix @ schedule(t + min(step, goal - t, longest) / 2 if t else 0.0)
+            speed = discount * math.exp(-discount * t / 8) + float(((p + q) * waiting**0.2).max())
+            step = min(pace / max(speed, 1e-300), max(0.6 * t, step), longest, required[-1])
+            count = math.ceil((goal - t) / step - 0.2)
+            edges.append(goal if count <= 1 else t + (goal - t) / count)
+            decay = np.exp(-(p + q) * (edges[-1] - t))
+            held = p + q * (1 - waiting) + q * waiting * decay
+            waiting = np.divide((p + q) * waiting * decay, held, out=waiting, where=held > 0)
+            if len(edges) > MAX_INTERVALS / 8:
+                longest, pace = 2 * longest, 1.2 * pace
+    return Mesh(np.array(edges))
+
+
+def local_error(difference: Array, times: Array) -> Array:
+    """Each interval's own part in a difference [interval, sample, ...]: what is left of it beside a straight line.
+
+    An error made earlier arrives as a smooth offset, and refining here would do nothing about it.
+    """
+    place = (times[0] - times[0, 0]) / (times[0, -1] - times[0, 0])
+    line = np.column_stack([np.ones_like(place), place])
+    wiggle = (np.eye(len(place)) - line @ np.linalg.solve(line.T @ line, line.T)) @ difference.reshape(*times.shape, -1)
+    return np.asarray(np.abs(wiggle).max(axis=(1, 2), initial=0.0))
+
+
+def refined(mesh: Mesh, errors: Array, kinks: Sequence[float] = (), fixed: Array | None = None) -> Mesh:
+    """Split the intervals whose error is above 1, or close to it, and put an edge on each kink in or beside one.
+
+    An edge that nearly met a kink moves onto it, unless it is `fixed`.
+    """
+    edges = mesh.edges.copy()
+    pieces = np.where(errors > 0.7, np.clip(np.ceil((2 * np.minimum(errors, 1e9)) ** (1 / DEGREE)), 2, 4), 1)
+    added = []
+    for kink in kinks:
+        i = min(int(np.searchsorted(mesh.edges, kink, side="right")) - 1, len(mesh) - 1)
+        nearest = i + int(kink > mesh.edges[i] + mesh.steps[i] / 2)
+        around = slice(max(nearest - 1, 0), nearest + 1)
+        miss = abs(kink - mesh.edges[nearest]) / mesh.steps[around].min()
+        if errors[around].max() <= 1 or miss < 1e-4:
+            continue
+        if miss < 0.3 and not (fixed is not None and mesh.edges[nearest] in fixed):
+            edges[nearest] = kink
+            pieces[around] = np.minimum(pieces[around], 2)
+        else:
+            added.append(kink)
+            pieces[i] = 1
+    inner = (np.linspace(edges[i], edges[i + 1], int(count) + 1)[1:-1] for i, count in enumerate(pieces) if count > 1)
+    return with_edges(Mesh(np.unique(np.concatenate([edges, *inner]))), added)
+
+
+def with_edges(mesh: Mesh, times: Sequence[float]) -> Mesh:
+    """A mesh with these edges too, but for those that would leave a sliver."""
+    for time in times:
+        i = min(int(np.searchsorted(mesh.edges, time, side="right")) - 1, len(mesh) - 1)
+        if 1e-5 < (time - mesh.edges[i]) / mesh.steps[i] < 1 - 1e-5:
+            mesh = Mesh(np.insert(mesh.edges, i + 1, time))
+    return mesh

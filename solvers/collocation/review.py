@@ -1,0 +1,98 @@
+"""Holding an NLP's solution against a re-integration of its schedule on a mesh twice as fine."""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from bassopt.formulations.arrays import Array
+from bassopt.formulations.problem.curve import lagrange_basis
+from bassopt.nlp.mesh import NODES, NODES_WITH_START
+from bassopt.solvers.collocation.following import adoption_error, course_of
+from bassopt.solvers.collocation.iterate import Iterate, maximizer
+from bassopt.solvers.collocation.meshing import local_error
+from bassopt.solvers.prices import TOLERANCE
+
+PROFIT_TOLERANCE = 3e-8
+COSTATE_TOLERANCE = 1.5e-5
+SPEND_TOLERANCE = 1.5e-4
+# The share of a limit's stated tolerance that the mesh may use up.
+LIMIT_SHARE = 0.2
+
+_WITH_START = lagrange_basis(NODES, NODES_WITH_START)
+
+
+class Review:
+    """Errors are multiples of their tolerance, and are traced to the intervals that cause them."""
+
+    def __init__(self, iterate: Iterate, end: float) -> None:
+        self.iterate, self.end = iterate, end
+        self._problem, self._mesh = iterate.problem, iterate.run.mesh
+        mesh = self._mesh.halved()
+        transcription = replace(iterate.transcription, mesh=mesh)
+        run = transcription.system.run(mesh, mesh.sample(iterate.schedule), iterate.run)
+        self.fine = Iterate(transcription, run, iterate.prices_on(transcription))
+        self.course = course_of(run, iterate.schedule)
+        self._times = mesh.times.reshape(len(self._mesh), -1)
+
+    @cached_property
+    def errors(self) -> Array:
+        local = np.max([adoption_error(self.iterate.run, self.fine.run), *self._adjoint_errors(), *self._breaches()], 0)
+        if local.max() <= 1 < (total := self._total_error()):
+            # No interval stands out, so the worst few share the blame.
+            return np.asarray(total * np.sqrt(local / local.max()) if local.max() else np.full(len(local), total))
+        return np.asarray(local)
+
+    def _total_error(self) -> float:
+        coarse = self.iterate.course
+        stake = max(abs(self.course.profit), 1e-2 * self.iterate.stake * self._problem.size, 1e-300)
+        errors = [abs(coarse.profit - self.course.profit) / stake / PROFIT_TOLERANCE]
+        for place, limit in enumerate(self._problem.limits):
+            if limit.kind != "pointwise" and place in self.iterate.transcription.rows.owner:
+                errors.append(self.course.violation(limit) / (LIMIT_SHARE * TOLERANCE[limit.kind]))
+        return max(errors)
+
+    def _adjoint_errors(self) -> list[Array]:
+        if not self.iterate.stake:
+            # In a market that never stirs the costates may grow without bound, and nothing depends on them.
+            return []
+        return [self._costate_error(), *([] if self._problem.promotion.periods else [self._spend_error()])]
+
+    def _costate_error(self) -> Array:
+        fine, mesh = self.fine.run.mesh, self._mesh
+        times = np.column_stack([mesh.edges[:-1], self._times])
+        shown = mesh.covers((0.0, self.end))
+        costates = self.fine.costates
+        values = np.concatenate([(_WITH_START[:1] @ costates)[::2], costates.reshape(*self._times.shape, -1)], axis=1)
+        places = np.append(0.0, fine.times[:2].ravel() / mesh.steps[0])
+        difference = lagrange_basis(NODES, places) @ self.iterate.costates - values
+        scale = max(np.abs(values[shown]).max(), 1e-9 * self._problem.market.margin, 1e-300)
+        error = local_error(difference, times) / scale / COSTATE_TOLERANCE
+        # Past the end nobody sees the costates, but their errors travel back, fading as they go.
+        return np.asarray(np.where(shown, error, 1e-2 * error * (np.cumsum(~shown) <= 1)))
+
+    def _spend_error(self) -> Array:
+        """The maximum condition between the nodes, and at the start of each interval, where there is no node."""
+        fine, law = self.fine, self._problem.promotion.law
+        benefit, price, plain = (
+            _WITH_START @ (part / fine.run.mesh.weights[..., None])
+            for part in (*fine.hamiltonian[:2], fine.plain_price)
+        )
+        effort = np.concatenate([self.iterate.schedule(fine.run.mesh.edges[:-1, None]), fine.run.effort], axis=1)
+        plain = np.maximum(plain, 0.0)
+        miss = plain * np.abs(law.level(maximizer(self._problem, effort, benefit, price, plain)) - law.level(effort))
+        miss *= fine.transcription.variable[:, :1] >= 0
+        return np.asarray(miss.reshape(len(self._mesh), -1).max(axis=1) / self.iterate.peak_spend / SPEND_TOLERANCE)
+
+    def _breaches(self) -> list[Array]:
+        """How far each pointwise limit is broken between the nodes."""
+        breaches = []
+        for place, limit in enumerate(self._problem.limits):
+            if limit.kind == "pointwise" and place in self.iterate.transcription.rows.owner:
+                times = self.course.sample(limit.window)
+                values = self.course.quantity(limit, times)
+                excess = np.maximum(values - limit.upper, limit.lower - values) / self.course.magnitude(limit)
+                breach = np.zeros(len(self._mesh))
+                np.maximum.at(breach, np.searchsorted(self._mesh.edges[1:-1], times), excess)
+                breaches.append(breach / (LIMIT_SHARE * TOLERANCE[limit.kind]))
+        return breaches

@@ -1,0 +1,102 @@
+"""The best of the optima that the starts lead to."""
+
+from collections.abc import Iterator
+
+from bassopt.formulations.errors import ConvergenceError
+from bassopt.formulations.problem import Problem, Schedule
+from bassopt.nlp.system import System
+from bassopt.solvers.collocation.conflicts import check_reachable, diagnose
+from bassopt.solvers.collocation.descent import Optimizer, Stalled
+from bassopt.solvers.collocation.following import course_of, integrate, system_of
+from bassopt.solvers.collocation.reporting import plan_of
+from bassopt.solvers.collocation.review import Review
+from bassopt.solvers.collocation.starts import Starts, mixtures
+from bassopt.solvers.course import Course
+from bassopt.solvers.feasibility import check_spend_limits
+from bassopt.solvers.ipopt import backend_named
+from bassopt.solvers.plan import Plan
+
+
+def solve(
+    problem: Problem, *, backend: str = "casadi", guess: Plan | None = None, max_iterations: int | None = None
+) -> Plan:
+    """The optimal plan. `guess` is the plan of a nearby problem."""
+    solver = backend_named(backend)
+    check_spend_limits(problem)
+    system = system_of(problem)
+    guess = guess if guess is not None and guess.channels == problem.rates.channels else None
+    idle = _idle(system, guess)
+    check_reachable(idle)
+
+    search = _Search(Optimizer(system, solver, max_iterations))
+    for start, near in _starts(search, idle, guess):
+        search.try_from(start, near)
+    if not search.optima:
+        search.try_from(diagnose(search.optimizer, search.stalls))
+    if not search.optima:
+        raise ConvergenceError(f"no start led to an optimum: {search.stalls[-1]}")
+    return plan_of(search.optima, idle, backend, search.optimizer.iterations, search.doubts())
+
+
+class _Search:
+    def __init__(self, optimizer: Optimizer) -> None:
+        self.optimizer = optimizer
+        self.optima: list[Review] = []
+        self.stalls: list[Stalled] = []
+
+    def try_from(self, start: Schedule | None, near: Plan | None = None) -> None:
+        try:
+            if start is not None and (optimum := self.optimizer.descend(start, self.optima, near)):
+                self.optima = sorted([*self.optima, optimum], key=lambda review: -review.course.profit)
+        except Stalled as stall:
+            self.stalls.append(stall)
+
+    def doubts(self) -> list[str]:
+        best = self.optima[0]
+        margin = 1e-4 * best.iterate.stake * best.course.problem.size
+        for stall in self.stalls:
+            if stall.profit is not None and stall.profit > best.course.profit + margin:
+                raise ConvergenceError(f"a start was heading for a better plan than any that converged, but {stall}")
+        if any(stall.profit is None for stall in self.stalls):
+            return ["One of the starts led to no optimum, so a better local optimum is less firmly ruled out."]
+        return []
+
+
+def _starts(search: _Search, idle: Course, guess: Plan | None) -> Iterator[tuple[Schedule, Plan | None]]:
+    """Each start is chosen knowing what the earlier ones found."""
+    problem = idle.problem
+    if guess is not None:
+        yield guess.schedule, guess
+        yield from ((rival, None) for rival in guess.rivals)
+    if guess is None or not search.optima or not _commanding(search.optima[0].course, idle):
+        starts = Starts(search.optimizer.system)
+        yield starts.large(), None
+        yield starts.small(), None
+    if len(search.optima) > 1:
+        best, other = (optimum.iterate.schedule for optimum in search.optima[:2])
+        yield from ((mixture, None) for mixture in mixtures(problem, best, other))
+
+
+def _commanding(course: Course, idle: Course) -> bool:
+    """Whether a plan is past the reach of another optimum, so that a sweep may skip the fresh starts.
+
+    Optima multiply where word of mouth has yet to take off: one stays out, and one pushes through. A plan that brings
+    most of a single market in is the second kind, and if it also wins much of what promotion could ever add, the first
+    kind is no rival.
+    """
+    problem = course.problem
+    first, last = (float(course.adoption(t).sum()) for t in (0.0, min(problem.campaign, course.schedule.end)))
+    potential = problem.size * problem.market.margin * (1 - first) - idle.profit
+    plain = len(problem.rates.segments) == 1 and all(limit.quantity == "spend" for limit in problem.limits)
+    return plain and last - first >= 0.6 * (1 - first) and course.profit - idle.profit >= 0.2 * potential
+
+
+def _idle(system: System, guess: Plan | None) -> Course:
+    problem = system.problem
+    if guess is not None and guess.idle is not None and problem.history is None:
+        same = ("market", "horizon", "network", "segments", "time_unit", "draws", "history")
+        if all(getattr(problem, key) == getattr(guess.problem, key) for key in same):
+            held = guess.idle
+            return Course(problem, held.schedule, held.adoption, held.exposure, held.sales)
+    schedule = Schedule.idle(len(problem.rates.channels), min(problem.campaign, 1 / (problem.discount or 1e-300)))
+    return course_of(integrate(system, schedule), schedule)

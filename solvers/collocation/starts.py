@@ -1,0 +1,93 @@
+"""Where the optimizer starts: from a small promotion, and from one that brings most of the market in."""
+
+import math
+
+import numpy as np
+
+from bassopt.formulations.arrays import Array
+from bassopt.formulations.problem import Problem, Schedule
+from bassopt.nlp.ledger import FIRST_LIMIT
+from bassopt.nlp.system import Run, System
+from bassopt.nlp.transcription import Transcription
+
+MOST = 0.9
+
+
+class Starts:
+    """Sized on the Bass model with the market's mean coefficients, which has a closed form at constant rates."""
+
+    def __init__(self, system: System) -> None:
+        self._problem = problem = system.problem
+        shares = problem.rates.shares
+        self._base = system.mean(system.base) @ shares
+        self._slopes = system.mean(system.matrix).sum(axis=-1) @ shares
+        window = min(problem.campaign, 2 / problem.discount if problem.discount else math.inf)
+        times = window * 0.8 ** np.arange(60)
+        # A market that comes in by itself sets the time scale, and a large promotion halves its time.
+        unaided = times[self._captured(*self._base, times) >= MOST]
+        self._duration = float(min(window, unaided.min(initial=math.inf) / 2))
+        self._stake = stake_of(problem) * (1 - problem.market.adopted) / self._duration
+
+    def _captured(self, p: Array, q: Array, time: Array | float) -> Array:
+        """The share of those yet to adopt who do so by a time."""
+        adopted = self._problem.market.adopted
+        p, q = p + q * adopted, q * (1 - adopted)
+        decay = np.exp(-(p + q) * time)
+        return np.asarray(p * (1 - decay) / np.maximum(p + q * decay, 1e-300))
+
+    def large(self) -> Schedule:
+        """The cheapest constant levels that capture most of the market, or the most that it could pay for."""
+        law, levels = self._problem.promotion.law, self._stake * 0.6 ** np.arange(40)
+        p, q = self._base[:, None] + self._slopes[:, None] * law.effort(levels)
+        captured = self._captured(p[:, None], q, self._duration)
+        cost = np.where(captured >= min(MOST, 0.999 * captured.max()), levels[:, None] + levels, np.inf)
+        return self._fading(levels[list(np.unravel_index(cost.argmin(), cost.shape))])
+
+    def small(self) -> Schedule:
+        """A little of what the first sales alone would justify."""
+        law = self._problem.promotion.law
+        myopic = law.level(
+            np.minimum(law.effort_at(stake_of(self._problem) * self._slopes / [1, 4]), law.effort(self._stake))
+        )
+        return self._fading(np.maximum(np.minimum(0.02 * myopic, 1e-3 * self._stake), 1e-9 * self._stake))
+
+    def _fading(self, levels: Array) -> Schedule:
+        """These levels of p and q on all their channels: held for the duration, then halved as the time doubles."""
+        problem = self._problem
+        edges = np.append(0.0, self._duration * 2.0 ** np.arange(12))
+        level = np.repeat(levels, len(problem.rates.channels) // 2)
+        knots = problem.promotion.law.effort(np.append(1.0, 0.1 ** np.arange(12))[:, None] * level)
+        return Schedule(edges, np.array([0.0, 1.0]), np.stack([knots[:-1], knots[1:]], axis=1))
+
+
+def stake_of(problem: Problem) -> float:
+    """What a consumer is worth: the margin or, without one, what the constraints make the firm spend."""
+    floors = [limit.lower / problem.size for limit in problem.limits if limit.quantity == "spend" and limit.lower > 0]
+    return problem.market.margin or max(floors, default=1.0)
+
+
+def within_spend_limits(transcription: Transcription, run: Run) -> Array:
+    """A run's efforts, scaled to meet each limit on spend in turn, since a budget may set quite another scale."""
+    problem, rows, effort = transcription.problem, transcription.rows, run.effort
+    law = problem.promotion.law
+    level = law.level(effort)
+    for place, limit in enumerate(problem.limits):
+        if limit.quantity != "spend" or place not in rows.owner:
+            continue
+        moved = Run(run.system, run.mesh, law.effort(level), run.rates, run.orbit)
+        terms = transcription.entries(moved)[..., FIRST_LIMIT + place] * rows.weight[..., place]
+        value = terms if limit.kind == "pointwise" else np.full_like(terms, terms.sum())
+        wanted = np.clip(value, limit.lower, limit.upper)
+        factor = np.divide(wanted, value, out=np.ones_like(value), where=(value > 0) & (terms > 0))
+        level = level * np.where(limit.weights > 0, np.minimum(factor, 1e12)[..., None], 1.0)
+    return transcription.expand(transcription.average(law.effort(level)))
+
+
+def mixtures(problem: Problem, best: Schedule, other: Schedule) -> list[Schedule]:
+    """With targeting, each segment may have its own better optimum: the best schedule, with one segment's swapped."""
+    if not problem.promotion.targeted:
+        return []
+    edges, nodes = np.union1d(best.edges, other.edges), np.array([0.2, 0.8])
+    times = edges[:-1, None] + np.diff(edges)[:, None] * nodes
+    segments = np.tile(np.eye(len(problem.rates.segments), dtype=bool), 2)
+    return [Schedule(edges, nodes, np.where(swapped, other(times), best(times))) for swapped in segments]

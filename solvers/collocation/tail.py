@@ -1,0 +1,44 @@
+"""Where spending stops once nothing of value is left. The market coasts on from there, and its sales still count."""
+
+import math
+
+import numpy as np
+
+from bassopt.formulations.arrays import Array
+from bassopt.nlp.mesh import Mesh
+from bassopt.nlp.system import Run
+from bassopt.solvers.collocation.meshing import with_edges
+
+# The discounted market that is left, as a share of the discounted sales: aimed for, and the range that will do.
+# Much later, an effort weighs too little for any optimizer to determine.
+LEFT, LEFT_RANGE = 1e-8, (1e-10, 1e-7)
+
+
+def _left(run: Run) -> Array:
+    mesh, discount = run.mesh, np.exp(-run.system.problem.discount * run.mesh.times)
+    sales = max(float((mesh.weights * discount * np.abs(run.sales.sum(axis=-1))).sum()), 1e-6)
+    left = np.abs(run.totals[:, :, 1].sum(axis=-1)) * discount / sales
+    return np.asarray(np.log(np.maximum(np.minimum.accumulate(left.ravel()), 1e-300)))
+
+
+def place_tail(run: Run, mesh: Mesh, previous: float | None) -> tuple[Mesh, float]:
+    """The edge by which the market of a run is exhausted, or the last one, and a mesh that has it."""
+    times, left, last = run.mesh.times.ravel(), _left(run), float(mesh.edges[-1])
+    low, high = np.log(LEFT_RANGE)
+    if left[-1] > low:
+        return mesh, last
+    if previous is not None and previous in mesh.edges and low <= np.interp(previous, times, left) <= high:
+        return mesh, previous
+    misses = np.abs(np.interp(mesh.edges[1:], times, left) - math.log(LEFT))
+    if misses.min() > 1.5:
+        mesh = with_edges(mesh, [float(np.interp(-math.log(LEFT), -left, times))])
+        misses = np.abs(np.interp(mesh.edges[1:], times, left) - math.log(LEFT))
+    return mesh, float(mesh.edges[1 + misses.argmin()])
+
+
+def last_spend(run: Run, exhausted: float) -> float:
+    """The end of spending: when the market is exhausted, unless the campaign ends first or a rule needs more."""
+    problem = run.system.problem
+    needs = [limit.window[1] for limit in problem.limits if limit.function or limit.lower > 0]
+    needs += [problem.campaign] * bool(problem.promotion.periods)
+    return min(problem.campaign, max([exhausted, *filter(math.isfinite, needs)]))

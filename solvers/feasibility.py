@@ -1,0 +1,106 @@
+"""Whether the limits on spend agree with each other. That is a linear program, whatever the network."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from bassopt.formulations.arrays import Array, Expression
+from bassopt.formulations.errors import InfeasibleError
+from bassopt.formulations.problem import Limit, Problem
+
+
+def named(limits: Sequence[Limit]) -> str:
+    *others, last = (f'"{limit.name}"' for limit in limits)
+    return f"constraints {', '.join(others)} and {last}" if others else f"constraint {last}"
+
+
+def check_spend_limits(problem: Problem) -> None:
+    """Raise an `InfeasibleError` that names a smallest set of budgets, floors and caps in conflict."""
+    limits = [limit for limit in problem.limits if limit.quantity == "spend"]
+    for limit in limits:
+        late = limit.window[1] > problem.campaign if limit.kind == "pointwise" else limit.window[0] >= problem.campaign
+        if limit.lower > 0 and late:
+            raise InfeasibleError(
+                f"{named([limit])} needs spend after t = {problem.campaign:g}, when the campaign has ended. "
+                "Move its window, or promotion.until."
+            )
+    if len(limits) < 2 or all(limit.lower <= 0 for limit in limits):
+        return
+    program = _Amounts(problem, limits)
+    if program.least(limits) is not None:
+        return
+    for limit in list(limits):
+        if program.least(rest := [other for other in limits if other is not limit]) is None:
+            limits = rest
+    raise InfeasibleError(_explain(problem, program, limits))
+
+
+def _explain(problem: Problem, program: "_Amounts", conflict: Sequence[Limit]) -> str:
+    for limit in (limit for limit in conflict if limit.kind == "integral"):
+        others = [other for other in conflict if other is not limit]
+        several = len(others) > 1
+        if (least := program.least(others, limit)) is not None and least > limit.upper:
+            detail = ""
+            if not several and others[0].kind == "pointwise" and not (limit.decay or others[0].decay):
+                unit = problem.time_unit or "period"
+                detail = f" ({others[0].lower:g} a {unit} for {least / others[0].lower:g} {unit}s)"
+            return (
+                f"{named(others)} need{'s' * (not several)} at least {least:,.6g} in total{detail}, "
+                f"but {named([limit])} allows {limit.upper:,.6g}. Lower the first or raise the second."
+            )
+        if (most := program.least(others, limit, -1.0)) is not None and -most < limit.lower:
+            return (
+                f"{named([limit])} needs at least {limit.lower:,.6g}, but {named(others)} allow{'s' * (not several)} "
+                f"at most {abs(most):,.6g} in total. Lower the first or raise the second."
+            )
+    floors = ", ".join(f"{limit.lower:g}" for limit in conflict if limit.lower > 0)
+    caps = ", ".join(f"{limit.upper:g}" for limit in conflict if limit.upper < math.inf)
+    return f"{named(conflict)} can't hold together: they need at least {floors} and allow at most {caps}. Relax one."
+
+
+class _Amounts:
+    """The amount spent on each channel in each piece of the campaign.
+
+    A discount counts as whichever end of a piece favours the bound, so a conflict found here is a true one.
+    """
+
+    def __init__(self, problem: Problem, limits: Sequence[Limit]) -> None:
+        edges = np.union1d(problem.breaks[problem.breaks < problem.campaign], [problem.campaign])
+        if any(limit.decay for limit in limits):
+            edges = np.union1d(edges, np.linspace(0, min(problem.campaign, 20 / problem.discount), 200))
+        self._starts, self._ends = edges[:-1], edges[1:]
+        self._channels = len(problem.rates.channels)
+        self._money = max(
+            x.lower * (1.0 if x.kind == "integral" else x.window[1] - x.window[0]) for x in limits if x.lower > 0
+        )
+
+    def _rows(self, limit: Limit, sign: float) -> tuple[Expression, Array]:
+        """The rows whose product with the amounts is `sign * value`, at its least, and the factor on their bound."""
+        from scipy.sparse import csr_array, diags_array, kron
+
+        inside = (self._starts >= limit.window[0]) & (self._ends <= limit.window[1])
+        times = self._ends if sign > 0 else self._starts
+        weights = inside * (np.exp(-limit.decay * times) if limit.decay else 1.0)
+        channels = csr_array(sign * (limit.weights > 0)[None])
+        if limit.kind == "integral":
+            return kron(csr_array(weights[None]), channels), np.ones(1)
+        inside &= np.isfinite(self._ends)
+        return kron(diags_array(weights).tocsr()[np.flatnonzero(inside)], channels), (self._ends - self._starts)[inside]
+
+    def least(self, limits: Sequence[Limit], of: Limit | None = None, sign: float = 1.0) -> float | None:
+        """The least `sign * value` of one limit under the others: 0 without one, and None if they conflict."""
+        from scipy.optimize import linprog
+        from scipy.sparse import csr_array, vstack
+
+        count = len(self._starts) * self._channels
+        rows, bounds = [csr_array((1, count))], [np.zeros(1)]
+        for limit in limits:
+            for side, bound in ((1.0, limit.upper), (-1.0, limit.lower)):
+                if math.isfinite(bound):
+                    matrix, factor = self._rows(limit, side)
+                    rows.append(matrix)
+                    bounds.append(side * bound * factor / self._money)
+        cost = np.zeros(count) if of is None else self._rows(of, sign)[0].toarray()[0]
+        result = linprog(cost, A_ub=vstack(rows), b_ub=np.concatenate(bounds))
+        return None if result.status == 2 else self._money * float(result.fun) if result.status == 0 else -math.inf

@@ -1,0 +1,176 @@
+"""The two ways to IPOPT: the one in CasADi's wheel, and cyipopt. Both get the same exact sparse derivatives."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple, TypeAlias
+
+import casadi as ca
+import numpy as np
+
+from bassopt.formulations.arrays import Array
+from bassopt.formulations.errors import InputError, unknown
+from bassopt.nlp.program import Outcome, Program
+from bassopt.nlp.symbolic import call
+
+Options: TypeAlias = Mapping[str, float | int | str]
+
+
+class Settings(NamedTuple):
+    """`warm` says that the guess is close to an optimum, and `rough` that a few digits will do.
+
+    A `cautious` solve, after a failure, stays further from the bounds and lowers the barrier at IPOPT's own pace.
+    """
+
+    warm: bool = False
+    rough: bool = False
+    cautious: bool = False
+    max_iterations: int | None = None
+
+
+Backend: TypeAlias = Callable[[Program, Settings], Outcome]
+
+
+def backend_named(name: str) -> Backend:
+    if name == "casadi":
+        return _through_casadi
+    if name != "cyipopt":
+        raise unknown("backend", name, ("casadi", "cyipopt"))
+    try:
+        import cyipopt  # noqa: F401
+    except ImportError:
+        raise InputError(
+            'the backend "cyipopt" isn\'t installed. Install IPOPT (on Debian: apt-get install coinor-libipopt-dev '
+            'liblapack-dev libblas-dev pkg-config), then run pip install ".[cyipopt]" in the checkout. '
+            "Or run conda install -c conda-forge cyipopt. The default backend needs none of this."
+        ) from None
+    return _through_cyipopt
+
+
+def _options(program: Program, settings: Settings) -> Options:
+    exact = program.functions.hess_lag is not None
+    tolerance = 1e-5 if settings.rough else 1e-10 if exact else 2e-7
+    options: dict[str, float | int | str] = {
+        "print_level": 0,
+        "sb": "yes",
+        "max_iter": settings.max_iterations or (300 if exact else 60),
+        "tol": tolerance * (30 if settings.rough and not exact else 1),
+        "constr_viol_tol": 1e-6 if settings.rough else 1e-9,
+        # Late nodes weigh little, and the barrier has to fall well below their weight.
+        "compl_inf_tol": 1e-7 if settings.rough else 1e-14 if exact else 1e-12,
+        "acceptable_tol": 100 * tolerance,
+        "acceptable_compl_inf_tol": 1e-11,
+        "acceptable_iter": 4,
+        # A root of a negative effort is NaN, so the bounds are kept to the letter.
+        "bound_relax_factor": 0.0,
+        "nlp_scaling_method": "none",
+        "mu_strategy": "monotone",
+        "mu_init": 1e-9 if settings.warm else 1e-5,
+        "mu_superlinear_decrease_power": 1.8,
+        "barrier_tol_factor": 1e3,
+        "warm_start_init_point": "yes",
+        "warm_start_bound_push": 1e-5 if settings.warm else 1e-3,
+        "warm_start_slack_bound_push": 1e-6 if settings.warm else 1e-3,
+        "warm_start_mult_bound_push": 1e-7 if settings.warm else 1e-4,
+        "mumps_pivot_order": 0,
+        "mumps_permuting_scaling": 0,
+        "min_refinement_steps": 0,
+    }
+    if settings.cautious:
+        options |= {"mu_init": 1e-3, "mu_superlinear_decrease_power": 1.5, "barrier_tol_factor": 10.0}
+        options |= {"min_refinement_steps": 1, "warm_start_bound_push": 1e-2, "warm_start_slack_bound_push": 1e-2}
+    if not exact:
+        options |= {
+            "hessian_approximation": "limited-memory",
+            "limited_memory_max_history": 20,
+            "limited_memory_initialization": "constant",
+        }
+    return options
+
+
+def _bound_multipliers(program: Program, options: Options) -> Array:
+    """Multipliers of the lower bounds that put the guess on the central path."""
+    gap = np.maximum(program.guess - program.lower, float(options["warm_start_bound_push"]))
+    return np.asarray(float(options["mu_init"]) / gap)
+
+
+def _through_casadi(program: Program, settings: Settings) -> Outcome:
+    functions, options = program.functions, _options(program, settings)
+    if settings not in functions.solvers:
+        derivatives = {"grad_f": functions.grad_f, "jac_g": functions.jac_g, "hess_lag": functions.hess_lag}
+        quiet = {"print_time": False, "show_eval_warnings": False, "no_nlp_grad": True, "calc_lam_p": False}
+        given = {name: function for name, function in derivatives.items() if function is not None}
+        functions.solvers[settings] = ca.nlpsol("ipopt", "ipopt", functions.nlp, {"ipopt": options, **quiet, **given})
+    solver = functions.solvers[settings]
+    statistics: dict[str, Any] = {}
+    x, _, _, _, multipliers, _ = call(
+        solver,
+        *(program.guess, program.parameters, program.lower, program.upper, program.row_lower, program.row_upper),
+        *(-_bound_multipliers(program, options), program.multipliers),
+        statistics=statistics,
+    )
+    if statistics["return_status"] == "NonIpopt_Exception_Thrown":
+        # CasADi reports Ctrl-C this way: the functions that it was given raise nothing.
+        raise KeyboardInterrupt
+    return Outcome(x, multipliers, statistics["iter_count"], statistics["return_status"])
+
+
+class _Callbacks:
+    """A program in the shape that cyipopt expects."""
+
+    def __init__(self, program: Program) -> None:
+        self._functions, self._parameters, self.iterations = program.functions, program.parameters, 0
+
+    def objective(self, x: Array) -> float:
+        return float(call(self._functions.nlp, x, self._parameters)[0][0])
+
+    def constraints(self, x: Array) -> Array:
+        return call(self._functions.nlp, x, self._parameters)[1]
+
+    def gradient(self, x: Array) -> Array:
+        return call(self._functions.grad_f, x, self._parameters)[1]
+
+    def jacobian(self, x: Array) -> Array:
+        return call(self._functions.jac_g, x, self._parameters)[1]
+
+    def jacobianstructure(self) -> Any:
+        return self._functions.jac_g.sparsity_out(1).get_triplet()
+
+    def intermediate(self, _mode: int, iteration: int, *_: float) -> None:
+        self.iterations = iteration
+
+
+class _ExactCallbacks(_Callbacks):
+    def hessian(self, x: Array, of_rows: Array, of_objective: float) -> Array:
+        return call(self._functions.hess_lag, x, self._parameters, np.array([of_objective]), of_rows)[0]
+
+    def hessianstructure(self) -> Any:
+        # CasADi holds the upper triangle, and cyipopt wants the lower.
+        assert self._functions.hess_lag is not None
+        return self._functions.hess_lag.sparsity_out(0).get_triplet()[::-1]
+
+
+_STATUSES = {
+    0: "Solve_Succeeded",
+    1: "Solved_To_Acceptable_Level",
+    2: "Infeasible_Problem_Detected",
+    3: "Search_Direction_Becomes_Too_Small",
+    4: "Diverging_Iterates",
+    -1: "Maximum_Iterations_Exceeded",
+    -2: "Restoration_Failed",
+    -3: "Error_In_Step_Computation",
+    -10: "Not_Enough_Degrees_Of_Freedom",
+    -13: "Invalid_Number_Detected",
+}
+
+
+def _through_cyipopt(program: Program, settings: Settings) -> Outcome:
+    import cyipopt
+
+    callbacks = _Callbacks(program) if program.functions.hess_lag is None else _ExactCallbacks(program)
+    bounds = program.lower, program.upper, program.row_lower, program.row_upper
+    solver = cyipopt.Problem(len(program.guess), len(program.row_lower), callbacks, *bounds)
+    options = _options(program, settings)
+    for name, value in options.items():
+        solver.add_option(name, value)
+    lower = _bound_multipliers(program, options)
+    x, info = solver.solve(program.guess, lagrange=program.multipliers, zl=lower, zu=np.zeros_like(lower))
+    return Outcome(x, info["mult_g"], callbacks.iterations, _STATUSES.get(info["status"], f"status {info['status']}"))
