@@ -1,5 +1,6 @@
 """The `bassopt` command. Its modules import nothing heavy until a command runs, so that `--help` is instant."""
 
+import sys
 from collections.abc import Sequence
 from typing import Annotated
 
@@ -7,15 +8,21 @@ import typer
 
 from bassopt.cli.compare import compare
 from bassopt.cli.evaluate import evaluate
+from bassopt.cli.feedback import feedback
 from bassopt.cli.fit import fit
 from bassopt.cli.init import init
 from bassopt.cli.paper import paper
-from bassopt.cli.running import command
+from bassopt.cli.replan import replan
+from bassopt.cli.running import command, fail
+from bassopt.cli.simulate import simulate
 from bassopt.cli.solve import solve
 from bassopt.cli.sweep import sweep
+from bassopt.formulations.errors import InputError
 
-app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False, no_args_is_help=True)
-for verb in (init, solve, fit, evaluate, sweep, compare, paper):
+VERBS = (init, solve, fit, evaluate, simulate, feedback, replan, sweep, compare, paper)
+
+app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
+for verb in VERBS:
     app.command()(command(verb))
 
 
@@ -43,8 +50,9 @@ def _overview(
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command line, and return its exit status."""
+    given = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
     try:
-        typer.main.get_command(app).main(arguments, prog_name="bassopt")
-    except SystemExit as stop:
-        return int(stop.code or 0)
-    return 0
+        return int(typer.main.get_command(app).main(given, prog_name="bassopt", standalone_mode=False))
+    except typer.TyperException as error:
+        usage = f"bassopt {given[0]}" if given[0] in (verb.__name__ for verb in VERBS) else "bassopt"
+        return fail(InputError(f"{error.format_message()}\nSee `{usage} --help`."), "--json" in given)

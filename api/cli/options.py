@@ -1,12 +1,14 @@
 """The arguments and options that several commands share."""
 
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, TypeAlias
+from typing import Annotated, Any, TypeAlias
 
 from typer import Argument, Option
 
 import bassopt as bo
 from bassopt.formulations.errors import InputError
+from bassopt.solvers.progress import report
 
 Scenario: TypeAlias = Annotated[Path, Argument(metavar="FILE", help="The scenario, a TOML file.", show_default=False)]
 Set: TypeAlias = Annotated[
@@ -33,10 +35,12 @@ def assignments(option: str, given: list[str] | None) -> dict[str, str]:
 
 
 def load_scenario(file: Path, overrides: list[str] | None) -> "bo.Problem":
-    """The problem in a scenario file with each `--set` applied, or the one behind a saved plan."""
-    from bassopt.solvers.progress import report
+    return problem_in(file, assignments("--set", overrides))
 
+
+def problem_in(file: Path, values: Mapping[str, Any]) -> "bo.Problem":
+    """The problem in a scenario file with these values set, or the one behind a saved plan."""
     report(f"reading {file.name}")
-    loaded = bo.load(file, assignments("--set", overrides))
+    loaded = bo.load(file, values)
     problem: bo.Problem = getattr(loaded, "problem", loaded)
     return problem

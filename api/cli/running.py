@@ -18,7 +18,10 @@ from typing import Any, TextIO
 import typer
 
 from bassopt.cli.options import Json, Out
+from bassopt.cli.progress import showing_progress
 from bassopt.formulations.errors import BassoptError, InputError
+from bassopt.solvers.display.summary import printable
+from bassopt.solvers.progress import report
 
 FORMAT = 1
 
@@ -66,28 +69,34 @@ def command(verb: Callable[..., Answer]) -> Callable[..., None]:
 
 
 def _run(work: Callable[[], Answer], as_json: bool, out: Path | None) -> Status:
-    from bassopt.cli.progress import showing_progress
-
     try:
         # Whatever a library prints goes to stderr, so that stdout holds the answer alone.
-        with _interruptible(), redirect_stdout(sys.stderr), warnings.catch_warnings(record=True) as caught:
-            with showing_progress(sys.stderr):
-                answer, text = _answer(work, as_json, out)
-        for warning in dict.fromkeys([*answer.warnings, *(str(warning.message) for warning in caught)]):
-            _write(sys.stderr, f"warning: {_plain(warning)}")
-        status = answer.status
+        with (
+            _interruptible(),
+            redirect_stdout(sys.stderr),
+            showing_progress(sys.stderr),
+            warnings.catch_warnings(record=True) as caught,
+        ):
+            answer, text = _answer(work, as_json, out)
     except (Exception, KeyboardInterrupt) as error:
         if os.environ.get("BASSOPT_TRACEBACK"):
             raise
-        status, message = _explain(error)
-        _write(sys.stderr, f"error: {_plain(message)}")
-        text = _json({"error": message}) if as_json else ""
-    return (_write(sys.stdout, text) if text else Status.DONE) or status
+        return fail(error, as_json)
+    for warning in dict.fromkeys([*answer.warnings, *(str(warning.message) for warning in caught)]):
+        _write(sys.stderr, f"warning: {_plain(warning)}")
+    return _write(sys.stdout, text) or answer.status
+
+
+def fail(error: BaseException, as_json: bool) -> Status:
+    status, message = _explain(error)
+    _write(sys.stderr, f"error: {_plain(message)}")
+    if as_json:
+        _write(sys.stdout, _json({"error": message}))
+    return status
 
 
 def _answer(work: Callable[[], Answer], as_json: bool, out: Path | None) -> tuple[Answer, str]:
     from bassopt.files.output import check_folder, write_files
-    from bassopt.solvers.progress import report
 
     if out is not None:
         check_folder(out)
@@ -107,8 +116,6 @@ def _json(data: Mapping[str, Any]) -> str:
 
 
 def _plain(text: str) -> str:
-    from bassopt.solvers.display.summary import printable
-
     return "\n".join(map(printable, text.split("\n")))
 
 

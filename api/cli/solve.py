@@ -2,16 +2,14 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 from typer import Option
 
 import bassopt as bo
 from bassopt.cli.options import Backend, Method, NoVerify, Out, Scenario, Set, load_scenario
 from bassopt.cli.running import Answer, Status
-
-if TYPE_CHECKING:
-    from bassopt.solvers.display.summary import Summary
+from bassopt.solvers.display.summary import Summary
 
 
 def solve(
@@ -32,12 +30,7 @@ def solve(
 
     --out writes report.html, plan.png, plan.xlsx, schedule.csv and plan.json.
     """
-    problem = load_scenario(file, overrides)
-    if draws is not None:
-        from bassopt.files.draws import read_draws
-
-        problem = problem.replace(draws=read_draws(draws))
-    plan = bo.solve(problem, method=method, backend=backend)
+    plan = bo.solve(load_scenario(file, overrides), method=method, backend=backend, draws=draws)
     return plan_answer(plan, file.stem, out, verify=not no_verify, sensitivities=sensitivities)
 
 
@@ -46,9 +39,8 @@ def plan_answer(plan: "bo.Plan", title: str, out: Path | None, *, verify: bool, 
     verification = bo.verify(plan) if verify else None
     responses = plan.sensitivities() if sensitivities else None
 
-    def summary() -> "Summary":
+    def summary() -> Summary:
         from bassopt.solvers.display import plans
-        from bassopt.solvers.display.summary import Summary
 
         skipped = None if verify else "Not verified, as asked."
         return Summary(plans.summary(plan, verification), skipped, responses.summary() if responses else None)

@@ -3,15 +3,19 @@
 from functools import partial
 from pathlib import Path
 
+from matplotlib.axes import Axes
+
 from bassopt.formulations.problem import Graph, RandomGraph
 from bassopt.reports.images import Chart, png
 from bassopt.reports.page import Section, page
 from bassopt.reports.parts import reproduction
 from bassopt.solvers.display import plans, words
-from bassopt.solvers.display.axes import Draw
+from bassopt.solvers.display.axes import INK, Draw, finish, time_label
 from bassopt.solvers.display.constraints import constraints
 from bassopt.solvers.display.courses import span
 from bassopt.solvers.display.graphs import draw_network
+from bassopt.solvers.display.periods import periods
+from bassopt.solvers.display.simulations import draw_band
 from bassopt.solvers.display.summary import Block, Summary
 from bassopt.solvers.display.verification import checks, draw_costate_gap, draw_costates, verdict
 from bassopt.solvers.display.words import number, percent
@@ -46,7 +50,7 @@ def report(
             plans.figures(plan),
             plans.channels(plan.course),
         ),
-        Section("By period", plans.periods(plan)),
+        Section("By period", periods(plan)),
         Section("Constraints and their prices", constraints(plan), PRICES) if plan.constraints else None,
         Section("Uncertainty", plan.risk.summary()) if plan.risk else None,
         Section("Sensitivities", sensitivities),
@@ -85,8 +89,15 @@ def _network(plan: Plan) -> Section:
     if isinstance(network, Graph | RandomGraph):
         charts.append(Chart(partial(draw_network, network=network), "Who influences whom."))
     if plan.simulated is not None:
-        charts.append(Chart(partial(plans.draw_simulated, plan=plan), "The model against simulations of this plan."))
+        charts.append(Chart(partial(_draw_simulated, plan=plan), "The model against simulations of this plan."))
     return Section("The network", plans.model(plan.problem), *charts)
+
+
+def _draw_simulated(ax: Axes, plan: Plan) -> None:
+    assert plan.simulated is not None
+    draw_band(ax, plan.simulated)
+    ax.plot(plan.simulated.t, plan.adoption(plan.simulated.t), "--", color=INK, label="the model")
+    finish(ax, "Simulated adoption", time_label(plan.problem), "share that has adopted", percent=True)
 
 
 def _verification(plan: Plan, verification: Verification) -> Section:

@@ -25,6 +25,11 @@ def color(index: int) -> str:
     return COLORS[index % len(COLORS)]
 
 
+def dashes(index: int) -> Any:
+    """A line style that tells lines apart where they coincide, or are printed in grey."""
+    return ("-", "--", "-.", ":", (0, (6, 1, 1, 1, 1, 1)))[index % 5]
+
+
 def literal(text: str) -> str:
     """A user's text as a label: `$` starts no formula, and a leading `_` doesn't hide it from the legend."""
     text = printable(text)

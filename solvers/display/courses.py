@@ -9,7 +9,7 @@ import numpy as np
 from bassopt.formulations.arrays import Array
 from bassopt.solvers.course import Course
 from bassopt.solvers.display import words
-from bassopt.solvers.display.axes import COLORS, GREY, INK, color, finish, literal, time_label
+from bassopt.solvers.display.axes import COLORS, GREY, INK, color, dashes, finish, literal, time_label
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -55,11 +55,11 @@ def draw_spend(ax: "Axes", course: Course, end: float, title: str = "Spend") -> 
 def draw_adoption(ax: "Axes", courses: Mapping[str, Course], end: float, baseline: Course | None = None) -> None:
     """The market's adoption under each labelled course, against no promotion. A lone course shows its segments."""
     for index, (label, course) in enumerate(courses.items()):
-        t, rates = times(course, end), course.problem.rates
+        t, rates = times(course, min(end, course.problem.horizon)), course.problem.rates
         adoption, lone = course.adoption(t), len(courses) == 1
         by_segment = lone and 1 < len(rates.segments) <= MOST_SEGMENTS
         shade = INK if by_segment else COLORS[2] if lone else color(index)
-        ax.plot(t, adoption.sum(axis=1), color=shade, linewidth=2, label=literal(label))
+        ax.plot(t, adoption.sum(axis=1), color=shade, linestyle=dashes(index), linewidth=2, label=literal(label))
         for k, name in enumerate(rates.segments if by_segment else ()):
             ax.plot(t, adoption[:, k] / rates.shares[k], color=color(k), linewidth=1, label=literal(name))
     if baseline is not None:

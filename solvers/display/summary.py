@@ -2,6 +2,7 @@
 
 import textwrap
 import unicodedata
+from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from html import escape
@@ -82,3 +83,16 @@ def _flatten(blocks: Iterable[Block]) -> Iterable[str | Grid]:
             yield from block.blocks
         elif block and (isinstance(block, str) or block.rows):
             yield block
+
+
+class Readable(ABC):
+    """A result that prints as its `summary`, in a terminal and in a notebook."""
+
+    @abstractmethod
+    def summary(self) -> Summary: ...
+
+    def __repr__(self) -> str:
+        return str(self.summary())
+
+    def _repr_html_(self) -> str:
+        return self.summary().html()

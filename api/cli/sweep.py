@@ -1,0 +1,59 @@
+"""`bassopt sweep`: the best plan at each of many values."""
+
+from typing import Annotated
+
+from typer import Option
+
+from bassopt.cli.options import Backend, Method, Out, Scenario, Set, assignments, problem_in
+from bassopt.cli.running import Answer, Status
+from bassopt.formulations.errors import InputError
+
+
+def sweep(
+    file: Scenario,
+    vary: Annotated[
+        list[str],
+        Option(
+            metavar="KEY=VALUES",
+            help="A list, horizon=5,10,inf, or a range with its stop, horizon=5:40:5. Repeat it for a grid.",
+        ),
+    ],
+    overrides: Set = None,
+    method: Method = "collocation",
+    backend: Backend = "casadi",
+    verify: Annotated[bool, Option("--verify", help="Verify every plan too.")] = False,
+    jobs: Annotated[int, Option(metavar="N", help="The number of local processes.")] = 1,
+    scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster.")] = None,
+    out: Out = None,
+) -> Answer:
+    """Solve a scenario over lists, ranges or a grid of values.
+
+    --out writes sweep.csv, sweep.png and report.html. It also keeps each finished row there, so that the same
+    command resumes an interrupted sweep.
+    """
+    from bassopt.sweeping import conduct
+    from bassopt.sweeping.points import Points
+    from bassopt.sweeping.ranges import values_of
+    from bassopt.sweeping.study import Study
+
+    fixed = assignments("--set", overrides)
+    axes = {key: values_of(key, text) for key, text in assignments("--vary", vary).items()}
+    if both := sorted(fixed.keys() & axes.keys()):
+        raise InputError(f"{both[0]} is in both --set and --vary. Keep one.")
+    points = Points.loading(axes, lambda values: problem_in(file, fixed | values))
+    result = conduct(Study(points, method, backend, verify), jobs, scheduler, out and out / "sweep.jsonl")
+
+    def files() -> dict[str, str | bytes]:
+        from bassopt.files.sheets import csv_text
+        from bassopt.reports import png
+        from bassopt.reports.sweep import report
+
+        return {
+            "report.html": report(result, file.stem, out, vary),
+            "sweep.csv": csv_text(*result.cells()),
+            "sweep.png": png(*result.charts(), columns=2),
+        }
+
+    verified = all(row.get("verified", True) for row in result.rows)
+    status = Status.UNSOLVED if not result.solved else Status.DONE if verified else Status.UNVERIFIED
+    return Answer(summary=result.summary, data=result.as_dict, files=files, warnings=result.warnings, status=status)

@@ -1,0 +1,122 @@
+"""Scenarios side by side, or the methods and back ends on one scenario."""
+
+import time
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from bassopt.formulations.arrays import Array
+from bassopt.formulations.errors import BassoptError, InputError
+from bassopt.formulations.problem import Market, Problem, Promotion
+from bassopt.solvers.collocation import follow
+from bassopt.solvers.display.comparison import Comparison
+from bassopt.solvers.display.stages import stage
+from bassopt.solvers.plan import Plan
+from bassopt.solvers.prices import TOLERANCE
+from bassopt.solvers.progress import report
+from bassopt.solving import solve, verify
+
+MAX_SCENARIOS = 12
+METHODS = (("collocation", "casadi"), ("collocation", "cyipopt"), ("shooting", None), ("forward-backward", None))
+
+
+def compare(problems: Problem | Sequence[Problem] | Mapping[str, Problem]) -> Comparison:
+    """Several problems side by side, with what each plan would earn in each of the others; or each method on one."""
+    if isinstance(problems, Problem):
+        problems = [problems]
+    if isinstance(problems, Sequence):
+        problems = {f"scenario {number}": problem for number, problem in enumerate(problems, 1)}
+    if not isinstance(problems, Mapping) or not all(isinstance(problem, Problem) for problem in problems.values()):
+        raise InputError("compare needs a Problem, a list of them, or a mapping from names. Read a file with load().")
+    if not 1 <= len(problems) <= MAX_SCENARIOS:
+        raise InputError(f"compare takes 1 to {MAX_SCENARIOS} scenarios, not {len(problems)}. For more, use sweep.")
+    if len(problems) == 1:
+        return _of_methods(*problems.values())
+    return _of_scenarios({str(name): problem for name, problem in problems.items()})
+
+
+def _of_scenarios(problems: Mapping[str, Problem]) -> Comparison:
+    plans, rows = {}, []
+    for name, problem in problems.items():
+        try:
+            with stage(name):
+                plans[name] = plan = solve(problem)
+                verified = verify(plan).passed
+        except BassoptError as error:
+            raise type(error)(f"{name}: {error}") from None
+        figures = {key: getattr(plan, key) for key in ("profit", "baseline", "gain", "spent")}
+        rows.append(
+            {"name": name, "model": plan.model.name, "exact": plan.model.exact, **figures, "verified": verified}
+        )
+    for row in rows:
+        report(f"trying the plan for {row['name']} in the other scenarios")
+        row["elsewhere"] = {name: _earns(plans[row["name"]], there) for name, there in plans.items()}
+    return Comparison(rows=tuple(rows), plans=plans)
+
+
+def _earns(plan: Plan, best: Plan) -> dict[str, Any] | None:
+    """What a plan's levels earn in the problem that `best` solves, or None if they mean something else there."""
+    here, there = plan.problem, best.problem
+    if plan is best:
+        return {"profit": plan.profit, "loss": 0.0, "breaks": []}
+    if _terms(here) != _terms(there) or there.campaign < min(here.campaign, there.horizon):
+        return None
+    course = follow(there, plan.schedule)
+    breaks = [limit.name for limit in there.limits if course.violation(limit) > 10 * TOLERANCE[limit.kind]]
+    if there.promotion.periods and (here.promotion.periods, here.campaign) != (there.promotion.periods, there.campaign):
+        breaks.append("periods")
+    return {"profit": course.profit, "loss": best.profit - course.profit, "breaks": breaks}
+
+
+def _terms(problem: Problem) -> tuple[Any, ...]:
+    return problem.rates.channels, problem.promotion.law, problem.promotion.cost, problem.time_unit
+
+
+def _of_methods(problem: Problem) -> Comparison:
+    plans: dict[str, Plan] = {}
+    rows, errors = [], []
+    for method, backend in METHODS:
+        name = f"{method}, {backend}" if backend else method
+        row: dict[str, Any] = {"name": name, "method": method, "backend": backend}
+        try:
+            with stage(name):
+                plans[name], seconds = _timed(problem, method, backend or "casadi")
+        except BassoptError as error:
+            errors.append(error)
+            rows.append(row | {"error": str(error)})
+            continue
+        plan, reference = plans[name], next(iter(plans.values()))
+        figures = {"profit": plan.profit, "iterations": plan.iterations, "seconds": seconds}
+        rows.append(row | figures | _gaps(plan, reference))
+    if not plans:
+        raise errors[0]
+    return Comparison(rows=tuple(rows), plans=plans)
+
+
+def _timed(problem: Problem, method: str, backend: str) -> tuple[Plan, float]:
+    # A small problem goes first, so that loading a library isn't counted against the method that needs it first.
+    market = Market(p0=0.1, q0=0.1, bp=0.1, bq=0.1, margin=1, discount=0.1)
+    solve(Problem(market=market, horizon=1, promotion=Promotion(periods=1)), method=method, backend=backend)
+    started = time.perf_counter()
+    return solve(problem, method=method, backend=backend), time.perf_counter() - started
+
+
+def _gaps(plan: Plan, reference: Plan) -> dict[str, float | None]:
+    if plan is reference:
+        return dict.fromkeys(("profit_gap", "spend_gap", "costate_gap"))
+    # The middles of the pieces between both plans' edges, since costates may jump at an edge.
+    edges = np.union1d(plan.course.edges, reference.course.edges)
+    edges = edges[edges <= min(plan.end, reference.end)]
+    wide = np.flatnonzero(np.diff(edges) > 1e-3 * np.diff(edges).max())
+    t = ((edges[:-1] + edges[1:]) / 2)[wide]
+    few = t[:: -(-len(t) * plan.model.states // 20_000_000)]
+    return {
+        "profit_gap": _gap(np.array(plan.profit), np.array(reference.profit)),
+        "spend_gap": _gap(plan.course.spend(t), reference.course.spend(t)),
+        "costate_gap": _gap(plan.costate(few), reference.costate(few)),
+    }
+
+
+def _gap(values: Array, reference: Array) -> float:
+    return float(np.abs(values - reference).max() / (np.abs(reference).max() or 1))

@@ -1,0 +1,91 @@
+"""Fibich and Golan's paper, recomputed: every figure, beside the numbers that it prints."""
+
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from bassopt.paper.cases import Plans
+from bassopt.paper.differences import differences
+from bassopt.paper.figures import Figure, Printed, figures
+from bassopt.paper.uniform import Halves
+from bassopt.solvers.display.summary import Grid, Summary
+from bassopt.solvers.progress import report
+
+SOURCE = 'Gadi Fibich and Amit Golan, "Optimal promotions of new products on networks" (arXiv 2504.06967)'
+PARAMETERS = (
+    "Unless a figure says otherwise, p0 = bp = 0.01, q0 = bq = 0.1, the margin is 1,000, the discount rate is 0.01 "
+    "and the horizon is infinite."
+)
+HALVES = (
+    "The paper proves that on the infinite complete network, a promotion that treats two identical halves differently "
+    "earns less than the uniform one with the same mean effort."
+)
+
+
+@dataclass(frozen=True)
+class Reproduction:
+    figures: dict[int, Figure]
+    halves: Halves
+    differences: dict[str, str]
+    solved: int
+
+    @property
+    def printed(self) -> list[tuple[int, Printed]]:
+        return [(number, printed) for number, figure in self.figures.items() for printed in figure.printed]
+
+    def answer(self) -> str:
+        agreeing = sum(printed.agrees for _, printed in self.printed)
+        return (
+            f"All {len(self.figures)} figures of {SOURCE} were recomputed, from {self.solved} optimal plans. "
+            f"Of the {len(self.printed)} gains that it prints, ours round to {agreeing}. The others follow."
+        )
+
+    def gains(self) -> Grid:
+        rows = [(str(number), *_beside(printed)) for number, printed in self.printed]
+        return Grid(rows, ("Figure", "Gain in profit", "Printed", "Ours", ""), "><>><")
+
+    def explained(self) -> Summary:
+        return Summary(*(f"{place}. {text}" for place, text in self.differences.items()))
+
+    def summary(self) -> Summary:
+        return Summary(self.answer(), self.gains(), self.explained(), HALVES, self.halves.summary())
+
+    def as_dict(self) -> dict[str, Any]:
+        rows = [{"figure": number, **asdict(printed), "agrees": printed.agrees} for number, printed in self.printed]
+        return {"rows": rows, "differences": self.differences, "halves": asdict(self.halves)}
+
+    def files(self) -> dict[str, str | bytes]:
+        from bassopt.reports import png
+
+        files: dict[str, str | bytes] = {"report.html": self.report()}
+        for number, figure in self.figures.items():
+            report(f"drawing figure {number}")
+            files[f"figure-{number:02}.png"] = png(*figure.panels, columns=2 if len(figure.panels) == 4 else 3)
+        return files | {"non-uniform.png": png(self.halves.chart())}
+
+    def report(self) -> str:
+        from bassopt.reports import Chart, Section, page, reproduction
+
+        def section(number: int, figure: Figure) -> Section:
+            beside = Grid([_beside(one) for one in figure.printed], ("Gain in profit", "Printed", "Ours", ""), "<>><")
+            charts = (Chart(panel) for panel in figure.panels)
+            return Section(f"Figure {number}. {figure.title}", *charts, beside, figure.note)
+
+        return page(
+            "The paper, recomputed",
+            Summary(self.answer(), PARAMETERS),
+            Section("Printed and recomputed", self.gains()),
+            Section("Where they differ", self.explained()),
+            *(section(number, figure) for number, figure in self.figures.items()),
+            Section("Non-uniform promotions earn less", HALVES, self.halves.summary(), Chart(self.halves.chart())),
+            reproduction(command="bassopt paper --out paper"),
+        )
+
+
+def _beside(printed: Printed) -> tuple[str, ...]:
+    return printed.what, printed.printed, f"{printed.gain:.2%}", "agrees" if printed.agrees else "differs"
+
+
+def reproduce() -> Reproduction:
+    plans = Plans()
+    found = dict(enumerate(figures(plans), 1)), Halves.computed(plans), differences(plans)
+    return Reproduction(*found, solved=len(plans.solved))

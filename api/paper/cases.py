@@ -1,0 +1,44 @@
+"""The paper's problems, each solved once."""
+
+import math
+
+from bassopt.formulations.problem import Complete, Line, Market, Problem, Promotion, Segment, Spillover
+from bassopt.solvers.display.stages import stage
+from bassopt.solvers.plan import Plan
+from bassopt.solving import solve
+
+BASS = Problem(market=Market(p0=0.01, q0=0.1, bp=0.01, bq=0.1, margin=1000, discount=0.01), horizon=math.inf)
+LINE = BASS.replace(network=Line())
+PER_CONTACT = BASS.replace(horizon=40, promotion=Promotion(cost="per-contact"))
+
+GROUPS = BASS.replace(segments=(Segment("1", share=0.5), Segment("2", share=0.5, p0=0.02, q0=0.2, bp=0.02, bq=0.2)))
+TARGETED = GROUPS.replace(promotion=Promotion(targeted=True))
+SPILLOVER = TARGETED.replace(spillovers=(Spillover("1", "2", bp=0.02, bq=0.2),))
+HALVES = TARGETED.replace(segments=(Segment("1", share=0.5), Segment("2", share=0.5)))
+
+CUBE_ROOT = BASS.replace(promotion=Promotion(response="root", k=3))
+FOURTH_ROOT = BASS.replace(promotion=Promotion(response="root", k=4))
+LOG = BASS.replace(promotion=Promotion(response="log"))
+
+HORIZONS = (0.5, 1, 1.5, 2, 3, 4, 5, 7, 10, 15, 20, 25, 30, 40, 50, 60, 80, 100)
+
+
+def complete(nodes: int, problem: Problem = BASS) -> Problem:
+    return problem.replace(network=Complete(nodes))
+
+
+class Plans:
+    """Each problem's plan, solved when it is first asked for."""
+
+    def __init__(self) -> None:
+        self.solved: dict[Problem, Plan] = {}
+
+    def __call__(self, problem: Problem) -> Plan:
+        if problem not in self.solved:
+            with stage(f"problem {len(self.solved) + 1}"):
+                self.solved[problem] = solve(problem)
+        return self.solved[problem]
+
+    def gain(self, problem: Problem) -> float:
+        plan = self(problem)
+        return plan.profit / plan.baseline - 1

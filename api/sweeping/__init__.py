@@ -1,0 +1,53 @@
+"""Solving one problem over lists of values, or a grid of them."""
+
+from collections.abc import Iterable, Mapping
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+from bassopt.files.text import PathLike, as_path
+from bassopt.formulations.errors import InputError
+from bassopt.formulations.problem import Problem
+from bassopt.solvers.progress import report
+from bassopt.sweeping.journal import Journal
+from bassopt.sweeping.points import Points
+from bassopt.sweeping.result import Sweep
+from bassopt.sweeping.study import Outcome, Study
+from bassopt.sweeping.workers import outcomes
+
+__all__ = ["Sweep", "sweep"]
+
+
+def sweep(
+    problem: Problem,
+    vary: Mapping[str, Iterable[Any]],
+    *,
+    method: str = "collocation",
+    backend: str = "casadi",
+    verify: bool = False,
+    jobs: int = 1,
+    scheduler: str | None = None,
+    journal: PathLike | None = None,
+) -> Sweep:
+    """Solve at every combination of the values in `vary`, whose keys are dotted, as in `constraint.total.max`.
+
+    A point that fails is a row with its `error`. The work runs in `jobs` local processes, or on the Dask cluster at
+    `scheduler`. Each finished row is appended to the `journal` file, and a later sweep takes it from there.
+    """
+    if not isinstance(problem, Problem):
+        raise InputError(f"sweep needs a Problem, not a {type(problem).__name__}. Read a file with load().")
+    study = Study(Points.of(vary, problem), method, backend, verify)
+    return conduct(study, jobs, scheduler, None if journal is None else as_path(journal, "the journal"))
+
+
+def conduct(study: Study, jobs: int, scheduler: str | None, path: Path | None) -> Sweep:
+    points, journal = study.points, Journal(study, path)
+    done: dict[int, Outcome] = journal.finished()
+    resumed, left = len(done), [index for index in range(len(points)) if index not in done]
+    with closing(outcomes(study, left, jobs, scheduler)) as stream:
+        for index, outcome in stream:
+            journal.add(index, outcome)
+            done[index] = outcome
+            report(f"solved {len(done):,} of {len(points):,} points")
+    rows = tuple(points.values(index) | done[index] for index in range(len(points)))
+    return Sweep(keys=tuple(points.axes), rows=rows, problem=points.first, resumed=resumed)

@@ -1,0 +1,179 @@
+"""The result of a sweep: its rows, as a table, in words and as a plot."""
+
+import json
+import math
+from collections import defaultdict
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from numbers import Real
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+from bassopt.formulations.problem import Problem
+from bassopt.solvers.display import words
+from bassopt.solvers.display.axes import COLORS, Draw, color, finish, literal, panels
+from bassopt.solvers.display.summary import Grid, Readable, Summary
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from pandas import DataFrame
+
+Row: TypeAlias = Mapping[str, Any]
+
+FIGURES = ("profit", "baseline", "gain", "spent")
+MOST_ROWS, MOST_ERRORS, MOST_PRICES, MOST_MARKERS = 40, 5, 3, 30
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Sweep(Readable):
+    """One row for each point: its `keys`, and `profit`, `baseline`, `gain`, `spent` and `constraints`, or `error`.
+
+    `problem` is the first point's. `resumed` counts the rows that came from a journal.
+    """
+
+    keys: tuple[str, ...]
+    rows: tuple[Row, ...]
+    problem: Problem
+    resumed: int = 0
+
+    @property
+    def solved(self) -> list[Row]:
+        return [row for row in self.rows if "error" not in row]
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        found = [f"{self._place(row)}: {warning}" for row in self.solved for warning in row["warnings"]]
+        if len(found) > MOST_ERRORS:
+            found[MOST_ERRORS:] = [f"{len(found) - MOST_ERRORS:,} more warnings are in the rows."]
+        if failed := len(self.rows) - len(self.solved):
+            found.append(f"{failed:,} of {words.count(len(self.rows), 'point')} failed; each row has its error.")
+        if doubtful := sum(not row.get("verified", True) for row in self.rows):
+            found.append(f"verification failed at {words.count(doubtful, 'point')}.")
+        return tuple(found)
+
+    def as_dict(self) -> dict[str, Any]:
+        rows = [{**row, **{key: _strict(row[key]) for key in self.keys}} for row in self.rows]
+        return {"keys": list(self.keys), "rows": rows, "warnings": list(self.warnings)}
+
+    def table(self) -> "DataFrame":
+        """The rows, with a column for each constraint's value and price."""
+        from pandas import DataFrame
+
+        header, rows = self.cells()
+        return DataFrame(rows, columns=header)
+
+    def cells(self) -> tuple[list[str], list[list[Any]]]:
+        """The header and the rows of the table."""
+        verified = ["verified"] * any("verified" in row for row in self.rows)
+        parts = [(name, part) for name in self._constraints for part in ("value", "shadow_price")]
+        header = [*self.keys, *FIGURES, *(f"{name}.{part}" for name, part in parts), *verified, "error"]
+        return header, [
+            [
+                *(row[key] if isinstance(row[key], Real) else _label(row[key]) for key in self.keys),
+                *map(row.get, FIGURES),
+                *(_of_constraint(name, part, row) for name, part in parts),
+                *map(row.get, (*verified, "error")),
+            ]
+            for row in self.rows
+        ]
+
+    def summary(self) -> Summary:
+        return Summary(self.answer(), self.grid(MOST_ROWS), self.errors(MOST_ERRORS))
+
+    def answer(self) -> str:
+        solved = self.solved
+        said = [f"Solved {len(solved):,} of {words.count(len(self.rows), 'point')}."]
+        if self.resumed:
+            said.append(f"{self.resumed:,} of them came from an earlier run.")
+        if len(solved) > 1:
+            each = words.per_consumer(self.problem) if "market.size" not in self.keys else ""
+            low, high = (extreme(solved, key=lambda row: row["profit"]) for extreme in (min, max))
+            said.append(
+                f"The best profit{each} runs from {words.number(low['profit'])} at {self._place(low)} "
+                f"to {words.number(high['profit'])} at {self._place(high)}."
+            )
+        if not all(row["exact"] for row in solved):
+            said.append("Where message passing stands for a graph with cycles, it overstates the profit.")
+        if solved and all(row.get("verified") for row in solved):
+            said.append("Every plan was verified.")
+        return " ".join(said)
+
+    def grid(self, most: int) -> Summary:
+        """The table in words, thinned evenly to at most so many rows."""
+        count, names = len(self.rows), self._constraints[:MOST_PRICES]
+        shown = [self.rows[round(i * (count - 1) / (most - 1))] for i in range(most)] if count > most else self.rows
+        money = partial(words.number, like=max((abs(row["profit"]) for row in self.solved), default=1))
+
+        def figures(row: Row) -> list[str]:
+            if "error" in row:
+                return ["failed", *[""] * (2 + len(names))]
+            prices = (words.number(_of_constraint(name, "shadow_price", row), 4) for name in names)
+            profit = money(row["profit"]) + ("" if row.get("verified", True) else " NOT VERIFIED")
+            return [profit, words.percent(row["gain"], signed=True), money(row["spent"]), *prices]
+
+        rows = [[*(_label(row[key]) for key in self.keys), *figures(row)] for row in shown]
+        header = [*self.keys, "Profit", "Gain", "Spend", *(f"Price of {name}" for name in names)]
+        thinned = f"Those are {most} of the {count:,} rows, evenly spaced." if count > most else None
+        return Summary(Grid(rows, header, "<" * len(self.keys)), thinned)
+
+    def errors(self, most: int) -> Summary:
+        failed = [f"At {self._place(row)}: {row['error']}" for row in self.rows if "error" in row]
+        return Summary(*failed[:most], f"{len(failed) - most:,} more points failed." if len(failed) > most else None)
+
+    def plot(self, ax: Any = None) -> Any:
+        """Profit, then spend, against the key with most values: a line for each combination of the others."""
+        return panels(ax, *self.charts()[:2])
+
+    def charts(self) -> list[Draw]:
+        figures: dict[str, Callable[[Row], Any]] = {
+            "Profit": lambda row: row.get("profit"),
+            "Spend": lambda row: row.get("spent"),
+            "Gain": lambda row: row.get("gain"),
+        }
+        for name in self._constraints[:MOST_PRICES]:
+            figures[f"Price of {literal(name)}"] = partial(_of_constraint, name, "shadow_price")
+        return [partial(self._draw, title=title, figure=figure) for title, figure in figures.items()]
+
+    def _draw(self, ax: "Axes", title: str, figure: Callable[[Row], Any]) -> None:
+        from matplotlib import colormaps
+
+        along = max(self.keys, key=lambda key: len({_label(row[key]) for row in self.rows}))
+        numeric = all(isinstance(row[along], Real) and math.isfinite(row[along]) for row in self.rows)
+        lines: dict[str, list[Row]] = defaultdict(list)
+        for row in sorted(self.rows, key=lambda row: row[along]) if numeric else self.rows:
+            lines[self._place(row, [key for key in self.keys if key != along])].append(row)
+        for index, (label, rows) in enumerate(lines.items()):
+            few = len(lines) <= len(COLORS)
+            ax.plot(
+                [row[along] if numeric else literal(_label(row[along])) for row in rows],
+                [math.nan if (value := figure(row)) is None else value for row in rows],
+                "o" * (len(rows) <= MOST_MARKERS or not numeric) + "-" * numeric,
+                markersize=4 if numeric else 7,
+                color=color(index) if few else colormaps["viridis"](index / len(lines)),
+                label=literal(label) if few or index in (0, len(lines) - 1) else None,
+            )
+        finish(ax, title, literal(along), percent=title == "Gain")
+
+    @property
+    def _constraints(self) -> list[str]:
+        return list(dict.fromkeys(name for row in self.solved for name in row["constraints"]))
+
+    def _place(self, row: Row, keys: Sequence[str] | None = None) -> str:
+        return ", ".join(f"{key} = {_label(row[key])}" for key in (self.keys if keys is None else keys))
+
+
+def _of_constraint(name: str, part: str, row: Row) -> Any:
+    return row.get("constraints", {}).get(name, {}).get(part)
+
+
+def _label(value: Any) -> str:
+    return f"{value:.10g}" if isinstance(value, float) else getattr(value, "reading", str(value))
+
+
+def _strict(value: Any) -> Any:
+    """A value that strict JSON can hold, such as "inf" for an infinite horizon."""
+    try:
+        json.dumps(value, allow_nan=False)
+    except (TypeError, ValueError):
+        return _label(value)
+    return value

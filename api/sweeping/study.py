@@ -1,0 +1,61 @@
+"""Solving one point of a sweep, in whichever process it falls to."""
+
+import threading
+from dataclasses import dataclass, field
+from typing import Any, TypeAlias
+
+from bassopt import solving
+from bassopt.formulations.errors import BassoptError, ConvergenceError
+from bassopt.formulations.problem import Problem
+from bassopt.solvers.display.stages import stage
+from bassopt.solvers.plan import Plan
+from bassopt.sweeping.points import Points
+
+Outcome: TypeAlias = dict[str, Any]
+
+# IPOPT's linear solver isn't thread-safe, and a Dask worker runs several tasks in threads.
+_ONE_AT_A_TIME = threading.Lock()
+
+
+@dataclass(eq=False)
+class Study:
+    """The points and how to solve them. Each process has its own copy, which starts from the plan it found last."""
+
+    points: Points
+    method: str
+    backend: str
+    verify: bool
+    latest: Plan | None = field(default=None, init=False)
+
+    def __post_init__(self) -> None:
+        solving.check_choices(self.method, self.backend)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Study, (self.points, self.method, self.backend, self.verify)
+
+    def outcome(self, index: int) -> Outcome:
+        with _ONE_AT_A_TIME, stage(f"point {index + 1:,} of {len(self.points):,}"):
+            try:
+                self.latest = plan = self._solve(self.points.problem(index))
+                return _figures(plan) | ({"verified": solving.verify(plan).passed} if self.verify else {})
+            except BassoptError as error:
+                return {"error": str(error)}
+
+    def _solve(self, problem: Problem) -> Plan:
+        if self.latest is not None and self.latest.channels == problem.rates.channels:
+            try:
+                return solving.solve(problem, method=self.method, backend=self.backend, guess=self.latest)
+            except ConvergenceError:
+                pass
+        return solving.solve(problem, method=self.method, backend=self.backend)
+
+
+def _figures(plan: Plan) -> Outcome:
+    constraints = {
+        name: {"value": result.value, "binding": result.binding, "shadow_price": result.shadow_price}
+        for name, result in plan.constraints.items()
+    }
+    figures: Outcome = {"profit": plan.profit, "baseline": plan.baseline, "gain": plan.gain, "spent": plan.spent}
+    if plan.simulated is not None:
+        figures["simulated"] = {key: getattr(plan.simulated, key) for key in ("profit", "standard_error", "runs")}
+    return figures | {"exact": plan.model.exact, "constraints": constraints, "warnings": list(plan.warnings)}

@@ -1,0 +1,162 @@
+"""The result of a comparison, in words and pictures."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+from bassopt.solvers.display import words
+from bassopt.solvers.display.axes import Draw, color, dashes, finish, literal, panels, time_label
+from bassopt.solvers.display.courses import draw_adoption, span, times
+from bassopt.solvers.display.summary import Grid, Readable, Summary
+from bassopt.solvers.display.words import number, percent
+from bassopt.solvers.plan import Plan
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from pandas import DataFrame
+
+GAPS = ("profit_gap", "spend_gap", "costate_gap")
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Comparison(Readable):
+    """A row for each scenario, or for each method on one scenario, and the `plans` by the rows' names.
+
+    A scenario's `elsewhere` gives, for each scenario, the `profit` that its plan earns there, the `loss` against the
+    best plan there and the constraints that it `breaks`; or None where its levels mean something else.
+    A method's gaps are from the first method that solved the problem.
+    """
+
+    rows: tuple[Mapping[str, Any], ...]
+    plans: Mapping[str, Plan]
+
+    @property
+    def of_methods(self) -> bool:
+        return "method" in self.rows[0]
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        found = [f"{name}: {warning}" for name, plan in self.plans.items() for warning in plan.warnings]
+        return (*found, *(f"{row['name']}: verification failed." for row in self.rows if row.get("verified") is False))
+
+    def as_dict(self) -> dict[str, Any]:
+        return {"rows": list(self.rows), "warnings": list(self.warnings)}
+
+    def table(self) -> "DataFrame":
+        from pandas import DataFrame
+
+        header, rows = self.cells()
+        return DataFrame(rows, columns=header)
+
+    def cells(self) -> tuple[list[str], list[list[Any]]]:
+        """The header and the rows of the table, with a column for the profit in each scenario."""
+        flat = [
+            {key: value for key, value in row.items() if key != "elsewhere"}
+            | {f"profit in {name}": there and there["profit"] for name, there in row.get("elsewhere", {}).items()}
+            for row in self.rows
+        ]
+        header = list(dict.fromkeys(key for row in flat for key in row))
+        return header, [list(map(row.get, header)) for row in flat]
+
+    def summary(self) -> Summary:
+        return Summary(self.answer(), self.figures(), self.crossed())
+
+    def answer(self) -> str:
+        if self.of_methods:
+            first, *others = self.plans
+            gap = max((row.get("profit_gap") or 0 for row in self.rows), default=0)
+            agree = f" The others differ from it by at most {gap:.0e} in profit, relatively." * bool(others)
+            plan = self.plans[first]
+            return (
+                f"{len(self.plans)} of {len(self.rows)} methods solved it. "
+                f"By {first}, the best plan earns {number(plan.profit)}{words.per_consumer(plan.problem)}.{agree}"
+            )
+        low, high = (extreme(self.rows, key=lambda row: row["profit"]) for extreme in (min, max))
+        each = " per consumer" * all(plan.problem.size == 1 for plan in self.plans.values())
+        said = (
+            f'The best profit{each} runs from {number(low["profit"])} in "{low["name"]}" '
+            f'to {number(high["profit"])} in "{high["name"]}".'
+        )
+        losses = [
+            (there["loss"], row["name"], name)
+            for row in self.rows
+            for name, there in row["elsewhere"].items()
+            if there and name != row["name"] and not there["breaks"]
+        ]
+        if losses:
+            loss, assumed, true = max(losses)
+            lost = number(loss, like=self.plans[true].profit)
+            said += f' The costliest mistake is to plan for "{assumed}" when "{true}" is the truth: it loses {lost}.'
+        return said
+
+    def figures(self) -> Summary:
+        return self._methods() if self.of_methods else self._scenarios()
+
+    def _methods(self) -> Summary:
+        def cells(row: Mapping[str, Any]) -> list[str]:
+            if "error" in row:
+                return ["failed", *[""] * 5]
+            gaps = ("" if row[gap] is None else f"{row[gap]:.0e}" for gap in GAPS)
+            return [number(row["profit"], 9), *gaps, f"{row['iterations']:,}", f"{row['seconds']:.3f}"]
+
+        header = ("Method", "Profit", "Profit gap", "Spend gap", "Costate gap", "Iterations", "Seconds")
+        errors = (f"{row['name']}: {row['error']}" for row in self.rows if "error" in row)
+        return Summary(Grid([[row["name"], *cells(row)] for row in self.rows], header), *errors)
+
+    def _scenarios(self) -> Summary:
+        def cells(row: Mapping[str, Any]) -> list[str]:
+            profit, baseline, spent = (number(row[key], like=row["profit"]) for key in ("profit", "baseline", "spent"))
+            return [profit, baseline, percent(row["gain"], signed=True), spent, "yes" if row["verified"] else "NO"]
+
+        header = ("Scenario", "Profit", "No promotion", "Gain", "Spend", "Verified", "Model")
+        rough = words.listed([f'"{row["name"]}"' for row in self.rows if not row["exact"]])
+        return Summary(
+            Grid([[row["name"], *cells(row), row["model"]] for row in self.rows], header, "<>>>><<"),
+            rough and f"In {rough}, profits are those of message passing, which overstates adoption around cycles.",
+        )
+
+    def crossed(self) -> Summary:
+        """What each plan would earn in each scenario."""
+        if self.of_methods:
+            return Summary()
+
+        def cell(name: str, there: Mapping[str, Any] | None) -> str:
+            if there is None:
+                return "n/a"
+            money = partial(number, like=self.plans[name].profit)
+            change = -there["loss"]
+            lost = f" ({'+' * (change > 0)}{money(change)})" if change else ""
+            return money(there["profit"]) + lost + " *" * bool(there["breaks"])
+
+        entries = [there for row in self.rows for there in row["elsewhere"].values()]
+        rows = [[row["name"], *(cell(*entry) for entry in row["elsewhere"].items())] for row in self.rows]
+        return Summary(
+            "What each plan would earn in each scenario, and how far that is from the best plan there:",
+            Grid(rows, ["Plan for", *(f"In {name}" for name in self.plans)]),
+            "* The plan breaks a constraint there." * any(there and there["breaks"] != [] for there in entries),
+            "n/a: the channels, response, cost, unit of time or end of the campaign differ." * (None in entries),
+        )
+
+    def plot(self, ax: Any = None) -> Any:
+        """Every plan's advertising, word of mouth and adoption."""
+        return panels(ax, *self.charts())
+
+    def charts(self) -> list[Draw]:
+        courses = {name: plan.course for name, plan in self.plans.items()}
+        end = max(map(span, courses.values()))
+        spends: list[Draw] = [partial(self._draw_spend, kind=kind, end=end) for kind in words.CHANNELS]
+        return [*spends, partial(draw_adoption, courses=courses, end=end)]
+
+    def _draw_spend(self, ax: "Axes", kind: str, end: float) -> None:
+        problems = [plan.problem for plan in self.plans.values()]
+        # Markets of different sizes are compared per consumer.
+        size = problems[0].size if len({problem.size for problem in problems}) == 1 else 1.0
+        for index, (name, plan) in enumerate(self.plans.items()):
+            t = times(plan.course, min(end, plan.problem.horizon))
+            spend = size * plan.course.spend(t) @ plan.problem.rates.select([kind])
+            ax.plot(t, spend, color=color(index), linestyle=dashes(index), label=literal(name))
+        ax.set_xlim(0, end)
+        ax.set_ylim(bottom=0)
+        label = f"spend {'per consumer ' * (size == 1)}{words.per_time(problems[0])}"
+        finish(ax, words.CHANNELS[kind].capitalize(), time_label(problems[0]), label)

@@ -1,0 +1,33 @@
+"""A plan's table by period, as text."""
+
+from typing import TYPE_CHECKING, Any
+
+from bassopt.solvers import booking
+from bassopt.solvers.display import words
+from bassopt.solvers.display.summary import Grid
+from bassopt.solvers.display.words import brief, number, percent
+
+if TYPE_CHECKING:
+    from bassopt.solvers.plan import Plan
+
+
+def periods(plan: "Plan") -> Grid:
+    table = booking.columns(plan)
+    most = max(max(table[name]) for name in plan.channels)
+    columns = {
+        "From": map(_moment, table["start"]),
+        "To": map(_moment, table["end"]),
+        **{_heading(name): [number(amount, 4, like=most) for amount in table[name]] for name in plan.channels},
+        "Sales": [number(sales, 4, like=max(table["sales"])) for sales in table["sales"]],
+        "Adoption": map(percent, table["adoption"]),
+    }
+    return Grid(list(zip(*columns.values(), strict=True)), list(columns), align="")
+
+
+def _moment(time: Any) -> str:
+    return brief(time) if isinstance(time, float) else str(time)[:16]
+
+
+def _heading(channel: str) -> str:
+    kind, _, segment = channel.partition(":")
+    return words.CHANNELS[kind].capitalize() + (f": {segment}" if segment else "")
