@@ -61,7 +61,7 @@ def rates(course: Course) -> tuple[Array, Array]:
     """Times, and the whole market's spend rates [time, channel] at them. The time of a jump comes twice."""
     edges, size = course.edges, course.problem.size
     counts = _pieces(course)
-    t = np.concatenate([np.linspace(*edges[i : i + 2], n, endpoint=False) for i, n in enumerate(counts)])
+    t = np.concatenate([np.linspace(edges[i], edges[i + 1], n, endpoint=False) for i, n in enumerate(counts)])
     spend = course.spend(t)
     before, after = course.spend(edges[1:], before=True), course.spend(edges[1:])
     # At its very end, a schedule still has its last value.

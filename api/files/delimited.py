@@ -13,6 +13,8 @@ from bassopt.formulations.errors import InputError
 
 SEPARATORS = {"\t": "tab", ";": "semicolon", "|": "bar", ",": "comma", " ": "space"}
 
+SPREADSHEET_ERROR = r"#(?:N/A|NAME\?|(?:DIV/0|REF|VALUE|NUM|NULL|SPILL)!)"
+
 # Text never holds this, so it leaves each line whole.
 _NO_SEPARATOR = "\0"
 _SAMPLE = 200
@@ -46,7 +48,7 @@ def split(text: str, *, single: bool = True) -> Delimited:
         lines = _with_tabs(lines, sample)
     widest = max((line.count(separator) for line in lines if len(line) > MAX_COLUMNS), default=0)
     check_extent(columns=widest + 1, cells=text.count(separator) + len(lines))
-    padded = any(space in text for space in (" \t\xa0" if separator != " " else '"') if space != separator)
+    padded = any(space in text for space in (" \t" if separator != " " else '"') if space != separator)
     return Delimited(_rows(lines, separator, padded), separator, comments)
 
 
@@ -72,11 +74,11 @@ def _rows(lines: list[str], separator: str, padded: bool) -> Iterator[tuple[int,
 
 def _without_comments(text: str) -> tuple[list[str], dict[int, str]]:
     lines = text.split("\n")
-    if not any(sign in text for sign in ("#", "%", "//")):
+    if not any(sign in text for sign in ("#", "%", "//", "```")):
         return lines, {}
     # Where a later cell begins with "#", the names are hashtags or ticket numbers, and a first cell may be one too.
     names = "#" in text and any(not found[0].startswith("# ") for found in _HASHTAG.finditer(text[:100_000]))
-    comment = re.compile(rf"[ \t]*(?:#+{'(?![^ #])' if names else '(?![,;])'}|%+|//)")
+    comment = re.compile(rf"[ \t]*(?!{SPREADSHEET_ERROR})(?:#+{'(?![^ #])' if names else '(?![,;])'}|%+|//|```)")
     comments = {}
     for i, line in enumerate(lines):
         if found := comment.match(line):

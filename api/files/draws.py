@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from bassopt.files.heading import Row
+from bassopt.files.numbers import is_number
 from bassopt.files.tables import Table, fold, read_tables
 from bassopt.files.text import PathLike, as_path, naming
 from bassopt.formulations.errors import InputError
@@ -50,6 +51,8 @@ def _columns(table: Table) -> dict[str, object]:
     for column, name in enumerate(table.header or ()):
         # Stan's diagnostics, such as lp__, end in two underscores.
         if fold(name) in _BOOKKEEPING or name.endswith("__"):
+            continue
+        if not _is_header([name]) and not any(map(is_number, table.columns[column])):
             continue
         if _key(name) in columns:
             raise InputError(f'two columns are named "{name}". Remove one.')

@@ -53,6 +53,18 @@ def is_count(cells: Sequence[str]) -> bool:
     return len(cells) > 1 and cells[0] in ("0", "1") and all(c == str(i) for i, c in enumerate(cells, int(cells[0])))
 
 
+def is_total(cell: str) -> bool:
+    """Whether a cell heads a row or a column of totals."""
+    return bool(
+        re.fullmatch(r"((grand|sub|row|column) ?)?(totals?|sum|summe|gesamt)( \w+)?:?", cell[:40], re.IGNORECASE)
+    )
+
+
+def is_units(row: Row) -> bool:
+    """Whether a row under the header only gives units, as in "(EUR)" or a dash for none."""
+    return all(re.fullmatch(r"|[-–—]|[(\[]\D*[)\]]|[$€£%]|EUR|USD|GBP", cell[:40]) for cell in row)
+
+
 def _filled(row: Row) -> int:
     return sum(map(bool, row))
 

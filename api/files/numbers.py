@@ -13,6 +13,7 @@ Mark: TypeAlias = Literal[".", ","]
 
 _CURRENCY = r"(?:US\$|[$€£¥₹]|USD|EUR|GBP|CHF)"
 _DRESSED = re.compile(rf"([-+]?)\s*{_CURRENCY}?\s*([-+]?[0-9.,][0-9.,'’\s]*?(?:[eE][-+]?[0-9]+)?)\s*{_CURRENCY}?")
+_PLAIN = str.maketrans("−－０１２３４５６７８９．，", "--0123456789.,")
 _LONGEST = 64
 
 
@@ -35,7 +36,7 @@ def number(cell: str, mark: Mark = ".") -> float | None:
     """The value of a cell, given the decimal mark, or None if it isn't a number written that way."""
     if isinstance(cell, Exact):
         return float(cell)
-    if len(cell) > _LONGEST or not (dressed := _DRESSED.fullmatch(cell.replace("−", "-"))):
+    if len(cell) > _LONGEST or not (dressed := _DRESSED.fullmatch(cell.translate(_PLAIN))):
         return None
     if not _FORMS[mark].fullmatch(bare := dressed[1] + dressed[2]):
         return None
@@ -64,7 +65,7 @@ def decimal_mark(cells: Iterable[str]) -> Mark | None:
     """The decimal mark that the cells prove, as 0,5 and 1,234.5 do and 1,234 doesn't. None if none proves one."""
     proof: dict[Mark, str] = {}
     for cell in dict.fromkeys(cells):
-        if "." in cell or "," in cell:
+        if not cell.isalnum():
             point, comma = number(cell, "."), number(cell, ",")
             if (point is None) != (comma is None):
                 proof.setdefault("," if point is None else ".", cell)

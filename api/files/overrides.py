@@ -33,13 +33,11 @@ def override(scenario: dict[str, Any], overrides: Mapping[str, Any]) -> None:
             table[key] = value
 
 
-def _table(scenario: dict[str, Any], owner: str, key: str) -> dict[str, Any]:
+def _table(scenario: dict[str, Any], owner: str, key: str) -> Any:
     kind, _, name = owner.partition(".")
     kind = kind.lower()
-    table: dict[str, Any]
     if kind in TABLES and not name:
-        table = scenario.setdefault(kind, {})
-        return table
+        return scenario.setdefault(kind, {})
     if kind not in ENTRIES:
         raise unknown("table", owner, (*TABLES, *ENTRIES))
     if not name:
@@ -52,5 +50,4 @@ def _table(scenario: dict[str, Any], owner: str, key: str) -> dict[str, Any]:
         raise unknown(kind, name, names)
     if name not in names:
         entries.append({"name": name})
-    table = entries[names.index(name) if name in names else -1]
-    return table
+    return entries[names.index(name) if name in names else -1]

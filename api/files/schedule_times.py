@@ -17,12 +17,19 @@ from bassopt.solvers.calendar import Calendar
 Moments = list[datetime.datetime]
 
 _DAY = datetime.timedelta(1)
+# A spreadsheet that has lost its date format shows the days since this one.
+_SERIAL_ZERO = datetime.date(1899, 12, 30)
 _WHOLE_DATES = ("day", "day/month/year", "month/day/year", "year-month-day")
 
 
-def times_of(table: Table, columns: Sequence[int], calendar: Calendar | None) -> list[Array]:
-    """The times in one column of instants, or in the two columns that start and end periods."""
+def times_of(table: Table, columns: Sequence[int], calendar: Calendar | None, elapsed: float) -> list[Array]:
+    """The times in one column of instants, or in the two columns that start and end periods.
+
+    Numbers are times as they stand, and dates count from `elapsed` before the calendar's start.
+    """
     cells = [cell for column in columns for cell in table.columns[column]]
+    if calendar and all(re.fullmatch(r"[3-6][0-9]{4}", cell) for cell in cells):
+        cells = [str(_SERIAL_ZERO + int(cell) * _DAY) for cell in cells]
     if 2 * sum(not cell or is_number(cell) or not _readings(cell) for cell in cells) > len(cells):
         return [table.numbers(column, blank=None) for column in columns]
     if calendar is None:
@@ -34,7 +41,7 @@ def times_of(table: Table, columns: Sequence[int], calendar: Calendar | None) ->
     try:
         if len(columns) == 2 and _ends_are_last_days(moments[: len(table)], moments[len(table) :], calendar):
             moments[len(table) :] = [end + _DAY for end in moments[len(table) :]]
-        return list(np.array([calendar.time(moment) for moment in moments]).reshape(len(columns), -1))
+        return list(np.round([calendar.time(moment) + elapsed for moment in moments], 12).reshape(len(columns), -1))
     except OverflowError:
         raise InputError("its dates run past the year 9999. End the last period earlier.") from None
 

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from bassopt.files.heading import Row
+from bassopt.files.heading import Row, is_total
 from bassopt.files.numbers import is_number
 from bassopt.files.schedule_times import times_of
 from bassopt.files.tables import Table, fold, read_tables, table_of
@@ -85,13 +85,13 @@ def _spending(table: Table, problem: Problem | None, elapsed: float) -> Spending
     if not len(table):
         raise InputError("the schedule has a header but no rows. Add them.")
     money = {name: _money(table, column, len(clock) == 2) for name, column in _channels(table, clock, problem).items()}
-    times = times_of(table, clock, Calendar.of(problem) if problem else None)
-    if not is_number(table.columns[clock[0]][0]):
-        times = [np.round(column + elapsed, 12) for column in times]
+    times = times_of(table, clock, Calendar.of(problem) if problem else None, elapsed)
     for column, values in zip(clock, times, strict=True):
         for row in np.flatnonzero((values < 0) | (values > LARGEST))[:1]:
             when = "before the start" if values[row] < 0 else "too far off"
             raise InputError(f'"{table.columns[column][row]}" on {table.place(row)} is {when}. Times count from 0.')
+    if problem and times[0].min() >= (end := elapsed or problem.horizon):
+        raise InputError(f"the schedule begins at t = {times[0].min():g}, but only times from 0 to {end:g} count.")
     return _amounts(table, times[0], times[1], money) if len(times) == 2 else _rates(table, times[0], money)
 
 
@@ -112,7 +112,7 @@ def _time_columns(table: Table) -> list[int]:
 
 
 def _is_total(row: Row, clock: Sequence[int]) -> bool:
-    is_labelled = any(re.match(r"(grand)?total|sum|gesamt", fold(cell)) for cell in row[: max(clock) + 1])
+    is_labelled = any(map(is_total, row))
     return is_labelled and not any(re.search(r"\d", row[column]) for column in clock)
 
 

@@ -118,7 +118,7 @@ def _ties_from(held: Mapping[str, Any], attributes: Mapping[str, Any], file: Pat
     from bassopt.files.graphs.listing import FileTies, Request
 
     source, target = (np.array(held[key], dtype=np.int64) for key in ("source", "target"))
-    reading = {key: tuple(keys[key]) if key == "columns" else keys[key] for key in sources.READING_KEYS if key in keys}
+    reading: dict[str, Any] = {key: unpack(keys.get(key)) for key in sources.READING_KEYS}
     request = Request(file, **reading) if file else None
     weight, notes = np.array(held["weight"], dtype=float), tuple(held["notes"])
     ties = Ties(tuple(held["names"]), source, target, weight, held["directed"], attributes, notes)

@@ -11,7 +11,7 @@ import numpy as np
 
 from bassopt.files import delimited, workbook
 from bassopt.files.cells import gather
-from bassopt.files.heading import RowTest, find_heading, is_count
+from bassopt.files.heading import RowTest, find_heading, is_count, is_units
 from bassopt.files.numbers import Mark, ambiguous, decimal_mark, number, plain_numbers
 from bassopt.files.text import PathLike, as_path, counted, decode, read_bytes
 from bassopt.formulations.arrays import Array, Indices
@@ -112,7 +112,9 @@ class Table:
         top = [self.row(row) for row in range(min(len(self), 60))]
         titles, has_header = find_heading(top, self.lines[:60].tolist(), is_header, is_data)
         header = top[titles] if has_header else self._commented_header(is_header)
-        body = self.take(slice(titles + has_header, None)) if titles or has_header else self
+        first = titles + has_header
+        first += has_header and first < len(top) and is_units(top[first]) and len(self.columns) > 1
+        body = self.take(slice(first, None)) if first else self
         if header and all(name in cells for name, cells in zip(header, body.columns, strict=True) if name):
             body = body.take(row for row in range(len(body)) if body.row(row) != header)
         names = header or [""] * len(body.columns)

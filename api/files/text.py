@@ -4,6 +4,7 @@ import codecs
 import gzip
 import os
 import re
+import unicodedata
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -89,10 +90,17 @@ def decode(data: bytes) -> str:
         if encoding != "utf-8":
             raise InputError(f"it begins as {encoding.upper()} but is damaged. Save it again as UTF-8.") from None
         text = _legacy(data.removeprefix(codecs.BOM_UTF8))
-    text = text.replace("\ufeff", "").rstrip("\0\x1a")
+    text = uniform(text).rstrip("\0\x1a")
     if "\0" in text:
         raise InputError("it isn't a text file. Save it as text, such as CSV.")
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
+
+
+def uniform(text: str) -> str:
+    """Text in which what looks alike is alike: accents composed, spaces plain, and no invisible marks."""
+    if text.isascii():
+        return text
+    return unicodedata.normalize("NFC", text.replace("\ufeff", "").replace("\u200b", "").replace("\xa0", " "))
 
 
 def _encoding(data: bytes) -> str:

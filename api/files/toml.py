@@ -21,7 +21,7 @@ _HINTS = {
 
 def parse(text: str) -> dict[str, Any]:
     """The document, or an error that quotes the line at fault."""
-    lines = text.replace("\xa0", " ").split("\n")
+    lines = text.split("\n")
     try:
         try:
             return tomllib.loads(text)

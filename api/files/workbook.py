@@ -12,7 +12,7 @@ from typing import Any
 
 from bassopt.files.cells import MAX_COLUMNS, check_extent, gather
 from bassopt.files.numbers import Exact
-from bassopt.files.text import MEGABYTE
+from bassopt.files.text import MEGABYTE, uniform
 from bassopt.formulations.arrays import Indices
 from bassopt.formulations.errors import InputError
 
@@ -49,10 +49,10 @@ def text_of(value: Any) -> str:
     if isinstance(value, numbers.Real) and not isinstance(value, bool):
         if math.isnan(value):
             return ""
-        return Exact(int(float(value)) if float(value).is_integer() and abs(value) < 2**53 else value)
+        return Exact(int(float(value)) if float(value).is_integer() and abs(float(value)) < 2**53 else value)
     if isinstance(value, datetime.datetime):
         return value.isoformat(" ").removesuffix(" 00:00:00")
-    return str(value).strip()
+    return uniform(str(value)).strip()
 
 
 def _inspect(data: bytes) -> None:

@@ -4,6 +4,7 @@ import re
 
 from bassopt.files import workbook
 from bassopt.files.graphs import adjacency, edges, gml, markup, matrix_market, pajek
+from bassopt.files.graphs.columns import has_named_ends
 from bassopt.files.graphs.listing import FileTies, Listing, Request, choose
 from bassopt.files.tables import tables_in
 from bassopt.files.text import decode, naming, read_bytes
@@ -26,6 +27,10 @@ def read_ties(request: Request) -> FileTies:
 def _listing(data: bytes, request: Request) -> Listing:
     if workbook.is_workbook(data):
         tables = tables_in(data)
+        if request.name is None:
+            # A sheet of notes or of node attributes is no rival to the graph's.
+            tables = [table for table in tables if len(table.columns) > 1] or tables
+            tables = [table for table in tables if has_named_ends(table)] or tables
         table = tables[choose("sheet", request.name, [table.sheet or "" for table in tables])]
     else:
         text = decode(data)

@@ -4,7 +4,7 @@ import re
 from itertools import pairwise, product
 
 from bassopt.files.graphs.listing import Request
-from bassopt.files.heading import Row, is_count
+from bassopt.files.heading import MAX_TITLES, Row, is_count
 from bassopt.files.tables import Table, fold
 from bassopt.formulations.errors import InputError, unknown
 
@@ -49,9 +49,10 @@ def headed(table: Table, request: Request) -> Table:
     return table.headed(is_header, recurs)
 
 
-def names_ends(row: Row) -> bool:
-    """Whether a row names the two ends of a tie, and so heads an edge list and not a matrix."""
-    return bool(_named_ends(row)) or (bool(_numbered_ends(row)) and any(fold(cell) in _WEIGHTS for cell in row))
+def has_named_ends(table: Table) -> bool:
+    """Whether a header names the two ends of a tie, so that the table is surely an edge list."""
+    rows = (table.row(row)[:20] for row in range(min(MAX_TITLES, len(table))))
+    return any(_named_ends(row) or (_numbered_ends(row) and "weight" in map(fold, row)) for row in rows)
 
 
 def ends_of(table: Table, request: Request) -> tuple[int, int]:
@@ -133,8 +134,10 @@ def _looks_like_names(row: Row, table: Table) -> bool:
     """Whether a row reads as column names, and unlike the rows at the end of the table."""
     names = [fold(cell[:60]) for cell in row if cell]
     last = [cell for cells in table.columns[:2] for cell in cells[-min(20, max(len(table) // 2, 1)) :] if cell]
-    if _numbered_ends(row):
-        stem = re.sub(r"[\W_]*\w$", "", row[(_numbered_ends(row) or (0, 0))[0]])
+    if ends := _numbered_ends(row):
+        stem = re.sub(r"[\W_]*\w$", "", row[ends[0]][:60])
+        if len(table) == 1:
+            return "_" in row[ends[0]]
         return not any(re.fullmatch(rf"{re.escape(stem)}[\W_]*(\d+|\w)", cell) for cell in last)
     if len(names) > 1 and all(map(_GENERIC.fullmatch, names[:2])):
         return True

@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
+from bassopt.files.graphs.names import case_twins
 from bassopt.files.heading import Row, is_count
 from bassopt.files.tables import Table, fold, tables_in
 from bassopt.files.text import counted, naming, read_bytes
@@ -67,6 +68,8 @@ def _labels(table: Table, names: Sequence[str], path: Path) -> Labels:
             f"it has no label for {len(missing):,} of the graph's {counted(len(names), 'node')}, such as "
             f'"{missing[0]}".{instead} Label every node, under the name that it has in the graph.'
         )
+    if twins := case_twins([segment for segment in dict.fromkeys(labels.values()) if len(segment) > 1]):
+        raise InputError(f'it has both "{twins[0]}" and "{twins[1]}" as segments. Spell them alike, or further apart.')
     note = f"{counted(len(set(labels.values())), 'segment')} from {path.name}"
     # An unknown header reads as the label of one more node, which is not worth a mention.
     if spare := [row for row in spare if row or table.header]:

@@ -67,7 +67,7 @@ class _Reader:
     def data(self, text: str) -> None:
         self.text.append(text)
 
-    def end(self, _: str) -> None:
+    def end(self, tag: str) -> None:
         tag, keys, values, line = self.open.pop()
         text = "".join(self.text).strip()
         self.text.clear()

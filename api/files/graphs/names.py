@@ -1,0 +1,75 @@
+"""Signs, in the names that an edge list yields, that the file holds something other than it seems to."""
+
+import re
+from collections.abc import Iterator, Sequence
+from itertools import chain
+
+from bassopt.files.delimited import SPREADSHEET_ERROR
+from bassopt.files.numbers import is_number
+from bassopt.files.tables import Table
+from bassopt.formulations.arrays import Indices
+from bassopt.formulations.errors import InputError
+
+
+def case_twins(names: Sequence[str]) -> tuple[str, str] | None:
+    """Two of these distinct names that differ only in letter case."""
+    seen: dict[str, str] = {}
+    return next(((twin, name) for name in names if (twin := seen.setdefault(name.casefold(), name)) != name), None)
+
+
+def doubts(names: list[str]) -> Iterator[str]:
+    """Notes on names that are kept as they stand, but may be slips."""
+    words = [name for name in names if not name.isdigit()]
+    if 0 < 4 * len(words) < len(names):
+        yield f'"{words[0][:40]}" is a node, though most are numbers'
+    if twins := case_twins(words):
+        yield f'"{twins[0][:40]}" and "{twins[1][:40]}" are two nodes'
+
+
+def check_names(table: Table, ends: tuple[int, int], names: list[str]) -> None:
+    """Refuse names that run two rows together, stand for no node, or split one node in two."""
+    joined = "\0" + "\0".join(names) + "\0"
+    if ("\n" in joined or "#" in joined) and (found := re.search(rf"\n|\0{SPREADSHEET_ERROR}\0", joined)):
+        name = names[joined.count("\0", 0, found.start() + 1) - 1]
+        place = table.place(min(table.columns[end].index(name) for end in ends if name in table.columns[end]))
+        if "\n" in name:
+            raise InputError(f"a name on {place} runs over several lines. Is a quote left open there?")
+        raise InputError(f"{place} holds a spreadsheet's error, {name}, in place of a node. Mend that cell.")
+    # pandas writes a column of whole numbers as 1.0 once it has a blank, while the other column keeps its 1.
+    floats = re.findall(r"\0(\d{1,15}\.0|\d(?:\.\d+)?[eE]\+\d\d)(?=\0)", joined) if re.search(r"\.0|\+", joined) else []
+    wholes = {f"{float(name):.0f}": name for name in floats}
+    if twins := wholes.keys() & names:
+        twin = min(twins)
+        raise InputError(
+            f'it has both "{twin}" and "{wholes[twin]}" as nodes. If they are one, write both the same way.'
+        )
+
+
+def check_alone(table: Table, rows: Indices, alone: list[str], names: list[str]) -> None:
+    """Refuse a lone name that is likelier a footer, or a tie with another separator, than a node."""
+    others = set(names).difference(alone)
+    shared = [sign for sign in ",;\t| " if any(sign in name for name in others)]
+    are_numbers = bool(others) and all(map(str.isdigit, others))
+    for row, name in zip(rows, alone, strict=True):
+        if any(sign in name for sign in ",;\t| " if sign not in shared) or (are_numbers and not name.isdigit()):
+            raise InputError(
+                f'{table.place(row)} holds "{name[:60]}" alone, which looks like no node\'s name. '
+                "Separate a tie's ends as on the other lines, or remove the line."
+            )
+
+
+def check_ragged(table: Table, ends: tuple[int, int], names: list[str]) -> None:
+    """Refuse rows whose further cells are neighbours, or the rest of a name with spaces."""
+    extra = table.columns[max(ends) + 1 :]
+    if not extra or extra[0][0].startswith("{") or (all(extra[-1]) and table.separator != " "):
+        return
+    known, is_ragged = set(names), not all(extra[-1])
+    row = next(row for row, cell in enumerate(extra[-1]) if cell)
+    cells = set(chain.from_iterable(extra)) - {""}
+    are_words = not any(map(is_number, list(cells)[:100]))
+    are_nodes = 2 * len(cells & known) > len(cells) and (are_words or (is_ragged and len(extra) > 1))
+    if are_nodes or (are_words and is_ragged and table.separator == " "):
+        raise InputError(
+            f"{table.place(row)} has more than two names. Write one tie on each line, and put names with spaces in "
+            "quotes. If the further cells are no nodes, set network.columns = [1, 2]."
+        )
