@@ -1,0 +1,58 @@
+"""What the market does under a given schedule, by this module's own equations."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bassopt.formulations.arrays import Array
+from bassopt.formulations.problem import Problem, Schedule
+from bassopt.solvers.course import Course
+from bassopt.solvers.pontryagin.history import advance
+from bassopt.solvers.pontryagin.networks import equations_of
+from bassopt.solvers.pontryagin.networks.equations import Equations
+from bassopt.solvers.pontryagin.system import Run, System
+from bassopt.solvers.spending import past_of
+
+TOLERANCE = 1e-8
+TRACE = 1e-13
+
+
+def system_of(problem: Problem) -> System:
+    equations = equations_of(problem)
+    if problem.history is not None:
+        equations.start = _advance(problem, equations)[0]
+    return System(problem, equations)
+
+
+def history_factor(problem: Problem) -> float:
+    """The factor on the past rates that makes a history end at `market.adopted`. With draws, their mean."""
+    return 1.0 if problem.history is None else float(_advance(problem, equations_of(problem))[1].mean())
+
+
+def _advance(problem: Problem, equations: Equations) -> tuple[Array, Array]:
+    members = [member for _, member in problem.members]
+    adopted = np.array([member.market.adopted for member in members])
+    return advance(equations, [past_of(member, follow) for member in members], adopted)
+
+
+def follow(problem: Problem, schedule: Schedule, end: float | None = None) -> Course:
+    """The course up to the horizon. If that is infinite: until nothing of value is left, and at least to `end`."""
+    return run_along(system_of(problem), schedule, end or 0.0).course(schedule)
+
+
+def run_along(system: System, schedule: Schedule, reach: float = 0.0, edges: ArrayLike = ()) -> Run:
+    """The run under a schedule, on a mesh that has the schedule's edges and those given."""
+    edges = np.union1d(schedule.edges, edges)
+    edges = edges[np.isfinite(edges)]
+    if schedule.values.any():
+        reach = max(reach, float(edges[-1]))
+    mesh = system.first_mesh(schedule(0.0), reach)
+    # Where the schedule has edges of its own, they are the better guide.
+    kept = [edge for edge, width in zip(mesh.edges[1:], mesh.widths, strict=True) if _is_clear(edge, width, edges)]
+    mesh = type(mesh)(np.union1d(kept, [0.0, mesh.end])).including(np.union1d(edges, system.problem.breaks))
+    return system.integrate(schedule, mesh, TOLERANCE, TRACE, reach)
+
+
+def _is_clear(edge: float, width: float, others: Array) -> bool:
+    return bool(np.abs(others - edge).min(initial=math.inf) > width / 2)

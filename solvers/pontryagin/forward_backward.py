@@ -1,0 +1,96 @@
+"""The forward-backward iteration: states forwards, costates backwards, then the efforts that they ask for.
+
+Left alone it overshoots. Here Anderson's method extrapolates from the last sweeps, and a step counts only if it
+raises the Lagrangian, so the iteration climbs to a maximum and not to any stationary point.
+"""
+
+import numpy as np
+
+from bassopt.formulations.arrays import Array
+from bassopt.solvers.pontryagin.conditions import Conditions, Reply
+from bassopt.solvers.pontryagin.hamiltonian import curvature
+from bassopt.solvers.pontryagin.integration import excess
+from bassopt.solvers.pontryagin.system import Run
+from bassopt.solvers.progress import report
+
+MEMORY = 8
+# Past this error in a pass, the mesh no longer fits the efforts.
+STALE_MESH = 1e-2
+
+
+def residual(conditions: Conditions, reply: Reply) -> float:
+    """How far a run is from meeting the conditions: in spend as a share of its peak, and in the totals."""
+    return max(reply.gap(reply.effort, reply.run.effort), conditions.violation(reply.run))
+
+
+class Ascent:
+    """One climb, which may span several meshes. `sweeps` counts its passes forwards."""
+
+    def __init__(self) -> None:
+        self.sweeps, self.damping = 0, 0.5
+
+    def climb(self, conditions: Conditions, reply: Reply, tolerance: float, sweeps: int) -> Reply:
+        """Sweep until the residual is within the tolerance, the sweeps are used up, or the mesh is stale."""
+        system, history, limit = conditions.system, [], self.sweeps + sweeps
+        while (miss := residual(conditions, reply)) > tolerance and self.sweeps < limit:
+            report(f"Pontryagin: sweep {self.sweeps + 1}, conditions met to {miss:.0e}")
+            history = [*history[-MEMORY:], (reply.run.effort, reply.effort - reply.run.effort)]
+            metric = _metric(reply)
+            run = self._accelerated(reply, history, metric, miss)
+            if run is None:
+                history = history[-1:]
+                if (run := self._damped(reply, metric, miss)) is None:
+                    break
+            reply = conditions.reply(run, reply.prices, reply.markup)
+            if not excess(system.equations, run.forward, system.problem.discount, STALE_MESH).max() <= 1:
+                break
+        return reply
+
+    def _accelerated(self, reply: Reply, history: list[tuple[Array, Array]], metric: Array, miss: float) -> Run | None:
+        if len(history) < 2 or self._room(reply, history[-1][1] * self.damping, metric) < 1:
+            return None
+        efforts, steps = (np.array(column) for column in zip(*history, strict=True))
+        moves, changes = np.diff(efforts, axis=0), np.diff(steps, axis=0)
+        basis = (changes * metric).reshape(len(changes), -1).T
+        lengths = np.linalg.norm(basis, axis=0) + 1e-300
+        mix = np.linalg.lstsq(basis / lengths, (steps[-1] * metric).ravel(), rcond=1e-8)[0] / lengths
+        step = np.tensordot(-mix, moves, 1) + min(1.0, 2 * self.damping) * (steps[-1] - np.tensordot(mix, changes, 1))
+        # Extrapolation that turns against the sweep is heading for a saddle.
+        if np.vdot(step * metric, steps[-1] * metric) <= 0 and miss > 1e-3:
+            return None
+        return self._attempt(reply, step * min(1.0, self._room(reply, step, metric)), miss)
+
+    def _damped(self, reply: Reply, metric: Array, miss: float) -> Run | None:
+        step = reply.effort - reply.run.effort
+        room = self._room(reply, step, metric)
+        for attempt in range(12):
+            if run := self._attempt(reply, min(self.damping, room) * step, miss):
+                self.damping = min(1.0, self.damping * (1.0 if attempt else 1.5))
+                return run
+            self.damping = min(self.damping, room) / 3
+        self.damping = 0.5
+        return None
+
+    def _room(self, reply: Reply, step: Array, metric: Array) -> float:
+        """The share of a step that may be taken. Short early steps keep a large start in its own basin."""
+        size, length = np.linalg.norm(reply.run.effort * metric), np.linalg.norm(step * metric)
+        shrinks = np.vdot(reply.run.effort * metric, step * metric) < 0
+        return float((0.4 if shrinks and self.sweeps < 4 else 2.0) * size / length) if size and length else np.inf
+
+    def _attempt(self, reply: Reply, step: Array, miss: float) -> Run | None:
+        self.sweeps += 1
+        before, system = reply.run, reply.run.system
+        # No effort leaps far past all that is asked for, not even where it weighs nothing.
+        ceiling = np.minimum(2 * np.maximum(reply.effort, before.effort).max(), system.law.effort(1e100))
+        run = system.run(before.mesh, np.clip(before.effort + step, 0.0, ceiling), before)
+        rise = run.value(reply.lagrangian) - before.value(reply.lagrangian)
+        noise = (1e-10 if miss < 1e-3 else 1e-13) * system.equations.caution**2
+        return run if rise >= -noise * (before.turnover + system.problem.market.margin * 1e-3) else None
+
+
+def _metric(reply: Reply) -> Array:
+    """Weights under which a step's squared length is about the money at stake in it."""
+    run = reply.run
+    typical = np.maximum(run.effort, np.minimum(reply.effort, 3 * run.effort.max() or np.inf))
+    bend = curvature(run.system.law, np.maximum(typical, 1e-2 * typical.max() or 1.0))
+    return np.asarray(np.sqrt(run.mesh.weights[..., None] * run.present * run.audience * bend))

@@ -1,0 +1,66 @@
+"""The discontinuous Galerkin method in time, for equations `x' = inflow - decay x`.
+
+On an interval of width h that starts from x0, the values X at the Gauss nodes solve
+
+    (SLOPE / h + diag(decay)) X = ENTRY x0 / h + inflow.
+
+It has order 15 at the ends and damps stiff components. Run backwards on the same nodes it is its own adjoint, so
+the costates give the exact gradient of the profit as integrated.
+"""
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from bassopt.formulations.arrays import Array
+from bassopt.solvers.pontryagin.mesh import NODES, ORDER, TO_ENDS, WEIGHTS
+
+
+def _derivative() -> Array:
+    x = 2 * NODES - 1
+    slopes = 2 * legendre.legval(x, legendre.legder(np.eye(ORDER))).T
+    return np.asarray(slopes @ np.linalg.inv(legendre.legvander(x, ORDER - 1)))
+
+
+ENTRY, EXIT = TO_ENDS[0] / WEIGHTS, TO_ENDS[1]
+SLOPE = _derivative() + np.outer(ENTRY, TO_ENDS[0])
+# From slopes at the nodes to the rise since the interval's start, at all its points.
+RISE = np.vstack([np.zeros(ORDER), np.linalg.inv(SLOPE), WEIGHTS])
+
+
+class Steps:
+    """The method over a whole mesh, factored for one `decay` [interval, node, ...]."""
+
+    def __init__(self, widths: Array, decay: Array) -> None:
+        self.widths = widths[:, None, None]
+        decay = decay.reshape(len(widths), ORDER, -1)
+        self.inverse: Array | None = None
+        if decay.any():
+            matrix = SLOPE + (self.widths * decay).transpose(0, 2, 1)[..., None] * np.eye(ORDER)
+            self.inverse = np.ascontiguousarray(np.linalg.inv(matrix).transpose(0, 2, 3, 1))
+            self.response = np.einsum("ijkx,k->ijx", self.inverse, ENTRY)
+
+    def solve(self, inflow: Array, kicks: Array) -> Array:
+        """The solution at all points. It starts from 0, and jumps by `kicks[i]` on entering interval i."""
+        shape = inflow.shape
+        forcing, kicks = self.widths * inflow.reshape(shape[0], ORDER, -1), kicks.reshape(shape[0], -1)
+        starts = kicks.copy()
+        if self.inverse is None:
+            values = RISE @ forcing
+            starts[1:] += values[:-1, -1]
+            values += np.cumsum(starts, axis=0)[:, None]
+        else:
+            forced = np.einsum("ijkx,ikx->ijx", self.inverse, forcing)
+            starts[1:] += EXIT @ forced[:-1]
+            _accumulate(starts, EXIT @ self.response[:-1])
+            inner = forced + self.response * starts[:, None]
+            values = np.concatenate([starts[:, None], inner, (EXIT @ inner)[:, None]], axis=1)
+        return np.asarray(values.reshape(shape[0], ORDER + 2, *shape[2:]))
+
+
+def _accumulate(values: Array, carry: Array) -> None:
+    """`values[i + 1] += carry[i] * values[i]` in turn, done by doubling so that the loop is short."""
+    reach = 1
+    while reach < len(values):
+        values[reach:] += carry * values[:-reach]
+        carry = carry[reach:] * carry[:-reach]
+        reach *= 2

@@ -1,0 +1,140 @@
+"""The maximum of the Hamiltonian, `Σ_c gain_c u_c - cost_c s(u_c)`, under the limits on the spend rate."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bassopt.formulations.arrays import Array
+from bassopt.formulations.errors import ConvergenceError
+from bassopt.formulations.problem import Limit, Problem
+from bassopt.formulations.problem.promotion import Response
+from bassopt.solvers.pontryagin.valuation import role_of
+
+# Where spending costs nothing or pays, the best level is infinite. This stands in for it.
+VAST = 1e100
+MAX_CYCLES = 2_000
+
+
+def slope(law: Response, effort: Array) -> Array:
+    """`ds/du`."""
+    return np.asarray(np.exp(effort) if law.k is None else law.k * effort ** (law.k - 1))
+
+
+def curvature(law: Response, effort: Array) -> Array:
+    return np.asarray(np.exp(effort) if law.k is None else law.k * (law.k - 1) * effort ** (law.k - 2))
+
+
+def best_effort(law: Response, gain: Array, cost: Array) -> Array:
+    """The effort at which `gain = cost ds/du`, or 0 if the first unit doesn't pay."""
+    steepest = float(slope(law, law.effort(VAST)))
+    ratio = np.where(cost < 0, steepest, 0.0)
+    np.divide(gain, np.maximum(cost, gain / steepest + 1e-300), out=ratio, where=gain > 0)
+    return np.asarray(np.log(np.maximum(ratio, 1.0)) if law.k is None else (ratio / law.k) ** (1 / (law.k - 1)))
+
+
+@dataclass(frozen=True, eq=False)
+class Bounds:
+    """At some times: the channels `allowed` to spend, and `lower <= channels @ spend <= upper` for each rate limit.
+
+    The bounds are per consumer and undiscounted, [..., limit]. Outside its window a limit has infinite ones.
+    """
+
+    limits: tuple[Limit, ...]
+    channels: Array
+    lower: Array
+    upper: Array
+    allowed: NDArray[np.bool_]
+
+    @classmethod
+    def at(cls, problem: Problem, among: Sequence[Limit], t: Array, inside: Array) -> Self:
+        """The bounds at times `t`. A time `inside` the same interval says on which side of a window's end each is."""
+        limits = tuple(limit for limit in among if role_of(limit, problem) == "rate")
+        inside = np.broadcast_to(inside, t.shape)[..., None]
+        allowed = np.repeat(inside < problem.campaign, len(problem.rates.channels), axis=-1)
+        for ban in (limit for limit in among if limit.forbids_spend):
+            allowed &= ~((inside > ban.window[0]) & (inside < ban.window[1]) & (ban.weights > 0))
+        table = np.array([(*limit.window, limit.lower, limit.upper, limit.decay) for limit in limits]).reshape(-1, 5)
+        opens, closes, lower, upper, decay = table.T
+        active, scale = (inside > opens) & (inside < closes), np.exp(np.minimum(decay * t[..., None], 200.0))
+        lower = np.where(active & (lower > 0), lower * scale / problem.size, -np.inf)
+        upper = np.where(active, upper * scale / problem.size, np.inf)
+        channels = np.array([limit.weights > 0 for limit in limits], dtype=float).reshape(-1, allowed.shape[-1])
+        return cls(limits, channels, lower, upper, allowed)
+
+
+def maximize(law: Response, gain: Array, cost: Array, audience: Array, bounds: Bounds) -> tuple[Array, Array]:
+    """The best efforts [..., channel], and the price of each rate limit [..., limit].
+
+    Each limit in turn gets the price that makes it hold, given the others'. That is coordinate descent on the
+    dual, which takes one cycle unless limits that share a channel bind together.
+    """
+    effort = np.where(bounds.allowed, best_effort(law, gain, cost), 0.0)
+    shape = (*effort.shape[:-1], len(bounds.limits))
+    if not bounds.limits:
+        return effort, np.zeros(shape)
+
+    def rows(values: Array) -> Array:
+        return np.broadcast_to(values, (*shape[:-1], values.shape[-1])).reshape(-1, values.shape[-1])
+
+    gain, cost, paid, lower, upper = map(rows, (gain, cost, audience * bounds.allowed, bounds.lower, bounds.upper))
+    flat, prices = rows(effort).copy(), np.zeros(lower.shape)
+    for _ in range(MAX_CYCLES):
+        totals, reachable = (paid * law.level(flat)) @ bounds.channels.T, paid @ bounds.channels.T > 0
+        wanted = np.where(prices > 0, upper, np.where(prices < 0, lower, np.clip(totals, lower, upper)))
+        open_ = np.flatnonzero(((np.abs(totals - wanted) > 1e-11 * wanted + _noise(law, paid)) & reachable).any(axis=1))
+        if not len(open_):
+            return flat.reshape(effort.shape), prices.reshape(shape)
+        before = prices[open_]
+        for j, channels in enumerate(bounds.channels):
+            prices[open_, j] = 0.0
+            others = cost[open_] + (prices[open_] @ bounds.channels) * paid[open_]
+            pays = paid[open_] * channels
+            prices[open_, j], efforts = _meet(law, gain[open_], others, pays, lower[open_, j], upper[open_, j])
+            flat[open_] = np.where(pays > 0, efforts, flat[open_])
+        if np.array_equal(prices[open_], before) and (np.abs(totals - wanted) <= 1e-6 * wanted)[reachable].all():
+            return flat.reshape(effort.shape), prices.reshape(shape)
+    names = ", ".join(f'"{limit.name}"' for limit in bounds.limits)
+    raise ConvergenceError(f"no spend was found that meets {names} together. Check that they leave room for one.")
+
+
+def _noise(law: Response, paid: Array) -> Array | float:
+    """The rounding error in a sum of levels: under the log response, each is a difference of numbers near 1."""
+    return 0.0 if law.k else 1e-15 * paid.sum(axis=1, keepdims=True)
+
+
+def _meet(law: Response, gain: Array, cost: Array, pays: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
+    """The price that brings `Σ pays s(u)` within its bounds in each row, and the efforts at that price."""
+    effort, price = best_effort(law, gain, cost), np.zeros(len(gain))
+    total = (pays * law.level(effort)).sum(axis=1)
+    broken = ((total > upper) | (total < lower)) & pays.any(axis=1)
+    if broken.any():
+        target = np.clip(total, lower, upper)[broken, None]
+        price[broken], effort[broken] = _spend_exactly(law, gain[broken], cost[broken], pays[broken], target)
+    return price, effort
+
+
+def _spend_exactly(law: Response, gain: Array, cost: Array, pays: Array, target: Array) -> tuple[Array, Array]:
+    """Newton's method on the price of the cheapest channel, in a form that rises to the root without overshooting."""
+    chosen = pays > 0
+    unit = np.where(chosen, pays, 1.0)
+    cheapest = np.where(chosen, cost / unit, np.inf).min(axis=1, keepdims=True)
+    dearer, steepness = np.where(chosen, cost / unit - cheapest, 1.0), slope(law, law.effort(target / unit))
+    # Money that must be spent and buys nothing goes to the cheapest channels, as it would for any trace of a gain.
+    trace = (1e-12 * np.abs(cheapest) + 1e-200) * steepness * (dearer <= 1e-12 * np.abs(cheapest))
+    dearer = np.where(trace > 0, 0.0, dearer)
+    gain = chosen * np.maximum(gain / unit, trace)
+    price = (gain / steepness - dearer).max(axis=1, keepdims=True)
+    power = law.k / (law.k - 1) if law.k else 1.0
+    for _ in range(60):
+        effort = best_effort(law, gain, dearer + price)
+        offset = np.zeros_like(pays) if law.k else pays * (effort > 0)
+        parts = pays * law.level(effort) + offset
+        total, goal = parts.sum(axis=1, keepdims=True), target + offset.sum(axis=1, keepdims=True)
+        if (total <= goal * (1 + 1e-14 * power)).all():
+            break
+        falling = (parts / (dearer + price)).sum(axis=1, keepdims=True)
+        price += total / np.maximum(falling, 1e-300) * ((total / goal) ** (1 / power) - 1)
+    return (price - cheapest)[:, 0], effort

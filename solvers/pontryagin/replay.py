@@ -1,0 +1,63 @@
+"""A plan's schedule run through this module's own state and costate equations."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from bassopt.formulations.arrays import Array
+from bassopt.solvers.plan import Plan, Trajectory
+from bassopt.solvers.pontryagin.conditions import Conditions, Reply
+from bassopt.solvers.pontryagin.following import run_along, system_of
+from bassopt.solvers.pontryagin.networks.equations import Backward
+from bassopt.solvers.pontryagin.seeds import lagrangian_of, measures_of
+from bassopt.solvers.pontryagin.system import Run
+from bassopt.solvers.pontryagin.valuation import Valuation
+
+COSTATE_ERROR = 1e-6
+# The costates forget where an infinite horizon was cut after this many e-folds.
+E_FOLDS = 16.0
+
+
+@dataclass(frozen=True, eq=False)
+class Replayed:
+    """The states of a run, and the costates of a valuation along it."""
+
+    run: Run
+    lagrangian: Valuation
+
+    @cached_property
+    def _backward(self) -> Backward:
+        return self.run.backward(self.lagrangian)
+
+    def state(self, t: Array) -> Array:
+        return self.run.state(t)
+
+    def costate(self, t: Array) -> Array:
+        return self.run.costate(self._backward, t)
+
+
+def trajectory_of(plan: Plan, end: float | None = None) -> Trajectory:
+    """The states and costates under a plan's schedule and prices, up to the later of its own end and `end`."""
+    reply = replay(plan, end or 0.0)[1]
+    return Replayed(reply.run, reply.lagrangian)
+
+
+def replay(plan: Plan, end: float = 0.0) -> tuple[Conditions, Reply]:
+    """The run under a plan's schedule, and the reply to it at the plan's prices."""
+    system, problem, end = system_of(plan.problem), plan.problem, max(end, plan.end)
+    edges = np.concatenate([[0.0], *(measure.density.edges for measure in measures_of(plan))])
+    reach = end
+    if math.isinf(problem.horizon):
+        reach += E_FOLDS * system.equations.memory(system.base, problem.discount)
+    run = run_along(system, plan.schedule, reach, edges)
+    for _ in range(12):
+        conditions = Conditions(system, run.mesh)
+        reply = conditions.reply_at(run, lagrangian_of(plan, run))
+        errors = reply.error * (run.mesh.edges[:-1] < end) / (COSTATE_ERROR * system.equations.caution)
+        if not (errors > 1).any():
+            break
+        mesh = run.mesh.refined(errors, system.equations.order)
+        run = system.run(mesh, np.maximum(mesh.sample(plan.schedule), 0.0))
+    return conditions, reply

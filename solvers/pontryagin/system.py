@@ -1,0 +1,167 @@
+"""A problem as a control system: from efforts to the market's course, and from a valuation back to the efforts."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from bassopt.formulations.arrays import Array
+from bassopt.formulations.problem import Problem, Schedule
+from bassopt.solvers.course import Course
+from bassopt.solvers.pontryagin.integration import first_mesh, integrate, remaining
+from bassopt.solvers.pontryagin.mesh import INNER, NODES, Mesh
+from bassopt.solvers.pontryagin.networks.equations import Backward, Equations, Forward
+from bassopt.solvers.pontryagin.valuation import Columns, Valuation
+
+
+class System:
+    """A problem and its network's equations. The maps between them take any leading axes."""
+
+    def __init__(self, problem: Problem, equations: Equations) -> None:
+        self.problem, self.equations = problem, equations
+        self.law, self.columns = problem.promotion.law, Columns(problem)
+        self.weights = np.array([weight for weight, _ in problem.members])
+        self.base = np.array([member.rates.base for _, member in problem.members])
+        self.matrix = np.array([member.rates.matrix for _, member in problem.members])
+
+    def rates(self, effort: Array) -> Array:
+        return np.asarray(self.base + np.tensordot(effort, self.matrix, axes=(-1, -1)))
+
+    def mean(self, values: Array) -> Array:
+        """The weighted mean of [..., draw, row, segment] over the draws."""
+        return np.asarray(np.einsum("d,...drk->...rk", self.weights, values))
+
+    def audience(self, observed: Array) -> Array:
+        """Whom each channel pays for: its spend is its level times this."""
+        rates = self.problem.rates
+        if not self.problem.promotion.per_contact:
+            return np.broadcast_to(rates.audience, (*observed.shape[:-3], len(rates.channels)))
+        return np.asarray(np.maximum(np.tensordot(self.mean(observed)[..., 1:, :], rates.pays, axes=2), 0.0))
+
+    def quantities(self, effort: Array, rates: Array, observed: Array) -> Array:
+        """Spend, adoption and sales, as `columns`."""
+        sales = self.mean(rates * observed[..., 1:, :]).sum(axis=-2)
+        spend = self.law.level(effort) * self.audience(observed)
+        return np.concatenate([spend, self.mean(observed)[..., 0, :], sales], axis=-1)
+
+    def loads(self, worth: Array, effort: Array, rates: Array) -> Array:
+        """What a unit of each draw's adoption, A and B is worth, given the `worth` of the columns."""
+        columns = self.columns
+        loads = np.empty((*rates.shape[:-2], 3, rates.shape[-1]))
+        loads[..., 0, :] = worth[..., None, columns.adoption]
+        loads[..., 1:, :] = worth[..., None, None, columns.sales] * rates
+        if self.problem.promotion.per_contact:
+            paid = worth[..., columns.spend] * self.law.level(effort)
+            loads[..., 1:, :] += np.tensordot(paid, self.problem.rates.pays, axes=(-1, -1))[..., None, :, :]
+        return loads * self.weights[:, None, None]
+
+    def gain(self, by_rate: Array) -> Array:
+        """From the worth of each rate to that of each channel's effort."""
+        return np.asarray(np.tensordot(by_rate, self.matrix, axes=3))
+
+    def sales_gain(self, worth: Array, observed: Array) -> Array:
+        """What an effort is worth through the sales that it makes at once."""
+        weighted = self.weights[:, None, None] * observed[..., 1:, :]
+        return self.gain(worth[..., None, None, self.columns.sales] * weighted)
+
+    def first_mesh(self, effort: Array, reach: float = 0.0) -> Mesh:
+        """A coarse mesh for efforts of about this size, up to the horizon or, if that is infinite, past `reach`."""
+        problem = self.problem
+        rate = float(self.rates(effort).sum(axis=-2).max()) + problem.discount
+        end = problem.horizon if math.isfinite(problem.horizon) else max(reach, problem.breaks[-1], 20 / rate)
+        return first_mesh(rate, end).including(problem.breaks)
+
+    def run(self, mesh: Mesh, effort: Array, near: "Run | None" = None) -> "Run":
+        return Run(self, effort, self.equations.forward(mesh, self.rates(effort), near.forward if near else None))
+
+    def integrate(
+        self, schedule: Callable[[Array], Array], mesh: Mesh, tolerance: float, trace: float, reach: float = 0.0
+    ) -> "Run":
+        """A run to a tolerance. On an infinite horizon it goes past `reach`, until only a `trace` is left."""
+        problem = self.problem
+
+        def effort(mesh: Mesh) -> Array:
+            return np.maximum(mesh.sample(schedule), 0.0)
+
+        cut, at_least = trace if math.isinf(problem.horizon) else None, max(reach, problem.breaks[-1])
+        forward = integrate(
+            self.equations, lambda mesh: self.rates(effort(mesh)), mesh, problem.discount, tolerance, cut, at_least
+        )
+        return Run(self, effort(forward.mesh), forward)
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """The market under an `effort` [interval, point, channel]."""
+
+    system: System
+    effort: Array
+    forward: Forward
+
+    @property
+    def mesh(self) -> Mesh:
+        return self.forward.mesh
+
+    @cached_property
+    def audience(self) -> Array:
+        return self.system.audience(self.forward.observed)
+
+    @cached_property
+    def quantities(self) -> Array:
+        return self.system.quantities(self.effort, self.forward.rates, self.forward.observed)
+
+    @cached_property
+    def remaining(self) -> Array:
+        return remaining(self.forward, self.system.problem.discount)
+
+    @cached_property
+    def present(self) -> Array:
+        """The discount factor, [interval, point, 1]."""
+        return np.asarray(np.exp(-self.system.problem.discount * self.mesh.times)[..., None])
+
+    @cached_property
+    def turnover(self) -> float:
+        """Revenue plus spend, per consumer and in present value: the scale of all money here."""
+        columns, flows = self.system.columns, self.mesh.integral(self.present * self.quantities)
+        return float(flows[columns.spend].sum() + self.system.problem.market.margin * abs(flows[columns.sales].sum()))
+
+    @cached_property
+    def is_poised(self) -> bool:
+        """Whether nobody ever adopts, while word of mouth would multiply a first adopter past all bounds.
+
+        The costates are then infinite. `backward` leaves word of mouth out of them, which bounds them from below.
+        """
+        p, q = np.moveaxis(self.forward.rates, -2, 0)
+        if p.any() or not q.any() or self.forward.observed[0, 0, :, 0].max() > 1e-15:
+            return False
+        return bool(math.isinf(self.system.problem.horizon) or self.mesh.integral(q).max() > 30)
+
+    @property
+    def schedule(self) -> Schedule:
+        return Schedule(self.mesh.edges, NODES, self.effort[INNER])
+
+    def value(self, valuation: Valuation) -> float:
+        return valuation.of(self.mesh, self.quantities)
+
+    def backward(self, valuation: Valuation) -> Backward:
+        system, rates = self.system, self.forward.rates
+        loads = system.loads(valuation.density, self.effort, rates)
+        atoms = system.loads(valuation.atoms, self.effort[:, -1], rates[:, -1])
+        forward = replace(self.forward, rates=0 * rates) if self.is_poised else self.forward
+        return system.equations.backward(forward, loads, atoms)
+
+    def course(self, schedule: Schedule) -> Course:
+        system, curve = self.system, self.mesh.curve
+        observed, sales = system.mean(self.forward.observed), self.quantities[..., system.columns.sales]
+        return Course(system.problem, schedule, curve(observed[:, :, 0]), curve(observed[:, :, 1:]), curve(sales))
+
+    def state(self, t: Array) -> Array:
+        return self.system.equations.states_at(self.forward, t).reshape(len(t), -1)
+
+    def costate(self, backward: Backward, t: Array) -> Array:
+        """The paper's Ψ, [time, state]."""
+        system, problem = self.system, self.system.problem
+        margins = np.outer(problem.market.margin * np.exp(-problem.discount * t), system.weights)
+        return system.equations.costates_at(self.forward, backward, t, margins).reshape(len(t), -1)

@@ -1,0 +1,78 @@
+"""Profit, and whatever a limit bounds, as linear functions of spend, adoption and sales over time."""
+
+from dataclasses import dataclass
+from typing import Literal, Self
+
+import numpy as np
+
+from bassopt.formulations.arrays import Array
+from bassopt.formulations.problem import Limit, Problem
+from bassopt.solvers.pontryagin.mesh import Mesh
+
+
+class Columns:
+    """Where each channel's `spend`, and each segment's `adoption` and `sales`, lie along a last axis."""
+
+    def __init__(self, problem: Problem) -> None:
+        channels, segments = len(problem.rates.channels), len(problem.rates.segments)
+        self.spend, self.adoption = slice(0, channels), slice(channels, channels + segments)
+        self.sales, self.count = slice(channels + segments, None), channels + 2 * segments
+
+    def __getitem__(self, quantity: str) -> slice:
+        return {"spend": self.spend, "adoption": self.adoption, "sales": self.sales}[quantity]
+
+
+@dataclass(frozen=True, eq=False)
+class Valuation:
+    """What a unit of each column is worth, per consumer: a `density` in time, and `atoms` at each interval's end."""
+
+    density: Array
+    atoms: Array
+
+    @classmethod
+    def nothing(cls, problem: Problem, mesh: Mesh) -> Self:
+        count = Columns(problem).count
+        return cls(np.zeros((*mesh.times.shape, count)), np.zeros((len(mesh), count)))
+
+    def plus(self, factor: float, other: "Valuation") -> Self:
+        return type(self)(self.density + factor * other.density, self.atoms + factor * other.atoms)
+
+    def of(self, mesh: Mesh, quantities: Array) -> float:
+        return float(mesh.integral(self.density * quantities).sum() + (self.atoms * quantities[:, -1]).sum())
+
+
+def profit_on(problem: Problem, mesh: Mesh) -> Valuation:
+    """Profit, plus the constant `margin f(0)`. Revenue is integrated by parts, so it rests on adoption alone."""
+    valuation, columns = Valuation.nothing(problem, mesh), Columns(problem)
+    present = np.exp(-problem.discount * mesh.times)[..., None]
+    valuation.density[..., columns.spend] = -present
+    valuation.density[..., columns.adoption] = problem.market.margin * problem.discount * present
+    valuation.atoms[-1, columns.adoption] = problem.market.margin * present[-1, -1]
+    return valuation
+
+
+def limit_on(limit: Limit, problem: Problem, mesh: Mesh) -> Valuation:
+    """A built-in limit's value per consumer. For a pointwise limit, the density holds its value at each time."""
+    valuation, columns = Valuation.nothing(problem, mesh), Columns(problem)[limit.quantity]
+    weights = limit.weights / problem.size
+    if limit.kind == "instant":
+        valuation.atoms[mesh.edges[1:] == limit.window[0], columns] = weights
+    else:
+        during = mesh.within(limit.window)[:, None] * np.exp(-limit.decay * mesh.times)
+        valuation.density[..., columns] = during[..., None] * weights
+    return valuation
+
+
+def role_of(limit: Limit, problem: Problem) -> Literal["ban", "total", "rate", "seeded"]:
+    """How this module meets a limit.
+
+    A ban fixes efforts at 0. A total has one multiplier, and a rate limit bounds the Hamiltonian's maximum at each
+    time. The rest constrain the state at every time, or are a user's own, and need a multiplier from elsewhere.
+    """
+    if limit.forbids_spend:
+        return "ban"
+    if limit.quantity in ("sales", "custom"):
+        return "seeded"
+    if limit.kind != "pointwise":
+        return "total"
+    return "seeded" if problem.promotion.periods and problem.promotion.per_contact else "rate"

@@ -1,0 +1,149 @@
+"""Replay: the plan's schedule and prices, held against the Pontryagin module's own equations."""
+
+import math
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+
+from bassopt.formulations.arrays import Array
+from bassopt.formulations.problem import Limit, Schedule
+from bassopt.solvers.plan import Plan
+from bassopt.solvers.pontryagin.following import run_along
+from bassopt.solvers.pontryagin.mesh import INNER, relative
+from bassopt.solvers.pontryagin.pricing import rate_prices
+from bassopt.solvers.pontryagin.replay import Replayed, replay
+from bassopt.solvers.pontryagin.seeds import has_mass, on_mesh, price_of
+from bassopt.solvers.pontryagin.valuation import role_of
+from bassopt.solvers.prices import TOLERANCE
+from bassopt.solvers.verification.result import COSTATES, PROFIT, SPEND, Check
+
+ADOPTION = 1e-5
+PRICES = 1e-3
+# Costates are compared at as many times as keeps their number below this.
+COSTATE_VALUES = 1.6e7
+
+
+def gap(values: Array, reference: Array) -> float:
+    """The largest difference, divided by the largest reference value unless that is 0."""
+    return float(relative(np.abs(values - reference).max(initial=0.0), np.abs(reference).max(initial=0.0)))
+
+
+class Replay:
+    def __init__(self, plan: Plan) -> None:
+        self.plan, self.problem = plan, plan.problem
+        self.conditions, self.reply = replay(plan)
+        self.run = self.reply.run
+        self.course = self.run.course(plan.schedule)
+        self.turnover = self.problem.size * self.run.turnover
+        # Why the costates can't be compared, and why the maximum condition doesn't apply either.
+        self.inapplicable = plan.marginals.unchecked if plan.marginals else None
+        self.has_costates = not (self.inapplicable or self.run.is_poised)
+
+    def profit_gap(self, profit: float, reference: float) -> float:
+        """Relative to the reference or, where revenue and spend nearly cancel, to a small part of them."""
+        least = max(1e-2 * self.turnover, 1e-8 * self.problem.size * self.problem.market.margin)
+        return float(relative(abs(profit - reference), max(abs(reference), least)))
+
+    @cached_property
+    def t(self) -> Array:
+        """Where costates are compared: inside the intervals, so never on a jump."""
+        times = self.run.mesh.times[INNER].ravel()
+        times = times[times <= self.plan.end] if self.has_costates else times[:0]
+        count = int(np.clip(COSTATE_VALUES / self.run.system.equations.start.size, 4, 400))
+        return times[np.unique(np.linspace(0, len(times) - 1, min(count, len(times))).astype(np.int64))]
+
+    @cached_property
+    def plan_costates(self) -> Array:
+        return self.plan.costate(self.t) if self.has_costates else np.zeros((0, 0))
+
+    @cached_property
+    def costates(self) -> Array:
+        return Replayed(self.run, self.reply.lagrangian).costate(self.t) if self.has_costates else np.zeros((0, 0))
+
+    @cached_property
+    def spend_gap(self) -> float:
+        return self.reply.gap(self.reply.effort, self.run.effort)
+
+    def checks(self) -> Iterator[Check]:
+        plan, idle = self.plan, Schedule.idle(len(self.plan.channels), self.plan.end)
+        yield Check("profit", self.profit_gap(plan.profit, self.course.profit), PROFIT)
+        baseline = run_along(self.run.system, idle).course(idle).profit
+        least = 1e-8 * self.problem.size * self.problem.market.margin
+        yield Check("baseline", float(relative(abs(plan.baseline - baseline), max(baseline, least))), PROFIT)
+        yield Check("adoption", self._adoption_gap(), ADOPTION)
+        for limit in self.problem.limits:
+            yield Check(f'constraint "{limit.name}"', self.course.violation(limit), TOLERANCE[limit.kind])
+        if self.inapplicable:
+            return
+        yield from self._price_checks()
+        if self.has_costates:
+            yield Check("costates", gap(self.plan_costates, self.costates), COSTATES)
+        yield Check("maximum condition", self.spend_gap, SPEND)
+        yield Check("Hamiltonian", self._shortfall(), PROFIT)
+
+    def _adoption_gap(self) -> float:
+        t = self.course.sample((0.0, min(self.plan.end, self.plan.course.end)), 4)
+        ours = self.course.adoption(t)
+        return float(np.abs(self.plan.course.adoption(t) - ours).max() / max(ours.sum(axis=-1).max(), 1e-8))
+
+    def _shortfall(self) -> float:
+        """What maximizing the Hamiltonian at each time would add, as a share of the turnover."""
+        run, reply, level = self.run, self.reply, self.run.system.law.level
+        cost = reply.cost + reply.markup * self.conditions.audience(run.audience)
+        rise = reply.gain * (reply.effort - run.effort) - cost * (level(reply.effort) - level(run.effort))
+        least = 1e-8 * self.problem.market.margin
+        return float(relative(abs(run.mesh.integral(rise).sum()), max(run.turnover, least)))
+
+    def _price_checks(self) -> Iterator[Check]:
+        for limit in self.problem.limits:
+            if not limit.forbids_spend:
+                slackness = float(relative(self._idle_worth(limit), max(self.turnover, self._stake(limit))))
+                yield Check(f'slackness of "{limit.name}"', slackness, 10 * TOLERANCE[limit.kind])
+        if limits := self.conditions.bounds.limits:
+            # Limits that bind together may share one price in any way, but the sum of price times bound is fixed.
+            ours = rate_prices(self.conditions, self.reply)
+            theirs = {limit.name: price_of(self.plan, limit) for limit in limits}
+            stakes = np.array([[_worth(limit, prices[limit.name]) for limit in limits] for prices in (theirs, ours)])
+            scale = max(np.abs(stakes[1]).sum(), 1e-3 * self.turnover)
+            yield Check("prices of the spend rates", float(relative(abs(np.subtract(*stakes).sum()), scale)), PRICES)
+
+    def _stake(self, limit: Limit) -> float:
+        price = price_of(self.plan, limit)
+        return abs(price) * self.course.magnitude(limit) if price else 0.0
+
+    def _idle_worth(self, limit: Limit) -> float:
+        """The price times the distance to the bound that its sign points to. It is 0 at an optimum."""
+        course, mesh, price = self.course, self.run.mesh, price_of(self.plan, limit)
+        measure = self.plan.multipliers.get(limit.name)
+        if role_of(limit, self.problem) == "seeded" and measure is not None and has_mass(measure):
+            density, atoms = on_mesh(measure, mesh)
+            masses = np.column_stack([(mesh.weights * density[..., 0])[INNER], atoms])
+            t = np.column_stack([mesh.times[INNER], mesh.edges[1:] - 1e-9 * mesh.widths])[masses != 0]
+            masses, values = masses[masses != 0], course.quantity(limit, np.clip(t, *limit.window))
+            # A polynomial density may dip past 0 where the limit binds, so there the nearer bound stands in.
+            nearest = np.minimum(np.abs(values - limit.lower), np.abs(values - limit.upper))
+            wrong_way = self._stake(limit) if math.isinf(limit.upper if price > 0 else limit.lower) else 0.0
+            return float(
+                np.abs(masses) @ nearest + wrong_way + 0.1 * abs(masses.sum() - price) * course.magnitude(limit)
+            )
+        if not price:
+            return 0.0
+        least, greatest = course.extremes(limit)
+        distance = abs(limit.upper - greatest if price > 0 else least - limit.lower)
+        return abs(price) * min(distance, course.magnitude(limit))
+
+    def lagrangian_profit(self) -> float:
+        """The plan's profit, had it met each binding total exactly."""
+        profit = self.course.profit
+        for limit in self.conditions.limits:
+            price = price_of(self.plan, limit)
+            miss = (limit.upper if price > 0 else limit.lower) - self.course.value(limit) if price else 0.0
+            if abs(miss) <= 10 * TOLERANCE[limit.kind] * self.course.magnitude(limit):
+                profit += price * miss
+        return profit
+
+
+def _worth(limit: Limit, price: float) -> float:
+    bound = limit.upper if price > 0 else limit.lower
+    return price * bound if math.isfinite(bound) else 0.0

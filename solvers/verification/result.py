@@ -1,0 +1,79 @@
+"""What a verification found."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+from bassopt.formulations.arrays import Array
+from bassopt.solvers.display.summary import Grid, Readable, Summary
+
+PROFIT = 1e-6
+COSTATES = 1e-4
+SPEND = 1e-3
+
+
+@dataclass(frozen=True)
+class Check:
+    """One comparison: its relative `gap`, and the `tolerance` that the gap must not exceed."""
+
+    name: str
+    gap: float
+    tolerance: float
+
+    @property
+    def passed(self) -> bool:
+        return bool(self.gap <= self.tolerance)
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Verification(Readable):
+    """The `checks` on a plan, and `notes` on what the search found and on whatever could not be checked.
+
+    `method` is the one that searched. The three gaps are to its optimum if that is the plan's, and otherwise to the
+    replay; one that was not measured is None. `seeded` says that some multipliers were the plan's own, not found anew.
+    For figures, `plan_costates` and `costates` hold both sides' largest components, `state_names`, at the times `t`.
+    """
+
+    method: str
+    checks: tuple[Check, ...]
+    profit_gap: float
+    spend_gap: float | None
+    costate_gap: float | None
+    seeded: bool
+    notes: tuple[str, ...]
+    t: Array = field(repr=False)
+    state_names: tuple[str, ...] = field(repr=False)
+    plan_costates: Array = field(repr=False)
+    costates: Array = field(repr=False)
+
+    @property
+    def passed(self) -> bool:
+        return all(check.passed for check in self.checks)
+
+    def as_dict(self) -> dict[str, Any]:
+        return {
+            "passed": self.passed,
+            "method": self.method,
+            "costate_gap": _finite(self.costate_gap),
+            "spend_gap": _finite(self.spend_gap),
+            "profit_gap": _finite(self.profit_gap),
+            "seeded": self.seeded,
+            "checks": [
+                {"name": check.name, "gap": _finite(check.gap), "tolerance": check.tolerance, "passed": check.passed}
+                for check in self.checks
+            ],
+            "notes": list(self.notes),
+        }
+
+    def summary(self) -> Summary:
+        verdict = f"Verification {'passed' if self.passed else 'FAILED'}: replay, and a search by {self.method}"
+        rows = [
+            (check.name, f"{check.gap:.1e}", f"{check.tolerance:.0e}", "ok" if check.passed else "FAILED")
+            for check in self.checks
+        ]
+        table = Grid(rows, ("check", "gap", "tolerance", ""), align="<>><")
+        return Summary(verdict + (", partly seeded." if self.seeded else "."), table, *self.notes)
+
+
+def _finite(gap: float | None) -> float | None:
+    return gap if gap is not None and math.isfinite(gap) else None

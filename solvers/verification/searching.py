@@ -1,0 +1,61 @@
+"""Search: the problem solved afresh, by the method that didn't make the plan."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from bassopt.formulations.arrays import Array
+from bassopt.formulations.problem import Problem, Schedule
+from bassopt.solvers.course import Course
+from bassopt.solvers.pontryagin.following import run_along
+from bassopt.solvers.pontryagin.networks.equations import SmallEquations
+from bassopt.solvers.pontryagin.planning import schedule_of
+from bassopt.solvers.pontryagin.replay import Replayed
+from bassopt.solvers.pontryagin.search import Accuracy, Optimum, search
+from bassopt.solvers.pontryagin.system import System
+
+ACCURACY = Accuracy(residual=1e-5, error=1e-7, trace=1e-11)
+SHOOTING_STATES = 36
+# Beyond this, a long horizon or fast rates would make shooting many times slower than forward-backward.
+SHOOTING_WORK = 1e5
+
+
+@dataclass(frozen=True, eq=False)
+class Rival:
+    """An optimum that the search found."""
+
+    method: str
+    profit: float
+    schedule: Schedule
+    costate: Callable[[Array], Array]
+    course: Callable[[], Course]
+
+
+def pontryagin_method(system: System) -> str:
+    is_small = isinstance(system.equations, SmallEquations) and system.equations.start.size <= SHOOTING_STATES
+    return "shooting" if is_small else "forward-backward"
+
+
+def by_pontryagin(system: System) -> list[Rival]:
+    """The optima under the limits that the Pontryagin module can meet by itself, the best first."""
+
+    def rival(optimum: Optimum) -> Rival:
+        schedule, trajectory = schedule_of(optimum), Replayed(optimum.reply.run, optimum.reply.lagrangian)
+        return Rival(
+            optimum.method,
+            optimum.profit,
+            Schedule(optimum.reply.run.mesh.edges, schedule.nodes, np.asarray(optimum.reply.effort[:, 1:-1])),
+            trajectory.costate,
+            lambda: run_along(system, schedule).course(schedule),
+        )
+
+    work = SHOOTING_WORK if pontryagin_method(system) == "shooting" else 0.0
+    return [rival(optimum) for optimum in search(system, ACCURACY, work)]
+
+
+def by_collocation(problem: Problem) -> list[Rival]:
+    from bassopt.solvers import collocation
+
+    plan = collocation.solve(problem)
+    return [Rival("collocation", plan.profit, plan.schedule, plan.costate, lambda: plan.course)]

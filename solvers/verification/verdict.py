@@ -1,0 +1,157 @@
+"""Replay and search together, and what follows from them."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from bassopt.formulations.arrays import Array
+from bassopt.formulations.errors import BassoptError
+from bassopt.formulations.problem.model import state_names
+from bassopt.solvers.plan import Plan
+from bassopt.solvers.pontryagin.planning import METHODS
+from bassopt.solvers.pontryagin.seeds import has_mass, price_of
+from bassopt.solvers.pontryagin.valuation import role_of
+from bassopt.solvers.prices import TOLERANCE
+from bassopt.solvers.progress import report
+from bassopt.solvers.verification.replaying import Replay, gap
+from bassopt.solvers.verification.result import COSTATES, PROFIT, SPEND, Check, Verification
+from bassopt.solvers.verification.searching import Rival, by_collocation, by_pontryagin, pontryagin_method
+
+# Where less than this is left, the efforts are immaterial and ill-determined, and so are the costates they cause.
+MATERIAL = 1e-5
+# Optima this close in spend are the same one.
+SAME_SPEND = 0.05
+SHOWN_STATES = 6
+
+
+@dataclass
+class _Findings:
+    """The verification as it takes shape: first from the replay, then from the search."""
+
+    method: str
+    profit_gap: float
+    spend_gap: float | None
+    t: Array
+    plan_costates: Array
+    costates: Array
+    checks: list[Check]
+    notes: list[str] = field(default_factory=list)
+
+
+def verify(plan: Plan) -> Verification:
+    """Replay a plan through Pontryagin's equations, and search for a better one with the other method."""
+    report("Verifying: replay")
+    replay = Replay(plan)
+    checks = list(replay.checks())
+    method = "collocation" if plan.method in METHODS else pontryagin_method(replay.run.system)
+    spend_gap = None if replay.inapplicable else replay.spend_gap
+    found = _Findings(method, checks[0].gap, spend_gap, replay.t, replay.plan_costates, replay.costates, checks)
+    seeds = _seeds(plan)
+    found.notes += _caveats(replay, seeds)
+    if not seeds and not replay.inapplicable:
+        report(f"Verifying: search by {method}")
+        _search(replay, found)
+
+    shown = np.sort(np.argsort(-np.abs(found.costates).max(axis=0, initial=0.0), kind="stable")[:SHOWN_STATES])
+    return Verification(
+        method=found.method,
+        checks=tuple(found.checks),
+        profit_gap=found.profit_gap,
+        spend_gap=found.spend_gap,
+        costate_gap=gap(found.plan_costates, found.costates) if replay.has_costates else None,
+        seeded=bool(seeds),
+        notes=tuple(found.notes),
+        t=found.t,
+        state_names=_names(plan, shown),
+        plan_costates=found.plan_costates[:, shown],
+        costates=found.costates[:, shown],
+    )
+
+
+def _names(plan: Plan, shown: np.ndarray) -> tuple[str, ...]:
+    names = state_names(plan.problem)
+    return tuple(names[i] for i in shown)
+
+
+def _seeds(plan: Plan) -> list[str]:
+    """Whatever binds at a multiplier that only the plan can supply."""
+    problem, measures = plan.problem, plan.multipliers
+    seeds = [
+        f'"{limit.name}"'
+        for limit in problem.limits
+        if role_of(limit, problem) == "seeded" and (price_of(plan, limit) or limit.name in measures)
+        if limit.kind != "pointwise" or (limit.name in measures and has_mass(measures[limit.name]))
+    ]
+    added = plan.marginals
+    if added and not added.unchecked and any(map(has_mass, (added.spend, added.adoption, added.sales))):
+        seeds.append("the changes to the exported model")
+    return seeds
+
+
+def _added(plan: Plan) -> list[str]:
+    known = {limit.name for limit in plan.problem.limits}
+    return [f'"{name}"' for name in plan.constraints if name not in known]
+
+
+def _caveats(replay: Replay, seeds: list[str]) -> list[str]:
+    notes = []
+    if replay.inapplicable:
+        notes.append(
+            f"Pontryagin's conditions were not checked: {replay.inapplicable.rstrip('.')}. What remains is the replay "
+            "of profit, baseline, adoption and the problem's own constraints, which doesn't show that the plan is best."
+        )
+    elif not replay.has_costates:
+        notes.append("The costates were not compared: nobody ever adopts, and a first adopter's worth has no bound.")
+    if seeds:
+        notes.append(
+            f"Partly seeded: the multipliers of {', '.join(seeds)} are the plan's own, so there was no search, "
+            "and replay decides."
+        )
+    if added := _added(replay.plan):
+        notes.append(f"Not checked between the mesh points, since they live in the exported model: {', '.join(added)}.")
+    return notes
+
+
+def _search(replay: Replay, found: _Findings) -> None:
+    try:
+        rivals = by_collocation(replay.problem) if found.method == "collocation" else by_pontryagin(replay.run.system)
+    except (BassoptError, ImportError) as error:
+        reason = "CasADi can't be imported" if isinstance(error, ImportError) else "it did not converge"
+        found.notes.append(f"The search by {found.method} found no optimum, as {reason}, so replay decides.")
+        return None
+    found.method, profit = rivals[0].method, replay.lagrangian_profit()
+    for rival in rivals:
+        difference = replay.profit_gap(profit, rival.profit)
+        spend_gap = replay.reply.gap(replay.run.effort, rival.schedule(replay.run.mesh.times))
+        if difference <= 10 * PROFIT and spend_gap <= SAME_SPEND:
+            return _same(replay, rival, found, difference, spend_gap)
+        if rival.profit > profit and difference > PROFIT:
+            if _added(replay.plan):
+                found.notes.append(
+                    f"The search found a profit of {rival.profit:,.8g} without the constraints added to the export, "
+                    "and can't tell whether that schedule meets them."
+                )
+            elif _is_feasible(rival):
+                found.checks.append(Check("no better optimum", difference, PROFIT))
+                found.notes.append(f"The search found a better optimum, with a profit of {rival.profit:,.8g}.")
+                return None
+    profits = ", ".join(f"{rival.profit:,.8g}" for rival in rivals)
+    found.notes.append(f"The search didn't reach this optimum or a better one (it found {profits}), so replay decides.")
+    return None
+
+
+def _is_feasible(rival: Rival) -> bool:
+    course = rival.course()
+    return all(course.violation(limit) <= 10 * TOLERANCE[limit.kind] for limit in course.problem.limits)
+
+
+def _same(replay: Replay, rival: Rival, found: _Findings, profit_gap: float, spend_gap: float) -> None:
+    found.notes.append(f"The search by {rival.method} reached the same optimum from its own guesses.")
+    found.profit_gap, found.spend_gap = max(found.profit_gap, profit_gap), spend_gap
+    found.checks += [Check("search: profit", profit_gap, PROFIT), Check("search: spend", spend_gap, SPEND)]
+    kept = replay.run.mesh.curve(replay.run.remaining)(replay.t) > MATERIAL
+    if kept.any():
+        count = np.flatnonzero(kept)[-1] + 1
+        found.t, found.plan_costates = found.t[:count], found.plan_costates[:count]
+        found.costates = rival.costate(found.t)
+        found.checks.append(Check("search: costates", gap(found.plan_costates, found.costates), COSTATES))
