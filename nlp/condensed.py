@@ -20,10 +20,9 @@ from bassopt.nlp.transcription import Transcription
 
 
 class CondensedForm:
-    def __init__(self, transcription: Transcription, guess: Run, prices: Array | None) -> None:
+    def __init__(self, transcription: Transcription, guess: Run, prices: Array) -> None:
         self._transcription, self.run = transcription, guess
         self._scales = scales = scales_at(transcription, guess)
-        prices = np.zeros(len(scales.rows)) if prices is None else prices
         law, effort = transcription.problem.promotion.law, guess.effort
 
         plain = -transcription.slopes(guess, transcription.objective).level
@@ -49,7 +48,7 @@ class CondensedForm:
         lower, upper = (bound / scales.rows for bound in transcription.bounds)
         functions = Functions(*(callback.wrapped() for callback in self._callbacks), None)
         multipliers = prices * scales.rows / scales.money
-        limits = np.zeros(count), np.full(count, np.inf), lower, upper
+        limits = *transcription.variable_bounds(self._x), lower, upper
         self.program = Program(functions, np.zeros(0), self._x, *limits, multipliers)
 
     def solution(self, outcome: Outcome) -> tuple[Array, Array, Array | None]:

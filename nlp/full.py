@@ -36,7 +36,7 @@ _PROGRAMS: Shelf[Functions] = Shelf(64)
 class FullForm:
     """The variables are the states, node by node, and then the scaled efforts. The rows are defects, then limits."""
 
-    def __init__(self, transcription: Transcription, guess: Run, prices: Array | None) -> None:
+    def __init__(self, transcription: Transcription, guess: Run, prices: Array) -> None:
         self._transcription, self._guess = transcription, guess
         system, problem, mesh, rows = (
             transcription.system,
@@ -63,16 +63,16 @@ class FullForm:
 
         efforts = transcription.average(guess.effort / scales.effort)
         lower, upper = (np.append(np.zeros(states.size), bound / scales.rows) for bound in transcription.bounds)
-        unbounded = np.full(states.size + len(efforts), np.inf)
+        least, most = transcription.variable_bounds(efforts)
         self.program = Program(
             functions,
             parameters,
             np.append(states, efforts),
-            np.append(-unbounded[: states.size], np.zeros(len(efforts))),
-            unbounded,
+            np.append(np.full(states.size, -np.inf), least),
+            np.append(np.full(states.size, np.inf), most),
             lower,
             upper,
-            self._multipliers(np.zeros(len(rows.owner)) if prices is None else prices),
+            self._multipliers(prices),
         )
 
     def _adopters_worth(self, states: Array) -> Array:

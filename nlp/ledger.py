@@ -20,10 +20,6 @@ from bassopt.nlp.symbolic import Shelf, Vectorized
 
 ADOPTION, SPEND, FIRST_LIMIT = 0, 1, 2
 
-# Per-contact cost is paid on sqrt(exposure² + this²). An iterate that overshoots full adoption would otherwise be
-# paid to spend, and the NLP would be unbounded.
-LEAST_CONTACTS = 1e-13
-
 
 def level_of(law: Response, effort: Expression, exp: Callable[[Expression], Expression] = ca.exp) -> Expression:
     if law.k is None:
@@ -57,7 +53,8 @@ class Ledger:
         adoption, exposure = self.totals[:segments], self.totals[segments:]
         if problem.promotion.per_contact:
             contacts = ca.mtimes(ca.sparsify(ca.DM(rates.pays.reshape(-1, channels).T)), exposure)
-            audience = ca.sqrt(contacts**2 + LEAST_CONTACTS**2)
+            # An iterate that overshoots full adoption would otherwise be paid to spend, without bound.
+            audience = ca.fabs(contacts)
         flows = self.rates * exposure
         quantities = {
             "spend": self.level * audience,

@@ -28,7 +28,8 @@ def scales_at(transcription: Transcription, run: Run) -> Scales:
     campaign = transcription.mesh.covers((0.0, transcription.stop))
     duration = -objective[campaign, :, SPEND].sum()
     typical = problem.promotion.law.effort(money / duration)
-    peak = (run.effort * np.exp(-problem.discount * transcription.mesh.times / 2)[..., None]).max(axis=(0, 1))
+    times = transcription.mesh.times[..., None]
+    peak = (run.effort * np.exp(-problem.discount * times / 2) * (times <= transcription.held_from)).max(axis=(0, 1))
 
     sizes = np.ones(len(problem.limits))
     for place, limit in enumerate(problem.limits):

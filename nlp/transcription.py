@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bassopt.formulations.arrays import Array, Indices
 from bassopt.formulations.problem import Limit, Problem
@@ -26,13 +27,15 @@ class Rows(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class Transcription:
     """Efforts are free up to the edge `stop`. With a `goal` (a limit's place, and a sign), the objective is that
-    limit's quantity in place of the profit, and its bounds are lifted."""
+    limit's quantity in place of the profit, and its bounds are lifted. Efforts after `held_from` weigh too little
+    for IPOPT to determine, and it leaves them as they are in the guess."""
 
     system: System
     ledger: Ledger
     mesh: Mesh
     stop: float
     goal: tuple[int, float] | None = None
+    held_from: float = math.inf
 
     @property
     def problem(self) -> Problem:
@@ -75,6 +78,15 @@ class Transcription:
     @property
     def variables(self) -> int:
         return int(self.variable.max()) + 1
+
+    @cached_property
+    def held(self) -> NDArray[np.bool_]:
+        """Whether each variable comes after `held_from`."""
+        early = np.broadcast_to(self.mesh.times[..., None] <= self.held_from, self.variable.shape)
+        return np.asarray(self.gather(early.astype(float)) == 0)
+
+    def variable_bounds(self, guess: Array) -> tuple[Array, Array]:
+        return np.where(self.held, guess, 0.0), np.where(self.held, guess, np.inf)
 
     def expand(self, values: Array) -> Array:
         """From one value for each variable to one for each node and channel."""

@@ -4,7 +4,7 @@ import hashlib
 from collections.abc import Iterable, Mapping
 from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -66,6 +66,11 @@ class Graph(Network):
 
     def __hash__(self) -> int:
         return hash(self.fingerprint)
+
+    def replace(self, **changes: Any) -> Self:
+        if "ties" not in changes and changes.get("weight", self.weight) != self.weight:
+            raise InputError("a graph's weights are read when it is made. Make a new Graph to change network.weight.")
+        return super().replace(**changes)
 
     @cached_property
     def fingerprint(self) -> str:

@@ -65,7 +65,7 @@ class Problem(Table):
         return field
 
     def check(self) -> None:
-        if self.draws is not None:
+        if not isinstance(self.draws, Draws | None):
             object.__setattr__(self, "draws", Draws(self.draws))
         self._check_time()
         self._check_names("segment", [segment.name for segment in self.segments], MAX_SEGMENTS)

@@ -7,9 +7,9 @@ implicitly, so that a saturated market allows steps of any length.
 from collections.abc import Callable
 
 import numpy as np
-from numba import njit, prange
 
 from bassopt.formulations.arrays import Array
+from bassopt.formulations.compiled import fast_kernel, in_parallel, parts
 from bassopt.formulations.networks import CompiledEquations
 from bassopt.nlp.flows.interface import StepError
 from bassopt.nlp.flows.stages import solve_shifted
@@ -31,15 +31,15 @@ class IteratedStepper:
         idle = np.zeros_like(of_totals[:, :2])
         return self._equations.pullback(stages, idle, of_totals)(np.zeros(stages.shape))[0]
 
-    def advance(self, x: Array, step: float, rates: Array, guess: Array | None) -> Array | None:
+    def advance(self, x: Array, h: float, rates: Array, guess: Array | None) -> Array | None:
         stages = np.repeat(x[:, None], DEGREE, axis=1) if guess is None else guess
         # Rates scaled by the step make the right-hand side h F.
-        rates = step * rates
+        rates = h * rates
         decay = self._stiff_decay(stages, rates)
         return stages if _iterate(_FORWARD, stages, x, lambda: self._equations.rhs(stages, rates), decay) else None
 
-    def retreat(self, stages: Array, step: float, rates: Array, of_totals: Array, later: Array) -> tuple[Array, Array]:
-        rates = step * rates
+    def retreat(self, stages: Array, h: float, rates: Array, of_totals: Array, later: Array) -> tuple[Array, Array]:
+        rates = h * rates
         pullback = self._equations.pullback(stages, rates, of_totals)
         multipliers, by_rates = np.outer(later, WEIGHTS), np.empty_like(rates)
 
@@ -49,7 +49,7 @@ class IteratedStepper:
 
         if not _iterate(_BACKWARD, multipliers, later, forcing, self._stiff_decay(stages, rates)):
             raise StepError(-1)
-        return multipliers, step * by_rates
+        return multipliers, h * by_rates
 
     def _stiff_decay(self, stages: Array, rates: Array) -> Array | None:
         return np.maximum(self._equations.decay(stages, rates), 0.0) if rates.sum(axis=1).max() > 2.5 else None
@@ -66,10 +66,12 @@ def _iterate(
     matrix, inverse, inflow = scheme
     previous = np.inf
     for _ in range(MAX_SWEEPS):
+        bounds = parts(len(values))
         if decay is None:
-            change, size = _explicit_sweep(inverse, inflow, values, boundary, forcing())
+            sums = in_parallel(_explicit_sweep, bounds, inverse, inverse @ inflow, values, boundary, forcing())
         else:
-            change, size = _implicit_sweep(matrix, inflow, values, boundary, forcing(), decay)
+            sums = in_parallel(_implicit_sweep, bounds, matrix, inflow, values, boundary, forcing(), decay)
+        change, size = np.sum(sums, axis=0)
         if not change < 1e100:
             return False
         # What remains is about the next change, which the last two predict.
@@ -79,29 +81,29 @@ def _iterate(
     return False
 
 
-@njit(cache=True, fastmath={"contract", "reassoc"}, parallel=True)
+@fast_kernel
 def _explicit_sweep(
-    inverse: Array, inflow: Array, values: Array, boundary: Array, forcing: Array
+    low: int, high: int, inverse: Array, response: Array, values: Array, boundary: Array, forcing: Array
 ) -> tuple[float, float]:
     change = size = 0.0
-    for i in prange(len(values)):
+    for i in range(low, high):
         for row in range(DEGREE):
-            value = 0.0
+            value = response[row] * boundary[i]
             for column in range(DEGREE):
-                value += inverse[row, column] * (forcing[i, column] + inflow[column] * boundary[i])
+                value += inverse[row, column] * forcing[i, column]
             change += abs(value - values[i, row])
             size += abs(value)
             values[i, row] = value
     return change, size
 
 
-@njit(cache=True, error_model="numpy")
+@fast_kernel
 def _implicit_sweep(
-    matrix: Array, inflow: Array, values: Array, boundary: Array, forcing: Array, decay: Array
+    low: int, high: int, matrix: Array, inflow: Array, values: Array, boundary: Array, forcing: Array, decay: Array
 ) -> tuple[float, float]:
     change = size = 0.0
     side, work = np.empty(DEGREE), np.empty((DEGREE, DEGREE))
-    for i in range(len(values)):
+    for i in range(low, high):
         for node in range(DEGREE):
             side[node] = forcing[i, node] + decay[i, node] * values[i, node] + inflow[node] * boundary[i]
         solve_shifted(matrix, decay[i], side, work)

@@ -19,10 +19,10 @@ CHECKPOINT_BYTES = 300e6
 class Stepper(Protocol):
     """One interval of one model. Stages and multipliers are [state, node], and rates [node, 2, segment]."""
 
-    def advance(self, x: Array, step: float, rates: Array, guess: Array | None) -> Array | None:
+    def advance(self, x: Array, h: float, rates: Array, guess: Array | None) -> Array | None:
         """The stages, or None if the step is too long."""
 
-    def retreat(self, stages: Array, step: float, rates: Array, of_totals: Array, later: Array) -> tuple[Array, Array]:
+    def retreat(self, stages: Array, h: float, rates: Array, of_totals: Array, later: Array) -> tuple[Array, Array]:
         """The multipliers, and the gradient by the rates. `later` is dJ/dx at the end, through later intervals."""
 
     def totals(self, stages: Array) -> Array: ...

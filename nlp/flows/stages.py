@@ -1,12 +1,11 @@
 """The small dense solve at the heart of the compiled steppers."""
 
-from numba import njit
-
 from bassopt.formulations.arrays import Array
+from bassopt.formulations.compiled import step
 from bassopt.nlp.mesh import DEGREE
 
 
-@njit(cache=True, fastmath=True, error_model="numpy", inline="always")
+@step
 def solve_shifted(matrix: Array, shift: Array, side: Array, work: Array) -> None:
     """Overwrite `side` with the solution of `(matrix + diag(shift)) x = side`.
 

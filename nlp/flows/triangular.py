@@ -1,9 +1,9 @@
 """One interval of the master equations, by substitution from the largest set down. Stiffness costs nothing."""
 
 import numpy as np
-from numba import njit
 
 from bassopt.formulations.arrays import Array, Indices
+from bassopt.formulations.compiled import fast_kernel, step
 from bassopt.formulations.networks import MasterEquations
 from bassopt.nlp.flows.stages import solve_shifted
 from bassopt.nlp.mesh import DEGREE, DIFFERENTIATION, INFLOW
@@ -42,24 +42,24 @@ class TriangularStepper:
         gradient[: len(self._readout)] = self._readout @ of_totals.reshape(DEGREE, -1).T
         return gradient
 
-    def advance(self, x: Array, step: float, rates: Array, guess: Array | None) -> Array | None:
+    def advance(self, x: Array, h: float, rates: Array, guess: Array | None) -> Array | None:
         stages = np.empty((len(x), DEGREE))
-        _advance(*self._system, x, _by_node(step * rates), stages)
+        _advance(*self._system, x, _by_node(h * rates), stages)
         return stages
 
-    def retreat(self, stages: Array, step: float, rates: Array, of_totals: Array, later: Array) -> tuple[Array, Array]:
+    def retreat(self, stages: Array, h: float, rates: Array, of_totals: Array, later: Array) -> tuple[Array, Array]:
         multipliers = self.pull_totals(stages, of_totals)
         multipliers[:, -1] += later
         by_rates = np.zeros((*rates.shape[1:], DEGREE))
-        _retreat(*self._system, stages, _by_node(step * rates), multipliers, by_rates)
-        return multipliers, step * by_rates.transpose(2, 0, 1)
+        _retreat(*self._system, stages, _by_node(h * rates), multipliers, by_rates)
+        return multipliers, h * by_rates.transpose(2, 0, 1)
 
 
 def _by_node(rates: Array) -> Array:
     return np.ascontiguousarray(rates.transpose(1, 2, 0))
 
 
-@njit(cache=True, fastmath=True, error_model="numpy", inline="always")
+@step
 def _decay(
     i: int, members: Array, first_link: Indices, segment: Indices, weight: Array, rates: Array, decay: Array
 ) -> None:
@@ -73,7 +73,7 @@ def _decay(
             decay[node] += weight[link] * rates[1, segment[link], node]
 
 
-@njit(cache=True, fastmath=True, error_model="numpy")
+@fast_kernel
 def _advance(
     members: Array,
     first_link: Indices,
@@ -98,7 +98,7 @@ def _advance(
             stages[i, node] = side[node]
 
 
-@njit(cache=True, fastmath=True, error_model="numpy")
+@fast_kernel
 def _retreat(
     members: Array,
     first_link: Indices,

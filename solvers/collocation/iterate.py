@@ -9,6 +9,7 @@ from bassopt.formulations.arrays import Array
 from bassopt.formulations.problem import Problem, Schedule
 from bassopt.nlp.ledger import FIRST_LIMIT, SPEND
 from bassopt.nlp.mesh import NODES
+from bassopt.nlp.scales import scales_at
 from bassopt.nlp.system import Run
 from bassopt.nlp.transcription import Hamiltonian, Transcription
 from bassopt.solvers.collocation.following import course_of
@@ -96,6 +97,13 @@ class Iterate:
         """Each row's distance inside its lower and its upper bound."""
         values, (lower, upper) = self.transcription.row_values(self.entries), self.transcription.bounds
         return values - lower, upper - values
+
+    @cached_property
+    def breach(self) -> float:
+        """How far the worst row is outside its bounds, relative to its size."""
+        if not len(self.prices):
+            return 0.0
+        return float((-np.minimum(*self.slack) / scales_at(self.transcription, self.run).rows).max())
 
     @cached_property
     def complementarity(self) -> float:

@@ -28,11 +28,13 @@ def first_mesh(system: System, schedule: Schedule, required: Array, pace: float,
     """
     problem, base, matrix = system.problem, system.mean(system.base), system.mean(system.matrix)
     waiting, discount = np.full(base.shape[1], 1 - problem.market.adopted), problem.discount
+    # Spend per contact doesn't fade with the market, so the last of the market matters more.
+    fading = 0.1 if problem.promotion.per_contact else 0.2
     edges, step = [0.0], math.inf
     for goal in required[required > 0].tolist():
         while (t := edges[-1]) < goal:
             p, q = base + matrix @ schedule(t + min(step, goal - t, longest) / 2 if t else 0.0)
-            speed = discount * math.exp(-discount * t / 8) + float(((p + q) * waiting**0.2).max())
+            speed = discount * math.exp(-discount * t / 8) + float(((p + q) * waiting**fading).max())
             step = min(pace / max(speed, 1e-300), max(0.6 * t, step), longest, required[-1])
             count = math.ceil((goal - t) / step - 0.2)
             edges.append(goal if count <= 1 else t + (goal - t) / count)

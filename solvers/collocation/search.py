@@ -29,8 +29,8 @@ def solve(
     check_reachable(idle)
 
     search = _Search(Optimizer(system, solver, max_iterations))
-    for start, near in _starts(search, idle, guess):
-        search.try_from(start, near)
+    for start in _starts(search, idle, guess):
+        search.try_from(start)
     if not search.optima:
         search.try_from(diagnose(search.optimizer, search.stalls))
     if not search.optima:
@@ -44,9 +44,9 @@ class _Search:
         self.optima: list[Review] = []
         self.stalls: list[Stalled] = []
 
-    def try_from(self, start: Schedule | None, near: Plan | None = None) -> None:
+    def try_from(self, start: Schedule | Plan | None) -> None:
         try:
-            if start is not None and (optimum := self.optimizer.descend(start, self.optima, near)):
+            if start is not None and (optimum := self.optimizer.descend(start, self.optima)):
                 self.optima = sorted([*self.optima, optimum], key=lambda review: -review.course.profit)
         except Stalled as stall:
             self.stalls.append(stall)
@@ -62,19 +62,19 @@ class _Search:
         return []
 
 
-def _starts(search: _Search, idle: Course, guess: Plan | None) -> Iterator[tuple[Schedule, Plan | None]]:
+def _starts(search: _Search, idle: Course, guess: Plan | None) -> Iterator[Schedule | Plan]:
     """Each start is chosen knowing what the earlier ones found."""
     problem = idle.problem
     if guess is not None:
-        yield guess.schedule, guess
-        yield from ((rival, None) for rival in guess.rivals)
+        yield guess
+        yield from guess.rivals
     if guess is None or not search.optima or not _commanding(search.optima[0].course, idle):
         starts = Starts(search.optimizer.system)
-        yield starts.large(), None
-        yield starts.small(), None
+        yield starts.large()
+        yield starts.small()
     if len(search.optima) > 1:
         best, other = (optimum.iterate.schedule for optimum in search.optima[:2])
-        yield from ((mixture, None) for mixture in mixtures(problem, best, other))
+        yield from mixtures(problem, best, other)
 
 
 def _commanding(course: Course, idle: Course) -> bool:

@@ -1,0 +1,55 @@
+"""Typed decorators for numba kernels. They release the GIL, so that plain threads run them on every core."""
+
+import os
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from itertools import pairwise
+from typing import Any, TypeVar, cast
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+Result = TypeVar("Result")
+
+# Below this many items, waking a thread costs more than it saves.
+PARALLEL_FROM = 20_000
+
+
+def kernel(function: Function) -> Function:
+    return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+
+
+def fast_kernel(function: Function) -> Function:
+    """A kernel whose sums may be reordered and fused, so that they vectorize. NaN still propagates."""
+    fastmath = {"contract", "reassoc", "arcp", "nsz"}
+    return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy", fastmath=fastmath)(function))
+
+
+def step(function: Function) -> Function:
+    """A part of a kernel's inner loop. It may not allocate, which spares it the counting of references to arrays."""
+    return cast(Function, numba.njit(cache=True, error_model="numpy", forceinline=True, _nrt=False)(function))
+
+
+def threads() -> int:
+    """All cores, unless NUMBA_NUM_THREADS says fewer."""
+    return int(numba.config.NUMBA_NUM_THREADS)
+
+
+@cache
+def _pool(process: int) -> ThreadPoolExecutor:
+    """One for each process, since a forked child inherits the pool but not its threads."""
+    return ThreadPoolExecutor(threads())
+
+
+def parts(count: int) -> list[int]:
+    """The bounds that share `count` items among the cores."""
+    shares = threads() if count >= PARALLEL_FROM else 1
+    return [count * share // shares for share in range(shares + 1)]
+
+
+def in_parallel(function: Callable[..., Result], bounds: list[int], *arguments: Any) -> list[Result]:
+    """`function(first, last, *arguments)` for each range between the bounds, all at once."""
+    first, *others = pairwise(bounds)
+    running = [_pool(os.getpid()).submit(function, *span, *arguments) for span in others]
+    return [function(*first, *arguments), *(future.result() for future in running)]

@@ -1,0 +1,63 @@
+"""The other side of message passing's bound: what its plan earns on the network itself, by exact simulation."""
+
+from dataclasses import replace
+
+from bassopt.formulations.errors import BassoptError
+from bassopt.formulations.problem import Complete, Problem, Segment
+from bassopt.solvers.plan import Plan
+from bassopt.solvers.progress import report
+from bassopt.solvers.simulation import Simulation, simulate_schedule
+
+# A simulated value is itself a mean of finitely many runs.
+NOISE = 5e-3
+
+
+def with_simulation(plan: Plan) -> Plan:
+    report("Simulating the plan on the network")
+    simulated = simulate_schedule(plan.problem, plan.schedule)
+    constraints, warnings = dict(plan.constraints), list(plan.warnings)
+    for limit in plan.problem.limits:
+        if (value := simulated.constraints.get(limit.name)) is None:
+            continue
+        constraints[limit.name] = replace(constraints[limit.name], simulated=value)
+        if max(value - limit.upper, limit.lower - value) > NOISE * plan.course.magnitude(limit) and not plan.model.exact:
+            warnings.append(
+                f'Constraint "{limit.name}" holds in the model, which overstates adoption, but in simulation its value '
+                f"is {value:.4g}, which breaks it. Tighten its bound by about the difference."
+            )
+    return replace(
+        plan,
+        simulated=simulated,
+        ignoring_network=_ignoring_network(plan),
+        constraints=constraints,
+        warnings=tuple(warnings),
+    )
+
+
+def _ignoring_network(plan: Plan) -> Simulation | None:
+    """The Bass model's plan in the same runs, if it has one."""
+    report("Simulating the plan that ignores the network")
+    try:
+        if plan.method == "collocation":
+            from bassopt.solvers.collocation import solve
+
+            naive = solve(_well_mixed(plan))
+        else:
+            from bassopt.solvers import pontryagin
+
+            naive = pontryagin.solve(_well_mixed(plan), plan.method)
+    except BassoptError:
+        return None
+    return simulate_schedule(plan.problem, naive.schedule)
+
+
+def _well_mixed(plan: Plan) -> Problem:
+    problem = plan.problem
+    listed = {segment.name: segment for segment in problem.segments}
+    shares = zip(problem.rates.segments, problem.rates.shares, strict=True) if problem.is_segmented else ()
+    return problem.replace(
+        market=problem.market.replace(adopted=float(plan.adoption(0.0))),
+        network=Complete(),
+        segments=[listed.get(name, Segment(name)).replace(share=share) for name, share in shares],
+        history=None,
+    )

@@ -1,0 +1,114 @@
+"""Setting up one NLP: a mesh for a schedule, the tail's place on it, and the guess."""
+
+import math
+from contextlib import suppress
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from bassopt.formulations.arrays import Array
+from bassopt.formulations.problem import Schedule
+from bassopt.nlp.flows import StepError
+from bassopt.nlp.ledger import ledger_of
+from bassopt.nlp.mesh import Mesh
+from bassopt.nlp.system import Run, System
+from bassopt.nlp.transcription import Transcription, is_steady
+from bassopt.solvers.collocation.following import run_on
+from bassopt.solvers.collocation.iterate import Iterate
+from bassopt.solvers.collocation.measures import row_prices
+from bassopt.solvers.collocation.meshing import first_mesh, last_time, with_edges
+from bassopt.solvers.collocation.starts import within_spend_limits
+from bassopt.solvers.collocation.tail import last_spend, light_from, place_tail, swept
+from bassopt.solvers.plan import Plan
+from bassopt.solvers.prices import scalar_prices
+
+
+class Stage(NamedTuple):
+    """The `guess` for an NLP, with its transcription, and the edge by which the market is `exhausted`."""
+
+    guess: Iterate
+    exhausted: float
+
+
+class Stager:
+    def __init__(self, system: System, goal: tuple[int, float] | None) -> None:
+        self._system, self._problem, self._goal = system, system.problem, goal
+        self._ledger, self._end = ledger_of(system.problem), last_time(system)
+        self.required = np.unique(np.minimum([*self._problem.breaks, self._end], self._end))
+
+    def cold(self, start: Schedule) -> Stage:
+        stage = self.fresh(start)
+        problem = self._problem
+        if problem.promotion.per_contact and self._goal is None and not any(x.function for x in problem.limits):
+            # The weight of an effort falls exponentially with the efforts before it, which Newton's method models
+            # badly from afar. The maximum condition doesn't depend on that weight.
+            for _ in range(2):
+                with suppress(StepError):
+                    stage = self.fresh(swept(stage.guess, everywhere=True).schedule)
+        if any(limit.quantity == "spend" for limit in problem.limits):
+            guess = stage.guess
+            effort = within_spend_limits(guess.transcription, guess.run)
+            stage = self.fresh(replace(guess, run=replace(guess.run, effort=effort)).schedule)
+        return stage
+
+    def warm(self, near: Plan) -> Stage:
+        """From the plan of a nearby problem: its schedule, its prices, and its mesh, stretched onto our breaks."""
+        theirs = np.unique(np.minimum([*near.problem.breaks, near.course.end], near.course.end))
+        edges = near.course.adoption.edges[::2]
+        fits = near.method == "collocation" and len(theirs) == len(self.required) and np.isin(theirs, edges).all()
+        # Meshes only ever grow, so along a sweep one is made afresh now and then.
+        if fits and (len(edges) <= 24 or len(edges) <= 3 * len(self.mesh_for(near.schedule))):
+            mesh = Mesh(np.interp(edges, theirs, self.required))
+        else:
+            mesh = self.mesh_for(near.schedule)
+        guess, exhausted = self.on(mesh, near.schedule)
+        prices = row_prices(guess.transcription, scalar_prices(near.constraints), near.multipliers)
+        return Stage(replace(guess, prices=prices), exhausted)
+
+    def fresh(self, schedule: Schedule) -> Stage:
+        return self.on(self.mesh_for(schedule), schedule)
+
+    def after(self, iterate: Iterate, mesh: Mesh, exhausted: float) -> Stage:
+        """An iterate, prices included, carried to another mesh."""
+        guess, exhausted = self.on(mesh, iterate.schedule, iterate.run, exhausted)
+        return Stage(replace(guess, prices=iterate.prices_on(guess.transcription)), exhausted)
+
+    def on(self, mesh: Mesh, schedule: Schedule, last: Run | None = None, exhausted: float | None = None) -> Stage:
+        """`last` is a run of this schedule on any mesh, if there is one."""
+        system, stop = self._system, self._problem.campaign
+
+        def effort(mesh: Mesh) -> Array:
+            transcription = Transcription(system, self._ledger, mesh, stop)
+            return transcription.expand(transcription.average(mesh.sample(schedule)))
+
+        if last is None:
+            last = run_on(system, mesh, effort)
+            mesh = last.mesh
+        mesh, exhausted = place_tail(last, mesh, exhausted)
+        stop = last_spend(self._problem, exhausted)
+        if not np.array_equal(mesh.edges, last.mesh.edges):
+            last = run_on(system, mesh, effort, last)
+        elif not np.allclose(effort(mesh), last.effort, rtol=1e-12, atol=0):
+            last = run_on(system, last.mesh, effort, last)
+        transcription = Transcription(system, self._ledger, last.mesh, stop, self._goal, light_from(last))
+        return Stage(Iterate(transcription, last, np.zeros(len(transcription.rows.owner))), exhausted)
+
+    def mesh_for(self, schedule: Schedule) -> Mesh:
+        problem, periods = self._problem, self._problem.promotion.periods
+        mesh = first_mesh(self._system, schedule, self.required, 0.55, self._end / 6)
+        extra = []
+        if (problem.promotion.law.k or 2) > 2 and not periods:
+            # The effort on word of mouth starts as a fractional power of t.
+            extra += list(mesh.steps[0] * 0.3 ** np.arange(1, 4))
+        if periods and any(limit.kind == "pointwise" and not is_steady(limit, problem) for limit in problem.limits):
+            # A quantity that jumps with the period may peak at once, before an ordinary interval's first node.
+            first = np.isin(mesh.edges[:-1], problem.breaks)
+            extra += list(mesh.edges[:-1][first] + 1e-4 * mesh.steps[first])
+        return with_edges(mesh, extra)
+
+    def misfits(self, mesh: Mesh, schedule: Schedule) -> bool:
+        """Whether a schedule runs on quite another time scale than the one that a mesh was made for."""
+        fresh = self.mesh_for(schedule)
+        held = np.interp(fresh.edges[:-1] + fresh.steps / 2, mesh.edges[:-1] + mesh.steps / 2, mesh.steps)
+        return bool(np.abs(np.log(held / fresh.steps)).max() > math.log(3))
