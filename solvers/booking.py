@@ -42,7 +42,7 @@ def columns(plan: "Plan", periods: int | None = None) -> dict[str, list[Any]]:
     """
     course, problem = plan.course, plan.problem
     edges = _edges(course, periods)
-    amounts = problem.size * course.integrate(course.spend, edges)
+    amounts = problem.size * course.integrate(course.spend, [*edges[:-1], problem.campaign])
     adoption = np.clip(course.adoption(edges).sum(axis=-1), 0.0, 1.0)
     times: list[Any] = edges.tolist()
     if calendar := Calendar.of(problem):
@@ -96,26 +96,29 @@ def _edges(course: Course, periods: int | None) -> Array:
     ):
         raise InputError(f"periods is {periods!r}, but it should be a whole number from 1 to {MAX_TABLE_PERIODS:,}.")
     is_endless = math.isinf(problem.campaign)
-    span = _busy_until(course) if is_endless else problem.campaign
+    span = _time_by(course, 0.99) if is_endless else problem.campaign
     if periods is not None and not is_endless:
         return np.linspace(0.0, span, periods + 1)
-    length = _round_length(span / (periods or _DEFAULT_ROWS), problem.time_unit if span >= 2 else None)
+    least = span / periods if periods else max(span / _DEFAULT_ROWS, float(span >= (2 if problem.time_unit else 5)))
+    length = _round_length(least, problem.time_unit if least >= 1 else None)
     if periods is not None and periods * length > course.end:
         length = span / periods
     starts = length * np.arange(periods or math.ceil(span / length - 1e-9))
-    return np.array([*(float(f"{start:.14g}") for start in starts), course.end if is_endless else span])
+    if is_endless:
+        span = min(length * max(len(starts), math.ceil(_time_by(course, 1 - 1e-9) / length)), course.end)
+    return np.array([float(f"{edge:.14g}") for edge in starts] + [span])
 
 
-def _busy_until(course: Course) -> float:
-    """The time by which 99% of the spend, or without any of the sales, is past."""
+def _time_by(course: Course, share: float) -> float:
+    """The time by which this share of the spend is past, or of the sales if nothing is spent."""
     t = course.sample((0.0, course.end))
     flow = course.integrate(course.spend if course.spent.any() else course.sales, t).sum(axis=-1)
     past = np.cumsum(np.maximum(flow, 0.0))
-    return float(t[1:][np.searchsorted(past, 0.99 * past[-1])]) if past[-1] > 0 else course.end
+    return float(t[1:][np.searchsorted(past, share * past[-1])]) if past[-1] > 0 else course.end
 
 
 def _round_length(least: float, unit: str | None) -> float:
     """The shortest round length of a period that is at least `least`."""
     decade = 10.0 ** math.floor(math.log10(least))
-    lengths = (*_LENGTHS.get(unit or "", (1,) if unit else ()), *(decade * step for step in (1, 2, 5, 10)))
+    lengths = (*_LENGTHS.get(unit or "", ()), *(decade * step for step in (1, 2, 5, 10)))
     return next(length for length in lengths if length >= least * (1 - 1e-9))

@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from typing import TypeAlias
 
 from bassopt.files.numbers import is_number
+from bassopt.files.text import counted
 
 Row: TypeAlias = Sequence[str]
 RowTest: TypeAlias = Callable[[Row], bool]
@@ -46,6 +47,11 @@ def find_heading(
     if named:
         return min(named, key=lambda i: (abs(_filled(rows[i]) - width), -i)), True
     return next((i for i in range(leading) if _filled(rows[i]) == width), leading), False
+
+
+def titles_note(titles: Sequence[Row]) -> str:
+    more = f" and {counted(len(titles) - 1, 'row')} under it" if len(titles) > 1 else ""
+    return f'skipped the title "{" ".join(filter(None, titles[0]))[:40]}"{more}'
 
 
 def is_count(cells: Sequence[str]) -> bool:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from bassopt.formulations.problem import Curve, Problem, Schedule, Spending
+from bassopt.solvers.course import Course
 from bassopt.solvers.plan import StoredTrajectory
 from bassopt.solvers.prices import ConstraintResult, Marginals, Multiplier
 from bassopt.solvers.simulation import Simulation
@@ -16,6 +17,7 @@ from bassopt.solvers.simulation import Simulation
 RECORDS: dict[str, type] = {
     "schedule": Schedule,
     "curve": Curve,
+    "course": Course,
     "spending": Spending,
     "trajectory": StoredTrajectory,
     "constraint": ConstraintResult,

@@ -43,6 +43,10 @@ def summary(plan: Plan, verification: "Verification | None" = None) -> dict[str,
     }
     if plan.simulated is not None:
         keys |= {"upper_bound": plan.upper_bound, "simulated": plan.simulated.as_dict()}
+    if (other := plan.ignoring_network) is not None:
+        keys["ignoring_network"] = {"profit": other.profit, "standard_error": other.standard_error, "runs": other.runs}
+    if plan.risk is not None:
+        keys["risk"] = plan.risk.as_dict()
     return {key: _strict(value) for key, value in keys.items()}
 
 

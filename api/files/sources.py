@@ -4,7 +4,7 @@ import dataclasses
 import os
 from dataclasses import KW_ONLY, dataclass
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 from bassopt.files.text import PathLike, as_path
 from bassopt.formulations import problem
@@ -12,7 +12,8 @@ from bassopt.formulations.errors import InputError, unknown
 from bassopt.formulations.problem.networks import Normalization
 from bassopt.formulations.problem.table import Count, Name
 
-READING_KEYS = ("directed", "weight", "name", "columns", "layout")
+_FILE_KEYS = ("name", "columns", "layout")
+READING_KEYS = ("directed", "weight", *_FILE_KEYS)
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +44,7 @@ class Graph(problem.Graph):
             self._set(ties=ties, **{key: value for key, value in vars(request).items() if getattr(self, key) is None})
         if self.file is not None:
             self._read()
-        elif given := [key for key in ("name", "columns", "layout") if getattr(self, key) is not None]:
+        elif given := [key for key in _FILE_KEYS if getattr(self, key) is not None]:
             raise InputError(f"network.{given[0]} says how to read a file, but this graph has none. Remove it.")
         if isinstance(self.segments, str | os.PathLike):
             self._label()
@@ -53,6 +54,17 @@ class Graph(problem.Graph):
     def reading(self) -> str:
         """How the graph was read: its size and direction, and what was merged or dropped."""
         return "; ".join(filter(None, [super().reading, getattr(self.segments, "note", None)]))
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy with some keys changed. The file is read again only for a key that bears on its reading."""
+        if "ties" in changes:
+            return super().replace(**dict.fromkeys(("file", *_FILE_KEYS)) | changes)
+        if changes.get("file", self.file) is None:
+            return super().replace(**changes)
+        if any(changes.get(key, getattr(self, key)) != getattr(self, key) for key in ("file", *_FILE_KEYS)):
+            # These are other nodes, which the label file may know.
+            changes = {"ties": None, "segments": getattr(self.segments, "file", self.segments), **changes}
+        return dataclasses.replace(self, **changes)
 
     def _set(self, **values: Any) -> None:
         for key, value in values.items():

@@ -3,7 +3,6 @@
 import dataclasses
 import hashlib
 import json
-from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -15,9 +14,7 @@ from bassopt.files.stored_problem import problem_from, problem_record
 from bassopt.files.text import PathLike
 from bassopt.formulations.arrays import Array
 from bassopt.formulations.errors import InputError
-from bassopt.solvers.course import Course
 from bassopt.solvers.plan import Plan, StoredTrajectory, Trajectory
-from bassopt.solvers.prices import ConstraintResult, Multiplier
 
 # Past this many values, states and costates are recomputed on demand and not stored.
 MAX_STORED_VALUES = 50_000
@@ -27,20 +24,17 @@ MAX_STORED_VALUES = 50_000
 class _Recomputed:
     """A trajectory that is integrated when it is first asked for, by the equations that made the plan."""
 
-    course: Course
-    constraints: Mapping[str, ConstraintResult]
-    multipliers: Mapping[str, Multiplier]
-    method: str
+    plan: Plan
 
     @cached_property
     def _trajectory(self) -> Trajectory:
-        if self.method == "collocation":
+        if self.plan.method == "collocation":
             from bassopt.solvers.collocation import recomputed
 
-            return recomputed(self.course, self.constraints, self.multipliers)
+            return recomputed(self.plan.course, self.plan.constraints, self.plan.multipliers)
         from bassopt.solvers.pontryagin import trajectory_of
 
-        return trajectory_of(self.course, self.constraints, self.multipliers)
+        return trajectory_of(self.plan)
 
     def state(self, t: Array) -> Array:
         return self._trajectory.state(t)
@@ -53,17 +47,13 @@ def record_of(plan: Plan, folder: PathLike | None) -> dict[str, Any]:
     """The keys that plan.json adds to the summary. Paths stay outside the checksum, so that files can be moved."""
     problem, files = problem_record(plan.problem, folder)
     fields = {field.name: getattr(plan, field.name) for field in dataclasses.fields(Plan)}
-    course, trajectory = fields.pop("course"), fields.pop("trajectory")
+    trajectory = fields.pop("trajectory")
     # What a modeler added to an export shapes the costates in a way that can't be recomputed from the problem.
     if isinstance(trajectory, StoredTrajectory) and (
         trajectory.states.values.size <= MAX_STORED_VALUES or plan.marginals is not None
     ):
         fields["trajectory"] = trajectory
-    stored = {
-        "problem": problem,
-        "course": {name: pack(getattr(course, name)) for name in ("schedule", "adoption", "exposure", "sales")},
-        "plan": {name: pack(value) for name, value in fields.items()},
-    }
+    stored = {"problem": problem, "plan": {name: pack(value) for name, value in fields.items()}}
     return {"files": files, "checksum": _checksum(stored), "stored": stored}
 
 
@@ -72,11 +62,10 @@ def plan_from(text: str, folder: Path) -> Plan:
     keys = _parse(text)
     stored = keys["stored"]
     problem = problem_from(stored["problem"], keys["files"], folder)
-    course = Course(problem, **{name: unpack(curve) for name, curve in stored["course"].items()})
     known = {field.name for field in dataclasses.fields(Plan)}
     fields = {name: unpack(value, problem) for name, value in stored["plan"].items() if name in known}
-    fields.setdefault("trajectory", _Recomputed(course, fields["constraints"], fields["multipliers"], fields["method"]))
-    return Plan(course=course, **fields)
+    plan = Plan(**{"trajectory": None, **fields})
+    return plan if "trajectory" in fields else dataclasses.replace(plan, trajectory=_Recomputed(plan))
 
 
 def _parse(text: str) -> dict[str, Any]:

@@ -11,7 +11,7 @@ import numpy as np
 
 from bassopt.files import delimited, workbook
 from bassopt.files.cells import gather
-from bassopt.files.heading import RowTest, find_heading, is_count, is_units
+from bassopt.files.heading import MAX_TITLES, RowTest, find_heading, is_count, is_units, titles_note
 from bassopt.files.numbers import Mark, ambiguous, decimal_mark, number, plain_numbers
 from bassopt.files.text import PathLike, as_path, counted, decode, read_bytes
 from bassopt.formulations.arrays import Array, Indices
@@ -41,6 +41,10 @@ class Table:
 
     def row(self, row: int) -> list[str]:
         return [column[row] for column in self.columns]
+
+    def rows(self, count: int) -> list[list[str]]:
+        """The first rows, no more than `count`."""
+        return [self.row(row) for row in range(min(len(self), count))]
 
     def place(self, row: int) -> str:
         """Where a row stands in the file, as its user would look for it."""
@@ -109,8 +113,8 @@ class Table:
         A header is a row that `is_header` knows by its names, or one of text above numbers. A row that `is_data`
         is neither a header nor a title.
         """
-        top = [self.row(row) for row in range(min(len(self), 60))]
-        titles, has_header = find_heading(top, self.lines[:60].tolist(), is_header, is_data)
+        top = self.rows(2 * MAX_TITLES)
+        titles, has_header = find_heading(top, self.lines[: len(top)].tolist(), is_header, is_data)
         header = top[titles] if has_header else self._commented_header(is_header)
         first = titles + has_header
         first += has_header and first < len(top) and is_units(top[first]) and len(self.columns) > 1
@@ -123,7 +127,7 @@ class Table:
         if header and len(names) > 2 and all(names[:-1]) and not names[-1] and is_count(columns[0]):
             # R writes its row numbers without a name, so that the header is one cell short.
             names = ["", *names[:-1]]
-        notes = (*self.notes, f"skipped {counted(titles, 'title row')}") if titles else self.notes
+        notes = (*self.notes, titles_note(top[:titles])) if titles else self.notes
         return dataclasses.replace(body, columns=columns, header=tuple(names) if header else None, notes=notes)
 
     def _commented_header(self, is_header: RowTest | None) -> list[str] | None:

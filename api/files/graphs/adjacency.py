@@ -10,9 +10,9 @@ import numpy as np
 from bassopt.files.graphs.columns import has_named_ends
 from bassopt.files.graphs.listing import Listing, Request
 from bassopt.files.graphs.square import Square, squares
+from bassopt.files.heading import titles_note
 from bassopt.files.numbers import is_number
 from bassopt.files.tables import Table
-from bassopt.files.text import counted
 from bassopt.formulations.arrays import Array, Indices
 from bassopt.formulations.errors import InputError
 
@@ -115,7 +115,7 @@ def _listing(matrix: Array, square: Square, request: Request) -> Listing:
     source, target = np.nonzero(matrix)
     is_half = request.directed is None and bool((source < target).any() != (source > target).any())
     notes = ["triangular adjacency matrix" if is_half else "adjacency matrix", *entries.notes]
-    notes += [f"skipped {counted(square.titles, 'title row')}"] * bool(square.titles)
+    notes += [titles_note(square.titles)] if square.titles else []
     notes += ["nodes numbered from 0"] * (square.names is None)
     names = [str(name) for name in square.names or range(len(matrix))]
     values, lines = matrix[source, target], entries.lines[source]

@@ -31,8 +31,8 @@ def headed(table: Table, request: Request) -> Table:
     asked = [fold(name) for name in request.columns or () if isinstance(name, str)]
 
     def recurs(row: Row) -> bool:
-        """Whether the row begins with a name that is also used elsewhere, as a node's is and a column's isn't."""
-        names = [cell for cell in row if cell][:2]
+        """Whether the row has a name that is also used elsewhere, as a node's is and a column's isn't."""
+        names = [cell for cell in row if cell][:3]
         return any(sum(cells.count(name) for cells in table.columns[:3]) > row.count(name) for name in names)
 
     def is_header(row: Row) -> bool:
@@ -51,7 +51,7 @@ def headed(table: Table, request: Request) -> Table:
 
 def has_named_ends(table: Table) -> bool:
     """Whether a header names the two ends of a tie, so that the table is surely an edge list."""
-    rows = (table.row(row)[:20] for row in range(min(MAX_TITLES, len(table))))
+    rows = (row[:20] for row in table.rows(MAX_TITLES))
     return any(_named_ends(row) or (_numbered_ends(row) and "weight" in map(fold, row)) for row in rows)
 
 

@@ -12,11 +12,11 @@ from bassopt.formulations.errors import InputError
 
 
 class Square(NamedTuple):
-    """The `entries` below so many `titles`. It `is_certain` to be a matrix where words name both of its sides."""
+    """The `entries` below some `titles`. It `is_certain` to be a matrix where words name both of its sides."""
 
     entries: Table
     names: list[str] | None
-    titles: int
+    titles: list[list[str]]
     is_certain: bool = False
 
 
@@ -48,7 +48,11 @@ def _by_name(table: Table, titles: int) -> Square | None:
     down, across = body.columns[side], {name: c for c, name in enumerate(heading) if c != side and name}
     shared = across.keys() & set(down)
     is_certain = not all(map(is_number, shared))
-    if len(shared) < 2 or 2 * len(shared) <= len(down) or (is_number(heading[side]) and len(shared) < len(down)):
+    if (
+        len(shared) < 2
+        or 2 * len(shared) <= len(down)
+        or (is_number(heading[side]) and len(shared) < max(len(down), 6))
+    ):
         return None
     if sum(is_number(cell) or len(cell) < 2 for name in shared for cell in body.columns[across[name]][:3]) < len(
         shared
@@ -68,7 +72,7 @@ def _by_name(table: Table, titles: int) -> Square | None:
     if faults and is_certain:
         raise InputError(f"it looks like an adjacency matrix, but {faults[0]}. Give each node one row and one column.")
     entries = dataclasses.replace(body, columns=[body.columns[across[name]] for name in down if name in shared])
-    return None if faults else Square(entries, down, titles, is_certain)
+    return None if faults else Square(entries, down, table.rows(titles), is_certain)
 
 
 def _in_order(table: Table, titles: int, top: bool, side: bool) -> Square | None:
@@ -79,4 +83,4 @@ def _in_order(table: Table, titles: int, top: bool, side: bool) -> Square | None
     names = body.columns[0] if side else table.row(titles)[:width] if top else None
     if names is not None and (not all(names) or len(set(names)) < len(names)):
         return None
-    return Square(dataclasses.replace(body, columns=body.columns[side:width]), names, titles)
+    return Square(dataclasses.replace(body, columns=body.columns[side:width]), names, table.rows(titles))

@@ -1,0 +1,290 @@
+"""Graphs and label files, as they come from people and from other programs."""
+
+import gzip
+import pickle
+
+import networkx as nx
+import pandas as pd
+import pytest
+import scipy.io
+
+import bassopt as bo
+from bassopt.formulations import problem as tables
+from bassopt.formulations.problem.ties import MAX_NODES, MAX_TIES
+
+TRIANGLE = {("a", "b"), ("b", "c"), ("a", "c")}
+CYCLE = {("a", "b"), ("b", "c"), ("c", "a")}
+PROJECT = """*Network friends.net
+*Vertices 3
+ 1 "a" 0.1 0.2
+ 2 "b"
+ 3 "c d"
+*Arcs
+1 2 2.5
+*Edges
+2 3
+*Network advice.net
+*Vertices 3
+*Arcslist
+1 2 3
+*Partition year.clu
+*Vertices 3
+1
+1
+2
+"""
+
+
+@pytest.fixture
+def save(tmp_path):
+    def write(content, name="graph.txt"):
+        (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
+        return tmp_path / name
+
+    return write
+
+
+def weights(graph):
+    ties = graph.ties
+    pairs = ((ties.names[a], ties.names[b]) for a, b in zip(ties.source, ties.target, strict=True))
+    return dict(zip((pair if ties.directed else tuple(sorted(pair)) for pair in pairs), ties.weight, strict=True))
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "a,b\nb,c\nc,a",
+        "\ufeffa, b\r\r\nb, c\r\r\nc, a\r\r\n",
+        "a b\rb c\rc\ta",
+        "sep=;\na;b\n\nb;c\n;\nc;a".encode("utf-16"),
+        gzip.compress(b"a b\nb c\nc a"),
+        "Source,Target\na,b\nb,c\nc,a",
+        "TARGET,when,SOURCE\nb,2020,a\nc,2021,b\na,2022,c",
+        "id_1,id_2\na,b\nb,c\nc,a",
+        "note,ID_2,ID_1\nx,b,a\ny,c,b\nz,a,c",
+        "from;to\na;b\nb;c\nc;a",
+        "follower,followee\nb,a\nc,b\na,c",
+        "person,friend\na,b\nb,c\nc,a",
+        "wer,wen,weight\na,b,1\nb,c,2\nc,a,3",
+        "# FromNodeId\tToNodeId\na\tb\nb\tc\nc\ta",
+        ",source,target\n0,a,b\n1,b,c\n2,c,a",
+        ",0,1\n0,a,b\n1,b,c\n2,c,a",
+        '"V1" "V2"\n"1" "a" "b"\n"2" "b" "c"\n"3" "c" "a"',
+        "0,a,b\n1,b,c\n2,c,a",
+        "Who knows whom\na,b\nb,c\nc,a",
+        "Who knows whom here\n\na b\nb c\nc a",
+        "Our network\nfrom to\na b\nb c\nc a",
+        "a b # best friends\nb c\nc a",
+        "a b {}\nb c {'weight': 2, 'kind': 'work'}\nc a {}",
+        "from,to,n\na,b,1\nb,c,1\nc,a,1\nTotal,,3",
+        ",a,b,c\na,0,1,0\nb,0,0,1\nc,1,0,0",
+        "Friends\nname,c,b,a,Total\na,,x,,1\nb,x,,,1\nc,,,x,1\nTotal,1,1,1,3",
+        "a,b,c\n0,1,0\n0,0,1\n1,0,0",
+        '"a" "b" "c"\n"a" NA 1 0\n"b" 0 NA 1\n"c" 1 0 NA',
+    ],
+)
+def test_a_triangle_however_it_is_written(content, save):
+    graph = bo.read_graph(save(content), directed=True)
+    assert (sorted(graph.names), set(weights(graph))) == (["a", "b", "c"], CYCLE)
+    assert set(weights(bo.read_graph(graph.file, directed=False))) == TRIANGLE
+
+
+@pytest.mark.parametrize(
+    ("content", "names", "ties"),
+    [
+        ("# who knows whom\nann#1,bob#2\nbob#2,cy#3", ["ann#1", "bob#2", "cy#3"], 2),
+        ("# who knows whom\nann#1 bob#2\nbob#2 cy#3", ["ann#1", "bob#2", "cy#3"], 2),
+        ("# tags\n#go,#c\n#c,rust", ["#go", "#c", "rust"], 2),
+        ("1 2\n#2 3\n2 900", ["1", "2", "900"], 2),
+        ("007,7\nNA,null\n7,NA", ["007", "7", "NA", "null"], 3),
+        ("NA,null\n007,7", ["NA", "null", "007", "7"], 2),
+        ("ann,bob\n1,2\n2,3\n3,ann", ["ann", "bob", "1", "2", "3"], 4),
+        ("Kunde,Werber\n1,2\n2,3", ["1", "2", "3"], 2),
+        ("user1,user2\nuser3,user4", ["user1", "user2", "user3", "user4"], 2),
+        ("u,v\nv,w", ["u", "v", "w"], 2),
+        ("a,b\nc\nd,d\nb,a", ["a", "b", "c", "d"], 1),
+        ("0 1\n1 2", ["0", "1", "2"], 2),
+        ("0 1 1\n1 2 1\n2 0 1", ["0", "1", "2"], 3),
+        ("1 2 0,5\n2 3 1,5", ["1", "2", "3"], 2),
+        ("Lee, Ann;Ray, Bob\nRay, Bob;Cy", ["Lee, Ann", "Ray, Bob", "Cy"], 2),
+        ("0,1,0\n1,0,0\n0,0,0", ["0", "1", "2"], 1),
+        (",5,6,7\n5,0,1,0\n6,1,0,0\n7,0,0,0", ["5", "6", "7"], 1),
+        ("%MatrixMarket matrix coordinate pattern symmetric\n% note\n4 4 2\n2 1\n3 2", ["1", "2", "3", "4"], 2),
+        ("graph [ node [ id 5 ] node [ id 9 ] edge [ source 5 target 9 ] edge [ source 9 target 5 ] ]", ["5", "9"], 1),
+        ('Creator "me"\ngraph\n[\nnode [ id 1 label "Zoë [x] &amp; co" graphics [ x 1 ] ] ]', ["Zoë [x] & co"], 0),
+    ],
+)
+def test_nodes_are_the_names_in_the_file(content, names, ties, save):
+    graph = bo.read_graph(save(content))
+    assert (list(graph.names), graph.edges) == (names, ties)
+
+
+WRITERS = {
+    "gml": nx.write_gml,
+    "graphml": nx.write_graphml,
+    "gexf": nx.write_gexf,
+    "net": nx.write_pajek,
+    "edgelist": nx.write_edgelist,
+    "txt.gz": nx.write_weighted_edgelist,
+    "csv": lambda graph, path: nx.to_pandas_edgelist(graph).to_csv(path, sep=";", decimal=","),
+    "matrix.csv": lambda graph, path: nx.to_pandas_adjacency(graph).to_csv(path),
+    "xlsx": lambda graph, path: nx.to_pandas_adjacency(graph).to_excel(path),
+    "mtx": lambda graph, path: scipy.io.mmwrite(path, nx.to_scipy_sparse_array(graph)),
+    "dense.mtx": lambda graph, path: scipy.io.mmwrite(path, nx.to_numpy_array(graph)),
+}
+
+
+@pytest.mark.parametrize("directed", [False, True])
+@pytest.mark.parametrize("form", WRITERS)
+def test_what_other_libraries_write_is_read_back(form, directed, tmp_path):
+    made = nx.relabel_nodes(nx.gnm_random_graph(9, 20, seed=1, directed=directed), lambda node: str(node + 1))
+    nx.set_edge_attributes(made, {edge: (i + 1) / 8 for i, edge in enumerate(made.edges)}, "weight")
+    WRITERS[form](made, tmp_path / f"graph.{form}")
+    declares = form not in ("edgelist", "txt.gz", "csv")
+    graph = bo.read_graph(tmp_path / f"graph.{form}", weight=True, directed=None if declares else directed)
+    assert graph.ties.directed == directed
+    assert weights(graph) == weights(bo.Graph(made, weight=True))
+    assert set(weights(graph.replace(weight=None)).values()) == {1.0}
+
+
+@pytest.mark.parametrize("form", ["gml", "graphml", "gexf"])
+def test_segments_from_a_node_attribute(form, tmp_path):
+    WRITERS[form](nx.karate_club_graph(), tmp_path / "karate")
+    graph = bo.read_graph(tmp_path / "karate", segments="club")
+    assert graph == bo.Graph(nx.karate_club_graph(), segments="club")
+
+
+def test_ties_of_mixed_direction_and_defaults(save):
+    content = """<?xml version="1.0" encoding="ISO-8859-1"?><graphml>
+        <key id="w" for="edge" attr.name="calls"><default>2</default></key>
+        <graph edgedefault="directed"><node id="é"/><node id="b"/><node id="c"/>
+        <edge source="é" target="b"><data key="w">5</data></edge><edge source="b" target="c" directed="false"/>
+        </graph></graphml>"""
+    graph = bo.read_graph(save(content.encode("latin-1")), weight="calls")
+    assert weights(graph) == {("é", "b"): 5, ("b", "c"): 2, ("c", "b"): 2}
+    gephi = bo.read_graph(save("Source,Target,Type\na,b,Directed\nb,c,Undirected"))
+    assert set(weights(gephi)) == {("a", "b"), ("b", "c"), ("c", "b")}
+
+
+def test_a_pajek_project(save):
+    with pytest.raises(bo.InputError, match=r'2 networks: "friends.net", "advice.net".*network.name'):
+        bo.read_graph(save(PROJECT))
+    friends = bo.read_graph(save(PROJECT), name="Friends", weight=True, segments="year")
+    assert weights(friends) == {("a", "b"): 2.5, ("b", "c d"): 1, ("c d", "b"): 1}
+    assert friends.labels == ("1", "1", "2")
+    assert set(weights(friends.replace(name="advice.net"))) == {("1", "2"), ("1", "3")}
+
+
+def test_the_sheet_with_the_ties_is_found(tmp_path):
+    with pd.ExcelWriter(tmp_path / "book.xlsx") as writer:
+        pd.DataFrame({"Id": [1, 2, 3], "group": ["x", "x", "y"]}).to_excel(writer, sheet_name="nodes", index=False)
+        pd.DataFrame({"Source": [1, 2], "Target": [2, 3]}).to_excel(writer, sheet_name="edges", index=False)
+    graph = bo.read_graph(tmp_path / "book.xlsx", segments=tmp_path / "book.xlsx")
+    assert (graph.names, graph.edges, graph.labels) == (("1", "2", "3"), 2, ("x", "x", "y"))
+
+
+def test_keys_settle_what_a_file_leaves_open(save):
+    assert bo.read_graph(save("0,1,2\n1,2,3\n2,3,1"), columns=(2, 3)).names == ("1", "2", "3")
+    assert set(weights(bo.read_graph(save("Kunde,Werber\nb,a"), columns=("werber", "Kunde"), directed=True))) == {
+        ("a", "b")
+    }
+    assert bo.read_graph(save("0 1 5\n2 0 3\n1 2 0"), layout="edges", weight=True).edges == 2
+    assert weights(bo.read_graph(save("0 2\n3 0"), layout="matrix", weight=True)) == {("0", "1"): 2, ("1", "0"): 3}
+
+
+def test_the_reading_says_what_was_done(save):
+    assert bo.read_graph(save("# note\nfrom;to;weight\na;b;1\nb;a;1\nc;c;1\nB;c;1")).reading == (
+        "4 nodes, 2 undirected ties; edge list; semicolon-separated; skipped 1 comment line; "
+        'ties from column "from" to column "to"; "b" and "B" are two nodes; other columns not used; '
+        "dropped 1 self loop; merged 1 repeated tie"
+    )
+
+
+ENTITIES = '<!DOCTYPE g [<!ENTITY a "aaaa"><!ENTITY b "&a;&a;&a;">]><graphml><graph><node id="&b;"/></graph></graphml>'
+
+
+@pytest.mark.parametrize(
+    ("content", "keys", "message"),
+    [
+        ("a,b,0.5\nb,a,0.3", {"weight": True}, r"line 1.*0.5.*line 2.*0.3. Is it directed\?"),
+        ("a,b,1\n\nb,c,-2", {"weight": True}, r"\(line 3\) has weight -2"),
+        ("from,to,w\na,b,1\nb,c,", {"weight": "w"}, "is empty on line 3"),
+        ("from,to,calls\na,b,1", {"weight": "cals"}, 'Did you mean "calls"'),
+        ("a,b", {"weight": True}, "no column of weights"),
+        ("a,b", {"name": "x"}, "network.name has no meaning"),
+        ("source,target\n", {}, "no nodes"),
+        ("a\nb\n", {}, "one column"),
+        ("a,b\nb;c\nc,a", {}, 'line 2 holds "b;c" alone'),
+        ("1,2\n2,3\nend", {}, 'line 3 holds "end" alone'),
+        ("1,2.0\n2,3.0\n4,", {}, 'both "2" and "2.0"'),
+        ("1,2\n#REF!,3", {}, "line 2 holds a spreadsheet's error"),
+        ("1 2 3 4\n2 3\n3 4 1\n4 2\n2 1", {}, "line 1 has more than two names"),
+        ("Ann Lee Bob\nBob Cy\nCy Dee\nDee Bob", {}, "more than two names"),
+        ("0,1,2\n1,2,3\n2,3,1", {}, r"may be an index or hold nodes.*\[2, 3\]"),
+        ("day,who,whom,n\nMon,a,b,1\nTue,b,c,2", {}, "which of its columns"),
+        ("0,1,1,0\n1,0,oops,0\n1,1,0,1\n0,0,1,0", {}, 'holds "oops" on line 2'),
+        ("0,1,1,0\n1,0,1,0\n1,1,0,1", {}, "3 rows and 4 columns"),
+        (",a,b,c\na,0,1,0\nb,1,0,0\nd,0,0,0", {}, 'the row "d" has no column'),
+        (",a,b\na,0,-1\nb,-1,0", {}, "has weight -1"),
+        ("%%MatrixMarket matrix coordinate pattern general\n3 3 2\n1 2", {}, "cut short"),
+        ("%%MatrixMarket matrix coordinate pattern general\n3 3 1\n1 4", {}, "line 3 names node 4"),
+        ("graph [\nnode [ id 1 ]\nedge [ source 1 target 2 ] ]", {}, 'line 3 names the node "2"'),
+        ("graph [\nnode [ id 1 ", {}, "line 2 is never closed"),
+        ("<graphml><graph><node id='a'></graph>", {}, "well-formed"),
+        ("<html><body>Not found</body></html>", {}, "<html>"),
+        ('{"nodes": [], "links": []}', {}, "isn't one that bassopt reads"),
+        (ENTITIES, {}, "XML entities"),
+        (f"*Vertices {MAX_NODES + 1}", {}, "past the limit"),
+        (f"%%MatrixMarket matrix coordinate pattern general\n9 9 {MAX_TIES + 1}", {}, "past the limit"),
+    ],
+)
+def test_a_flawed_graph_is_refused_by_name_or_line(content, keys, message, save):
+    with pytest.raises(bo.InputError, match=f"^graph.txt: .*{message}"):
+        bo.read_graph(save(content), **keys)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "1 x\n2 x\n3 y",
+        "node;Segment\r\n3;y\r\n1;x\r\n2;x",
+        "group,id\nx,1\nx,2\ny,3",
+        "Wer,Was\n1.0,x\n2.0,x\n3.0,y",
+        "001,x\n002,x\n003,y\n004,z",
+        ",id,name,segment\n1,3,Cy,y\n2,1,Ann,x\n3,2,Bob,x",
+        ",0\n1,x\n2,x\n3,y",
+    ],
+)
+def test_label_files(content, save):
+    assert bo.read_graph(save("1 2\n2 3"), segments=str(save(content, "labels.csv"))).labels == ("x", "x", "y")
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("0,x\n1,x\n2,y", r'no label for 3 of .* such as "007". It labels "0", which the graph lacks'),
+        ("7,x\n07,x\nb,y", 'no label for 1 of .* such as "007"'),
+        ("007,x\n7,x\nb,y\n7,y", '"7" is in "x" on line 2, but in "y" on line 4'),
+        ("id,age,town\n007,1,x\n7,1,x\nb,2,y", 'any of: column "age", column "town"'),
+        ("007,young\n7,Young\nb,old", 'both "young" and "Young"'),
+    ],
+)
+def test_a_mismatch_of_labels_is_named(content, message, save):
+    with pytest.raises(bo.InputError, match=f"^labels.csv: .*{message}"):
+        bo.read_graph(save("007 7\n7 b"), segments=save(content, "labels.csv"))
+
+
+def test_a_graph_outlives_its_files(save):
+    ties, labels = save("a,b\nb,c"), save("a,x\nb,x\nc,y", "labels.csv")
+    graph = bo.Graph(ties, segments=labels)
+    assert graph == bo.Graph(file=str(ties), segments=str(labels))
+    assert graph.replace(directed=True).ties.directed
+    ties.unlink(), labels.unlink()
+
+    described = tables.Graph(nx.path_graph("abc"), segments={"a": "x", "b": "x", "c": "y"})
+    copy = pickle.loads(pickle.dumps(graph))
+    assert copy == described and described == copy and hash(copy) == hash(described)
+    assert copy.replace(adopters=["a"], normalize="none") == described.replace(adopters=["a"], normalize="none")
+    assert bo.Graph(copy, normalize="none").file == graph.file
+    with pytest.raises(bo.InputError, match="no such file"):
+        copy.replace(directed=True)

@@ -1,0 +1,100 @@
+"""Schedules as users have them, and the calendar that dates them."""
+
+import datetime
+
+import pandas as pd
+import pytest
+from support import GROUPS, problem
+
+import bassopt as bo
+from bassopt.files.schedules import read_schedule
+from bassopt.solvers.calendar import Calendar
+
+DATED = problem(time_unit="month", start="2027-01-01")
+TARGETED = problem(segments=GROUPS, promotion=bo.Promotion(targeted=True))
+
+
+@pytest.fixture
+def read(tmp_path):
+    def write_and_read(text, scenario=DATED):
+        (tmp_path / "spend.csv").write_text(text)
+        spending = read_schedule(tmp_path / "spend.csv", scenario)
+        return spending.per_period, spending.times.tolist(), {key: list(c) for key, c in spending.columns.items()}
+
+    return write_and_read
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "start,end,p,q\n0,3,1200.5,0\n3,6,0,8",
+        'Our plan, 2027\nQ,End,P (EUR),Start,Notes\n8,6,-,3,\n,3,"1,200.50",0,launch\n8,,1200.5,Total,',
+        "from;to;Advertising;Word of mouth;sales\n0;3;1.200,5;0;7\n3;6;0;8;9",
+        "start,end,p,q\n2027-01-01,2027-04-01,1200.5,0\n2027-04-01,2027-07-01,0,8",
+        "start,end,p,q\n2027-01-01,2027-03-31,1200.5,0\n2027-04-01,2027-06-30,0,8",
+        "start;end;p;q\n01.01.2027;31.03.2027;1200,5;0\n01.04.2027;30.06.2027;0;8",
+        "start,end,p,q\n1/1/27,3/31/27,1200.5,0\n4/1/27,6/30/27,0,8",
+        "start,end,p,q\n1 Jan 2027,31 Mar 2027,1200.5,0\n1 Apr 2027,30 Jun 2027,0,8",
+        "start,end,p,q\n46388,46477,1200.5,0\n46478,46568,0,8",
+    ],
+)
+def test_amounts_per_period(text, read):
+    assert read(text) == (True, [0, 3, 6], {"p": [1200.5, 0], "q": [0, 8]})
+
+
+def test_nothing_is_spent_between_periods(read):
+    assert read("start,end,p\n1,2,5\n4,6,7") == (True, [1, 2, 4, 6], {"p": [5, 0, 7]})
+    assert read("start,end,p\n2027-02-01,2027-02-28,5")[1] == read("start,end,p\n2027-02-01,2027-03-01,5")[1] == [1, 2]
+
+
+@pytest.mark.parametrize("text", ["t,P:One\n0,1\n2,3\n2,0\n5,0", "Time,p:one\n5,0\n2,0\n2,3\n0,1"])
+def test_rates_with_a_jump_in_either_order(text, read):
+    assert read(text, TARGETED) == (False, [0, 2, 2, 5], {"p:one": [1, 3, 0, 0]})
+
+
+def test_a_dataframe():
+    frame = pd.DataFrame({"t": pd.to_datetime(["2027-01-01", "2027-02-15"]), "p": [1.045, 96]}).set_index("t")
+    spending = read_schedule(frame, DATED)
+    assert (spending.times.tolist(), spending.columns["p"].tolist()) == ([0, 1.5], [1.045, 96])
+
+
+@pytest.mark.parametrize(
+    ("text", "scenario", "message"),
+    [
+        ("month,p\n1,5\n2,5", DATED, 'needs either a column "t".*Its columns are: month, p'),
+        ("t,p,qq\n0,1,1\n1,1,1", DATED, 'unknown channel in the schedule "qq". Did you mean "q"'),
+        ("t,p:one\n0,1\n1,1", DATED, 'unknown channel in the schedule "p:one"'),
+        ("t,p,p:one\n0,1,1\n1,1,1", TARGETED, "the same channel"),
+        ("t,total\n0,1\n1,1", DATED, "no column of spend"),
+        ("t,p\n0,1\n1,-1", DATED, 'column "p" is -1 on line 3'),
+        ("t,p\n0,1\n1,", DATED, "is empty on line 3"),
+        ("t,p\n0,1", DATED, "two times or more"),
+        ("t,p\n0,1\n2,1\n1,1\n2,0", DATED, "line 5 repeats t = 2"),
+        ("t,p\n2027,1\n2028,1", DATED, "begins at t = 2027"),
+        ("start,end,p\n0,2,1\n1,3,1", DATED, "line 2 and line 3 overlap"),
+        ("start,end,p\n1,1,1", DATED, "line 2 doesn't end after"),
+        ("start,end,p\n2026-12-01,2027-01-31,1", DATED, '"2026-12-01" on line 2 is before the start'),
+        ("start,end,p\n01/01/2027,01/04/2027,1", DATED, "may be 2027-04-01 .* or 2027-01-04"),
+        ("start,end,p\n2027-01-01,2027-01-31,1", TARGETED, "Give time_unit and start"),
+    ],
+)
+def test_a_flawed_schedule_is_refused(text, scenario, message, read):
+    with pytest.raises(bo.InputError, match=f"^spend.csv: .*{message}"):
+        read(text, scenario)
+
+
+@pytest.mark.parametrize(
+    ("unit", "t", "moment"),
+    [
+        ("day", 1.5, "2028-02-01T12:00"),
+        ("week", 2, "2028-02-14"),
+        ("month", 1, "2028-02-29"),
+        ("month", 2, "2028-03-31"),
+        ("month", -0.5, "2028-01-15T12:00"),
+        ("quarter", 1, "2028-04-30"),
+        ("year", 1.5, "2029-07-31"),
+    ],
+)
+def test_the_calendar_both_ways(unit, t, moment):
+    calendar, moment = Calendar(datetime.date(2028, 1, 31), unit), datetime.datetime.fromisoformat(moment)
+    assert (calendar.moment(t), calendar.time(moment)) == (moment, t)

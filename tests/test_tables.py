@@ -1,0 +1,190 @@
+"""The table reader, on one small table as people save it."""
+
+import gzip
+import io
+import subprocess
+import sys
+import zipfile
+
+import openpyxl
+import pytest
+
+from bassopt import InputError
+from bassopt.files import cells, text, workbook
+from bassopt.files.tables import read_tables, tables_in
+
+CLEAN = "name,año,amount\nZoë,2001,0.5\nAnn Lee,2002,1200.25\nNA,2003,7\n"
+GERMAN = "name;año;amount\nZoë;2001;0,5\nAnn Lee;2002;1.200,25\nNA;2003;7\n"
+
+
+def table_in(content, **keys):
+    (table,) = tables_in(content.encode() if isinstance(content, str) else content, **keys)
+    return table.headed()
+
+
+def book(**sheets):
+    made = openpyxl.Workbook()
+    made.remove(made.active)
+    for title, rows in sheets.items():
+        sheet = made.create_sheet(title)
+        for row in rows:
+            sheet.append(row)
+    content = io.BytesIO()
+    made.save(content)
+    return content.getvalue()
+
+
+def with_part(content, name, change):
+    changed = io.BytesIO()
+    with zipfile.ZipFile(io.BytesIO(content)) as old, zipfile.ZipFile(changed, "w", zipfile.ZIP_DEFLATED) as new:
+        for member in old.namelist():
+            new.writestr(member, change(old.read(member)) if member == name else old.read(member))
+    return changed.getvalue()
+
+
+SAVED = {
+    "plain": CLEAN,
+    "bom": CLEAN.encode("utf-8-sig"),
+    "utf-16": CLEAN.encode("utf-16"),
+    "utf-16 without a mark": CLEAN.encode("utf-16-be"),
+    "utf-32": CLEAN.encode("utf-32"),
+    "windows-1252": CLEAN.encode("cp1252"),
+    "decomposed accents": CLEAN.replace("ë", "e\u0308").replace("n L", "n\xa0L"),
+    "cr": CLEAN.replace("\n", "\r"),
+    "crlf": CLEAN.replace("\n", "\r\n"),
+    "cr cr lf": CLEAN.replace("\n", "\r\r\n"),
+    "gzip": gzip.compress(CLEAN.encode()),
+    "spaces after commas": CLEAN.replace(",", ", "),
+    "tabs after commas": CLEAN.replace(",", ",\t"),
+    "tabs": CLEAN.replace(",", "\t"),
+    "bars": CLEAN.replace(",", " | "),
+    "spaces": CLEAN.replace("Ann Lee", '"Ann Lee"').replace(",", "   "),
+    "decimal commas": GERMAN,
+    "decimal commas between spaces": GERMAN.replace("Ann Lee", '"Ann Lee"').replace(";", " "),
+    "sep line": "sep=;\n" + GERMAN,
+    "thousands": CLEAN.replace("1200.25", '"$1,200.25"'),
+    "swiss thousands": CLEAN.replace("1200.25", "1'200.25"),
+    "comments": "# made by hand, in 2004\n" + CLEAN.replace("NA", "% old\nNA"),
+    "empty rows": "\n" + CLEAN.replace("\n", "\n,,\n \n"),
+    "trailing separators": CLEAN.replace("\n", ",\n"),
+    "titles": "Amounts; a list\nExported,2004-01-01\n\n" + CLEAN,
+    "units": CLEAN.replace("amount\n", "amount\n,,(EUR)\n"),
+    "two files joined": CLEAN.replace("NA", "name,año,amount\nNA"),
+    "workbook": book(
+        Data=[
+            ["Amounts"],
+            [],
+            [None, "name", "año", "amount"],
+            [None, "Zoë", 2001, 0.5],
+            [None, "Ann Lee", 2002.0, 1200.25],
+            [None, "NA", "2003", 7],
+        ],
+        Empty=[],
+    ),
+}
+
+
+@pytest.mark.parametrize("form", SAVED)
+def test_every_way_of_saving_gives_the_same_table(form, tmp_path):
+    content = SAVED[form]
+    (tmp_path / "table").write_bytes(content.encode() if isinstance(content, str) else content)
+    (table,) = read_tables(tmp_path / "table")
+    assert table.header == ("name", "año", "amount")
+    assert table.columns[:2] == [["Zoë", "Ann Lee", "NA"], ["2001", "2002", "2003"]]
+    assert table.numbers(2).tolist() == [0.5, 1200.25, 7]
+
+
+@pytest.mark.parametrize(
+    ("content", "values"),
+    [
+        ('t,x\n1,96\n2,"1,045"', [96, 1045]),
+        ("t,x\n1,96\n2,1.045", [96, 1.045]),
+        ('x\n96\n"1,045"', [96, 1045]),
+        ("x\n0,27\n1,12\n2,32\n1,7", [0.27, 1.12, 2.32, 1.7]),
+        ("1,840\n2,147\n3,211", [840, 147, 211]),
+        ("t;x\n1;1,045\n2;2,5", [1.045, 2.5]),
+        ("t;x\n1;1.045\n2;1.200.000", [1045, 1_200_000]),
+        ("share;x\n0,5;1.045\n0,25;96", [1045, 96]),
+        ("t;x\n1;1 045\n2;12,34,567.5", [1045, 1_234_567.5]),
+        ("t\tx\n1\t1.125\n2\t2.375", [1.125, 2.375]),
+        ("Quarter Sales\nQ1\t0.5\nQ2\t1e3", [0.5, 1000]),
+        (book(Data=[["t", "x"], [1, 1.045], [2, "2,5"]]), [1.045, 2.5]),
+    ],
+)
+def test_the_whole_file_decides_the_decimal_mark(content, values):
+    assert table_in(content).numbers(-1).tolist() == values
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("t;x\n1;96\n2;1,045", r'"1,045" \(line 3\) may mean 1045 or 1.045'),
+        ("t\tx\n1\t96\n2\t1.045", "may mean 1045 or 1.045"),
+        ("t;x\n01.2020;96\n02.2020;1.045", "may mean 1045 or 1.045"),
+        ("t;x\n1;0.5\n2;0,5", '"0.5" has a decimal point, but "0,5" a decimal comma'),
+        ("# note\nt,x\n\n1,2\n2,abc\n3,4", 'column "x" holds "abc" on line 5'),
+        ("t,x\n1,2\n2,nan\n3,1e999", 'holds "nan" on line 3'),
+        ("t,x\n1,2\n3,1e999", 'holds "1e999" on line 3'),
+        ("x,t\n1,1\n#DIV/0!,2\n3,3", 'holds "#DIV/0!" on line 3'),
+        ('t,x\n1,"2\n3,4\n', "line 2 opens a quote"),
+        ("# only this\n", "empty"),
+        (b"\xd0\xcf\x11\xe0\xa1", r"old \.xls"),
+        (b"\x89PNG\0\0\0\x01abcdefgh", "neither|isn't a text file"),
+        (b"PK\x03\x04 cut short", "damaged"),
+        (book(Data=[["t", "x"], [1, "=1+1"]]), "formula in cell B2 has no stored value"),
+    ],
+)
+def test_what_is_ambiguous_or_flawed_is_named(content, message):
+    with pytest.raises(InputError, match=message):
+        table = table_in(content)
+        table.numbers(table.find("x"))
+
+
+def test_files_that_cannot_be_read(tmp_path):
+    (tmp_path / "cut.gz").write_bytes(gzip.compress(CLEAN.encode())[:-12])
+    for name, message in {"missing.csv": "no such file", "": "folder", "cut.gz": "cut short"}.items():
+        with pytest.raises(InputError, match=message):
+            read_tables(tmp_path / name)
+
+
+def test_a_gzip_bomb_is_refused(tmp_path):
+    (tmp_path / "bomb.gz").write_bytes(gzip.compress(b"0 1\n" * 2**20, 1) * 2000)
+    with pytest.raises(InputError, match=f"limit of {text.MAX_BYTES >> 20} MB"):
+        read_tables(tmp_path / "bomb.gz")
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: "1\n" * (cells.MAX_ROWS + 1),
+        lambda: "1," * cells.MAX_COLUMNS + "1",
+        lambda: "1," * 4000 + "\n" + "1,2\n" * 6000,
+    ],
+    ids=["rows", "columns", "cells once padded"],
+)
+def test_tables_past_the_limits_are_refused(make):
+    with pytest.raises(InputError, match="past the limit"):
+        tables_in(make(), single=False)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda part: part + b" " * workbook.MAX_WORKBOOK_BYTES, "unpacks to more than"),
+        (lambda part: b'<!DOCTYPE a [<!ENTITY b "c">]>' + part, "XML entities"),
+        (lambda part: part.replace(b'<row r="2"', b'<row r="99999999999"'), "beyond a sheet's last"),
+    ],
+    ids=["size", "entities", "rows"],
+)
+def test_workbook_bombs_are_refused(change, message):
+    with pytest.raises(InputError, match=message):
+        tables_in(with_part(book(Data=[["t"], [1]]), "xl/worksheets/sheet1.xml", change))
+
+
+def test_a_small_file_needs_no_heavy_library(tmp_path):
+    (tmp_path / "ties.csv").write_text("a,b\nb,c\n")
+    script = "import sys, bassopt; bassopt.read_graph(sys.argv[1]); print(*sys.modules)"
+    run = subprocess.run(
+        [sys.executable, "-c", script, tmp_path / "ties.csv"], capture_output=True, text=True, check=True
+    )
+    assert not {"pandas", "networkx", "scipy", "openpyxl", "casadi", "numba"} & set(run.stdout.split())
