@@ -2,13 +2,16 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
 from bassopt.formulations.arrays import Array
 from bassopt.formulations.problem import Problem
+from bassopt.solvers.display import simulations
+from bassopt.solvers.display.axes import panels
+from bassopt.solvers.display.summary import Readable, Summary
 
 if TYPE_CHECKING:
     from bassopt.solvers.simulation.experiment import Batch
@@ -16,24 +19,26 @@ if TYPE_CHECKING:
 QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Simulation:
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Simulation(Readable):
     """The mean `profit` over `runs`, with its `standard_error`, and how single runs vary.
 
-    `std` and `quantiles` are those of one run's profit. `adoption` is the mean at the times `t`, and `bands` holds
-    its quantiles. `constraints` has the value, in the mean run, of each limit that depends on chance.
+    `std`, `quantiles` and `histogram` (shares and edges) are those of one run's profit. `adoption` is the mean at the
+    times `t`, and `bands` holds its quantiles. `constraints` has the value, in the mean run, of each limit that
+    depends on chance.
     """
 
-    problem: Problem = field(repr=False)
+    problem: Problem
     profit: float
     standard_error: float
     runs: int
     seed: int
     std: float
     quantiles: Mapping[float, float]
-    t: Array = field(repr=False)
-    adoption: Array = field(repr=False)
-    bands: Mapping[float, Array] = field(repr=False)
+    histogram: tuple[Array, Array]
+    t: Array
+    adoption: Array
+    bands: Mapping[float, Array]
     constraints: Mapping[str, float]
 
     @classmethod
@@ -43,6 +48,9 @@ class Simulation:
         shown = len(grid)
         if math.isinf(problem.horizon) and (rise := adoption - adoption[0])[-1] > 0:
             shown = int(np.searchsorted(rise, 0.999 * rise[-1])) + 1
+        pad = 1e-9 * np.abs(sample.profits).max() or 1.0
+        span = (sample.profits.min() - pad, sample.profits.max() + pad)
+        counts, edges = np.histogram(sample.profits, min(math.isqrt(runs), 50), span)
         return cls(
             problem=problem,
             profit=float(sample.profits.mean()),
@@ -51,11 +59,19 @@ class Simulation:
             seed=int(seed),
             std=std,
             quantiles=dict(zip(QUANTILES, np.quantile(sample.profits, QUANTILES).tolist(), strict=True)),
+            histogram=(counts / runs, edges),
             t=grid[:shown],
             adoption=adoption[:shown],
             bands=dict(zip(QUANTILES, np.quantile(sample.paths[:, :shown], QUANTILES, axis=0), strict=True)),
             constraints=constraints,
         )
+
+    def summary(self) -> Summary:
+        return simulations.summary(self)
+
+    def plot(self, ax: Any = None) -> Any:
+        """Adoption with its bands, and the spread of profit."""
+        return panels(ax, *simulations.charts(self))
 
     def as_dict(self) -> dict[str, Any]:
         """Plain numbers and lists, as `bassopt simulate --json` prints them."""

@@ -31,7 +31,7 @@ BATCH_SECONDS = 0.03
 
 def simulate_schedule(problem: Problem, schedule: Schedule, *, runs: int | None = None, seed: int = 0) -> Simulation:
     """Run a schedule on the problem's network. By default, until the standard error is 0.05% or runs get dear."""
-    _check(problem, runs, seed)
+    check_request(problem, runs, seed)
     grid = np.union1d(_grid(problem), schedule.edges[schedule.edges < end_of(problem)])
     experiment = _experiment(problem, ramp_of(schedule, grid[-1]), grid, None)
     sample = _sample(experiment, runs, seed)
@@ -43,7 +43,7 @@ def simulate_schedule(problem: Problem, schedule: Schedule, *, runs: int | None 
 def simulate_policy(policy: "Policy", *, runs: int | None = None, seed: int = 0) -> Simulation:
     """Run a policy, which sets new levels after each adoption."""
     problem = policy.problem
-    _check(problem, runs, seed)
+    check_request(problem, runs, seed)
     times, efforts = policy.rule.times, policy.rule.efforts
     grid = _grid(problem)
     grid = np.r_[grid[grid < times[-1]], times[-1]]
@@ -51,7 +51,7 @@ def simulate_policy(policy: "Policy", *, runs: int | None = None, seed: int = 0)
     return Simulation.of(problem, grid, _sample(experiment, runs, seed), seed, {})
 
 
-def _check(problem: Problem, runs: int | None, seed: int) -> None:
+def check_request(problem: Problem, runs: int | None, seed: int) -> None:
     nodes_of(problem)
     if runs is not None and not (isinstance(runs, Integral) and 2 <= runs <= MAX_RUNS):
         raise InputError(f"runs is {runs!r}, but it should be a whole number from 2 to {MAX_RUNS:,}.")
@@ -105,7 +105,7 @@ def _extend(experiment: "Experiment", sample: "Batch | None", runs: int, seeds: 
     try:
         for batch in pool.map(lambda job: experiment.run(*job), jobs):
             done += len(batch.profits)
-            progress.report(f"Simulating: {done:,} of {runs:,} runs")
+            progress.report(f"simulating: {done:,} of {runs:,} runs")
             if batches:
                 held = batches.pop()
                 batch = batch._replace(adoption=held.adoption + batch.adoption, contacts=held.contacts + batch.contacts)

@@ -1,0 +1,78 @@
+"""`bassopt replan`: the best plan for the time that is left."""
+
+import csv
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+import bassopt as bo
+from bassopt.cli.options import Backend, Method, NoVerify, Out, Set, assignments
+from bassopt.cli.running import Answer
+from bassopt.cli.solve import plan_answer
+from bassopt.formulations.errors import InputError
+
+
+def replan(
+    file: Annotated[Path, Argument(metavar="FILE", help="A plan.json, or its scenario.", show_default=False)],
+    at: Annotated[str, Option(metavar="WHEN", help="Now: a time, or a date such as 2027-03-01.", show_default=False)],
+    adopted: Annotated[float | None, Option(metavar="FRACTION", help="The share that has adopted.")] = None,
+    adopters: Annotated[
+        str | None, Option(metavar="A,B,...", help="On a graph, who has adopted; or @FILE, with one on each line.")
+    ] = None,
+    count: Annotated[
+        list[str] | None,
+        Option(metavar="[SEGMENT=]N", help="On a finite complete network, how many have adopted. Repeatable."),
+    ] = None,
+    spent: Annotated[
+        list[str] | None,
+        Option(metavar="[CHANNEL=]AMOUNT", help="The money spent since the plan began. Repeatable, by channel."),
+    ] = None,
+    overrides: Set = None,
+    method: Method = "collocation",
+    backend: Backend = "casadi",
+    no_verify: NoVerify = False,
+    out: Out = None,
+) -> Answer:
+    """Plan the time that is left, from the adoption seen and the money spent. What isn't given went as planned.
+
+    The new plan's time starts now. --out writes the same files as solve.
+    """
+    if adopters is not None and count:
+        raise InputError("--adopters and --count both say who has adopted. Give one of them.")
+    seen = _amounts("--count", count) if adopters is None else _names(adopters)
+    money = _amounts("--spent", spent)
+    plan = bo.load(file, assignments("--set", overrides))
+    if isinstance(plan, bo.Problem):
+        plan = bo.solve(plan, method=method, backend=backend)
+    rest = bo.replan(plan, at=at, adopted=adopted, adopters=seen, spent=money, method=method, backend=backend)
+    return plan_answer(rest, f"{file.stem}, from {at}", out, verify=not no_verify)
+
+
+def _amounts(option: str, given: list[str] | None) -> Any:
+    """One number, or a number for each name."""
+    if not given:
+        return None
+    if len(given) == 1 and "=" not in given[0]:
+        return _number(option, given[0])
+    if not all("=" in part for part in given):
+        raise InputError(f"{option} is given more than once, so each needs a name, as in {option} NAME=10.")
+    return {name: _number(option, text) for name, text in assignments(option, given).items()}
+
+
+def _number(option: str, text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        raise InputError(f'{option} is "{text}", but it should be a plain number, such as 1200.') from None
+
+
+def _names(text: str) -> list[str]:
+    from bassopt.files.text import as_path, decode, naming, read_bytes
+
+    if text.startswith("@"):
+        with naming(path := as_path(text[1:], "the file of adopters")):
+            names = decode(read_bytes(path)).splitlines()
+    else:
+        names = [name for row in csv.reader(text.splitlines(), skipinitialspace=True) for name in row]
+    return [name.strip() for name in names if name.strip()]

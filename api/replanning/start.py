@@ -1,0 +1,142 @@
+"""The state to restart from.
+
+Only the infinite complete network with one segment is known by its adoption alone. Anywhere else a bare fraction
+would scatter adopters that in truth cluster, or lose their split among segments, so the past is handed on as history.
+"""
+
+from collections.abc import Iterable, Mapping
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from bassopt.files.sources import Graph, History
+from bassopt.formulations import problem as tables
+from bassopt.formulations.errors import InputError
+from bassopt.formulations.problem import Complete, Problem, Schedule
+from bassopt.formulations.problem.curve import gauss, spread
+from bassopt.replanning.past import Past
+from bassopt.solvers.spending import past_of
+
+# A known count on a complete network is stated as a graph with named adopters, whose ties grow as the square.
+MAX_COUNTED = 300
+
+
+def restart(past: Past, adopted: Any, adopters: Any, notes: list[str]) -> dict[str, Any]:
+    """The keys of the problem that state its start."""
+    problem = past.problem
+    if adopted is not None and adopters is not None:
+        raise InputError("adopted and adopters both say who has adopted. Give one of them.")
+    if adopters is not None:
+        is_count = isinstance(adopters, Real | Mapping)
+        if is_count and (nodes := _complete_nodes(problem)) > MAX_COUNTED:
+            notes.append(f"past {MAX_COUNTED} nodes, the count of adopters is taken as their expected number.")
+            return restart(past, _counts(problem, adopters).sum() / nodes, None, notes)
+        network = _counted(problem, adopters) if is_count else _named(problem, adopters)
+        return _start(problem, 0.0, None, notes) | {"network": network}
+    if isinstance(problem.network, tables.Graph) and problem.network.adopters:
+        raise InputError("this plan starts from named adopters, so its sequel must too. Give adopters.")
+
+    first = float(past.adoption(0.0).sum())
+    if adopted is not None and not (isinstance(adopted, float | int | np.floating) and first - 1e-9 <= adopted < 1):
+        raise InputError(
+            f"adopted is {adopted!r}, but it should be a fraction of the market, from {first:.6g} at the plan's start "
+            "to below 1. Write 50% as 0.5."
+        )
+    if adopted == 0:
+        return _start(problem, 0.0, None, notes)
+    return _from_fraction(past, None if adopted is None else float(adopted), notes)
+
+
+def _from_fraction(past: Past, adopted: float | None, notes: list[str]) -> dict[str, Any]:
+    from bassopt.solvers import pontryagin
+
+    problem = past.problem
+    seeded = any(member.seeded for _, member in problem.members)
+    scaled_by_draw = problem.draws is not None and any(member.market.adopted for _, member in problem.members)
+    is_one_state = (
+        isinstance(problem.network, Complete) and not problem.network.nodes and len(problem.rates.shares) == 1
+    )
+    is_one_state = is_one_state and (problem.draws is None or scaled_by_draw or adopted is not None)
+    if adopted is None and (seeded or scaled_by_draw or is_one_state):
+        reached = pontryagin.follow(problem, _joined(past, None, 0.0)).adoption(past.now).sum()
+        adopted = float(np.clip(reached, 0.0, 1 - 1e-12))
+    if is_one_state:
+        return _start(problem, adopted, None, notes)
+    if seeded:
+        notes.append(
+            "a history starts from nobody, so those who had adopted before the plan began are taken to have adopted "
+            "during it. The total is right; who they are is approximate."
+        )
+    earlier, factor = None, 1.0
+    if problem.history:
+        earlier = past_of(problem, pontryagin.follow)[1]
+        factor = 1.0 if problem.draws else pontryagin.history_factor(problem)
+    schedule = _joined(past, earlier, factor)
+    return _start(problem, adopted, History(schedule.end, schedule=schedule), notes)
+
+
+def _joined(past: Past, earlier: Schedule | None, factor: float) -> Schedule:
+    """The efforts from launch until now. Rates scaled by a factor do what the plain ones do in that much more time."""
+    nodes = gauss(max(len(past.schedule.nodes), len(earlier.nodes) if earlier else 1))[0]
+    edges = np.r_[past.schedule.edges[past.schedule.edges < past.now], past.now]
+    values = past.effort(spread(edges, nodes))
+    if earlier is None or past.problem.history is None:
+        return Schedule(edges, nodes, values)
+    elapsed = past.problem.history.elapsed
+    before = np.r_[earlier.edges[earlier.edges < elapsed], elapsed]
+    values = np.concatenate([earlier(spread(before, nodes)), values])
+    return Schedule(np.r_[factor * before[:-1], factor * elapsed + edges], nodes, values)
+
+
+def _start(problem: Problem, adopted: float | None, history: History | None, notes: list[str]) -> dict[str, Any]:
+    draws = None
+    if problem.draws is not None:
+        draws = {key: column for key, column in problem.draws.columns.items() if key != "adopted"} or None
+        notes.append("the draws are carried over as they were: the sales seen since have not narrowed them.")
+    return {"market": problem.market.replace(adopted=adopted or 0.0), "history": history, "draws": draws}
+
+
+def _named(problem: Problem, adopters: Any) -> tables.Graph:
+    if not isinstance(network := problem.network, tables.Graph):
+        way_out = (
+            "their number" if getattr(network, "nodes", None) and network.kind == "complete" else "adopted instead"
+        )
+        raise InputError(f'the nodes of a network of kind "{network.kind}" have no names. Give {way_out}.')
+    if isinstance(adopters, str) or not isinstance(adopters, Iterable):
+        raise InputError(f"adopters is {adopters!r}, but it should be a list of nodes.")
+    return network.replace(adopters=(*network.adopters, *adopters))
+
+
+def _complete_nodes(problem: Problem) -> int:
+    """The nodes of a finite network in which everyone influences everyone alike. Only there is a count enough."""
+    network, nodes = problem.network, getattr(problem.network, "nodes", None)
+    if isinstance(network, tables.Graph):
+        weight = network.arcs.weight
+        if len(weight) == network.nodes * (network.nodes - 1) and np.allclose(weight, weight[:1], rtol=1e-12, atol=0):
+            return network.nodes
+    elif isinstance(network, Complete) and nodes:
+        return int(nodes)
+    raise InputError("a count of adopters is enough only on a finite complete network. Name them, or give adopted.")
+
+
+def _counts(problem: Problem, adopters: Any) -> Any:
+    from bassopt.solvers.feedback.observations import whole_counts
+
+    return whole_counts(problem, adopters, "adopters")
+
+
+def _counted(problem: Problem, adopters: Any) -> tables.Graph:
+    """A complete graph with so many of each segment named as adopters, those named before first."""
+    network, segments = problem.network, problem.rates.segments
+    if not isinstance(network, tables.Graph):
+        nodes = _complete_nodes(problem)
+        labels = np.repeat(segments, np.round(problem.rates.shares * nodes).astype(int)).tolist()
+        network = Graph(1 - np.eye(nodes), segments=dict(enumerate(labels)) if problem.segments else None)
+    names, labels, named = np.array(network.names), np.array(network.labels or segments * network.nodes), []
+    for segment, count in zip(segments, _counts(problem, adopters), strict=True):
+        before = network.has_adopted[labels == segment]
+        if count < before.sum():
+            raise InputError(f"adopters counts {count}, but {before.sum()} had adopted when the plan began. Count all.")
+        named += names[labels == segment][np.argsort(~before, kind="stable")[:count]].tolist()
+    return network.replace(adopters=named)

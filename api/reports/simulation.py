@@ -1,0 +1,56 @@
+"""The report on a simulation, with its picture and its table of adoption."""
+
+from pathlib import Path
+
+import numpy as np
+
+from bassopt.files.sheets import csv_text
+from bassopt.reports.images import Chart, png
+from bassopt.reports.page import Section, page
+from bassopt.reports.parts import reproduction
+from bassopt.solvers.display import simulations, words
+from bassopt.solvers.display.summary import Summary
+from bassopt.solvers.display.words import number
+from bassopt.solvers.plan import Plan
+from bassopt.solvers.policy import Policy
+from bassopt.solvers.simulation import Simulation
+
+CAPTIONS = ("Adoption in the mean, and in single runs.", "How the profit varies from run to run.")
+
+
+def summary(simulation: Simulation, subject: Plan | Policy) -> Summary:
+    return Summary(_answer(simulation, subject), simulations.spread(simulation), simulations.constraints(simulation))
+
+
+def files(simulation: Simulation, subject: Plan | Policy, title: str, folder: Path | None) -> dict[str, str | bytes]:
+    charts, table = simulations.charts(simulation), [simulation.t, simulation.adoption, *simulation.bands.values()]
+    command = f"bassopt simulate scenario.toml --seed {simulation.seed} --runs {simulation.runs}"
+    report = page(
+        f"Simulation: {title}",
+        _answer(simulation, subject),
+        Section("From run to run", *map(Chart, charts, CAPTIONS), simulations.spread(simulation)),
+        Section("Constraints", simulations.constraints(simulation)),
+        reproduction(
+            simulation.problem,
+            folder,
+            command + (f" --observe {subject.observe}" if isinstance(subject, Policy) else ""),
+        ),
+        headline={
+            f"Mean profit{words.per_consumer(simulation.problem)}": number(simulation.profit),
+            "Standard error": number(simulation.standard_error, 2),
+            "Runs": f"{simulation.runs:,}",
+        },
+        warnings=subject.warnings,
+    )
+    header = ["t", "mean", *(f"{level:.0%}" for level in simulation.bands)]
+    return {
+        "report.html": report,
+        "simulation.png": png(*charts),
+        "adoption.csv": csv_text(header, np.column_stack(table).tolist()),
+    }
+
+
+def _answer(simulation: Simulation, subject: Plan | Policy) -> str:
+    is_bound = isinstance(subject, Plan) and not subject.model.exact
+    model = "Message passing, which overstates adoption, gives" if is_bound else "The exact equations give"
+    return f"{simulations.answer(simulation)} {model} a mean of {number(subject.profit, like=simulation.profit)}."

@@ -1,0 +1,19 @@
+"""`simulate`: how a plan or a policy fares when adoption is left to chance."""
+
+from bassopt.formulations.errors import InputError
+from bassopt.solvers.plan import Plan
+from bassopt.solvers.policy import Policy
+from bassopt.solvers.simulation import Simulation, simulate_policy, simulate_schedule
+
+
+def simulate(plan: Plan | Policy, *, runs: int | None = None, seed: int = 0) -> Simulation:
+    """Run a plan or a policy on its finite network, exactly, event by event.
+
+    By default it makes enough `runs` for a standard error of 0.05%, or as many as take a few seconds. The result
+    depends on the `seed`, and not on the number of threads.
+    """
+    if isinstance(plan, Plan):
+        return simulate_schedule(plan.problem, plan.schedule, runs=runs, seed=seed)
+    if isinstance(plan, Policy):
+        return simulate_policy(plan, runs=runs, seed=seed)
+    raise InputError(f"simulate got a {type(plan).__name__}. Give it a plan from solve, or a policy from feedback.")
