@@ -130,7 +130,7 @@ class Conditions:
             valuation = valuation.plus(-price, total)
         return valuation
 
-    def reply(self, run: Run, prices: Array, markup: Array | None = None) -> Reply:
+    def reply(self, run: Run, prices: Array | None = None, markup: Array | None = None) -> Reply:
         """The reply to a run, with the multipliers that meet every total to first order. `prices` is a guess."""
         if not self.totals:
             return self.reply_at(run, self.profit, markup)
@@ -139,7 +139,7 @@ class Conditions:
         errors = [backward.error for backward in passes if backward]
 
         def choose(gain: Array, cost: Array) -> tuple[Array, Array, Array, list[Array]]:
-            found = self._multipliers(run, gain, cost, gains, costs, prices)
+            found = self._multipliers(run, gain, cost, gains, costs, np.zeros(len(gains)) if prices is None else prices)
             weighed = [error for error in errors if found.any()]
             return gain - np.tensordot(found, gains, 1), cost - np.tensordot(found, costs, 1), found, weighed
 

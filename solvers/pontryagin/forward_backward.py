@@ -8,7 +8,6 @@ import numpy as np
 
 from bassopt.formulations.arrays import Array
 from bassopt.solvers.pontryagin.conditions import Conditions, Reply
-from bassopt.solvers.pontryagin.hamiltonian import curvature
 from bassopt.solvers.pontryagin.integration import excess
 from bassopt.solvers.pontryagin.system import Run
 from bassopt.solvers.progress import report
@@ -24,23 +23,25 @@ def residual(conditions: Conditions, reply: Reply) -> float:
 
 
 class Ascent:
-    """One climb, which may span several meshes. `sweeps` counts its passes forwards."""
+    """One climb, which may span several meshes. It `is_stuck` where no step, however short, is a gain."""
 
     def __init__(self) -> None:
-        self.sweeps, self.damping = 0, 0.5
+        self.iterations, self.damping, self.is_stuck = 0, 0.5, False
 
     def climb(self, conditions: Conditions, reply: Reply, tolerance: float, sweeps: int) -> Reply:
         """Sweep until the residual is within the tolerance, the sweeps are used up, or the mesh is stale."""
-        system, history, limit = conditions.system, [], self.sweeps + sweeps
-        while (miss := residual(conditions, reply)) > tolerance and self.sweeps < limit:
-            report(f"Pontryagin: sweep {self.sweeps + 1}, conditions met to {miss:.0e}")
+        system, history, limit = conditions.system, [], self.iterations + sweeps
+        while (miss := residual(conditions, reply)) > tolerance and self.iterations < limit:
+            report(f"Pontryagin: sweep {self.iterations + 1}, conditions met to {miss:.0e}")
             history = [*history[-MEMORY:], (reply.run.effort, reply.effort - reply.run.effort)]
             metric = _metric(reply)
             run = self._accelerated(reply, history, metric, miss)
             if run is None:
                 history = history[-1:]
-                if (run := self._damped(reply, metric, miss)) is None:
-                    break
+                run = self._damped(reply, metric, miss)
+            self.is_stuck = run is None
+            if run is None:
+                break
             reply = conditions.reply(run, reply.prices, reply.markup)
             if not excess(system.equations, run.forward, system.problem.discount, STALE_MESH).max() <= 1:
                 break
@@ -75,22 +76,24 @@ class Ascent:
         """The share of a step that may be taken. Short early steps keep a large start in its own basin."""
         size, length = np.linalg.norm(reply.run.effort * metric), np.linalg.norm(step * metric)
         shrinks = np.vdot(reply.run.effort * metric, step * metric) < 0
-        return float((0.4 if shrinks and self.sweeps < 4 else 2.0) * size / length) if size and length else np.inf
+        return float((0.4 if shrinks and self.iterations < 4 else 2.0) * size / length) if size and length else np.inf
 
     def _attempt(self, reply: Reply, step: Array, miss: float) -> Run | None:
-        self.sweeps += 1
-        before, system = reply.run, reply.run.system
+        self.iterations += 1
+        before, system, margin = reply.run, reply.run.system, reply.run.system.problem.market.margin
         # No effort leaps far past all that is asked for, not even where it weighs nothing.
         ceiling = np.minimum(2 * np.maximum(reply.effort, before.effort).max(), system.law.effort(1e100))
         run = system.run(before.mesh, np.clip(before.effort + step, 0.0, ceiling), before)
         rise = run.value(reply.lagrangian) - before.value(reply.lagrangian)
-        noise = (1e-10 if miss < 1e-3 else 1e-13) * system.equations.caution**2
-        return run if rise >= -noise * (before.turnover + system.problem.market.margin * 1e-3) else None
+        noise = (1e-10 if miss < 1e-3 else 1e-13) * (before.turnover + 1e-3 * margin)
+        if not system.equations.is_own_adjoint:
+            noise += margin * before.forward.error.max(axis=1).sum()
+        return run if rise >= -noise else None
 
 
 def _metric(reply: Reply) -> Array:
     """Weights under which a step's squared length is about the money at stake in it."""
     run = reply.run
     typical = np.maximum(run.effort, np.minimum(reply.effort, 3 * run.effort.max() or np.inf))
-    bend = curvature(run.system.law, np.maximum(typical, 1e-2 * typical.max() or 1.0))
+    bend = run.system.law.curvature(np.maximum(typical, 1e-2 * typical.max() or 1.0))
     return np.asarray(np.sqrt(run.mesh.weights[..., None] * run.present * run.audience * bend))

@@ -18,21 +18,12 @@ VAST = 1e100
 MAX_CYCLES = 2_000
 
 
-def slope(law: Response, effort: Array) -> Array:
-    """`ds/du`."""
-    return np.asarray(np.exp(effort) if law.k is None else law.k * effort ** (law.k - 1))
-
-
-def curvature(law: Response, effort: Array) -> Array:
-    return np.asarray(np.exp(effort) if law.k is None else law.k * (law.k - 1) * effort ** (law.k - 2))
-
-
 def best_effort(law: Response, gain: Array, cost: Array) -> Array:
     """The effort at which `gain = cost ds/du`, or 0 if the first unit doesn't pay."""
-    steepest = float(slope(law, law.effort(VAST)))
+    steepest = float(law.slope(law.effort(VAST)))
     ratio = np.where(cost < 0, steepest, 0.0)
     np.divide(gain, np.maximum(cost, gain / steepest + 1e-300), out=ratio, where=gain > 0)
-    return np.asarray(np.log(np.maximum(ratio, 1.0)) if law.k is None else (ratio / law.k) ** (1 / (law.k - 1)))
+    return law.effort_at(ratio)
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,7 +112,7 @@ def _spend_exactly(law: Response, gain: Array, cost: Array, pays: Array, target:
     chosen = pays > 0
     unit = np.where(chosen, pays, 1.0)
     cheapest = np.where(chosen, cost / unit, np.inf).min(axis=1, keepdims=True)
-    dearer, steepness = np.where(chosen, cost / unit - cheapest, 1.0), slope(law, law.effort(target / unit))
+    dearer, steepness = np.where(chosen, cost / unit - cheapest, 1.0), law.slope(law.effort(target / unit))
     # Money that must be spent and buys nothing goes to the cheapest channels, as it would for any trace of a gain.
     trace = (1e-12 * np.abs(cheapest) + 1e-200) * steepness * (dearer <= 1e-12 * np.abs(cheapest))
     dearer = np.where(trace > 0, 0.0, dearer)

@@ -36,7 +36,7 @@ def remaining(forward: Forward, discount: float) -> Array:
 
 def excess(equations: Equations, forward: Forward, discount: float, tolerance: float) -> Array:
     """Each interval's error as a multiple of what is allowed."""
-    value, tolerance = sales_value(forward, discount), tolerance * equations.caution
+    value, tolerance = sales_value(forward, discount), equations.allowance(tolerance)
     weight = np.minimum(1e3 * np.exp(-discount * forward.mesh.edges[:-1]) / value, 1.0)
     # Word of mouth multiplies an early error, so that one is judged against the adoption so far.
     scale = np.minimum(largest(forward.observed[..., 0, :]) + 1e-4 * value, value)

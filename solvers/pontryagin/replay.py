@@ -27,15 +27,11 @@ class Replayed:
     run: Run
     lagrangian: Valuation
 
-    @cached_property
-    def _backward(self) -> Backward:
-        return self.run.backward(self.lagrangian)
-
     def state(self, t: Array) -> Array:
         return self.run.state(t)
 
     def costate(self, t: Array) -> Array:
-        return self.run.costate(self._backward, t)
+        return self.run.costate(self.lagrangian, t)
 
 
 def trajectory_of(plan: Plan, end: float | None = None) -> Trajectory:
@@ -55,7 +51,7 @@ def replay(plan: Plan, end: float = 0.0) -> tuple[Conditions, Reply]:
     for _ in range(12):
         conditions = Conditions(system, run.mesh)
         reply = conditions.reply_at(run, lagrangian_of(plan, run))
-        errors = reply.error * (run.mesh.edges[:-1] < end) / (COSTATE_ERROR * system.equations.caution)
+        errors = reply.error * (run.mesh.edges[:-1] < end) / system.equations.allowance(COSTATE_ERROR)
         if not (errors > 1).any():
             break
         mesh = run.mesh.refined(errors, system.equations.order)

@@ -1,6 +1,6 @@
 """From this module's own guesses to local optima, by either method, on meshes that it refines as it goes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal, NamedTuple, TypeAlias
 
@@ -13,13 +13,18 @@ from bassopt.solvers.pontryagin.conditions import Conditions, Reply
 from bassopt.solvers.pontryagin.forward_backward import Ascent, residual
 from bassopt.solvers.pontryagin.guesses import guesses
 from bassopt.solvers.pontryagin.mesh import Mesh
+from bassopt.solvers.pontryagin.networks.equations import SmallEquations
+from bassopt.solvers.pontryagin.networks.likeness import likeness_of
 from bassopt.solvers.pontryagin.refinement import better_mesh
 from bassopt.solvers.pontryagin.system import Run, System
 
 Method: TypeAlias = Literal["shooting", "forward-backward"]
 
-MAX_SWEEPS = 600
+MAX_ITERATIONS = 600
+SWEEPS_PER_MESH = 40
+NEAR = 3e-2
 MAX_MESHES = 40
+LARGE_GRAPH = 10_000
 
 
 class Accuracy(NamedTuple):
@@ -73,53 +78,61 @@ def search(system: System, accuracy: Accuracy, work: float) -> list[Optimum]:
 
 
 def _starts(system: System) -> list[Run]:
-    """A large graph starts from the optima of the random graph with its degrees, whose sweeps cost nothing."""
-    network = system.problem.network
-    if not isinstance(network, Graph) or network.sets is not None:
+    """A large graph starts from the optima of its likeness, whose sweeps cost next to nothing."""
+    problem, network = system.problem, system.problem.network
+    if isinstance(system.equations, SmallEquations) or not isinstance(network, Graph) or network.edges < LARGE_GRAPH:
         return guesses(system)
-    from bassopt.solvers.pontryagin.networks.messages import Messages
-
-    assert isinstance(system.equations, Messages)
-    return guesses(system)
+    instant = Mesh(np.array([0.0, 1e-9 * system.first_mesh(np.zeros(len(problem.rates.channels))).edges[1]]))
+    at_start = system.run(instant, np.zeros((*instant.times.shape, len(problem.rates.channels)))).forward.observed
+    adopted = np.maximum(at_start[0, 0, :, 0].sum(axis=-1, keepdims=True), 0.0)
+    try:
+        optima = search(System(problem, likeness_of(network, problem.rates.shares, adopted)), ROUGH, 0.0)
+    except ConvergenceError:
+        return guesses(system)
+    return [replace(optimum.reply.run, system=system) for optimum in optima]
 
 
 def _converge(run: Run, ascent: Ascent, accuracy: Accuracy, work: float = 0.0, near: Reply | None = None) -> Optimum:
-    system, mesh = run.system, run.mesh
-    prices = near.prices if near else np.zeros(len(Conditions(system, mesh).totals))
-    newton_steps, goal = 0, max(accuracy.residual, ROUGH.residual / 10)
+    """Solve and refine in turn, until the conditions are met on a mesh that needs no more refining."""
+    mesh, prices = run.mesh, None
+    if near is not None:
+        mesh, prices = better_mesh(Conditions(run.system, mesh), near, accuracy.error), near.prices
     for _ in range(MAX_MESHES):
         run = _moved(run, mesh, accuracy, work)
-        conditions = Conditions(system, run.mesh)
-        reply, method = conditions.reply(run, prices), "forward-backward"
-        mesh = better_mesh(conditions, reply, accuracy.error) if near else run.mesh
-        if mesh is run.mesh or residual(conditions, reply) > 10 * ROUGH.residual:
-            if _is_shootable(run, work) and (shot := shooting.shoot(conditions, reply)):
-                landed = conditions.reply(system.run(run.mesh, shot[0], run), reply.prices, reply.markup)
-                if residual(conditions, landed) <= accuracy.residual:
-                    reply, method, newton_steps = landed, "shooting", newton_steps + shot[1]
-            before = reply
-            reply = ascent.climb(conditions, reply, accuracy.residual, 40)
-            mesh = better_mesh(conditions, reply, accuracy.error)
-            is_met = residual(conditions, reply) <= accuracy.residual
-            if is_met and mesh is run.mesh and _is_long_enough(reply.run, accuracy):
-                if method == "shooting" or reply is before or not _is_shootable(run, work):
-                    return Optimum(conditions, reply, method, ascent.sweeps + newton_steps)
-            elif not is_met and residual(conditions, reply) > 10 * ROUGH.residual:
-                mesh = run.mesh
-        if ascent.sweeps > MAX_SWEEPS:
+        conditions = Conditions(run.system, run.mesh)
+        reply = conditions.reply(run, prices)
+        shot = _shot(conditions, reply, ascent, accuracy) if _is_shootable(run, work) else None
+        reply = shot or ascent.climb(conditions, reply, accuracy.residual, SWEEPS_PER_MESH)
+        miss = residual(conditions, reply)
+        # Far from the optimum, the efforts' kinks and bends are not yet the ones to fit.
+        mesh = run.mesh if miss > NEAR and not ascent.is_stuck else better_mesh(conditions, reply, accuracy.error)
+        if miss <= accuracy.residual and mesh is run.mesh and _is_long_enough(reply.run, accuracy):
+            if not shot and _is_shootable(run, work):
+                shot = _shot(conditions, reply, ascent, accuracy)
+            return Optimum(conditions, shot or reply, "shooting" if shot else "forward-backward", ascent.iterations)
+        if ascent.iterations > MAX_ITERATIONS:
             break
         run, prices = reply.run, reply.prices
     raise ConvergenceError(
-        f"Pontryagin's conditions were met only to {residual(conditions, reply):.0e} after {ascent.sweeps} sweeps. "
+        f"Pontryagin's conditions were met only to {miss:.0e} after {ascent.iterations} iterations. "
         'Use method = "collocation", which also tells whether the constraints can be met at all.'
     )
+
+
+def _shot(conditions: Conditions, reply: Reply, ascent: Ascent, accuracy: Accuracy) -> Reply | None:
+    """The reply where shooting lands, if all conditions hold there: it takes as given which totals bind."""
+    if not (shot := shooting.shoot(conditions, reply)):
+        return None
+    effort, steps = shot
+    ascent.iterations += steps
+    landed = conditions.reply(conditions.system.run(conditions.mesh, effort, reply.run), reply.prices, reply.markup)
+    return landed if residual(conditions, landed) <= accuracy.residual else None
 
 
 def _moved(run: Run, mesh: Mesh, accuracy: Accuracy, work: float) -> Run:
     """The same efforts on a new mesh, which follows the market for long enough and, if need be, suits shooting."""
     system, curve = run.system, run.schedule
-    # The efforts are about to change, so this pass need only be sound.
-    moved = system.integrate(curve, mesh, ROUGH.error, accuracy.trace)
+    moved = system.integrate(curve, mesh, min(ROUGH.error, 3 * accuracy.error), accuracy.trace)
     if _is_shootable(moved, work) and len(shots := shooting.shots_for(moved)) > len(moved.mesh):
         return system.run(shots, np.maximum(shots.sample(curve), 0.0))
     return moved

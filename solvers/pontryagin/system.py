@@ -145,12 +145,14 @@ class Run:
     def value(self, valuation: Valuation) -> float:
         return valuation.of(self.mesh, self.quantities)
 
-    def backward(self, valuation: Valuation) -> Backward:
+    def _adjoint(self, valuation: Valuation) -> tuple[Forward, Array, Array]:
         system, rates = self.system, self.forward.rates
         loads = system.loads(valuation.density, self.effort, rates)
         atoms = system.loads(valuation.atoms, self.effort[:, -1], rates[:, -1])
-        forward = replace(self.forward, rates=0 * rates) if self.is_poised else self.forward
-        return system.equations.backward(forward, loads, atoms)
+        return replace(self.forward, rates=0 * rates) if self.is_poised else self.forward, loads, atoms
+
+    def backward(self, valuation: Valuation) -> Backward:
+        return self.system.equations.backward(*self._adjoint(valuation))
 
     def course(self, schedule: Schedule) -> Course:
         system, curve = self.system, self.mesh.curve
@@ -160,8 +162,8 @@ class Run:
     def state(self, t: Array) -> Array:
         return self.system.equations.states_at(self.forward, t).reshape(len(t), -1)
 
-    def costate(self, backward: Backward, t: Array) -> Array:
+    def costate(self, valuation: Valuation, t: Array) -> Array:
         """The paper's Ψ, [time, state]."""
         system, problem = self.system, self.system.problem
         margins = np.outer(problem.market.margin * np.exp(-problem.discount * t), system.weights)
-        return system.equations.costates_at(self.forward, backward, t, margins).reshape(len(t), -1)
+        return system.equations.costates_at(*self._adjoint(valuation), t, margins).reshape(len(t), -1)

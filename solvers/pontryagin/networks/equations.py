@@ -46,8 +46,12 @@ class Equations(ABC):
 
     start: Array
     order = ORDER
-    # By how much a pass's error estimate overstates what matters.
-    caution = 1.0
+    # Whether the pass backwards gives the exact gradient of the pass forwards, whatever the mesh.
+    is_own_adjoint = True
+
+    def allowance(self, tolerance: float) -> float:
+        """The estimated error that a pass may have, for its true error to be within the tolerance."""
+        return tolerance
 
     def stable(self, mesh: Mesh, rates: Array) -> Mesh:
         """The mesh, with any step shortened that is too long for the method to be stable."""
@@ -70,7 +74,7 @@ class Equations(ABC):
         """The states that plans report, [time, draw, state]."""
 
     @abstractmethod
-    def costates_at(self, forward: Forward, backward: Backward, t: Array, margins: Array) -> Array:
+    def costates_at(self, forward: Forward, loads: Array, atoms: Array, t: Array, margins: Array) -> Array:
         """`Ψ = λ - margins ∇f`, [time, draw, state]: the margin on the adoption so far is no part of the paper's Ψ."""
 
 
@@ -127,10 +131,10 @@ class SmallEquations(Equations):
     def states_at(self, forward: Forward, t: Array) -> Array:
         return self.report(forward.mesh.curve(forward.states)(t))
 
-    def costates_at(self, forward: Forward, backward: Backward, t: Array, margins: Array) -> Array:
-        loads = np.zeros((len(t), *forward.observed.shape[2:]))
-        loads[..., 0, :] = margins[..., None]
-        return forward.mesh.curve(backward.costates)(t) - self.pull_back(forward.mesh.curve(forward.states)(t), loads)
+    def costates_at(self, forward: Forward, loads: Array, atoms: Array, t: Array, margins: Array) -> Array:
+        curve, sold = forward.mesh.curve, np.zeros((len(t), *loads.shape[2:]))
+        sold[..., 0, :] = margins[..., None]
+        return curve(self.backward(forward, loads, atoms).costates)(t) - self.pull_back(curve(forward.states)(t), sold)
 
     def _states(self, mesh: Mesh, rates: Array, near: Forward | None) -> tuple[Array, Array]:
         kicks = np.zeros((len(mesh), *self.start.shape))

@@ -3,9 +3,9 @@
 from typing import Any
 
 import numpy as np
-from numba import njit
 
 from bassopt.formulations.arrays import Array
+from bassopt.formulations.compiled import fast_kernel, step
 from bassopt.solvers.pontryagin.mesh import ORDER
 
 POINTS = ORDER + 2
@@ -13,7 +13,7 @@ POINTS = ORDER + 2
 NEGLIGIBLE = 1e-100
 
 
-@njit(cache=True, error_model="numpy", fastmath=True)
+@step
 def _step(scheme: Any, width: float, decay: Array, start: float, values: Array, matrix: Array) -> float:
     """Turn `values` from the inflow at each point into the solution, and return its miss at the start."""
     slope, entry, leave = scheme
@@ -48,7 +48,7 @@ def _step(scheme: Any, width: float, decay: Array, start: float, values: Array, 
     return abs(first - start)
 
 
-@njit(cache=True, fastmath=True, inline="always")
+@step
 def _decay(members: Array, pressure: Array, rates: Array, draw: int, i: int, decay: Array) -> None:
     decay[:] = 0.0
     for k in range(members.shape[1]):
@@ -56,7 +56,7 @@ def _decay(members: Array, pressure: Array, rates: Array, draw: int, i: int, dec
             decay[j] += members[i, k] * rates[draw, 0, k, j] + pressure[i, k] * rates[draw, 1, k, j]
 
 
-@njit(cache=True, fastmath=True)
+@fast_kernel
 def step_states(tables: Any, scheme: Any, width: float, rates: Array, start: Array, x: Array) -> float:
     """Fill `x`, from the largest set to the smallest. Returns the largest error."""
     members, pressure, first, superset, segment, weight = tables
@@ -75,7 +75,7 @@ def step_states(tables: Any, scheme: Any, width: float, rates: Array, start: Arr
     return error
 
 
-@njit(cache=True, fastmath=True)
+@fast_kernel
 def step_costates(
     tables: Any, scheme: Any, width: float, rates: Array, x: Array, end: Array, costates: Array, gains: Array
 ) -> float:
