@@ -30,15 +30,15 @@ class Wiring:
         self.weight = np.zeros(self.arcs)
         self.weight[places] = weight
         self.reported = np.r_[places, self.arcs : self.arcs + self.segments]
-        self.segment = label_segments[graph.label_index[1]].astype(np.uint8)
+        self.segment = label_segments[graph.label_index[1]].astype(np.uint8) if self.segments > 1 else None
         self.unadopted = 1.0 - graph.has_adopted
         self.parts = parts(len(once))
 
     def by_node(self, values: Array) -> Array:
-        return values[self.segment] if self.segments > 1 else values
+        return values if self.segment is None else values[self.segment]
 
     def by_segment(self, values: Array) -> Array:
-        return np.asarray(np.bincount(self.segment, values) if self.segments > 1 else values.sum(keepdims=True))
+        return np.asarray(values.sum(keepdims=True) if self.segment is None else np.bincount(self.segment, values))
 
 
 class Stepper:

@@ -4,15 +4,39 @@ Each loop takes the ties from `first` to `last` and returns its own part of any 
 Indices are unsigned, which spares each access the test for a negative one.
 """
 
+from typing import Any
+
 import numpy as np
 
 from bassopt.formulations.arrays import Array, Indices
-from bassopt.formulations.compiled import fast_kernel, kernel
+from bassopt.formulations.compiled import fast_kernel, kernel, step
 
 # A message is divided by, so it stops here.
 LEAST = 1e-18
 # Ties in a block, whose arcs stay in the cache.
 BLOCK = 512
+
+
+@step
+def _arcs(tie: int) -> tuple[Any, Any]:
+    return np.uint64(2 * tie), np.uint64(2 * tie + 1)
+
+
+@step
+def _segments(segment: Indices | None, a: int, b: int) -> tuple[Any, Any]:
+    if segment is None:
+        return np.uint8(0), np.uint8(0)
+    return segment[a], segment[b]
+
+
+@step
+def _add(segment: Indices | None, sums: Array, of_a: int, of_b: int, to_a: float, to_b: float) -> float:
+    """Add to two segments' sums. Without segments it returns the amount instead, so that it stays in a register."""
+    if segment is None:
+        return to_a + to_b
+    sums[of_a] += to_a
+    sums[of_b] += to_b
+    return 0.0
 
 
 @fast_kernel
@@ -39,8 +63,9 @@ def move(
         for row in range(len(now)):
             _combine(low, high, start[row], slopes[row], weights, now[row])
         for tie in range(np.uint32(low), np.uint32(high)):
-            to_b, to_a = min(max(m[2 * tie], LEAST), 1.0), min(max(m[2 * tie + 1], LEAST), 1.0)
-            m[2 * tie], m[2 * tie + 1] = to_b, to_a
+            ab, ba = _arcs(tie)
+            to_b, to_a = min(max(m[ab], LEAST), 1.0), min(max(m[ba], LEAST), 1.0)
+            m[ab], m[ba] = to_b, to_a
             products[ends[tie, 1]] *= to_b
             products[ends[tie, 0]] *= to_a
     return products
@@ -48,17 +73,19 @@ def move(
 
 @kernel
 def flow(
-    first: int, last: int, ends: Indices, weight: Array, segment: Indices, waiting: Array, q: Array, m: Array, slope: Array
+    first: int, last: int, ends: Indices, weight: Array, segment: Indices | None, waiting: Array, q: Array, m: Array, slope: Array
 ) -> Array:
     """The messages' slopes. Returns each segment's sum of `W P(the source has adopted and the target has not)`."""
-    exposed = np.zeros(len(q))
+    exposed, total = np.zeros(len(q)), 0.0
     for tie in range(np.uint32(first), np.uint32(last)):
-        a, b, ab, ba = ends[tie, 0], ends[tie, 1], 2 * tie, 2 * tie + 1
-        only_a, only_b = waiting[a] / m[ba], waiting[b] / m[ab]
+        a, b, (ab, ba) = ends[tie, 0], ends[tie, 1], _arcs(tie)
+        of_a, of_b = _segments(segment, a, b)
+        over_both = 1 / (m[ab] * m[ba])
+        only_a, only_b = waiting[a] * m[ab] * over_both, waiting[b] * m[ba] * over_both
         on_b, on_a = weight[ab] * (m[ab] - only_a), weight[ba] * (m[ba] - only_b)
-        slope[ab], slope[ba] = -q[segment[b]] * on_b, -q[segment[a]] * on_a
-        exposed[segment[b]] += only_b * on_b
-        exposed[segment[a]] += only_a * on_a
+        slope[ab], slope[ba] = -q[of_b] * on_b, -q[of_a] * on_a
+        total += _add(segment, exposed, of_a, of_b, only_a * on_a, only_b * on_b)
+    exposed[0] += total
     return exposed
 
 
@@ -68,7 +95,7 @@ def gather(
     last: int,
     ends: Indices,
     weight: Array,
-    segment: Indices,
+    segment: Indices | None,
     waiting: Array,
     q: Array,
     load: Array,
@@ -82,21 +109,22 @@ def gather(
     Returns the Hamiltonian's derivatives by the log of each node's product, and by each segment's q. `pull` gets its
     derivative by each message, short of what comes through the target's product.
     """
-    stakes, gains = np.zeros(len(waiting)), np.zeros(len(q))
+    stakes, gains, total = np.zeros(len(waiting)), np.zeros(len(q)), 0.0
     for tie in range(np.uint32(first), np.uint32(last)):
-        a, b, ab, ba = ends[tie, 0], ends[tie, 1], 2 * tie, 2 * tie + 1
-        of_a, of_b, over_ab, over_ba = segment[a], segment[b], 1 / m[ab], 1 / m[ba]
+        a, b, (ab, ba) = ends[tie, 0], ends[tie, 1], _arcs(tie)
+        (of_a, of_b), over_both = _segments(segment, a, b), 1 / (m[ab] * m[ba])
+        over_ab, over_ba = m[ba] * over_both, m[ab] * over_both
         only_a, only_b = waiting[a] * over_ba, waiting[b] * over_ab
         on_b, on_a = weight[ab] * (m[ab] - only_a), weight[ba] * (m[ba] - only_b)
         slope[ab], slope[ba] = -q[of_b] * on_b, -q[of_a] * on_a
-        gains[of_b] -= costate[ab] * on_b
-        gains[of_a] -= costate[ba] * on_a
+        total += _add(segment, gains, of_a, of_b, -costate[ba] * on_a, -costate[ab] * on_b)
         by_ab = weight[ab] * (load[of_b] * only_b - q[of_b] * costate[ab])
         by_ba = weight[ba] * (load[of_a] * only_a - q[of_a] * costate[ba])
         stake_a, stake_b = only_a * (load[of_a] * on_a - by_ab), only_b * (load[of_b] * on_b - by_ba)
         stakes[a] += stake_a
         stakes[b] += stake_b
         pull[ab], pull[ba] = by_ab - stake_b * over_ab, by_ba - stake_a * over_ba
+    gains[0] += total
     return stakes, gains
 
 
@@ -104,5 +132,7 @@ def gather(
 def scatter(first: int, last: int, ends: Indices, stakes: Array, m: Array, pull: Array) -> None:
     """The second half of the adjoint. It leaves the costates' slopes in `pull`."""
     for tie in range(np.uint32(first), np.uint32(last)):
-        pull[2 * tie] = -pull[2 * tie] - stakes[ends[tie, 1]] / m[2 * tie]
-        pull[2 * tie + 1] = -pull[2 * tie + 1] - stakes[ends[tie, 0]] / m[2 * tie + 1]
+        ab, ba = _arcs(tie)
+        over_both = 1 / (m[ab] * m[ba])
+        pull[ab] = -pull[ab] - stakes[ends[tie, 1]] * m[ba] * over_both
+        pull[ba] = -pull[ba] - stakes[ends[tie, 0]] * m[ab] * over_both
