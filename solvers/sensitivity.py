@@ -5,13 +5,14 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 from bassopt.formulations.errors import InputError, unknown
 from bassopt.solvers.display.summary import Grid, Readable, Summary
 from bassopt.solvers.display.words import brief, listed, number
 from bassopt.solvers.lagrangian import Lagrangian, TimesPartError, masses
 from bassopt.solvers.parameters import Parameter, parameters_of
+from bassopt.solvers.prices import TOLERANCE
 
 if TYPE_CHECKING:
     from bassopt.solvers.plan import Plan
@@ -20,6 +21,8 @@ if TYPE_CHECKING:
 STEPS = (3e-4, 3e-5, 3e-6, 3e-7)
 STRAIGHT = 3e-3
 ROUNDING = 1e-9
+
+_Stencil: TypeAlias = Callable[[Callable[[float], float], float], tuple[float, float]]
 
 
 class Sensitivity(NamedTuple):
@@ -35,7 +38,7 @@ class Sensitivity(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Sensitivities(Readable, Mapping[str, Sensitivity]):
-    """A `Sensitivity` for each continuous parameter, by its dotted key. `notes` name any that are left out."""
+    """A `Sensitivity` for each continuous parameter, by its dotted key. `notes` name corners, and any left out."""
 
     _entries: Mapping[str, Sensitivity]
     notes: tuple[str, ...] = ()
@@ -68,7 +71,7 @@ class Sensitivities(Readable, Mapping[str, Sensitivity]):
 
 
 def sensitivities_of(plan: "Plan") -> Sensitivities:
-    """The derivatives of the plan's Lagrangian. At a corner or the end of its range, each is for the open side."""
+    """The derivatives of the plan's Lagrangian. At a corner, or at 0, each is that for a rise."""
     from bassopt.solvers.collocation import follow
 
     if (added := plan.marginals) and (added.unchecked or added.objective is not None):
@@ -78,32 +81,34 @@ def sensitivities_of(plan: "Plan") -> Sensitivities:
         )
     lagrangian = Lagrangian(plan, follow)
     here, noise = lagrangian(plan.problem), ROUNDING * (plan.course.revenue + plan.course.cost)
-    slopes: dict[str, tuple[float, float | None]] = {}
-    left_out = []
+    slopes: dict[Parameter, _Slope | None] = {}
     for parameter in parameters_of(plan.problem, plan.end):
-        # What a modeler added is tied to the export's own times.
-        is_pinned = added is not None and parameter.key.endswith(("horizon", "until", ".at", ".start", ".end"))
-        slope = None if is_pinned else _slope(lagrangian, parameter, here, noise)
-        if slope is None and parameter.key == "horizon" and not is_pinned and _ends_freely(plan):
-            slope = lagrangian.final_hamiltonian()
-        if slope is None:
-            left_out.append(parameter.key)
+        if added and parameter.key.endswith(("horizon", "until", ".at", ".start", ".end")):
+            # What a modeler added is tied to the export's own times.
+            slopes[parameter] = None
         else:
-            slopes[parameter.key] = parameter.value, slope
-    slopes |= _bounds(plan)
+            slopes[parameter] = _slope(lagrangian, parameter, here, noise)
 
     def entry(value: float, slope: float | None) -> Sensitivity:
         return Sensitivity(value, slope, None if slope is None or not plan.profit else slope * value / abs(plan.profit))
 
-    note = f"Left out: {listed(left_out)}. Each coincides with another time in the plan; solve again to see its effect."
-    return Sensitivities({key: entry(*pair) for key, pair in slopes.items()}, (note,) * bool(left_out))
+    entries = {parameter.key: entry(parameter.value, slope.value) for parameter, slope in slopes.items() if slope}
+    entries |= {key: entry(*pair) for key, pair in _bounds(plan).items()}
+    corners = listed([parameter.key for parameter, slope in slopes.items() if slope and slope.at_corner])
+    left_out = listed([parameter.key for parameter, slope in slopes.items() if not slope])
+    notes = (
+        corners and f"The profit has a corner in {corners}, so a fall differs from the rise that is shown.",
+        left_out and f"Left out, as tied to another time in the plan: {left_out}. Solve again to see the effect.",
+    )
+    return Sensitivities(entries, tuple(filter(None, notes)))
 
 
-def _ends_freely(plan: "Plan") -> bool:
-    return plan.problem.promotion.until is None and plan.problem.promotion.periods is None
+class _Slope(NamedTuple):
+    value: float
+    at_corner: bool = False
 
 
-def _slope(lagrangian: Lagrangian, parameter: Parameter, here: float, noise: float) -> float | None:
+def _slope(lagrangian: Lagrangian, parameter: Parameter, here: float, noise: float) -> _Slope | None:
     """A second-order difference: central if it can be, else one-sided. None if the parameter can't move alone."""
 
     @cache
@@ -112,13 +117,23 @@ def _slope(lagrangian: Lagrangian, parameter: Parameter, here: float, noise: flo
             return lagrangian(parameter.moved(parameter.value + step)) - here
         return math.nan
 
-    size = max(parameter.value, parameter.usual / 100) or 1.0
-    for stencil in (_central, _upward, _downward):
+    def by(stencil: _Stencil) -> float | None:
         for step in STEPS:
             change, bend = stencil(rise, step * size)
             if abs(bend) <= max(STRAIGHT * abs(change), noise * step / STEPS[0]):
                 return change / (step * size)
-    return None
+        return None
+
+    size, promotion = max(parameter.value, parameter.usual / 100) or 1.0, lagrangian.plan.problem.promotion
+    if (slope := by(_central)) is not None:
+        return _Slope(slope)
+    slope = by(_upward)
+    if slope is None and parameter.key == "horizon" and not (promotion.until or promotion.periods):
+        # The horizon leaves a constraint behind as it grows.
+        slope = lagrangian.final_hamiltonian()
+    if slope is not None:
+        return _Slope(slope, at_corner=not math.isnan(rise(-STEPS[0] * size)))
+    return None if (slope := by(_downward)) is None else _Slope(slope)
 
 
 def _central(rise: Callable[[float], float], step: float) -> tuple[float, float]:
@@ -141,10 +156,13 @@ def _downward(rise: Callable[[float], float], step: float) -> tuple[float, float
 def _bounds(plan: "Plan") -> dict[str, tuple[float, float | None]]:
     """Each bound with its part of the shadow price: a `max` has what is positive, and a `min` what is negative."""
     slopes: dict[str, tuple[float, float | None]] = {}
-    for constraint in plan.problem.constraints:
+    for constraint, limit in zip(plan.problem.constraints, plan.problem.limits, strict=True):
         price = plan.constraints[constraint.name].shadow_price
         floor = min(price or 0.0, 0.0)
-        if price and None not in (constraint.min, constraint.max) and constraint.name in plan.multipliers:
+        least, greatest = plan.course.extremes(limit)
+        slack = max(least - limit.lower, limit.upper - greatest) / plan.course.magnitude(limit)
+        if price and limit.kind == "pointwise" and slack <= 10 * TOLERANCE[limit.kind]:
+            # Both bounds bind, at different times.
             mass = masses(plan.multipliers[constraint.name])[1]
             floor = float(mass[mass < 0].sum())
         if constraint.min is not None:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bassopt.files.dates import add_months, month_number, readings
-from bassopt.files.numbers import is_number
+from bassopt.files.numbers import is_number, number
 from bassopt.files.tables import Table
 from bassopt.formulations.arrays import Array
 from bassopt.formulations.errors import InputError
@@ -125,12 +125,20 @@ def _spelt_out(name: str, cells: Sequence[str]) -> list[str]:
 def _counts(cells: Sequence[str]) -> list[float | None]:
     """The number of each period. Months and quarters without a year go on counting into the next."""
     found = [_COUNT.fullmatch(cell) for cell in cells]
-    counts = [float(match[2]) if match else month_number(c.casefold()) for match, c in zip(found, cells, strict=True)]
+    counts = [
+        float(match[2]) if match else month_number(cell.casefold()) or _finite(cell)
+        for match, cell in zip(found, cells, strict=True)
+    ]
     known = [count for count in counts if count is not None]
     if len(known) < len(counts) or not known or all(map(is_number, cells)) or max(known) not in (4, 12):
         return counts
     repeats = len(set(known)) < len(known) or not any(found)
     return list(np.unwrap(known, period=max(known)).tolist()) if repeats else counts
+
+
+def _finite(cell: str) -> float | None:
+    value = number(cell)
+    return value if value is not None and abs(value) < 1e15 else None
 
 
 def _dated(table: Table, name: str, cells: Sequence[str], unit: str | None) -> Periods:

@@ -107,7 +107,9 @@ class SalesReader:
             raise _too_few(sold)
 
         notes = [*table.notes, *[f"sales from {table.title(column)}"] * (len(table.columns) > 1)]
-        notes += [f"spend on {channel} from {table.title(source)}" for channel, source in spend.items()]
+        for channel, source in spend.items():
+            blanks = ", with blanks as 0" * ("" in sold.columns[source])
+            notes.append(f"spend on {channel} from {table.title(source)}{blanks}")
         notes += ["a running total, turned into each period's sales"] * bool(cumulative)
         notes += ["rows put in order of time"] * (periods.order != sorted(periods.order))
         notes += [f"each period is {periods.spacing}"] * bool(periods.spacing)

@@ -29,6 +29,8 @@ _MISSING = {"-", "–", "—", ".", "..", "...", "na", "n/a", "n.a.", "#n/a", "n
 def is_header(row: Sequence[str]) -> bool:
     """Whether a row names the sales and the time in a few words each, as a title wouldn't."""
     words = [words_of(cell) for cell in row if cell]
+    if len(row) == 1:
+        return row[0].casefold() in _SALES
     named = any(_SALES.intersection(cell) for cell in words) and any(map(names_time, row))
     return named and len(words) > 1 and all(len(cell) <= 4 for cell in words) and not any(map(is_number, row))
 
@@ -51,8 +53,8 @@ class Layout:
     @cached_property
     def times(self) -> list[int]:
         """The columns that tell the time: dates first, and last a count that nothing names as time."""
-        columns, ranks = self.table.columns, {}
-        for column, cells in enumerate(columns if len(columns) > 1 else []):
+        ranks = {}
+        for column, cells in enumerate(self.table.columns):
             name = self.name(column)
             if self._says(column, _SALES) and sum(map(is_number, cells)) > len(cells) / 2:
                 continue
@@ -102,6 +104,10 @@ class Layout:
         choices = [c for c in choices if not self.says_running(c)] or choices
         choices = [c for c in choices if self._says(c, _SALES)] or choices
         if not choices:
+            # Figures with a unit or a remark in them are refused by their row.
+            for column, cells in enumerate(self.table.columns):
+                if column not in (*self.times, *spend.values()) and re.search(r"\d", cells[0]):
+                    self.table.numbers(column)
             raise InputError("no column holds sales figures. Give one row a period, or name the column with --column.")
         if len(choices) > 1:
             raise InputError(f"{self._listed(choices)} could each be the sales. Choose one with --column.")
@@ -134,7 +140,7 @@ def tidied(table: Table) -> Table:
     table = replace(table, columns=columns)
     totals = {row for row in range(len(table)) if _is_total(table.row(row), table.columns)}
     kept = [row for row in range(len(table)) if row not in totals]
-    # A row of words is a note if it stands outside the periods. A single word alone in a column may be a typing error.
+    # A row of words is a note if it stands outside the periods. In a lone column, a word or two may be a typing error.
     for end in (0, -1):
         while kept and _is_note(table.row(kept[end])):
             kept.pop(end)
@@ -168,7 +174,7 @@ def _is_total(row: Sequence[str], columns: Sequence[Sequence[str]]) -> bool:
 def _is_note(row: Sequence[str]) -> bool:
     if any(is_number(cell) or readings(cell) for cell in row):
         return False
-    return len(row) > 1 or len(row[0].split()) > 1
+    return len(row) > 1 or len(row[0].split()) > (2 if re.search(r"\d", row[0]) else 1)
 
 
 def _sums_the_rest(table: Table) -> bool:

@@ -33,4 +33,4 @@ def network_shares(network: Network, coefficients: Mapping[str, float], efforts:
     market = Market(margin=1, discount=0, **{name: coefficients[name] for name in COEFFICIENTS})
     problem = Problem(market=market, network=network, horizon=edges[-1])
     schedule = Schedule.steps(edges, efforts) if efforts.any() else Schedule.idle(2, edges[-1])
-    return np.diff(follow(problem, schedule).adoption(edges).sum(axis=-1))
+    return np.asarray(np.diff(follow(problem, schedule).adoption(edges).sum(axis=-1)))

@@ -84,6 +84,8 @@ def _on_rates(error: Uncertainty) -> Iterator[str]:
         if model.estimates["q0"] == 0:
             cause = "Sales peak at launch and show" if model.fitted.argmax() == 0 else "The sales show"
             yield f"{cause} no word of mouth, so q0 is held at 0."
+        elif model.runs_off[model.free.index("q0")]:
+            yield "q0 is not identified: the sales take off faster than word of mouth can explain here. Fix it."
         elif error.intervals["q0"][0] == 0:
             yield "q0 is not identified: the sales fit about as well with no word of mouth. Fix it, or add periods."
     if "p0" in model.free and error.size_is_bounded and error.standard_errors["p0"] > model.estimates["p0"]:

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bassopt.fitting.curves import bass_shares, network_shares
 from bassopt.fitting.descent import Surface
@@ -145,6 +146,11 @@ class SalesModel:
     def size_is_held(self) -> bool:
         """Whether the fit would have a market smaller than the sales so far."""
         return "size" in self.free and self.estimates["size"] <= self.total
+
+    @cached_property
+    def runs_off(self) -> NDArray[np.bool_]:
+        """Along which coordinates the fit only gets better without end: to an endless market, or an infinite rate."""
+        return np.where(np.isin(self.free, "size"), self.best <= self.surface.lower, self.best >= self.surface.upper)
 
     @cached_property
     def fitted(self) -> Array:

@@ -86,15 +86,9 @@ class Uncertainty:
         for name in model.known:
             gradient = (ahead[name] - here[name]) / step
             is_lost = np.any(np.abs(idle @ gradient) > 1e-3 * np.abs(idle) @ np.abs(gradient) + 1e-300)
-            is_lost |= self._size_runs_off and gradient[model.free.index("size")] != 0
+            is_lost |= np.any(gradient[model.runs_off])
             errors[name] = math.inf if is_lost else math.sqrt(variance @ (changes @ makers @ gradient) ** 2)
         return errors
-
-    @property
-    def _size_runs_off(self) -> bool:
-        """Whether the fit only gets better as the market grows without end."""
-        model = self.model
-        return "size" in model.free and bool((model.best <= model.surface.lower)[model.free.index("size")])
 
     @cached_property
     def intervals(self) -> dict[str, tuple[float, float]]:
