@@ -1,6 +1,6 @@
 """`bassopt paper`: the paper's figures, recomputed."""
 
-from bassopt.cli.running import Answer
+from bassopt.cli.running import Answer, Status
 
 
 def paper() -> Answer:
@@ -12,4 +12,5 @@ def paper() -> Answer:
     from bassopt.paper import reproduce
 
     result = reproduce()
-    return Answer(summary=result.summary, data=result.as_dict, files=result.files)
+    status = Status.UNVERIFIED if result.unverified else Status.DONE
+    return Answer(summary=result.summary, data=result.as_dict, files=result.files, status=status)

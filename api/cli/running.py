@@ -21,7 +21,7 @@ from bassopt.cli.options import Json, Out
 from bassopt.cli.progress import showing_progress
 from bassopt.formulations.errors import BassoptError, InputError
 from bassopt.solvers.display.summary import printable
-from bassopt.solvers.progress import report
+from bassopt.solvers.progress import log, report
 
 FORMAT = 1
 
@@ -148,13 +148,20 @@ def _interruptible() -> Iterator[None]:
         pressed.set()
         raise KeyboardInterrupt
 
+    def check(_: object = None) -> bool:
+        if pressed.is_set():
+            raise KeyboardInterrupt
+        return True
+
     earlier = signal.signal(signal.SIGINT, interrupt)
+    # Each report of progress is a chance to raise it again.
+    log.addFilter(check)
     try:
         yield
     finally:
         signal.signal(signal.SIGINT, earlier)
-        if pressed.is_set():
-            raise KeyboardInterrupt
+        log.removeFilter(check)
+        check()
 
 
 def _write(stream: TextIO, text: str) -> Status:

@@ -23,6 +23,9 @@ def solve(
     sensitivities: Annotated[
         bool, Option("--sensitivities", help="Show how the profit responds to each parameter.")
     ] = False,
+    max_iterations: Annotated[
+        int | None, Option(metavar="N", help="Stop with an error after so many iterations of IPOPT.")
+    ] = None,
     no_verify: NoVerify = False,
     out: Out = None,
 ) -> Answer:
@@ -30,7 +33,8 @@ def solve(
 
     --out writes report.html, plan.png, plan.xlsx, schedule.csv and plan.json.
     """
-    plan = bo.solve(load_scenario(file, overrides), method=method, backend=backend, draws=draws)
+    problem = load_scenario(file, overrides)
+    plan = bo.solve(problem, method=method, backend=backend, draws=draws, max_iterations=max_iterations)
     return plan_answer(plan, file.stem, out, verify=not no_verify, sensitivities=sensitivities)
 
 

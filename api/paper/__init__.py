@@ -27,6 +27,7 @@ class Reproduction:
     halves: Halves
     differences: dict[str, str]
     solved: int
+    unverified: int
 
     @property
     def printed(self) -> list[tuple[int, Printed]]:
@@ -34,9 +35,10 @@ class Reproduction:
 
     def answer(self) -> str:
         agreeing = sum(printed.agrees for _, printed in self.printed)
+        checked = f"of which {self.unverified} FAILED verification" if self.unverified else "all verified"
         return (
-            f"All {len(self.figures)} figures of {SOURCE} were recomputed, from {self.solved} optimal plans. "
-            f"Of the {len(self.printed)} gains that it prints, ours round to {agreeing}. The others follow."
+            f"All {len(self.figures)} figures of {SOURCE} were recomputed, from {self.solved} plans, {checked}. "
+            f"Of the {len(self.printed)} gains that it prints, ours round to {agreeing}."
         )
 
     def gains(self) -> Grid:
@@ -51,7 +53,8 @@ class Reproduction:
 
     def as_dict(self) -> dict[str, Any]:
         rows = [{"figure": number, **asdict(printed), "agrees": printed.agrees} for number, printed in self.printed]
-        return {"rows": rows, "differences": self.differences, "halves": asdict(self.halves)}
+        counts = {"solved": self.solved, "unverified": self.unverified}
+        return {"rows": rows, **counts, "differences": self.differences, "halves": asdict(self.halves)}
 
     def files(self) -> dict[str, str | bytes]:
         from bassopt.reports import png
@@ -88,4 +91,4 @@ def _beside(printed: Printed) -> tuple[str, ...]:
 def reproduce() -> Reproduction:
     plans = Plans()
     found = dict(enumerate(figures(plans), 1)), Halves.computed(plans), differences(plans)
-    return Reproduction(*found, solved=len(plans.solved))
+    return Reproduction(*found, solved=len(plans.solved), unverified=plans.unverified)

@@ -1,11 +1,11 @@
-"""The paper's problems, each solved once."""
+"""The paper's problems, each solved and verified once."""
 
 import math
 
 from bassopt.formulations.problem import Complete, Line, Market, Problem, Promotion, Segment, Spillover
 from bassopt.solvers.display.stages import stage
 from bassopt.solvers.plan import Plan
-from bassopt.solving import solve
+from bassopt.solving import solve, verify
 
 BASS = Problem(market=Market(p0=0.01, q0=0.1, bp=0.01, bq=0.1, margin=1000, discount=0.01), horizon=math.inf)
 LINE = BASS.replace(network=Line())
@@ -20,6 +20,7 @@ CUBE_ROOT = BASS.replace(promotion=Promotion(response="root", k=3))
 FOURTH_ROOT = BASS.replace(promotion=Promotion(response="root", k=4))
 LOG = BASS.replace(promotion=Promotion(response="log"))
 
+SIZES, SIZES_SHOWN = (2, 3, 4, 6, 10, 20, 100), (3, 6, 20, 100)
 HORIZONS = (0.5, 1, 1.5, 2, 3, 4, 5, 7, 10, 15, 20, 25, 30, 40, 50, 60, 80, 100)
 
 
@@ -32,11 +33,13 @@ class Plans:
 
     def __init__(self) -> None:
         self.solved: dict[Problem, Plan] = {}
+        self.unverified = 0
 
     def __call__(self, problem: Problem) -> Plan:
         if problem not in self.solved:
             with stage(f"problem {len(self.solved) + 1}"):
-                self.solved[problem] = solve(problem)
+                self.solved[problem] = plan = solve(problem)
+                self.unverified += not verify(plan).passed
         return self.solved[problem]
 
     def gain(self, problem: Problem) -> float:

@@ -1,6 +1,7 @@
 """Where our results differ from the paper's, each with evidence that is computed here."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bassopt.formulations.problem import Problem, Ring
 from bassopt.paper import cases
@@ -44,23 +45,23 @@ def _missing_factor(plans: Plans) -> str:
     plan, market = plans(complete(3)), BASS.market
     costate = plan.costate(0.0)
 
-    def level(weights: object) -> str:
-        return number((plan.problem.rates.matrix[0, 0, 0] * (market.margin - np.sum(costate * weights)) / 2) ** 2, 4)
+    def level(weights: ArrayLike) -> str:
+        return number((plan.problem.rates.matrix[0, 0, 0] * (market.margin - np.dot(costate, weights)) / 2) ** 2, 4)
 
     return (
         "The printed formula for s_p sums Ψₙ[Sⁿ], where the Hamiltonian gives n Ψₙ[Sⁿ]. On 3 nodes the optimum has "
         f"s_p(0) = {number(plan.level(0.0)['p'], 4)}. At its costates, the formula gives {level(np.arange(1, 4))} with "
-        f"the factor n and {level(1)} without. The paper's own gain of 12% is that of the right formula."
+        f"the factor n and {level(np.ones(3))} without. The paper's own gain of 12% is that of the right formula."
     )
 
 
 def _curvature(plans: Plans) -> str:
-    plan, step = plans(BASS), 1e-4
+    plan, t = plans(BASS), np.linspace(0.02, 0.2, 10)
     (bp, _), (_, bq) = plan.problem.rates.matrix[:, 0]
     printed = 2 * (bq / bp) ** 2 * plan.level(0.0)["p"]
-    root = np.sqrt(plan.level([step, 2 * step])["q"])
+    slope = np.polynomial.polynomial.polyfit(t, np.sqrt(plan.level(t)["q"]), 3)[1]
     return (
         f"The paper gives s_q″(0) = 2 (b_q/b_p)² s_p(0), which is {number(printed, 3)}. Since s_q = (b_q/b_p)² f² s_p, "
-        f"a factor f′(0)² is missing. With it the value is {number(printed * plan.sales(0.0) ** 2, 3)}, and the "
-        f"computed plan has {number(2 * ((root[1] - root[0]) / step) ** 2, 3)}."
+        f"a factor f′(0)² is missing. With it the value is {number(printed * plan.sales(0.0) ** 2, 2)}, and the "
+        f"computed plan has {number(2 * slope**2, 2)}."
     )

@@ -8,9 +8,6 @@ from bassopt.paper import cases, panels
 from bassopt.paper.cases import BASS, Plans, complete
 from bassopt.solvers.display.axes import Draw
 
-SIZES_SHOWN = (3, 6, 20, 100)
-SIZES = (2, 3, 4, 6, 10, 20, 100)
-
 
 @dataclass(frozen=True)
 class Printed:
@@ -76,10 +73,10 @@ def _groups(plans: Plans, title: str, problem: Problem, printed: str) -> Figure:
 
 
 def _sizes(plans: Plans, title: str, problem: Problem, *printed: Printed) -> Figure:
-    shown = zip("ABCD", SIZES_SHOWN, strict=True)
+    shown = zip("ABCD", cases.SIZES_SHOWN, strict=True)
     drawn = [_levels(plans, complete(M, problem), f"{letter}   {M} nodes", 60) for letter, M in shown]
-    gains = [plans.gain(complete(M, problem)) for M in SIZES]
-    gain = partial(panels.curves, x=SIZES, lines={"": gains}, title="E   Gain", labels=("$M$", panels.GAIN))
+    gains = [plans.gain(complete(M, problem)) for M in cases.SIZES]
+    gain = partial(panels.curves, x=cases.SIZES, lines={"": gains}, title="E   Gain", labels=("$M$", panels.GAIN))
     note = "The paper's text gives the sizes of panels B and D of Figure 2; the other sizes are our choice."
     return Figure(title, (*drawn, gain), printed, note)
 

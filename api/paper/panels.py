@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from bassopt.formulations.arrays import Array
 from bassopt.solvers.display.axes import GREY, INK, color, dashes, finish
 from bassopt.solvers.display.courses import times
 from bassopt.solvers.plan import Plan
@@ -30,7 +31,7 @@ def spend(ax: "Axes", plan: Plan, title: str, end: float) -> None:
     p, q = plan.spend(t).values()
     _three(ax, t, p, q, ("$(1 - f) s_p$", "$f (1 - f) s_q$", "total"))
     finish(ax, title, "$t$")
-    inset, late = ax.inset_axes((0.58, 0.2, 0.38, 0.36)), t >= 0.75 * end
+    inset, late = ax.inset_axes((0.58, 0.2, 0.38, 0.36)), t >= 0.85 * end
     inset.plot(t[late], p[late], "--", color=color(0))
     inset.tick_params(labelsize=7)
     inset.yaxis.get_offset_text().set_fontsize(7)
@@ -38,8 +39,7 @@ def spend(ax: "Axes", plan: Plan, title: str, end: float) -> None:
 
 def level(ax: "Axes", plan: Plan, title: str, end: float, kind: str) -> None:
     t = times(plan.course, end)
-    ax.plot(t, plan.level(t)[kind], color=color("pq".index(kind)))
-    ax.set(xlim=(0, end), ylim=(0, None))
+    ax.semilogy(t, plan.level(t)[kind], color=color("pq".index(kind)))
     finish(ax, title, "$t$", f"$s_{kind}$")
 
 
@@ -60,7 +60,7 @@ def curves(
     finish(ax, title, *labels, percent=labels[1] == GAIN)
 
 
-def _three(ax: "Axes", t: np.ndarray, p: np.ndarray, q: np.ndarray, labels: Sequence[str]) -> None:
+def _three(ax: "Axes", t: Array, p: Array, q: Array, labels: Sequence[str]) -> None:
     for y, style, shade, label in zip((p, q, p + q), ("--", "-.", "-"), (color(0), color(1), INK), labels, strict=True):
         ax.plot(t, y, style, color=shade, linewidth=1 if style == "-" else 1.6, label=label)
     ax.set(xlim=(0, t[-1]), ylim=(0, None))

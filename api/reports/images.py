@@ -8,6 +8,7 @@ from typing import Any
 
 from matplotlib import rc_context, rcParamsDefault
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import TightLayoutEngine
 
 from bassopt.solvers.display.axes import PANEL, Draw
 
@@ -39,8 +40,10 @@ def _render(charts: Sequence[Draw], columns: int, **options: Any) -> bytes:
     rows, image = -(-len(charts) // columns), io.BytesIO()
     with rc_context(_SETTINGS), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        figure = Figure(figsize=(PANEL[0] * columns, PANEL[1] * rows), layout="constrained")
+        figure = Figure(figsize=(PANEL[0] * columns, PANEL[1] * rows))
         for place, draw in enumerate(charts, 1):
             draw(figure.add_subplot(rows, columns, place))
+        # Laying out once, with no engine left for savefig to run again, halves the time.
+        TightLayoutEngine(pad=0.5, w_pad=1.5, h_pad=1.5).execute(figure)
         figure.savefig(image, **options)
     return image.getvalue()

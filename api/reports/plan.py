@@ -58,7 +58,7 @@ def report(
         _verification(plan, verification) if verification else None,
         reproduction(plan.problem, folder, f"bassopt solve scenario.toml{options}"),
         headline=_headline(plan),
-        warnings=(*["verification failed, so don't rely on this plan."] * failed, *plan.warnings),
+        warnings=(*["verification failed, so don't rely on this plan."] * failed, *plans.cautions(plan)),
     )
 
 
@@ -101,7 +101,7 @@ def _draw_simulated(ax: Axes, plan: Plan) -> None:
 
 
 def _verification(plan: Plan, verification: Verification) -> Section:
-    captions = ("The NLP's multipliers over the Pontryagin costates.", "The largest difference among the states.")
+    captions = ("The NLP's multipliers over the Pontryagin costates.", "How far the two are apart.")
     charts = map(Chart, _costate_charts(plan, verification), captions)
     listed = checks(verification) if verification.passed else None
     return Section("Verification", COSTATES, verdict(verification), *charts, listed)

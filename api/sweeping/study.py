@@ -1,11 +1,13 @@
 """Solving one point of a sweep, in whichever process it falls to."""
 
+import math
 import threading
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
 from bassopt import solving
-from bassopt.formulations.errors import BassoptError, ConvergenceError
+from bassopt.formulations.errors import BassoptError, ConvergenceError, unknown
 from bassopt.formulations.problem import Problem
 from bassopt.solvers.display.stages import stage
 from bassopt.solvers.plan import Plan
@@ -28,7 +30,12 @@ class Study:
     latest: Plan | None = field(default=None, init=False)
 
     def __post_init__(self) -> None:
-        solving.check_choices(self.method, self.backend)
+        if self.method not in solving.METHODS:
+            raise unknown("method", self.method, solving.METHODS)
+        if self.backend != "casadi":
+            from bassopt.solvers.ipopt import backend_named
+
+            backend_named(self.backend)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Study, (self.points, self.method, self.backend, self.verify)
@@ -42,11 +49,10 @@ class Study:
                 return {"error": str(error)}
 
     def _solve(self, problem: Problem) -> Plan:
-        if self.latest is not None and self.latest.channels == problem.rates.channels:
-            try:
+        if self.latest is not None and math.isinf(self.latest.problem.horizon) == math.isinf(problem.horizon):
+            # A poor start must not fail a point that would solve alone.
+            with suppress(ConvergenceError):
                 return solving.solve(problem, method=self.method, backend=self.backend, guess=self.latest)
-            except ConvergenceError:
-                pass
         return solving.solve(problem, method=self.method, backend=self.backend)
 
 

@@ -81,7 +81,7 @@ def _on_cluster(study: Study, indices: Sequence[int], address: str) -> Outcomes:
             # Scattered data would die with its worker; the scheduler can run a task again.
             shared = client.submit(_same, study, pure=False)
         futures = dict(zip(client.map(_outcome_of, indices, study=shared, pure=False), indices, strict=True))
-        for future in as_completed(futures):
+        for future in as_completed(futures, loop=client.loop):
             try:
                 outcome = future.result()
             except KilledWorker:

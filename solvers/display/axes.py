@@ -46,7 +46,7 @@ def time_label(problem: Problem) -> str:
 
 def finish(ax: "Axes", title: str, x: str = "", y: str = "", *, percent: bool = False) -> None:
     """Title and label the axes, and add a legend if anything on them is labelled."""
-    from matplotlib.ticker import PercentFormatter
+    from matplotlib.ticker import AutoLocator, PercentFormatter
 
     ax.set_title(title, loc="left", fontsize=11, fontweight="bold", color=INK)
     ax.set_xlabel(x)
@@ -56,6 +56,8 @@ def finish(ax: "Axes", title: str, x: str = "", y: str = "", *, percent: bool = 
     ax.tick_params(color=GREY, labelsize=9)
     ax.grid(axis="y", color=GREY, alpha=0.2, linewidth=0.6)
     ax.set_axisbelow(True)
+    if isinstance(ticks := ax.xaxis.get_major_locator(), AutoLocator):
+        ticks.set_params(steps=[1, 2, 5, 10])
     if percent:
         ax.yaxis.set_major_formatter(PercentFormatter(1.0))
     elif ax.get_yscale() == "linear" and max(map(abs, ax.get_ylim())) >= 1e4:

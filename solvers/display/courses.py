@@ -45,7 +45,9 @@ def draw_spend(ax: "Axes", course: Course, end: float, title: str = "Spend") -> 
             ax.plot(t, spend[:, c], "--" if name[0] == "q" else "-", color=color(c % segments), label=literal(name))
     else:
         for c, kind in enumerate(words.CHANNELS):
-            ax.plot(t, spend @ problem.rates.select([kind]), color=color(c), label=words.channel(kind))
+            ax.plot(
+                t, spend @ problem.rates.select([kind]), linestyle=dashes(c), color=color(c), label=words.channel(kind)
+            )
     ax.plot(t, spend.sum(axis=1), color=INK, linewidth=0.9, label="total", zorder=1.9)
     ax.set_xlim(0, end)
     ax.set_ylim(0, 1.08 * spend.sum(axis=1).max() or 1)

@@ -51,12 +51,12 @@ def _draw_ties(ax: "Axes", graph: Graph) -> None:
     xy, area = np.array([places[node] for node in drawn]), min(70, 2500 / graph.nodes)
     arrows = graph.ties.directed and graph.edges <= MOST_NODES
     nx.draw_networkx_edges(drawn, places, ax=ax, edge_color=GREY, width=0.6, alpha=0.7, arrows=arrows, node_size=area)
-    labels, index = graph.label_index
+    (x, y), (labels, index), adopted = xy.T, graph.label_index, graph.has_adopted
     for k, label in enumerate(labels or [""]):
         name = literal(label) if len(labels) <= len(COLORS) else None
-        ax.scatter(*xy[index == k].T, s=area, color=color(k), edgecolors="white", zorder=2, label=name)
+        ax.scatter(x[index == k], y[index == k], s=area, color=color(k), edgecolors="white", zorder=2, label=name)
     if graph.adopters:
-        ax.scatter(*xy[graph.has_adopted].T, s=2 * area, facecolors="none", edgecolors=INK, label="has adopted")
+        ax.scatter(x[adopted], y[adopted], s=2 * area, facecolors="none", edgecolors=INK, label="has adopted")
     for name, place in zip(graph.names, xy, strict=True) if graph.nodes <= MOST_NAMES else ():
         ax.annotate(literal(name), place, (0, 6), textcoords="offset points", ha="center", fontsize=8, color=INK)
     finish(ax, "The network")

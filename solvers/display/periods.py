@@ -2,8 +2,11 @@
 
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from bassopt.solvers import booking
 from bassopt.solvers.display import words
+from bassopt.solvers.display.courses import MOST_SEGMENTS
 from bassopt.solvers.display.summary import Grid
 from bassopt.solvers.display.words import brief, number, percent
 
@@ -13,11 +16,15 @@ if TYPE_CHECKING:
 
 def periods(plan: "Plan") -> Grid:
     table = booking.columns(plan)
-    most = max(max(table[name]) for name in plan.channels)
+    amounts = {name: table[name] for name in plan.channels}
+    if len(amounts) > 2 * MOST_SEGMENTS:
+        by_channel = np.transpose(list(amounts.values()))
+        amounts = {kind: (by_channel @ plan.problem.rates.select([kind])).tolist() for kind in words.CHANNELS}
+    most = max(map(max, amounts.values()))
     columns = {
         "From": map(_moment, table["start"]),
         "To": map(_moment, table["end"]),
-        **{_heading(name): [number(amount, 4, like=most) for amount in table[name]] for name in plan.channels},
+        **{_heading(name): [number(amount, 4, like=most) for amount in column] for name, column in amounts.items()},
         "Sales": [number(sales, 4, like=max(table["sales"])) for sales in table["sales"]],
         "Adoption": map(percent, table["adoption"]),
     }
@@ -25,7 +32,7 @@ def periods(plan: "Plan") -> Grid:
 
 
 def _moment(time: Any) -> str:
-    return brief(time) if isinstance(time, float) else str(time)[:16]
+    return brief(time) if isinstance(time, float) else str(time)[:16].removesuffix(" 00:00")
 
 
 def _heading(channel: str) -> str:

@@ -22,11 +22,20 @@ if TYPE_CHECKING:
 
 
 def text(plan: "Plan") -> str:
-    return str(summary(plan))
+    return str(_with_warnings(plan))
 
 
 def html(plan: "Plan") -> str:
-    return summary(plan).html()
+    return _with_warnings(plan).html()
+
+
+def _with_warnings(plan: "Plan") -> Summary:
+    return Summary(summary(plan), *(f"Warning: {warning}" for warning in cautions(plan)))
+
+
+def cautions(plan: "Plan") -> tuple[str, ...]:
+    """The plan's warnings, less the one that its answer gives already."""
+    return tuple(warning for warning in plan.warnings if "more than one local optimum" not in warning)
 
 
 def plot(plan: "Plan", ax: Any = None) -> Any:
@@ -58,8 +67,8 @@ def answer(plan: "Plan") -> Summary:
     """What the plan earns and spends, in a few sentences."""
     problem, each = plan.problem, words.per_consumer(plan.problem)
     baseline = f"{number(plan.baseline, like=plan.profit)} with no promotion"
-    if plan.gain is not None:
-        baseline += f": a {'gain' if plan.gain >= 0 else 'loss'} of {percent(abs(plan.gain))}"
+    if plan.gain is not None and abs(plan.gain) > 1e-9:
+        baseline += f": a {'gain' if plan.gain > 0 else 'loss'} of {percent(abs(plan.gain))}"
     if plan.simulated is None:
         expected = " on average over the draws" if problem.draws else ""
         earns = f"The best plan earns {number(plan.profit)}{each}{expected}, against {baseline}."
@@ -70,10 +79,12 @@ def answer(plan: "Plan") -> Summary:
 
 def _bound(plan: "Plan", simulated: "Simulation") -> str:
     earns = f"This plan earns about {_estimate(simulated)}{words.per_consumer(plan.problem)}"
-    best = f"the best schedule earns {number(plan.profit)} in a model that never understates adoption"
     if plan.upper_bound is not None:
-        return f"{earns}; {best}."
-    return f"{earns}; {best}, though with per-contact cost or limits on more than spend that is no bound."
+        return f"{earns}; the best schedule earns {number(plan.profit)} in a model that never understates adoption."
+    return (
+        f"{earns}. It is the best in a model that overstates adoption, where it earns {number(plan.profit)}; "
+        "with this cost, these limits or this history, that is no upper bound."
+    )
 
 
 def _estimate(simulation: "Simulation") -> str:
@@ -85,7 +96,7 @@ def _spends(course: Course) -> str:
     if total <= 1e-12 * course.revenue:
         return "The plan spends nothing."
     share = course.spent @ course.problem.rates.select(["p"]) / total
-    return f"The plan spends {number(total)} in all, {share:z.0%} on advertising and {1 - share:z.0%} on word of mouth."
+    return f"The plan spends {words.brief(total)} in all, {share:z.0%} on advertising and {1 - share:z.0%} on word of mouth."
 
 
 def _optima(plan: "Plan") -> str | None:
@@ -93,7 +104,7 @@ def _optima(plan: "Plan") -> str | None:
         return None
     return (
         f"There is more than one local optimum, with profits of {words.listed([number(p) for p in plan.optima])}. "
-        "This plan is the best of them; a compromise between two of them may do worse than either."
+        "This plan is the best of those found."
     )
 
 
@@ -107,14 +118,14 @@ def figures(plan: "Plan") -> Grid:
             error = f"± {number(naive.standard_error, 2)}, simulated"
             rows.append(("A plan that ignores the network", money(naive.profit), error))
     name = "Profit" if simulated is None else "Profit in the model"
-    remark = "an upper bound on every schedule" if plan.upper_bound is not None else "present value"
+    bound = "; no schedule earns more" * (plan.upper_bound is not None)
     rows += [
-        (name, money(plan.profit), remark + words.per_consumer(problem)),
+        (name, money(plan.profit), f"present value{words.per_consumer(problem)}{bound}"),
         ("Baseline", money(plan.baseline), "the profit with no promotion"),
         ("Gain", percent(plan.gain, signed=True), "" if plan.baseline else "nothing is earned without promotion"),
     ]
     if plan.marginals is not None and plan.marginals.objective is not None:
-        rows.append(("Your objective", number(plan.marginals.objective), "which the plan optimizes in place of profit"))
+        rows.append(("Your objective", number(plan.marginals.objective), "optimized in place of profit"))
     if math.isfinite(problem.horizon):
         if (later := plan.gain_with_later_sales) is not None:
             rows.append(("Gain with later sales counted", percent(later, signed=True), "those after the horizon too"))

@@ -9,12 +9,16 @@ from html import escape
 from itertools import zip_longest
 from typing import TypeAlias
 
-WIDTH = 100
+WIDTH, PHONE_WIDTH = 100, 44
 
 
 def printable(text: str) -> str:
     """The text with control characters spelt out, so that a name can't move the cursor or recolour a terminal."""
     return "".join(ascii(c)[1:-1] if unicodedata.category(c) in ("Cc", "Cs") else c for c in text)
+
+
+def _escaped(text: str) -> str:
+    return escape(printable(text))
 
 
 def _columns(text: str) -> int:
@@ -40,16 +44,26 @@ class Grid:
         return "\n".join(f"  {'   '.join(pad(cell, i) for i, cell in enumerate(row))}".rstrip() for row in rows)
 
     def html(self) -> str:
-        def line(row: Sequence[str], tag: str) -> str:
-            sides = ("right" if self._is_number(column) else "left" for column in range(len(row)))
-            cells = zip(sides, map(printable, row), strict=True)
-            return (
-                f"<tr>{''.join(f'<{tag} style=text-align:{side}>{escape(cell)}</{tag}>' for side, cell in cells)}</tr>"
-            )
+        def cell(tag: str, column: int, text: str) -> str:
+            side = "right" if self._is_number(column) else "left"
+            label = f' data-label="{_escaped(self.header[column])}"' if self.header and tag == "td" else ""
+            return f'<{tag} style="text-align:{side}"{label}>{_escaped(text)}</{tag}>'
 
-        head = f"<thead>{line(self.header, 'th')}</thead>" if self.header else ""
-        body = "\n".join(line(row, "td") for row in self.rows)
-        return f'<div class="grid"><table>{head}<tbody>{body}</tbody></table></div>'
+        def line(tag: str, row: Sequence[str]) -> str:
+            return f"<tr>{''.join(cell(tag, column, text) for column, text in enumerate(row))}</tr>"
+
+        head = f"<thead>{line('th', self.header)}</thead>" if self.header else ""
+        body = "\n".join(line("td", row) for row in self.rows)
+        kind = "grid wide" if self._least_width() > PHONE_WIDTH else "grid"
+        return f'<div class="{kind}"><table>{head}<tbody>{body}</tbody></table></div>'
+
+    def _least_width(self) -> int:
+        """The characters that a browser needs across, if it breaks lines between words but never in a number."""
+        width = 0
+        for column, (heading, *cells) in enumerate(zip_longest(self.header, *self.rows, fillvalue="")):
+            unbroken = cells if self._is_number(column) else " ".join(cells).split()
+            width += 2 + max(map(len, [*heading.split(), *unbroken]), default=0)
+        return width
 
     def _is_number(self, column: int) -> bool:
         return self.align[column : column + 1] != "<"
@@ -69,7 +83,7 @@ class Summary:
 
     def html(self) -> str:
         return "\n".join(
-            block.html() if isinstance(block, Grid) else f"<p>{escape(printable(block))}</p>" for block in self.blocks
+            block.html() if isinstance(block, Grid) else f"<p>{_escaped(block)}</p>" for block in self.blocks
         )
 
 

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bassopt.formulations.arrays import Array, Indices
+from bassopt.formulations.arrays import Array
 from bassopt.solvers.display import words
 from bassopt.solvers.display.axes import GREY, color, finish, literal, time_label
 from bassopt.solvers.display.summary import Grid, Summary
@@ -27,8 +27,8 @@ def verdict(verification: "Verification") -> Summary:
         return Summary(f"NOT VERIFIED by {verification.method}. Failed: {failed}. {notes}", checks(verification))
     gaps = {"profit": verification.profit_gap, "spend": verification.spend_gap, "costates": verification.costate_gap}
     agree = words.listed([f"{name} to {gap:.0e}" for name, gap in gaps.items() if gap is not None])
-    how = "partly seeded from this plan" if verification.seeded else "an independent method"
-    return Summary(f"Verified by {verification.method}, {how}: they agree on {agree}. {notes}".strip())
+    how = "partly seeded from this plan" if verification.seeded else "independently"
+    return Summary(f"Verified by {verification.method}, {how}. It agrees on {agree}. {notes}".strip())
 
 
 def checks(verification: "Verification") -> Grid:
@@ -44,10 +44,10 @@ def draw_costates(ax: "Axes", plan: "Plan", verification: "Verification", end: f
     t, multipliers, costates = _samples(plan, verification, end)
     dots, shown = np.unique(np.searchsorted(t, np.linspace(t[0], t[-1], MARKERS))), _largest(costates)
     for index, state in enumerate(shown):
-        name = literal(verification.state_names[state]) if len(shown) > 1 else None
+        name = literal(verification.state_names[state]) if plan.model.states > 1 else None
         ax.plot(t, costates[:, state], color=color(index), label=name)
         ax.plot(t[dots], multipliers[dots, state], "o", color=color(index), markersize=4, markerfacecolor="white")
-    key = GREY if len(shown) > 1 else color(0)
+    key = GREY if plan.model.states > 1 else color(0)
     ax.plot([], [], color=key, label="Pontryagin")
     ax.plot([], [], "o", color=key, markersize=4, markerfacecolor="white", label="NLP multipliers")
     ax.set_xlim(0, end)
@@ -70,5 +70,13 @@ def _samples(plan: "Plan", verification: "Verification", end: float) -> tuple[Ar
     return (verification.t[shown], own, other) if plan.method == "collocation" else (verification.t[shown], other, own)
 
 
-def _largest(costates: Array) -> Indices:
-    return np.sort(np.argsort(-np.abs(costates).max(axis=0), kind="stable")[:MOST_COSTATES])
+def _largest(costates: Array) -> list[int]:
+    """The states with the largest costates. Among many, one whose line would hide behind another's is passed over."""
+    sizes, chosen = np.abs(costates).max(axis=0), list[int]()
+    apart = 0.03 * sizes.max() if len(sizes) > MOST_COSTATES else -1.0
+    for state in np.argsort(-sizes, kind="stable").tolist():
+        if all(np.abs(costates[:, state] - costates[:, other]).max() > apart for other in chosen):
+            chosen.append(state)
+        if len(chosen) == MOST_COSTATES:
+            break
+    return sorted(chosen)

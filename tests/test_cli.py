@@ -1,0 +1,201 @@
+"""The command line: its output, its exit statuses, and that no traceback reaches a user."""
+
+import dataclasses
+import io
+import json
+import os
+import signal
+import subprocess
+import sys
+import threading
+from contextlib import suppress
+
+import pytest
+from support import CASES, EXPECTED
+
+import bassopt as bo
+from bassopt.cli import main, progress
+from bassopt.solvers.progress import report
+
+BASS = CASES / "paper-infinite-T20.toml"
+
+
+@pytest.fixture
+def run(capsys):
+    def run(*arguments):
+        return (main([str(argument) for argument in arguments]), *capsys.readouterr())
+
+    return run
+
+
+def strict(text):
+    return json.loads(text, parse_constant=lambda word: pytest.fail(f"{word} isn't JSON"))
+
+
+def one_line(text):
+    return " ".join(text.split())
+
+
+def test_help_loads_nothing_heavy():
+    script = "import sys; from bassopt.cli import main; main(['--help']); print(*sys.modules, file=sys.stderr)"
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
+    for command in ("solve", "evaluate", "simulate", "feedback", "replan", "fit", "sweep", "compare", "paper", "init"):
+        assert f"\n  {command} " in done.stdout
+    assert not {"numpy", "pydantic", "casadi", "rich"} & set(done.stderr.split())
+
+
+def test_version(run):
+    status, out, _ = run("--version")
+    assert status == 0 and out.startswith("bassopt 0.")
+
+
+def test_init_writes_a_scenario_and_never_replaces_one_unasked(run, tmp_path):
+    file = tmp_path / "scenario.toml"
+    assert run("init", "--out", tmp_path)[0] == 0
+    assert bo.load(file) == bo.load(BASS)
+    file.write_text("mine")
+    status, _, err = run("init", file)
+    assert (status, file.read_text()) == (2, "mine") and "--force" in err
+    assert run("init", file, "--force")[0] == 0 and file.read_text() != "mine"
+
+
+def test_json_is_one_strict_object_whatever_a_library_prints(run, monkeypatch):
+    solve = bo.solve
+    monkeypatch.setattr(bo, "solve", lambda *args, **keys: print("a banner") or solve(*args, **keys))
+    status, out, _ = run("solve", CASES / "limit-budget.toml", "--json")
+    result = strict(out)
+    assert status == 0 and result["format"] == 1 and result["verification"]["passed"]
+    assert result["profit"] == pytest.approx(EXPECTED["limit-budget"]["profit"], rel=1e-6)
+    assert result["constraints"]["total"]["shadow_price"] == pytest.approx(3.12353, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("case", "phrases"),
+    [
+        ("paper-infinite-T20", ["820.11 per consumer", "375.60 with no promotion", "later sales", "Verified by"]),
+        ("limit-budget", ["total at most 30 30 yes 3.124 profit per unit of"]),
+        ("limit-budget-slack", ["spending more would lose money"]),
+        ("limit-budget-millions", ["earns 1,922,615,677, against"]),
+        ("core-no-innovators", ["nothing is earned without promotion"]),
+        ("core-big-push", ["more than one local optimum", "142.86"]),
+        ("feedback-kite", ["exact master equations", "10 nodes, 18 undirected ties"]),
+    ],
+)
+def test_the_summary(run, case, phrases):
+    status, out, _ = run("solve", CASES / f"{case}.toml", *["--no-verify"] * (case != "paper-infinite-T20"))
+    assert status == 0
+    assert [phrase for phrase in phrases if phrase not in one_line(out)] == []
+
+
+def test_out_writes_every_file_and_a_failed_run_leaves_them(run, tmp_path):
+    assert run("solve", BASS, "--out", tmp_path)[0] == 0
+    written = {file.name: file.read_bytes() for file in tmp_path.iterdir()}
+    assert set(written) == {"plan.json", "schedule.csv", "plan.xlsx", "report.html", "plan.png"}
+    assert run("solve", BASS, "--set", "market.p0=-1", "--out", tmp_path)[0] == 2
+    assert {file.name: file.read_bytes() for file in tmp_path.iterdir()} == written
+
+    result = strict(run("evaluate", BASS, tmp_path / "schedule.csv", "--json")[1])
+    assert result["profit"] == pytest.approx(result["optimal_profit"], rel=1e-5)
+
+
+def test_a_folder_that_cannot_be_written_is_refused_before_the_work(run, tmp_path, monkeypatch):
+    monkeypatch.setattr(bo, "solve", None)
+    (tmp_path / "file").touch()
+    status, _, err = run("solve", BASS, "--out", tmp_path / "file" / "out")
+    assert status == 2 and "can't write to the folder" in err
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        (["solve", "missing.toml"], "missing.toml"),
+        (["solve", BASS, "--set", "market.p00=1"], 'Did you mean "p0"'),
+        (["solve", BASS, "--set", "market.p0"], "KEY=VALUE"),
+        (["solve", BASS, "--set", "horizon=1", "--set", "horizon=2"], "twice"),
+        (["solve", BASS, "--method", "shoot"], '"shooting"'),
+        (["solve", BASS, "--draws", "missing.csv"], "missing.csv"),
+        (["solve", BASS, "--bogus"], "--bogus"),
+        (["evaluate", BASS], "--flat"),
+        (["compare", BASS, BASS], "twice"),
+    ],
+)
+def test_bad_input_has_status_2(run, arguments, cause):
+    status, out, err = run(*arguments, "--json")
+    assert status == 2 and cause in err and cause in strict(out)["error"]
+
+
+def test_an_infeasible_problem_has_status_3(run):
+    floor = [f"--set=constraint.floor.{key}" for key in ("on=spend-rate", "min=10")]
+    status, out, err = run("solve", CASES / "limit-budget.toml", *floor)
+    assert (status, out) == (3, "") and '"floor"' in err and '"total"' in err
+
+
+def test_an_iteration_limit_is_an_error_and_never_a_plan(run):
+    assert run("solve", BASS, "--max-iterations", 1)[:2] == (3, "")
+
+
+def test_a_plan_that_fails_verification_has_status_4(run, monkeypatch):
+    solve = bo.solve
+    monkeypatch.setattr(bo, "solve", lambda *args, **keys: dataclasses.replace(solve(*args, **keys), profit=900.0))
+    status, out, err = run("solve", BASS)
+    assert status == 4 and "NOT VERIFIED" in out and "verification failed" in err
+
+
+@pytest.mark.parametrize(
+    ("error", "status", "words"),
+    [
+        (ZeroDivisionError("x"), 1, "ZeroDivisionError"),
+        (MemoryError(), 3, "memory"),
+        (KeyboardInterrupt(), 130, "inte"),
+    ],
+)
+def test_no_traceback_reaches_a_user(run, monkeypatch, error, status, words):
+    def fail(*args, **keys):
+        raise error
+
+    monkeypatch.setattr(bo, "solve", fail)
+    got, out, err = run("solve", BASS)
+    assert (got, out) == (status, "") and words in err and "Traceback" not in err
+
+
+def test_an_interrupt_that_a_solver_swallows_still_ends_the_run(run, monkeypatch, tmp_path):
+    solve = bo.solve
+
+    def deaf(*args, **keys):
+        with suppress(KeyboardInterrupt):
+            signal.raise_signal(signal.SIGINT)
+        return solve(*args, **keys)
+
+    monkeypatch.setattr(bo, "solve", deaf)
+    assert run("solve", BASS, "--no-verify", "--out", tmp_path)[:2] == (130, "")
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_closed_pipe_is_silent(tmp_path):
+    read, write = os.pipe()
+    os.close(read)
+    command = [sys.executable, "-m", "bassopt.cli", "init", "--out", tmp_path]
+    done = subprocess.run(command, stdout=write, stderr=subprocess.PIPE, check=False)
+    os.close(write)
+    assert (done.returncode, done.stderr) == (141, b"")
+
+
+def test_names_cannot_steer_the_terminal(run):
+    name = "[red]x\x1b[2J"
+    _, out, _ = run("solve", BASS, "--no-verify", *(f"--set=constraint.{name}.{key}" for key in ("on=budget", "max=9")))
+    assert r"[red]x\x1b[2J" in out and "\x1b" not in out
+
+
+def test_long_work_shows_its_latest_step(monkeypatch):
+    shown = threading.Event()
+
+    class Stream(io.StringIO):
+        def flush(self):
+            if "second" in self.getvalue():
+                shown.set()
+
+    monkeypatch.setattr(progress, "QUIET_SECONDS", 0.01)
+    with progress.showing_progress(Stream()):
+        report("first")
+        report("second")
+        assert shown.wait(30)

@@ -1,0 +1,176 @@
+"""Sweeps: their rows, their refusals, resuming, and the same rows from processes and from a Dask cluster."""
+
+import csv
+import json
+import logging
+import math
+import os
+import shutil
+import signal
+import socket
+from contextlib import contextmanager
+
+import pytest
+from support import CASES, EXPECTED, case, problem
+
+import bassopt as bo
+from bassopt import solving
+from bassopt.cli import main
+from bassopt.solvers.progress import log
+from bassopt.sweeping import workers
+from bassopt.sweeping.ranges import values_of
+
+BASS = str(CASES / "paper-infinite-T20.toml")
+BUDGETS = {"constraint.total.max": range(5, 65, 5)}
+
+
+def figures(sweep):
+    return [[row["profit"], row["spent"], row["constraints"]["total"]["shadow_price"]] for row in sweep.rows]
+
+
+def same(rows):
+    return [pytest.approx(row, rel=1e-5) for row in rows]
+
+
+@contextmanager
+def after_rows(count, action):
+    """Do something once so many rows are finished."""
+
+    class Watch(logging.Handler):
+        def emit(self, record):
+            if record.getMessage().startswith(f"solved {count} of"):
+                action()
+
+    watch, level = Watch(), log.level
+    log.addHandler(watch)
+    log.setLevel(logging.INFO)
+    try:
+        yield
+    finally:
+        log.removeHandler(watch)
+        log.setLevel(level)
+
+
+@pytest.fixture
+def solved(monkeypatch):
+    """The problems that were solved in this process."""
+    problems, solve = [], solving.solve
+    monkeypatch.setattr(solving, "solve", lambda given, **keys: problems.append(given) or solve(given, **keys))
+    return problems
+
+
+@pytest.mark.parametrize("horizons", [[4, 5, 6, 7], [7, 6, 5, 4]])
+def test_warm_starts_do_not_stick_to_a_local_optimum(horizons):
+    rows = {row["horizon"]: row for row in bo.sweep(case("core-big-push"), {"horizon": horizons}).rows}
+    assert rows[5]["profit"] == pytest.approx(EXPECTED["core-stay-out"]["profit"], rel=1e-6)
+    assert rows[7]["profit"] == pytest.approx(EXPECTED["core-big-push"]["profit"], rel=1e-6)
+    assert rows[6]["spent"] > 100 * rows[5]["spent"]
+
+
+def test_a_grid_from_the_command_line(capsys, tmp_path):
+    grid = ["--vary", "network.kind=complete,line", "--vary", "horizon=-1,20,inf"]
+    assert main(["sweep", BASS, *grid, "--json", "--out", str(tmp_path)]) == 0
+    out, err = capsys.readouterr()
+    rows = {(row["network.kind"], row["horizon"]): row for row in json.loads(out)["rows"]}
+    assert rows["complete", 20]["profit"] == pytest.approx(EXPECTED["paper-infinite-T20"]["profit"], rel=1e-6)
+    assert rows["line", "inf"]["profit"] == pytest.approx(EXPECTED["paper-line"]["profit"], rel=1e-6)
+    assert "horizon is -1" in rows["line", -1]["error"] and "2 of 6 points failed" in err
+    written = list(csv.DictReader((tmp_path / "sweep.csv").read_text("utf-8-sig").splitlines()))
+    assert float(written[-1]["profit"]) == pytest.approx(rows["line", "inf"]["profit"])
+    assert {"report.html", "sweep.png"} < {file.name for file in tmp_path.iterdir()}
+
+
+def test_a_scenario_may_be_whole_only_with_the_varied_key(capsys):
+    main(["sweep", BASS, "--set", "constraint.total.on=budget", "--vary", "constraint.total.max=-5,30", "--json"])
+    failed, row = json.loads(capsys.readouterr().out)["rows"]
+    assert "error" in failed and row["profit"] == pytest.approx(EXPECTED["limit-budget"]["profit"], rel=1e-6)
+
+
+def test_an_infeasible_point_is_a_row():
+    limited = problem(constraints=[bo.Budget("total", max=100), bo.SpendRate("floor", min=1)])
+    sweep = bo.sweep(limited, {"constraint.floor.min": [1, 10, 2]}, verify=True)
+    assert [row.get("verified") for row in sweep.rows] == [True, None, True]
+    assert '"floor"' in sweep.rows[1]["error"] and sweep.table()["profit"].isna().tolist() == [False, True, False]
+
+
+@pytest.mark.parametrize(
+    ("text", "values"),
+    [
+        ("1, 2,inf", [1, 2, math.inf]),
+        ("0.1:0.3:0.1", [0.1, 0.2, 0.3]),
+        ("3:1:-1,10", [3, 2, 1, 10]),
+        ("1:3", [1, 2, 3]),
+        ("[0, 5],[0, 10]", [[0, 5], [0, 10]]),
+        ('sqrt,"a,b",C:/x.csv', ["sqrt", "a,b", "C:/x.csv"]),
+    ],
+)
+def test_lists_and_ranges(text, values):
+    assert values_of("key", text) == values
+
+
+@pytest.mark.parametrize(
+    "vary",
+    [
+        *("horizon", "horizon=", "horizon=1,,2", "horizn=1,2", "market.p00=1", "constraint.none.max=1"),
+        *("horizon=1,two", "horizon=1,nan", "horizon=-1,-2", "promotion.response=sqrt,lgo", "network.kind=line,lnie"),
+        *("horizon=5:1", "horizon=1:5:0", "horizon=1:5:50", "horizon=1:2:3:4", "horizon=1:1e9", "market.size=1,000"),
+    ],
+)
+def test_a_bad_vary_is_refused_before_any_work(vary, solved, capsys):
+    assert main(["sweep", BASS, "--vary", vary]) == 2
+    assert not solved and capsys.readouterr().err.startswith("error: ")
+
+
+@pytest.mark.parametrize("keys", [{"jobs": 0}, {"method": "simplex"}, {"jobs": 2, "scheduler": "unused"}])
+def test_bad_options_are_refused_before_any_work(keys, solved):
+    with pytest.raises(bo.InputError):
+        bo.sweep(problem(), {"horizon": [1, 2]}, **keys)
+    assert not solved
+
+
+def test_an_interrupted_sweep_resumes(tmp_path, solved):
+    journal, budget = tmp_path / "sweep.jsonl", case("limit-budget")
+    with after_rows(5, lambda: signal.raise_signal(signal.SIGINT)), pytest.raises(KeyboardInterrupt):
+        bo.sweep(budget, BUDGETS, journal=journal)
+    with journal.open("a") as file:
+        file.write('{"key": "cut sho')
+    resumed = bo.sweep(budget, BUDGETS, journal=journal)
+    assert (resumed.resumed, len(solved)) == (5, 12)
+    assert bo.sweep(budget, BUDGETS, journal=journal).rows == resumed.rows and len(solved) == 12
+    assert figures(resumed) == same(figures(bo.sweep(budget, BUDGETS)))
+    assert bo.sweep(budget.replace(horizon=21), {"constraint.total.max": [5]}, journal=journal).resumed == 0
+
+
+def test_local_processes_give_the_serial_rows():
+    custom = problem(constraints=[bo.Integral("total", lambda v: v.spend["p"] + v.spend["q"], max=1)])
+    assert figures(bo.sweep(custom, BUDGETS, jobs=2)) == same(figures(bo.sweep(case("limit-budget"), BUDGETS)))
+
+
+def test_a_dask_cluster_gives_the_serial_rows_without_the_files_or_a_worker(tmp_path):
+    distributed = pytest.importorskip("distributed", reason="the dask extra isn't installed")
+    folder = tmp_path / "files"
+    folder.mkdir()
+    (folder / "path.csv").write_text("a,b\nb,c\n")
+    on_graph = case("limit-budget").replace(network=bo.read_graph(folder / "path.csv"))
+    shutil.rmtree(folder)
+    local = {"host": "127.0.0.1", "local_directory": str(tmp_path)}
+    local |= dict.fromkeys(("dashboard_address", "worker_dashboard_address"), "127.0.0.1:0")
+    with (
+        distributed.LocalCluster(
+            n_workers=2, threads_per_worker=1, scheduler_kwargs={"dashboard": False}, silence_logs=50, **local
+        ) as cluster,
+        after_rows(3, lambda: os.kill(victim, signal.SIGKILL)),
+    ):
+        victim = cluster.workers[0].pid
+        sweep = bo.sweep(on_graph, BUDGETS, scheduler=cluster.scheduler_address)
+        assert cluster.workers[0].pid != victim
+    assert figures(sweep) == same(figures(bo.sweep(on_graph, BUDGETS)))
+
+
+def test_an_unreachable_scheduler_is_an_error(monkeypatch):
+    pytest.importorskip("distributed", reason="the dask extra isn't installed")
+    monkeypatch.setattr(workers, "CONNECT_SECONDS", 0.3)
+    with socket.socket() as reserved:
+        reserved.bind(("127.0.0.1", 0))
+        with pytest.raises(bo.InputError, match="can't reach a Dask scheduler"):
+            bo.sweep(problem(), {"horizon": [1]}, scheduler=f"tcp://127.0.0.1:{reserved.getsockname()[1]}")
