@@ -6,14 +6,11 @@ from collections.abc import Iterator
 from bassopt.formulations.errors import ConvergenceError, InputError, unknown
 from bassopt.formulations.problem import Complete, Graph, Problem
 from bassopt.solvers import progress
-from bassopt.solvers.feedback import continuum, count, who
 from bassopt.solvers.feedback.scope import check_scope, is_infinite
 from bassopt.solvers.plan import Plan
-from bassopt.solvers.policy import Policy
+from bassopt.solvers.policy import AGREEMENT, Policy
 
 OBSERVATIONS = ("count", "who")
-# How far below the open-loop plan a policy may come out by the two methods' errors alone.
-SHORTFALL = 1e-4
 
 
 def feedback(problem: Problem, observe: str = "count") -> Policy:
@@ -27,6 +24,8 @@ def feedback(problem: Problem, observe: str = "count") -> Policy:
     if observe not in OBSERVATIONS:
         raise unknown("value of observe", observe, OBSERVATIONS)
     check_scope(problem)
+    from bassopt.solvers.feedback import continuum, count, who
+
     plan = _open_loop(problem)
     is_global = observe == "who" or (isinstance(problem.network, Complete) and len(problem.rates.segments) == 1)
     progress.report("finding the policy")
@@ -57,7 +56,7 @@ def _open_loop(problem: Problem) -> Plan:
 
 def _check(problem: Problem, profit: float, open_loop: float) -> Iterator[str]:
     """Warnings on a policy's profit. A plan is a policy too, so one that earns more reveals a fault."""
-    margin = SHORTFALL * abs(open_loop) + 1e-9 * problem.size * problem.market.margin
+    margin = AGREEMENT * abs(open_loop) + 1e-9 * problem.size * problem.market.margin
     if problem.promotion.per_contact and problem.limits and not is_infinite(problem):
         yield (
             "with per-contact cost, the policy keeps to the limits on the spend rate in every state, and the "

@@ -15,8 +15,8 @@ import networkx as nx
 import numpy as np
 
 import bassopt as bo
+from bassopt.formulations.compiled import threads
 from bassopt.formulations.problem import Schedule
-from bassopt.solvers.compiled import threads
 from bassopt.solvers.simulation import simulate_schedule
 
 HORIZON, SEEDS, SECONDS, GOAL = 20.0, 10, 3.0, 20

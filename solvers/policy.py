@@ -23,7 +23,8 @@ from bassopt.solvers.plan import Plan
 if TYPE_CHECKING:
     import pandas as pd
 
-AGREEMENT = 1e-5
+# How far a policy and a plan may differ in profit by the errors of their methods alone.
+AGREEMENT = 1e-4
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -55,7 +56,7 @@ class Policy(Readable):
         """On the infinite network, where there is nothing to react to, whether the plan earns the global optimum."""
         if len(self.rule.stride):
             return None
-        noise = 1e-12 * self.problem.size * self.problem.market.margin
+        noise = 1e-9 * self.problem.size * self.problem.market.margin
         return math.isclose(self.profit, self.open_loop_profit, rel_tol=AGREEMENT, abs_tol=noise)
 
     def level(self, t: ArrayLike, seen: Any) -> dict[str, Any]:

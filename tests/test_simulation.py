@@ -107,7 +107,7 @@ def test_the_result_depends_on_the_seed_and_not_on_the_threads(network, monkeypa
     def run(threads, seed):
         scenario = problem(network=network, promotion=PER_CONTACT)
         with monkeypatch.context() as patch:
-            patch.setattr("bassopt.solvers.compiled.threads", lambda: threads)
+            patch.setattr("bassopt.formulations.compiled.threads", lambda: threads)
             return simulate_schedule(scenario, wavy(scenario), runs=1500, seed=seed).as_dict()
 
     assert run(1, 5) == run(3, 5) != run(3, 6)
@@ -117,6 +117,7 @@ def test_the_default_runs_reach_their_standard_error():
     scenario = problem(network=bo.Complete(2000))
     simulation = simulate_schedule(scenario, wavy(scenario))
     assert 2e-4 < simulation.standard_error / simulation.profit < 6e-4
+    assert simulate_schedule(scenario, wavy(scenario), runs=simulation.runs).profit == simulation.profit
 
 
 def test_a_market_that_never_starts_earns_nothing():

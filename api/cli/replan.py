@@ -1,6 +1,7 @@
 """`bassopt replan`: the best plan for the time that is left."""
 
 import csv
+import dataclasses
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -46,7 +47,9 @@ def replan(
     if isinstance(plan, bo.Problem):
         plan = bo.solve(plan, method=method, backend=backend)
     rest = bo.replan(plan, at=at, adopted=adopted, adopters=seen, spent=money, method=method, backend=backend)
-    return plan_answer(rest, f"{file.stem}, from {at}", out, verify=not no_verify)
+    answer = plan_answer(rest, f"{file.stem}, from {at}", out, verify=not no_verify)
+    opening = f"Re-planned at {at}, with {rest.adoption(0):.1%} adopted. Time and present values now count from there."
+    return dataclasses.replace(answer, summary=lambda: f"{opening}\n\n{answer.summary()}")
 
 
 def _amounts(option: str, given: list[str] | None) -> Any:

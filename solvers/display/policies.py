@@ -67,18 +67,19 @@ def charts(policy: "Policy") -> list[Draw]:
 
 def draw_heat_map(ax: "Axes", policy: "Policy", kind: int) -> None:
     """One kind of channel by time and adoption, under the path that the open-loop plan expects."""
+    from matplotlib.colors import PowerNorm
     from matplotlib.ticker import MaxNLocator
 
     edges = np.linspace(0, policy._span, 61)
     t, finite = (edges[:-1] + edges[1:]) / 2, policy.agrees is None
     seen, amounts = _by_adoption(policy, t)
     shade = amounts[..., kind].T
-    mesh = ax.pcolormesh(
-        t, seen, shade, cmap=("Blues", "Oranges")[kind], vmin=0, vmax=shade.max() or 1, rasterized=True
-    )
+    # A last push where sales lag dwarfs the usual spend, which an even scale would wash out.
+    scale = PowerNorm(0.5, 0, shade.max() or 1)
+    mesh = ax.pcolormesh(t, seen, shade, cmap=("Blues", "Oranges")[kind], norm=scale, rasterized=True)
     ax.figure.colorbar(mesh, ax=ax, label=_unit(policy)).outline.set_visible(False)
     expected = policy.open_loop.adoption(edges) * seen[-1]
-    ax.plot(edges, expected, "--", color="black", linewidth=1, label="the open-loop plan's mean")
+    ax.plot(edges, expected, "--", color="black", linewidth=1, label="expected under the fixed plan")
     if finite:
         ax.yaxis.set_major_locator(MaxNLocator(integer=True))
     else:
@@ -88,7 +89,7 @@ def draw_heat_map(ax: "Axes", policy: "Policy", kind: int) -> None:
         ax, title, time_label(policy.problem), "adopters so far" if finite else "adoption so far", percent=not finite
     )
     ax.grid(False)
-    ax.legend(loc="lower right", fontsize=8, framealpha=0.8, edgecolor="none")
+    ax.legend(loc="upper left", fontsize=8, framealpha=0.8, edgecolor="none")
 
 
 def _by_adoption(policy: "Policy", t: Array) -> tuple[Array, Array]:

@@ -19,18 +19,11 @@ from bassopt.solvers.feedback.bellman import Bellman
 from bassopt.solvers.feedback.chain import Chain, chain_of, coefficients
 from bassopt.solvers.feedback.maximizer import best_level
 from bassopt.solvers.feedback.rule import Rule
-from bassopt.solvers.feedback.scope import check_scope
 
 COARSEST, HALVINGS = 0.08, 5
 SATURATION = 1e-4
 TOLERANCE = 3e-9
 SOUGHT, ACCEPTED = 1e-6, 1e-4
-
-
-def global_profit(problem: Problem) -> float:
-    """The best profit of any schedule on the infinite complete network."""
-    check_scope(problem)
-    return solve(problem)[0]
 
 
 def solve(problem: Problem) -> tuple[float, Rule]:
@@ -76,8 +69,14 @@ def _take_off(problem: Problem, start: float) -> float:
     """ε, as a share of those left: the adoption by which word of mouth may have doubled the sales rate."""
     (bp, _, p0), (_, bq, q0) = coefficients(problem)[:, 0].tolist()
     root, margin = problem.promotion.law.k or 0.0, problem.market.margin
-    p, q = (base + b * best_level(margin * b, 1.0, root)[1] for base, b in ((p0, bp), (q0, bq)))
-    return float(np.clip(start + (p0 or 1e-2 * p or (0.0 if start else 1e-9 * q)) / (q or 1e-300), 1e-14, 1.0))
+    # What promotion adds to each rate if a sale brings only its own margin. A cap may allow less.
+    ads, referrals = (b * best_level(margin * b, 1.0, root)[1] for b in (bp, bq))
+    p = p0 if p0 and problem.limits else p0 + 1e-2 * ads
+    scale = min(p / (q0 + referrals or 1e-300), 1.0)
+    if problem.promotion.per_contact and root and bq:
+        # The first few contacts cost little, so the effort on them is far greater still.
+        scale *= max(scale ** (1 / (root - 1)), 1e-7)
+    return float(np.clip(start + scale or 1e-9, 1e-24, 1.0))
 
 
 def _chain(problem: Problem, start: float, take_off: float, cells: int) -> tuple[Array, Chain]:

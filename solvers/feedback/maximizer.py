@@ -8,7 +8,7 @@ import math
 from typing import NamedTuple
 
 from bassopt.formulations.arrays import Array
-from bassopt.solvers.compiled import kernel, step
+from bassopt.formulations.compiled import kernel, step
 
 TOLERANCE = 1e-9
 # A floor may force spend where it buys nothing. This trace of a gain, relative to the price, says how to split it.

@@ -11,11 +11,12 @@ Kolmogorov's equations.
 import numpy as np
 
 from bassopt.formulations.arrays import Array
-from bassopt.solvers.compiled import kernel, step
+from bassopt.formulations.compiled import kernel, step
 from bassopt.solvers.feedback.chain import Chain
 from bassopt.solvers.feedback.maximizer import Bounds, best_level, bind
 
 SOLVED, UNSETTLED, INFEASIBLE = range(3)
+ROUNDING = 1e-14
 
 
 @kernel
@@ -42,7 +43,8 @@ def backward(
         for row in range(len(multiplier)):
             multiplier[row] = 0.0
         settled = False
-        for _ in range(2000 if last == first + 1 else 50):
+        for iteration in range(2000 if last == first + 1 else 50):
+            moved = iteration == 0
             for c in range(channels):
                 gain[c] = price[c] = 0.0
             for s in range(first, last):
@@ -50,12 +52,15 @@ def backward(
                 for c in range(channels):
                     income += effort[group, c] * inflow[s - first, c] - level[group, c] * chain.audience[s, c]
                     decay += effort[group, c] * chain.leave[s, c]
-                value[s] = worth = (known[s] + h * income) / (1 + h * decay)
-                slope[s] = income - decay * worth
+                # Written so, rounding in the difference of two large rates is damped along with the rest.
+                slope[s] = (income - decay * known[s]) / (1 + h * decay)
+                worth = known[s] + h * slope[s]
+                moved = moved or abs(worth - value[s]) > ROUNDING * abs(worth)
+                value[s] = worth
                 for c in range(channels):
                     gain[c] += belief[s] * bounds.open[c] * (inflow[s - first, c] - chain.leave[s, c] * worth)
                     price[c] += belief[s] * chain.audience[s, c]
-            if settled:
+            if settled or not moved:
                 break
             if len(multiplier) and not bind(bounds, group, root, gain, price, multiplier):
                 return INFEASIBLE

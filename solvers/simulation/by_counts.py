@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bassopt.formulations.arrays import Array
-from bassopt.solvers.compiled import kernel, step
+from bassopt.formulations.compiled import kernel, step
 from bassopt.solvers.simulation.ledger import Ledger, cost, enter, wait
 from bassopt.solvers.simulation.populations import Crowd
 from bassopt.solvers.simulation.ramps import Stage

@@ -4,8 +4,8 @@ import math
 from typing import NamedTuple
 
 from bassopt.formulations.arrays import Array
+from bassopt.formulations.compiled import step
 from bassopt.formulations.problem.curve import gauss
-from bassopt.solvers.compiled import step
 from bassopt.solvers.simulation.ramps import Stage
 
 NODES, WEIGHTS = gauss(3)

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from bassopt.solvers.policy import Policy
     from bassopt.solvers.simulation.experiment import Batch, Experiment
 
-MAX_RUNS = 100_000_000
+MAX_RUNS = 20_000_000
 RELATIVE_ERROR = 5e-4
 DEFAULT_RUNS = (32, 1_000_000)
 PATHS = 10_000
@@ -32,11 +32,13 @@ BATCH_SECONDS = 0.03
 def simulate_schedule(problem: Problem, schedule: Schedule, *, runs: int | None = None, seed: int = 0) -> Simulation:
     """Run a schedule on the problem's network. By default, until the standard error is 0.05% or runs get dear."""
     check_request(problem, runs, seed)
-    grid = np.union1d(_grid(problem), schedule.edges[schedule.edges < end_of(problem)])
+    chancy = [limit for limit in problem.limits if limit.quantity != "spend" or problem.promotion.per_contact]
+    # A limit's value is read between the recorded times, so those follow the schedule's own mesh.
+    mesh = spread(schedule.edges, np.linspace(0, 1, 2 + 200 // len(schedule.edges))) if chancy else np.zeros(0)
+    grid = np.union1d(_grid(problem), mesh[mesh < end_of(problem)])
     experiment = _experiment(problem, ramp_of(schedule, grid[-1]), grid, None)
     sample = _sample(experiment, runs, seed)
     course = _course(problem, schedule, grid, sample)
-    chancy = [limit for limit in problem.limits if limit.quantity != "spend" or problem.promotion.per_contact]
     return Simulation.of(problem, grid, sample, seed, {limit.name: course.value(limit) for limit in chancy})
 
 
@@ -76,57 +78,47 @@ def _grid(problem: Problem) -> Array:
 
 
 def _sample(experiment: "Experiment", runs: int | None, seed: int) -> "Batch":
-    seeds = np.random.SeedSequence(int(seed))
+    """By default a pilot sets the number of runs. They then start afresh, so asking for as many gives the same."""
     if runs is not None:
-        return _extend(experiment, None, int(runs), seeds)
+        return _run(experiment, int(runs), seed)
     # A large network needs fewer runs, but not in proportion.
     seconds = 2.0 * max(1.0, experiment.work / 1e-3) ** 0.45
     affordable = int(np.clip(seconds / experiment.work, *DEFAULT_RUNS))
-    pilot = _extend(experiment, None, max(affordable // 16, DEFAULT_RUNS[0]), seeds)
-    error = RELATIVE_ERROR * abs(pilot.profits.mean())
+    pilot = _run(experiment, max(affordable // 32, DEFAULT_RUNS[0]), seed)
+    error = RELATIVE_ERROR * pilot.profits.mean()
     wanted = min(pilot.profits.var() / error**2, affordable) if error**2 else affordable
-    return _extend(experiment, pilot, _rounded(wanted), seeds)
+    rounded = int(float(f"{wanted:.2g}"))
+    return pilot if rounded <= len(pilot.profits) else _run(experiment, rounded, seed)
 
 
-def _rounded(runs: float) -> int:
-    return int(float(f"{runs:.2g}"))
-
-
-def _extend(experiment: "Experiment", sample: "Batch | None", runs: int, seeds: np.random.SeedSequence) -> "Batch":
-    """A sample brought up to so many runs."""
-    from bassopt.solvers.compiled import threads
+def _run(experiment: "Experiment", runs: int, seed: int) -> "Batch":
+    from bassopt.formulations.compiled import threads
     from bassopt.solvers.simulation.experiment import Batch
 
-    batches = [sample] if sample else []
-    done = len(sample.profits) if sample else 0
-    jobs = list(_jobs(experiment, done, runs, seeds))
+    jobs = list(_jobs(experiment, runs, np.random.SeedSequence(int(seed))))
+    profits, paths, done = [], [], 0
+    adoption, contacts = np.zeros((2, len(experiment.grid), len(experiment.problem.rates.segments)))
     # Batches are short, and those not begun are cancelled, so an interrupt takes effect at once.
     pool = ThreadPoolExecutor(threads())
     try:
         for batch in pool.map(lambda job: experiment.run(*job), jobs):
+            profits.append(batch.profits)
+            paths.append(batch.paths)
+            adoption, contacts = adoption + batch.adoption, contacts + batch.contacts
             done += len(batch.profits)
             progress.report(f"simulating: {done:,} of {runs:,} runs")
-            if batches:
-                held = batches.pop()
-                batch = batch._replace(adoption=held.adoption + batch.adoption, contacts=held.contacts + batch.contacts)
-                batches.append(held._replace(adoption=np.zeros(0), contacts=np.zeros(0)))
-            batches.append(batch)
     finally:
         pool.shutdown(cancel_futures=True)
-    profits, paths, adoption, contacts = zip(*batches, strict=True)
-    return Batch(np.concatenate(profits), np.concatenate(paths), adoption[-1], contacts[-1])
+    return Batch(np.concatenate(profits), np.concatenate(paths), adoption, contacts)
 
 
 def _jobs(
-    experiment: "Experiment", done: int, runs: int, seeds: np.random.SeedSequence
+    experiment: "Experiment", runs: int, seeds: np.random.SeedSequence
 ) -> Iterator[tuple[np.random.Generator, int, int, int]]:
     """Each batch's generator, draw, runs and paths to keep. Every run takes one of the draws at random."""
-    if runs <= done:
-        return
-    draws = len(experiment.problem.members)
-    rng = np.random.default_rng(seeds.spawn(1)[0])
-    counts = rng.multinomial(runs - done, np.full(draws, 1 / draws))
-    kept = rng.binomial(counts, min(max(PATHS - done, 0) / (runs - done), 1.0))
+    draws, rng = len(experiment.problem.members), np.random.default_rng(seeds)
+    counts = rng.multinomial(runs, np.full(draws, 1 / draws))
+    kept = rng.binomial(counts, min(PATHS / runs, 1.0))
     size = math.ceil(BATCH_SECONDS / experiment.work)
     for draw in np.flatnonzero(counts).tolist():
         experiment.prepare(draw)
