@@ -23,9 +23,10 @@ def draw(seed: int) -> bo.Problem:
     pace, margin, size = spread(0.03, 30), spread(1e-2, 1e7), spread(1, 1e6) if sometimes(0.5) else 1.0
     response = str(rng.choice(["sqrt", "sqrt", "root", "log"]))
     k = float(rng.choice([1.5, 3, 4, 6])) if response == "root" else None
-    # A level that costs a hundredth of the margin in the time that word of mouth takes to act.
+    # The responses are sized at a level that costs a hundredth of the margin while word of mouth takes to act.
+    # The log response has a scale of its own, a level of 1, so with small margins it buys little or nothing.
     level = 1e-3 * margin * pace
-    effort = max(math.log1p(level), 1e-300) if response == "log" else level ** (1 / (k or 2))
+    effort = max(math.log1p(level), 1.0) if response == "log" else level ** (1 / (k or 2))
 
     def rates() -> dict[str, float]:
         return {

@@ -2,149 +2,147 @@
 
 Gradients are exact, by the discrete adjoint. Each variable is scaled by the square root of the curvature of its
 own cost, so that the Hessian is the identity plus a smoothing operator, which L-BFGS learns in a few steps.
+
+A pointwise limit that reads the states would need an adjoint for each of its rows at each iterate. Instead its rows
+follow the states to first order only, and what that leaves out goes into the objective at the prices so far
+(Robinson 1972). Solving again from the solution converges quadratically to the limit as stated.
 """
 
-from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
-import casadi as ca
 import numpy as np
 
 from bassopt.formulations.arrays import Array
-from bassopt.nlp.flows import StepError
+from bassopt.formulations.problem import Limit, Problem
+from bassopt.nlp.callback import Callbacks
+from bassopt.nlp.coordinates import Coordinate
 from bassopt.nlp.ledger import FIRST_LIMIT
-from bassopt.nlp.program import Functions, Outcome, Program
+from bassopt.nlp.program import Outcome, Program
 from bassopt.nlp.scales import scales_at
 from bassopt.nlp.system import Run
 from bassopt.nlp.transcription import Transcription
 
 
+def reads_states(limit: Limit, problem: Problem) -> bool:
+    return limit.quantity != "spend" or problem.promotion.per_contact
+
+
 class CondensedForm:
+    """`linearized` says whether any row follows the states to first order only."""
+
     def __init__(self, transcription: Transcription, guess: Run, prices: Array) -> None:
-        self._transcription, self.run = transcription, guess
+        problem, rows = transcription.problem, transcription.rows
+        self._transcription, self._guess, self._run, self._law = transcription, guess, guess, problem.promotion.law
+        self._coordinate = Coordinate.of(problem)
         self._scales = scales = scales_at(transcription, guess)
-        law, effort = transcription.problem.promotion.law, guess.effort
+        self._unit = np.sqrt(scales.money / np.maximum(transcription.gather(self._curvature(prices)), 1e-300))
+        self._start = start = self._coordinate.at(transcription.average(guess.effort)) / self._unit
 
-        plain = -transcription.slopes(guess, transcription.objective).level
-        price = np.maximum(-transcription.slopes(guess, transcription.lagrangian(prices)).level, 0.05 * plain)
-        curvature = price * law.curvature(np.maximum(effort, 0.02 * scales.effort))
-        self._unit = np.sqrt(scales.money / np.maximum(transcription.gather(curvature), 1e-300))
-        self._x = transcription.average(effort) / self._unit
-        self._offset = 0.0
-        self._offset = self._values(self._x)[0][0]
-
-        count = transcription.variables
-        pattern = self._pattern()
-        self._nonzeros = pattern.T
-        rows, columns = np.nonzero(pattern)
-        sparsity = ca.Sparsity.triplet(len(pattern), count, rows.tolist(), columns.tolist())
-        scalar, by_row, by_variable = (ca.Sparsity.dense(size, 1) for size in (1, len(pattern), count))
-        self.failure: BaseException | None = None
-        self._callbacks = (
-            _Callback("nlp", self, self._values, count, [scalar, by_row]),
-            _Callback("grad_f", self, self._gradient, count, [scalar, by_variable]),
-            _Callback("jac_g", self, self._jacobian, count, [by_row, sparsity]),
-        )
+        limits = [problem.limits[place] for place in rows.owner]
+        indirect = np.array([reads_states(limit, problem) for limit in limits], dtype=bool)
+        self._path = indirect & np.array([limit.kind == "pointwise" for limit in limits], dtype=bool)
+        self._exact = np.flatnonzero(indirect & ~self._path)
+        self._prices = prices * self._path
+        self.linearized = bool(self._path.any())
         lower, upper = (bound / scales.rows for bound in transcription.bounds)
-        functions = Functions(*(callback.wrapped() for callback in self._callbacks), None)
-        multipliers = prices * scales.rows / scales.money
-        limits = *transcription.variable_bounds(self._x), lower, upper
-        self.program = Program(functions, np.zeros(0), self._x, *limits, multipliers)
+        values = transcription.row_values(transcription.entries(guess)) / scales.rows
+        self._through_states = np.zeros((len(limits), transcription.variables))
+        for row in np.flatnonzero(self._path & (np.minimum(values - lower, upper - values) < 0.25)):
+            self._through_states[row] = self._row_through_states(guess, row)
+
+        pattern = self._direct(guess, np.ones_like(guess.effort)) != 0
+        pattern |= self._through_states != 0
+        pattern[self._exact] = True
+        self._offset = 0.0
+        self._offset = self._values(start)[0][0]
+        self._callbacks = Callbacks(self._values, self._gradient, self._jacobian, pattern)
+        bounds = (
+            *self._coordinate.bounds(transcription.effort_bounds(transcription.average(guess.effort)), self._unit),
+            lower,
+            upper,
+        )
+        self.program = Program(
+            self._callbacks.functions, np.zeros(0), start, *bounds, prices * scales.rows / scales.money
+        )
 
     def solution(self, outcome: Outcome) -> tuple[Array, Array, Array | None]:
         """The efforts, and the price of each row per consumer. The costates are left to the adjoint."""
-        if self.failure is not None:
-            raise self.failure
-        prices = outcome.multipliers * self._scales.money / self._scales.rows
-        return self._transcription.expand(outcome.x * self._unit), prices, None
-
-    def _at(self, x: Array) -> Run:
-        return self.run_at(self._transcription.expand(np.maximum(x, 0.0) * self._unit))
+        if self._callbacks.failure:
+            raise self._callbacks.failure[0]
+        return self._effort(outcome.x), outcome.multipliers * self._scales.money / self._scales.rows, None
 
     def run_at(self, effort: Array) -> Run:
-        if not np.allclose(effort, self.run.effort, rtol=1e-15, atol=0):
-            self.run = self._transcription.system.run(self._transcription.mesh, effort, self.run)
-        return self.run
+        if not np.allclose(effort, self._run.effort, rtol=1e-15, atol=0):
+            self._run = self._transcription.system.run(self._transcription.mesh, effort, self._run)
+        return self._run
+
+    def _curvature(self, prices: Array) -> Array:
+        transcription, guess = self._transcription, self._guess
+        plain = -transcription.slopes(guess, transcription.objective).level
+        price = np.maximum(-transcription.slopes(guess, transcription.lagrangian(prices)).level, 1e-3 * plain)
+        effort = np.maximum(guess.effort, 0.02 * self._scales.effort)
+        return price * self._law.curvature(effort) * self._coordinate.stretch(effort) ** 2
+
+    def _effort(self, x: Array) -> Array:
+        return self._transcription.expand(self._coordinate.effort(np.maximum(x, 0.0) * self._unit))
+
+    def _by_variable(self, run: Run, by_effort: Array) -> Array:
+        return self._transcription.gather(by_effort * self._coordinate.stretch(run.effort)) * self._unit
+
+    def _frozen(self, run: Run) -> Run:
+        """A run's efforts with the states of the guess."""
+        return replace(self._guess, effort=run.effort, rates=run.rates)
+
+    def _rows(self, run: Run, x: Array) -> tuple[Array, Array]:
+        """The scaled rows as they are, and as IPOPT is given them."""
+        transcription, sizes = self._transcription, self._scales.rows
+        true = transcription.row_values(transcription.entries(run)) / sizes
+        if not self.linearized:
+            return true, true
+        frozen = transcription.row_values(transcription.entries(self._frozen(run))) / sizes
+        return true, np.where(self._path, frozen + self._through_states @ (x - self._start), true)
 
     def _values(self, x: Array) -> list[Array]:
-        transcription = self._transcription
-        entries = transcription.entries(self._at(x))
-        loss = -(transcription.objective * entries).sum() / self._scales.money - self._offset
-        return [np.array([loss]), transcription.row_values(entries) / self._scales.rows]
-
-    def _derivative(self, run: Run, weights: Array) -> Array:
-        benefit, price, _ = self._transcription.hamiltonian(run, weights)
-        slope = self._transcription.problem.promotion.law.slope(run.effort)
-        return self._transcription.gather(benefit - price * slope) * self._unit
+        run, transcription = self.run_at(self._effort(x)), self._transcription
+        true, given = self._rows(run, x)
+        left_out = (self._prices * self._scales.rows) @ (true - given)
+        loss = (left_out - (transcription.objective * transcription.entries(run)).sum()) / self._scales.money
+        return [np.array([loss - self._offset]), given]
 
     def _gradient(self, x: Array) -> list[Array]:
-        gradient = self._derivative(self._at(x), self._transcription.objective)
-        return [self._values(x)[0], -gradient / self._scales.money]
-
-    def _pattern(self) -> Any:
-        """Which variables each row depends on: those at its nodes or, if it reads the states, all up to them."""
-        transcription = self._transcription
-        rows, variable, problem = transcription.rows, transcription.variable, transcription.problem
-        pattern = np.zeros((len(rows.owner), transcription.variables + 1), dtype=bool)
-        for row, place in enumerate(rows.owner):
-            nodes = rows.index[..., place] == row
-            direct = problem.limits[place].quantity == "spend" and not problem.promotion.per_contact
-            pattern[row, variable[nodes] if direct else variable[: np.flatnonzero(nodes.any(axis=1))[-1] + 1]] = True
-        return pattern[:, :-1]
+        run, transcription = self.run_at(self._effort(x)), self._transcription
+        benefit, price, _ = transcription.hamiltonian(run, transcription.lagrangian(self._prices))
+        gain = self._by_variable(run, benefit - price * self._law.slope(run.effort))
+        if self._prices.any():
+            gain += (self._prices * self._scales.rows) @ (self._direct(self._frozen(run)) + self._through_states)
+        return [self._values(x)[0], -gain / self._scales.money]
 
     def _jacobian(self, x: Array) -> list[Array]:
-        run, rows = self._at(x), self._transcription.rows
-        jacobian = np.zeros(self._nonzeros.shape)
-        weights = np.zeros_like(self._transcription.objective)
-        for row, size in enumerate(self._scales.rows):
-            weights[..., FIRST_LIMIT:] = np.where(rows.index == row, rows.weight, 0.0)
-            jacobian[:, row] = self._derivative(run, weights) / size
-        return [self._values(x)[1], jacobian[self._nonzeros]]
+        run = self.run_at(self._effort(x))
+        jacobian = self._direct(run)
+        if self.linearized:
+            jacobian[self._path] = (self._direct(self._frozen(run)) + self._through_states)[self._path]
+        for row in self._exact:
+            jacobian[row] += self._row_through_states(run, row)
+        return [self._rows(run, x)[1], jacobian]
 
+    def _direct(self, run: Run, by_effort: Any = None) -> Array:
+        """The Jacobian of the scaled rows with the states held still. Given `by_effort`, only its pattern counts."""
+        transcription, rows = self._transcription, self._transcription.rows
+        jacobian = np.zeros((len(rows.owner) + 1, transcription.variables + 1))
+        for place in np.unique(rows.owner):
+            slope = by_effort
+            if slope is None:
+                weights = np.zeros_like(transcription.objective)
+                weights[..., FIRST_LIMIT + place] = rows.weight[..., place]
+                slopes = transcription.slopes(run, weights)
+                slope = transcription.through_rates(slopes) + slopes.level * self._law.slope(run.effort)
+            where = rows.index[..., place, None], transcription.variable
+            np.add.at(jacobian, where, slope * self._coordinate.stretch(run.effort))
+        return np.asarray(jacobian[:-1, :-1] * self._unit / self._scales.rows[:, None])
 
-class _Callback(ca.Callback):  # type: ignore[misc]
-    """A Python function of x as a CasADi function. It answers NaN where the states can't be solved for, which makes
-    IPOPT step back, and keeps any other exception (Ctrl-C above all) for its owner to raise outside IPOPT."""
-
-    def __init__(
-        self,
-        name: str,
-        owner: CondensedForm,
-        function: Callable[[Array], list[Array]],
-        size: int,
-        outputs: Sequence[Any],
-    ) -> None:
-        super().__init__()
-        self._owner, self._function, self._size, self._outputs = owner, function, size, outputs
-        self.construct(name, {})
-
-    def wrapped(self) -> Any:
-        x, p = ca.MX.sym("x", self._size), ca.MX.sym("p", 0)
-        return ca.Function(self.name(), [x, p], self.call([x]), ["x", "p"], ["f", "g"])
-
-    def get_n_out(self) -> int:
-        return len(self._outputs)
-
-    def get_sparsity_in(self, i: int) -> Any:
-        return ca.Sparsity.dense(self._size, 1)
-
-    def get_sparsity_out(self, i: int) -> Any:
-        return self._outputs[i]
-
-    def has_eval_buffer(self) -> bool:
-        return True
-
-    def eval_buffer(self, arguments: Sequence[Any], results: Sequence[Any]) -> int:
-        values: Sequence[Array | float] = [np.nan] * len(results)
-        try:
-            if self._owner.failure is None:
-                with np.errstate(all="ignore"):
-                    values = self._function(np.frombuffer(arguments[0]).copy())
-        except StepError:
-            pass
-        except BaseException as error:
-            self._owner.failure = error
-        for result, value in zip(results, values, strict=True):
-            if result is not None:
-                np.frombuffer(result)[:] = value
-        return 0
+    def _row_through_states(self, run: Run, row: int) -> Array:
+        rows, weights = self._transcription.rows, np.zeros_like(self._transcription.objective)
+        weights[..., FIRST_LIMIT:] = np.where(rows.index == row, rows.weight, 0.0) / self._scales.rows[row]
+        return self._by_variable(run, run.adjoint(self._transcription.slopes(run, weights).totals)[0])

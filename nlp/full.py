@@ -12,7 +12,8 @@ import numpy as np
 from bassopt.formulations.arrays import Array, Expression, Indices
 from bassopt.formulations.networks import Equations
 from bassopt.formulations.problem import Problem
-from bassopt.nlp.ledger import FIRST_LIMIT, Ledger, level_of
+from bassopt.nlp.coordinates import Coordinate
+from bassopt.nlp.ledger import FIRST_LIMIT, Ledger
 from bassopt.nlp.mesh import DEGREE, DIFFERENTIATION, INFLOW, WEIGHTS
 from bassopt.nlp.program import Functions, Outcome, Program
 from bassopt.nlp.scales import scales_at
@@ -36,6 +37,8 @@ _PROGRAMS: Shelf[Functions] = Shelf(64)
 class FullForm:
     """The variables are the states, node by node, and then the scaled efforts. The rows are defects, then limits."""
 
+    linearized = False
+
     def __init__(self, transcription: Transcription, guess: Run, prices: Array) -> None:
         self._transcription, self._guess = transcription, guess
         system, problem, mesh, rows = (
@@ -47,27 +50,31 @@ class FullForm:
         equations = system.equations[0]
         assert isinstance(equations, Equations)
         self._model, self._constants = symbolic(equations, len(problem.rates.segments)), equations.constants
+        self._coordinate = coordinate = Coordinate.of(problem)
         self._scales = scales = scales_at(transcription, guess)
         self._states = states = guess.orbit.states[0]
 
-        structure = (self._model, transcription.ledger, problem.promotion.law, (system.matrix[0] != 0).tobytes())
+        structure = (self._model, transcription.ledger, coordinate, (system.matrix[0] != 0).tobytes())
         node = _NODES.get(structure, lambda: _node(self._model, transcription.ledger, problem, system.matrix[0] != 0))
         pattern = (node, transcription.variable.tobytes(), rows.index.tobytes())
         functions = _PROGRAMS.get(pattern, lambda: _assemble(node, states.shape[-1], transcription))
 
-        steps = np.broadcast_to(mesh.steps[:, None, None], (*mesh.times.shape, 1))
+        effort = transcription.average(guess.effort)
+        typical = transcription.average(np.broadcast_to(scales.effort, guess.effort.shape))
+        self._unit = unit = coordinate.at(np.maximum(typical, effort))
+        steps = np.broadcast_to(mesh.steps[:, None], mesh.times.shape)
         row_weights = rows.weight / np.append(scales.rows, 1.0)[rows.index]
-        local = np.concatenate([mesh.times[..., None], steps, -transcription.objective / scales.money, row_weights], -1)
-        shared = [scales.effort, system.base[0].ravel(), system.matrix[0][system.matrix[0] != 0], self._constants]
+        units = transcription.expand(unit) + (transcription.variable < 0)
+        local = np.dstack([mesh.times, steps, units, -transcription.objective / scales.money, row_weights])
+        shared = [system.base[0].ravel(), system.matrix[0][system.matrix[0] != 0], self._constants]
         parameters = np.concatenate([system.start[0], *shared, transcription.numbers, local.ravel()])
 
-        efforts = transcription.average(guess.effort / scales.effort)
         lower, upper = (np.append(np.zeros(states.size), bound / scales.rows) for bound in transcription.bounds)
-        least, most = transcription.variable_bounds(efforts)
+        least, most = coordinate.bounds(transcription.effort_bounds(effort), unit)
         self.program = Program(
             functions,
             parameters,
-            np.append(states, efforts),
+            np.append(states, coordinate.at(effort) / unit),
             np.append(np.full(states.size, -np.inf), least),
             np.append(np.full(states.size, np.inf), most),
             lower,
@@ -75,17 +82,12 @@ class FullForm:
             self._multipliers(prices),
         )
 
-    def _adopters_worth(self, states: Array) -> Array:
-        """The term by which costates differ from the paper's, since revenue is integrated by parts."""
-        flat, worth = (*states.shape[:2], -1), self._guess.worth[0]
-        idle = np.zeros(self._model.rates.numel()), self._constants, np.zeros(states.shape[-1])
-        return self._model.pullback(states, *idle, worth.reshape(flat))[0][..., 0]
-
     def _multipliers(self, prices: Array) -> Array:
         """The multipliers that go with the guess: its discrete adjoint."""
         transcription, scales = self._transcription, self._scales
         costates = transcription.hamiltonian(self._guess, transcription.lagrangian(prices), costates=True).costates
-        defects = (costates + self._adopters_worth(self._states)) * WEIGHTS[:, None]
+        assert costates is not None
+        defects = (costates + _adopters_worth(self._guess, self._states)) * WEIGHTS[:, None]
         return np.asarray(np.append(defects, prices * scales.rows) / scales.money)
 
     def run_at(self, effort: Array) -> Run:
@@ -95,8 +97,23 @@ class FullForm:
         """The efforts, the price of each row per consumer, and the costates that the defects' multipliers give."""
         scales, shape, size = self._scales, self._states.shape, self._states.size
         defects, limits = np.split(outcome.multipliers * scales.money, [size])
-        costates = defects.reshape(shape) / WEIGHTS[:, None] - self._adopters_worth(outcome.x[:size].reshape(shape))
-        return self._transcription.expand(outcome.x[size:]) * scales.effort, limits / scales.rows, costates
+        costates = costates_from(self._guess, outcome.x[:size].reshape(shape), defects.reshape(shape))
+        effort = self._transcription.expand(self._coordinate.effort(outcome.x[size:] * self._unit))
+        return effort, limits / scales.rows, costates
+
+
+def costates_from(run: Run, states: Array, multipliers: Array) -> Array:
+    """The paper's costates, from the multipliers per consumer of the defects at these states on a run's mesh."""
+    return multipliers / WEIGHTS[:, None] - _adopters_worth(run, states)
+
+
+def _adopters_worth(run: Run, states: Array) -> Array:
+    """The term by which the NLP's costates differ from the paper's, since revenue is integrated by parts."""
+    equations = run.system.equations[0]
+    assert isinstance(equations, Equations)
+    model, worth = symbolic(equations, run.totals.shape[-1]), run.worth[0].reshape(*states.shape[:2], -1)
+    idle = np.zeros(model.rates.numel()), equations.constants, np.zeros(states.shape[-1])
+    return model.pullback(states, *idle, worth)[0][..., 0]
 
 
 def _node(model: Symbolic, ledger: Ledger, problem: Problem, reaches: Array) -> _Node:
@@ -106,17 +123,17 @@ def _node(model: Symbolic, ledger: Ledger, problem: Problem, reaches: Array) -> 
     t, step, objective = ca.SX.sym("t"), ca.SX.sym("step"), ca.SX.sym("objective", entries)
     row_weights = ca.SX.sym("rows", entries - FIRST_LIMIT)
 
-    effort, rates = scale * scaled, ca.SX(base)
+    (effort, level), rates = Coordinate.of(problem).symbols(scale * scaled), ca.SX(base)
     for slope, (rate, channel) in zip(slopes.elements(), np.argwhere(reaches.reshape(-1, channels)), strict=True):
         rates[int(rate)] += slope * effort[int(channel)]
     rhs, totals = model.function(model.x, rates, model.constants)
-    ledgered = ledger.function(level_of(problem.promotion.law, effort), rates, totals, t, ledger.numbers)
+    ledgered = ledger.function(level, rates, totals, t, ledger.numbers)
     limits = [weight * ledgered[FIRST_LIMIT + place] for place, weight in enumerate(row_weights.elements())]
     terms = ca.densify(ca.vertcat(step * rhs, ca.dot(objective, ledgered), *limits))
 
     variables, multipliers = ca.vertcat(model.x, scaled), ca.SX.sym("multipliers", terms.numel())
-    shared = ca.vertcat(scale, base, slopes, model.constants, ledger.numbers)
-    inputs = [variables, shared, ca.vertcat(t, step, objective, row_weights)]
+    shared = ca.vertcat(base, slopes, model.constants, ledger.numbers)
+    inputs = [variables, shared, ca.vertcat(t, step, scale, objective, row_weights)]
     return _Node(
         ca.Function("terms", inputs, [terms]),
         ca.Function("jacobian", inputs, [ca.jacobian(terms, variables)]),

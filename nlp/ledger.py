@@ -4,9 +4,9 @@ The objective and every constraint are linear in these entries, whatever the net
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import casadi as ca
 import numpy as np
@@ -15,16 +15,9 @@ from bassopt.formulations.arrays import Array, Expression
 from bassopt.formulations.errors import InputError
 from bassopt.formulations.problem import Limit, Problem
 from bassopt.formulations.problem.limits import values_of
-from bassopt.formulations.problem.promotion import Response
 from bassopt.nlp.symbolic import Shelf, Vectorized
 
 ADOPTION, SPEND, FIRST_LIMIT = 0, 1, 2
-
-
-def level_of(law: Response, effort: Expression, exp: Callable[[Expression], Expression] = ca.exp) -> Expression:
-    if law.k is None:
-        return exp(effort) - 1
-    return effort ** (int(law.k) if law.k.is_integer() else law.k)
 
 
 class Slopes(NamedTuple):
@@ -61,9 +54,9 @@ class Ledger:
             "adoption": adoption,
             "sales": flows[:segments] + flows[segments:],
         }
-        seen = (self.t, quantities["spend"].elements(), ca.sum1(adoption), ca.sum1(flows))
+        seen = ca.vertcat(self.t, ca.sum1(adoption), size * ca.sum1(flows), size * quantities["spend"])
         limits = [
-            trace(limit, rates.channels, size, *seen) if limit.function else ca.dot(w, quantities[limit.quantity])
+            trace(limit, rates.channels)(seen) if limit.function else ca.dot(w, quantities[limit.quantity])
             for limit, w in zip(problem.limits, weights, strict=True)
         ]
         self.entries = ca.vertcat(ca.sum1(adoption), ca.sum1(quantities["spend"]), *limits)
@@ -97,26 +90,18 @@ def ledger_numbers(problem: Problem) -> Array:
     return np.concatenate([[problem.size], problem.rates.audience, *(limit.weights for limit in problem.limits)])
 
 
-def trace(
-    limit: Limit,
-    channels: Sequence[str],
-    size: Expression,
-    t: Expression,
-    spend: Sequence[Expression],
-    adoption: Expression,
-    sales: Expression,
-) -> Expression:
-    """A user's function of symbols, after a check that it computes there what it computes on numbers."""
+def trace(limit: Limit, channels: Sequence[str]) -> Any:
+    """A user's function as CasADi's, of the whole market's (t, adoption, sales, *spend), checked against the original."""
     function = limit.function
     assert function is not None
     advice = (
         "Write it with arithmetic and CasADi's functions (casadi.exp, casadi.fmax, casadi.if_else), "
         "without if, min, max or the math module, and return one number."
     )
-    symbols = ca.SX.sym("v", len(channels) + 4)
+    symbols = ca.SX.sym("v", len(channels) + 3)
 
     def apply(v: Sequence[Expression]) -> Expression:
-        return function(values_of(channels, v[0], v[1], v[4:], v[2], v[3]))
+        return function(values_of(channels, 1.0, v[0], v[3:], v[1], v[2]))
 
     numbers = np.linspace(0.3, 0.9, symbols.numel())
     try:
@@ -129,4 +114,4 @@ def trace(
         raise InputError(f'the function of constraint "{limit.name}" can\'t be traced ({cause}). {advice}') from None
     if not (math.isclose(got, wanted, rel_tol=1e-9, abs_tol=1e-300) or (math.isnan(got) and math.isnan(wanted))):
         raise InputError(f'the function of constraint "{limit.name}" gives another value when traced. {advice}')
-    return traced(ca.vertcat(size, t, adoption, sales, *spend))
+    return traced

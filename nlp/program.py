@@ -22,6 +22,8 @@ class Functions:
 
 
 class Program(NamedTuple):
+    """Without a guess of the `multipliers`, IPOPT estimates them."""
+
     functions: Functions
     parameters: Array
     guess: Array
@@ -29,7 +31,7 @@ class Program(NamedTuple):
     upper: Array
     row_lower: Array
     row_upper: Array
-    multipliers: Array
+    multipliers: Array | None
 
 
 class Outcome(NamedTuple):

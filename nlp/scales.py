@@ -29,7 +29,8 @@ def scales_at(transcription: Transcription, run: Run) -> Scales:
     duration = -objective[campaign, :, SPEND].sum()
     typical = problem.promotion.law.effort(money / duration)
     times = transcription.mesh.times[..., None]
-    peak = (run.effort * np.exp(-problem.discount * times / 2) * (times <= transcription.held_from)).max(axis=(0, 1))
+    counts = (times <= transcription.held_from) & (transcription.mesh.steps[:, None, None] > 1e-3 * times)
+    peak = (run.effort * np.exp(-problem.discount * times / 2) * counts).max(axis=(0, 1))
 
     sizes = np.ones(len(problem.limits))
     for place, limit in enumerate(problem.limits):

@@ -37,7 +37,11 @@ def call(function: Any, *arguments: Array, statistics: dict[str, Any] | None = N
         buffer.set_arg(i, memoryview(argument))
     for i, result in enumerate(results):
         buffer.set_res(i, memoryview(result))
-    evaluate()
+    try:
+        evaluate()
+    except SystemError as error:
+        # Ctrl-C inside a solver arrives wrapped.
+        raise error.__cause__ or error from None
     if statistics is not None:
         statistics.update(buffer.stats())
     return results

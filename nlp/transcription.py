@@ -9,10 +9,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bassopt.formulations.arrays import Array, Indices
-from bassopt.formulations.problem import Limit, Problem
+from bassopt.formulations.problem import Limit, Problem, Schedule
 from bassopt.nlp.ledger import ADOPTION, FIRST_LIMIT, SPEND, Ledger, Slopes, ledger_numbers
 from bassopt.nlp.mesh import DEGREE, Mesh
 from bassopt.nlp.system import Run, System
+
+# The most that one channel may add to a rate, times the length of the interval.
+MOST_PER_STEP = 5.0
+# Money that must be spent but buys nothing goes last, all at once. An interval this short, as a share of the time at
+# which it ends, stands for such an impulse, and has one effort throughout.
+IMPULSE = 2e-7
 
 
 class Rows(NamedTuple):
@@ -28,7 +34,8 @@ class Rows(NamedTuple):
 class Transcription:
     """Efforts are free up to the edge `stop`. With a `goal` (a limit's place, and a sign), the objective is that
     limit's quantity in place of the profit, and its bounds are lifted. Efforts after `held_from` weigh too little
-    for IPOPT to determine, and it leaves them as they are in the guess."""
+    for IPOPT to determine, and it leaves them as they are in the guess. A channel that buys nothing is
+    held at 0, unless `every_channel` is kept for a modeler's own purposes."""
 
     system: System
     ledger: Ledger
@@ -36,6 +43,7 @@ class Transcription:
     stop: float
     goal: tuple[int, float] | None = None
     held_from: float = math.inf
+    every_channel: bool = False
 
     @property
     def problem(self) -> Problem:
@@ -46,11 +54,16 @@ class Transcription:
         return ledger_numbers(self.problem)
 
     @cached_property
+    def impulses(self) -> NDArray[np.bool_]:
+        return np.asarray(self.mesh.steps < IMPULSE * self.mesh.edges[1:])
+
+    @cached_property
     def period(self) -> Indices:
         """For each node, the stretch of time over which its effort is one variable."""
         problem, mesh = self.problem, self.mesh
         if problem.promotion.periods is None:
-            return np.arange(len(mesh) * DEGREE).reshape(-1, DEGREE)
+            nodes = np.arange(len(mesh) * DEGREE).reshape(-1, DEGREE)
+            return np.where(self.impulses[:, None], nodes[:, :1], nodes)
         middle = mesh.edges[:-1] + mesh.steps / 2
         period = np.minimum(middle / problem.campaign * problem.promotion.periods, problem.promotion.periods)
         return np.repeat(period.astype(np.int64)[:, None], DEGREE, axis=1)
@@ -64,7 +77,9 @@ class Transcription:
     def variable(self) -> Indices:
         """The variable that each effort [interval, node, channel] is, or -1 where it is held at 0."""
         problem = self.problem
-        free = np.repeat(self.mesh.covers((0.0, self.stop))[:, None, None], DEGREE, axis=1) & _useful(self.system)
+        free = np.repeat(self.mesh.covers((0.0, self.stop))[:, None, None], DEGREE, axis=1) & (
+            _useful(self.system) | self.every_channel
+        )
         for limit in problem.limits:
             if limit.forbids_spend:
                 free &= ~self.forbidden(limit).astype(bool)
@@ -85,8 +100,13 @@ class Transcription:
         early = np.broadcast_to(self.mesh.times[..., None] <= self.held_from, self.variable.shape)
         return np.asarray(self.gather(early.astype(float)) == 0)
 
-    def variable_bounds(self, guess: Array) -> tuple[Array, Array]:
-        return np.where(self.held, guess, 0.0), np.where(self.held, guess, np.inf)
+    def effort_bounds(self, guess: Array) -> tuple[Array, Array]:
+        """Bounds on each variable's effort, about its `guess`. The upper one keeps the optimizer to rates that the mesh
+        can follow, where it can't earn from overshooting. If it binds, the mesh is refined and it recedes."""
+        reach = np.maximum(self.system.matrix.max(axis=(0, 1, 2)), 1e-100)
+        steps = np.broadcast_to(self.mesh.steps[:, None, None] * reach, self.variable.shape)
+        most = np.maximum(MOST_PER_STEP / self.average(steps), 2 * guess)
+        return np.where(self.held, guess, 0.0), np.where(self.held, guess, most)
 
     def expand(self, values: Array) -> Array:
         """From one value for each variable to one for each node and channel."""
@@ -99,6 +119,10 @@ class Transcription:
     def average(self, values: Array) -> Array:
         weights = np.broadcast_to(self.mesh.weights[..., None], values.shape)
         return self.gather(weights * values) / self.gather(weights)
+
+    def admissible(self, schedule: Schedule) -> Array:
+        """The efforts at the nodes that come closest to a schedule."""
+        return self.expand(self.average(self.mesh.sample(schedule)))
 
     def weights_of(self, limit: Limit) -> Array:
         """A limit's weight at each node: quadrature for an integral, and otherwise 1 wherever it applies."""
@@ -181,14 +205,17 @@ class Transcription:
         level, rates, totals = self.ledger.pullback(*self._inputs(run), weights)
         return Slopes(level[..., 0], rates.reshape(run.rates.shape[1:]), totals.reshape(run.totals.shape))
 
+    def through_rates(self, slopes: Slopes) -> Array:
+        """The part of a gradient by the efforts that comes through the rates in the sales."""
+        return np.asarray(np.einsum("inrk,rkc->inc", slopes.rates, self.system.mean(self.system.matrix)))
+
     def hamiltonian(self, run: Run, weights: Array, *, costates: bool = False) -> "Hamiltonian":
         """How `sum(weights * entries)` responds to each effort, with the states following."""
         slopes = self.slopes(run, weights)
         benefit, watched = np.zeros_like(run.effort), None
         if costates or slopes.totals.any():
             benefit, watched = run.adjoint(slopes.totals, costates=costates)
-        benefit += np.einsum("inrk,rkc->inc", slopes.rates, self.system.mean(self.system.matrix))
-        return Hamiltonian(benefit, -slopes.level, watched)
+        return Hamiltonian(benefit + self.through_rates(slopes), -slopes.level, watched)
 
 
 class Hamiltonian(NamedTuple):

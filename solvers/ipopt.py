@@ -77,6 +77,10 @@ def _options(program: Program, settings: Settings) -> Options:
     if settings.cautious:
         options |= {"mu_init": 1e-3, "mu_superlinear_decrease_power": 1.5, "barrier_tol_factor": 10.0}
         options |= {"min_refinement_steps": 1, "warm_start_bound_push": 1e-2, "warm_start_slack_bound_push": 1e-2}
+    if program.multipliers is None:
+        push = options["warm_start_bound_push"]
+        options |= {"warm_start_init_point": "no", "bound_push": push, "slack_bound_push": push}
+        options |= {"bound_mult_init_method": "mu-based", "constr_mult_init_max": 1e8}
     if not exact:
         options |= {
             "hessian_approximation": "limited-memory",
@@ -86,10 +90,15 @@ def _options(program: Program, settings: Settings) -> Options:
     return options
 
 
-def _bound_multipliers(program: Program, options: Options) -> Array:
-    """Multipliers of the lower bounds that put the guess on the central path."""
-    gap = np.maximum(program.guess - program.lower, float(options["warm_start_bound_push"]))
-    return np.asarray(float(options["mu_init"]) / gap)
+def _bound_multipliers(program: Program, options: Options) -> tuple[Array, Array]:
+    """Multipliers of the lower and the upper bounds that put the guess on the central path."""
+    barrier, push = float(options["mu_init"]), float(options["warm_start_bound_push"])
+    below, above = program.guess - program.lower, program.upper - program.guess
+    return barrier / np.maximum(below, push), barrier / np.maximum(above, push)
+
+
+def _row_multipliers(program: Program) -> Array:
+    return np.zeros(len(program.row_lower)) if program.multipliers is None else program.multipliers
 
 
 def _through_casadi(program: Program, settings: Settings) -> Outcome:
@@ -104,7 +113,7 @@ def _through_casadi(program: Program, settings: Settings) -> Outcome:
     x, _, _, _, multipliers, _ = call(
         solver,
         *(program.guess, program.parameters, program.lower, program.upper, program.row_lower, program.row_upper),
-        *(-_bound_multipliers(program, options), program.multipliers),
+        *(-np.subtract(*_bound_multipliers(program, options)), _row_multipliers(program)),
         statistics=statistics,
     )
     if statistics["return_status"] == "NonIpopt_Exception_Thrown":
@@ -171,6 +180,6 @@ def _through_cyipopt(program: Program, settings: Settings) -> Outcome:
     options = _options(program, settings)
     for name, value in options.items():
         solver.add_option(name, value)
-    lower = _bound_multipliers(program, options)
-    x, info = solver.solve(program.guess, lagrange=program.multipliers, zl=lower, zu=np.zeros_like(lower))
+    lower, upper = _bound_multipliers(program, options)
+    x, info = solver.solve(program.guess, lagrange=_row_multipliers(program), zl=lower, zu=upper)
     return Outcome(x, info["mult_g"], callbacks.iterations, _STATUSES.get(info["status"], f"status {info['status']}"))

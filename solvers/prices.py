@@ -1,7 +1,7 @@
 """What each constraint costs: shadow prices for people, and multipliers for the methods."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from bassopt.formulations.arrays import Array
@@ -46,6 +46,7 @@ class Marginals:
     Each measure is the added profit per unit of a whole-market quantity: each channel's `spend` rate [channel],
     the market's `adoption`, and its `sales` rate. `unchecked` says why Pontryagin's conditions don't apply, if a
     change reached past those three. `objective` is the optimal value, if the modeler changed the objective.
+    `breaches` gives, for each added constraint with a row for every time, how far it is broken between them.
     """
 
     spend: Multiplier
@@ -53,6 +54,7 @@ class Marginals:
     sales: Multiplier
     unchecked: str | None = None
     objective: float | None = None
+    breaches: Mapping[str, float] = field(default_factory=dict)
 
 
 def scalar_prices(constraints: Mapping[str, ConstraintResult]) -> dict[str, float]:

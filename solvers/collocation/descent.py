@@ -10,15 +10,16 @@ from bassopt.formulations.arrays import Array
 from bassopt.formulations.errors import ConvergenceError
 from bassopt.formulations.networks import Equations
 from bassopt.formulations.problem import Schedule
-from bassopt.nlp.condensed import CondensedForm
+from bassopt.nlp.condensed import CondensedForm, reads_states
 from bassopt.nlp.flows import StepError
 from bassopt.nlp.full import FullForm
 from bassopt.nlp.mesh import Mesh
 from bassopt.nlp.program import Outcome
 from bassopt.nlp.system import System
+from bassopt.nlp.transcription import IMPULSE, Transcription
 from bassopt.solvers.collocation.iterate import Iterate
 from bassopt.solvers.collocation.kinks import kinks_of
-from bassopt.solvers.collocation.meshing import MAX_INTERVALS, refined
+from bassopt.solvers.collocation.meshing import MAX_INTERVALS, refined, with_edges
 from bassopt.solvers.collocation.review import SPEND_TOLERANCE, Review
 from bassopt.solvers.collocation.staging import Stage, Stager
 from bassopt.solvers.collocation.tail import place_tail, swept
@@ -27,6 +28,7 @@ from bassopt.solvers.plan import Plan
 from bassopt.solvers.progress import report
 
 MAX_ROUNDS = 30
+MAX_LINEARIZATIONS = 10
 # The full form's factorization grows with the cube of the states. The condensed form needs an adjoint for each
 # row of a pointwise limit on the states, so with one of those the full form pays for longer.
 FULL_STATES, FULL_STATES_WITH_PATH_LIMIT = 12, 40
@@ -66,7 +68,8 @@ class Optimizer:
             report(f"Optimizing on {len(mesh)} intervals")
             iterate, outcome = self._solve(stage.guess, settings, condensed=failures % 2 == 1)
             if iterate is None or iterate.breach > 1e-4:
-                if (failures := failures + 1) > 3:
+                # If the full form finds no way, on a finer mesh too, L-BFGS won't.
+                if (failures := failures + 1 + outcome.infeasible) > 3:
                     raise Stalled(f"IPOPT ended in {outcome.status}.", infeasible=iterate is not None, profit=profit)
                 stage, settings = self._retry(stage, iterate, outcome, failures), Settings(cautious=True)
                 continue
@@ -81,11 +84,14 @@ class Optimizer:
                     return review
                 if placed and _is_optimal(iterate) and errors.max() <= 1:
                     return review
-            if errors.max() > 300 and round_ < 3 and stager.misfits(mesh, iterate.schedule):
-                mesh = stager.mesh_for(iterate.schedule)
-            else:
-                mesh = self._refine(iterate, errors, exhausted)
-            stage, settings = stager.after(iterate, mesh, exhausted), Settings(warm=bool(errors.max() < 1e3) and placed)
+            finer = self._refine(iterate, errors, exhausted)
+            if errors.max() > 300 and round_ < 2 and stager.misfits(mesh, iterate.schedule):
+                worst = errors[np.searchsorted(mesh.edges[1:-1], finer.edges)] > 0.1 * errors.max()
+                finer = with_edges(stager.mesh_for(iterate.schedule), finer.edges[worst].tolist())
+            stage, settings = (
+                stager.after(iterate, finer, exhausted),
+                Settings(warm=bool(errors.max() < 1e3) and placed),
+            )
         raise Stalled(
             "the schedule still moved after many refinements of the mesh. The best spend may be close to an impulse: "
             "cap the spend rate, or set promotion.periods.",
@@ -109,19 +115,37 @@ class Optimizer:
             return None, np.full(len(iterate.run.mesh), 2.0)
 
     def _refine(self, iterate: Iterate, errors: Array, exhausted: float) -> Mesh:
-        # An effort that hasn't converged looks like an error of the mesh, and isn't one.
-        errors = np.where(errors > 2 * iterate.stationarity / SPEND_TOLERANCE, errors, 0.0)
         fixed = np.append(self._stager.required, exhausted)
-        return refined(iterate.run.mesh, errors, kinks_of(iterate) if errors.max() > 1 else (), fixed)
+        mesh, spend = iterate.run.mesh, iterate.spend.sum(axis=-1)
+        finer = refined(mesh, errors, kinks_of(iterate) if errors.max() > 1 else (), fixed)
+        # Spend that piles up against a break is approached geometrically, not by halves.
+        towards = []
+        for i in np.flatnonzero(errors > 1).tolist():
+            for node, edge, direction in ((0, i, 1), (-1, i + 1, -1)):
+                if mesh.edges[edge] in fixed and spend[i, node] > 4 * np.median(spend[i]):
+                    layers = mesh.steps[i] * 0.3 ** np.arange(2, 6)
+                    towards += list(mesh.edges[edge] + direction * layers[layers > 0.3 * IMPULSE * mesh.edges[edge]])
+        return with_edges(finer, towards)
 
     def _solve(self, guess: Iterate, settings: Settings, *, condensed: bool) -> tuple[Iterate | None, Outcome]:
-        transcription = guess.transcription
-        if not transcription.variables:
+        if not guess.transcription.variables:
             return replace(guess, prices=0 * guess.prices), Outcome(guess.prices, guess.prices, 0, "Solve_Succeeded")
-        with suppress(StepError):
-            guess = swept(guess)
         condensed = condensed or not self._suits_full_form()
-        form = (CondensedForm if condensed else FullForm)(transcription, guess.run, guess.prices)
+        for _ in range(MAX_LINEARIZATIONS):
+            with suppress(StepError):
+                guess = swept(guess)
+            form = (CondensedForm if condensed else FullForm)(guess.transcription, guess.run, guess.prices)
+            iterate, outcome = self._solve_form(form, guess.transcription, settings)
+            if not form.linearized or iterate is None or (iterate.breach < 1e-5 and iterate.stationarity < 1e-3):
+                break
+            if outcome.infeasible and iterate.breach > 0.9 * guess.breach:
+                break
+            guess = replace(iterate, prices=iterate.prices * (not outcome.infeasible))
+        return iterate, outcome
+
+    def _solve_form(
+        self, form: FullForm | CondensedForm, transcription: Transcription, settings: Settings
+    ) -> tuple[Iterate | None, Outcome]:
         outcome = self.backend(form.program, settings._replace(max_iterations=self.max_iterations))
         self.iterations += outcome.iterations
         effort, prices, costates = form.solution(outcome)
@@ -131,7 +155,7 @@ class Optimizer:
                 "before an optimum. Raise max_iterations, or leave it out."
             )
         # L-BFGS may be cut short, to go on from a better scaling. A full NLP's iterate means little until it converges.
-        if not (np.isfinite(effort).all() and (outcome.converged or outcome.infeasible or condensed)):
+        if not (np.isfinite(effort).all() and (outcome.converged or outcome.infeasible or costates is None)):
             return None, outcome
         try:
             with np.errstate(over="raise", invalid="raise"):
@@ -142,7 +166,7 @@ class Optimizer:
     def _suits_full_form(self) -> bool:
         problem, equations = self.system.problem, self.system.equations
         pointwise = [limit for limit in problem.limits if limit.kind == "pointwise"]
-        on_states = any(limit.quantity != "spend" or problem.promotion.per_contact for limit in pointwise)
+        on_states = any(reads_states(limit, problem) for limit in pointwise)
         most = FULL_STATES_WITH_PATH_LIMIT if on_states else FULL_STATES
         return len(equations) == 1 and isinstance(equations[0], Equations) and len(equations[0].start) <= most
 
@@ -158,8 +182,7 @@ def _snapped(iterate: Iterate) -> Iterate:
     idle = transcription.expand(iterate.best_effort) == 0
     if not run.effort[idle].any():
         return iterate
-    spend = iterate.plain_price / run.mesh.weights[..., None] * iterate.problem.promotion.law.level(run.effort)
-    idle &= transcription.expand(transcription.average(spend)) <= 1e-7 * iterate.peak_spend
+    idle &= transcription.expand(transcription.average(iterate.spend)) <= 1e-6 * iterate.peak_spend
     return replace(iterate, run=run.system.run(run.mesh, np.where(idle, 0.0, run.effort), run))
 
 

@@ -24,6 +24,12 @@ def follow(problem: Problem, schedule: Schedule) -> Course:
     return course_of(integrate(system_of(problem), schedule), schedule)
 
 
+def unpromoted(system: System) -> Course:
+    problem = system.problem
+    schedule = Schedule.idle(len(problem.rates.channels), min(problem.campaign, 1 / (problem.discount or 1e-300)))
+    return course_of(integrate(system, schedule), schedule)
+
+
 def member_profits(problem: Problem, schedule: Schedule) -> Array:
     """What a schedule earns in each draw, for that draw's whole market."""
     run = integrate(system_of(problem), schedule)

@@ -70,11 +70,18 @@ class Iterate:
         return float(self.course.revenue / self.problem.size + cost)
 
     @cached_property
+    def spend(self) -> Array:
+        """The discounted spend rate per consumer at each node and channel."""
+        return self.plain_price / self.run.mesh.weights[..., None] * self.problem.promotion.law.level(self.run.effort)
+
+    @cached_property
     def peak_spend(self) -> float:
-        """The largest discounted spend rate, or a trace of the revenue where there is next to none."""
-        weights = self.run.mesh.weights[..., None]
-        spend = self.plain_price / weights * self.problem.promotion.law.level(self.run.effort)
-        return max(float(spend.max()), 1e-7 * self.stake / self.transcription.stop, 1e-300)
+        """The largest of those, short of any impulse, or a trace of the revenue where there is next to none."""
+        duration, weights = self.transcription.stop, self.run.mesh.weights[..., None]
+        order = np.argsort(-self.spend, axis=None)
+        lasting = np.cumsum(np.broadcast_to(weights, self.spend.shape).ravel()[order]) >= 1e-3 * duration
+        peak = max(self.spend.ravel()[order][lasting.argmax()], 1e-3 * (weights * self.spend).sum() / duration)
+        return max(float(peak), 1e-7 * self.stake / duration, 1e-300)
 
     @cached_property
     def best_effort(self) -> Array:
@@ -86,11 +93,12 @@ class Iterate:
     @cached_property
     def stationarity(self) -> float:
         """How far the efforts are from maximizing the Hamiltonian, relative to the peak spend."""
-        law, best = self.problem.promotion.law, self.transcription.expand(self.best_effort)
-        miss = (
-            self.plain_price / self.run.mesh.weights[..., None] * np.abs(law.level(best) - law.level(self.run.effort))
-        )
-        return float(miss.max()) / self.peak_spend
+        best = self.problem.promotion.law.level(self.transcription.expand(self.best_effort))
+        miss = np.abs(self.plain_price / self.run.mesh.weights[..., None] * best - self.spend)
+        # On a very short interval a miss costs next to nothing, and no optimizer can do much about it.
+        mesh = self.run.mesh
+        matters = np.sqrt(np.minimum(1e3 * mesh.steps / mesh.edges[1:], 1.0))[:, None, None]
+        return float((matters * miss / np.maximum(self.spend, self.peak_spend)).max())
 
     @cached_property
     def slack(self) -> tuple[Array, Array]:

@@ -16,6 +16,7 @@ from bassopt.solvers.prices import TOLERANCE
 PROFIT_TOLERANCE = 3e-8
 COSTATE_TOLERANCE = 1.5e-5
 SPEND_TOLERANCE = 1.5e-4
+COST_TOLERANCE = 2e-7
 # The share of a limit's stated tolerance that the mesh may use up.
 LIMIT_SHARE = 0.2
 
@@ -37,7 +38,8 @@ class Review:
 
     @cached_property
     def errors(self) -> Array:
-        local = np.max([adoption_error(self.iterate.run, self.fine.run), *self._adjoint_errors(), *self._breaches()], 0)
+        parts = [adoption_error(self.iterate.run, self.fine.run), self._cost_error(), *self._adjoint_errors()]
+        local = np.max([*parts, *self._breaches()], axis=0) * ~self.iterate.transcription.impulses
         if local.max() <= 1 < (total := self._total_error()):
             # No interval stands out, so the worst few share the blame.
             return np.asarray(total * np.sqrt(local / local.max()) if local.max() else np.full(len(local), total))
@@ -81,8 +83,20 @@ class Review:
         effort = np.concatenate([self.iterate.schedule(fine.run.mesh.edges[:-1, None]), fine.run.effort], axis=1)
         plain = np.maximum(plain, 0.0)
         miss = plain * np.abs(law.level(maximizer(self._problem, effort, benefit, price, plain)) - law.level(effort))
-        miss *= fine.transcription.variable[:, :1] >= 0
-        return np.asarray(miss.reshape(len(self._mesh), -1).max(axis=1) / self.iterate.peak_spend / SPEND_TOLERANCE)
+        miss *= (fine.transcription.variable[:, :1] >= 0) / np.maximum(
+            plain * law.level(effort), self.iterate.peak_spend
+        )
+        error = miss.reshape(len(self._mesh), -1).max(axis=1)
+        # An effort that hasn't converged looks like an error of the mesh, and isn't one.
+        return np.asarray(np.where(error > 2 * self.iterate.stationarity, error, 0.0) / SPEND_TOLERANCE)
+
+    def _cost_error(self) -> Array:
+        """What the quadrature misses of each interval's spend."""
+        coarse, fine = (
+            (x.spend.sum(axis=-1) * x.run.mesh.weights).reshape(len(self._mesh), -1) for x in (self.iterate, self.fine)
+        )
+        miss = np.abs(coarse.sum(axis=1) - fine.sum(axis=1))
+        return np.asarray(miss / max(fine.sum(), 1e-4 * self.iterate.stake, 1e-300) / COST_TOLERANCE)
 
     def _breaches(self) -> list[Array]:
         """How far each pointwise limit is broken between the nodes."""

@@ -7,7 +7,7 @@ from bassopt.formulations.problem import Problem, Schedule
 from bassopt.nlp.system import System
 from bassopt.solvers.collocation.conflicts import check_reachable, diagnose
 from bassopt.solvers.collocation.descent import Optimizer, Stalled
-from bassopt.solvers.collocation.following import course_of, integrate, system_of
+from bassopt.solvers.collocation.following import system_of, unpromoted
 from bassopt.solvers.collocation.reporting import plan_of
 from bassopt.solvers.collocation.review import Review
 from bassopt.solvers.collocation.starts import Starts, mixtures
@@ -98,5 +98,4 @@ def _idle(system: System, guess: Plan | None) -> Course:
         if all(getattr(problem, key) == getattr(guess.problem, key) for key in same):
             held = guess.idle
             return Course(problem, held.schedule, held.adoption, held.exposure, held.sales)
-    schedule = Schedule.idle(len(problem.rates.channels), min(problem.campaign, 1 / (problem.discount or 1e-300)))
-    return course_of(integrate(system, schedule), schedule)
+    return unpromoted(system)

@@ -40,9 +40,10 @@ class Stager:
     def cold(self, start: Schedule) -> Stage:
         stage = self.fresh(start)
         problem = self._problem
-        if problem.promotion.per_contact and self._goal is None and not any(x.function for x in problem.limits):
-            # The weight of an effort falls exponentially with the efforts before it, which Newton's method models
-            # badly from afar. The maximum condition doesn't depend on that weight.
+        steep = problem.promotion.per_contact or problem.promotion.law.k != 2
+        if steep and self._goal is None and all(limit.quantity == "spend" for limit in problem.limits):
+            # Newton's method models a cost badly from afar unless it is quadratic, with a fixed weight.
+            # The maximum condition is exact in both.
             for _ in range(2):
                 with suppress(StepError):
                     stage = self.fresh(swept(stage.guess, everywhere=True).schedule)
@@ -79,8 +80,7 @@ class Stager:
         system, stop = self._system, self._problem.campaign
 
         def effort(mesh: Mesh) -> Array:
-            transcription = Transcription(system, self._ledger, mesh, stop)
-            return transcription.expand(transcription.average(mesh.sample(schedule)))
+            return Transcription(system, self._ledger, mesh, stop).admissible(schedule)
 
         if last is None:
             last = run_on(system, mesh, effort)
@@ -98,9 +98,10 @@ class Stager:
         problem, periods = self._problem, self._problem.promotion.periods
         mesh = first_mesh(self._system, schedule, self.required, 0.55, self._end / 6)
         extra = []
-        if (problem.promotion.law.k or 2) > 2 and not periods:
-            # The effort on word of mouth starts as a fractional power of t.
-            extra += list(mesh.steps[0] * 0.3 ** np.arange(1, 4))
+        k = problem.promotion.law.k
+        if (k > 2 if k else schedule.values.max() > 4) and not periods:
+            # The effort on word of mouth starts as a fractional power of t, or as its logarithm.
+            extra += list(mesh.steps[0] * 0.3 ** np.arange(1, 5))
         if periods and any(limit.kind == "pointwise" and not is_steady(limit, problem) for limit in problem.limits):
             # A quantity that jumps with the period may peak at once, before an ordinary interval's first node.
             first = np.isin(mesh.edges[:-1], problem.breaks)

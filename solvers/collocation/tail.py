@@ -51,12 +51,10 @@ def last_spend(problem: Problem, exhausted: float) -> float:
 
 
 def light_from(run: Run) -> float:
-    """The time from which efforts are light: paid per contact, they stay large while the contacts run out."""
+    """The time from which efforts are light: they still move the costates, but too few consumers are left to pay."""
     problem = run.system.problem
-    if not problem.promotion.per_contact:
-        return math.inf
     waiting = np.abs(run.totals[:, :, 1].sum(axis=-1))
-    return max(run.mesh.times[waiting < LIGHT * waiting[0, 0]].min(initial=math.inf), _needed_until(problem))
+    return max(float(run.mesh.times[waiting < LIGHT * waiting[0, 0]].min(initial=math.inf)), _needed_until(problem))
 
 
 def swept(iterate: Iterate, *, everywhere: bool = False) -> Iterate:
@@ -70,7 +68,7 @@ def swept(iterate: Iterate, *, everywhere: bool = False) -> Iterate:
     for _ in range((6 if everywhere else 25) * moves.any()):
         effort = transcription.average(iterate.run.effort)
         change = moves * np.minimum(iterate.best_effort - effort, effort + 0.1 * effort.max())
-        if np.abs(change).max() <= 1e-4 * effort.max():
+        if np.abs(change).max() <= 1e-4 * effort.max() and not (change[effort > 0] == -effort[effort > 0]).any():
             break
         run = transcription.system.run(transcription.mesh, transcription.expand(effort + change), iterate.run)
         iterate = Iterate(transcription, run, iterate.prices)

@@ -1,0 +1,103 @@
+"""The model that `to_pyomo` returns: a plain ConcreteModel."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from bassopt.formulations.arrays import Expression
+from bassopt.formulations.problem import Limit
+from bassopt.formulations.problem.model import state_names
+from bassopt.nlp.exports.blueprint import Blueprint, Language, Statement, Variables
+from bassopt.nlp.exports.translation import to_pyomo
+from bassopt.nlp.ledger import trace
+
+
+def pyomo_model(blueprint: Blueprint) -> Any:
+    problem, times = blueprint.problem, blueprint.times
+    channels, states = problem.rates.channels, state_names(problem)
+    model = pyo.ConcreteModel(name="promotion")
+    model.t = pyo.Set(initialize=times, doc="The times of the mesh: its Radau nodes")
+    model.channels = pyo.Set(initialize=channels)
+    model.states = pyo.Set(initialize=states)
+    model.weight = pyo.Param(model.t, initialize=dict(zip(times, blueprint.weights, strict=True)), doc="Quadrature")
+    model.efforts = pyo.Set(initialize=_effort_keys(blueprint), dimen=2, doc="Each channel and time, or period")
+    model.state = pyo.Var(model.states, model.t)
+    model.effort = pyo.Var(model.efforts, within=pyo.NonNegativeReals, doc="The response r(s) to the level s")
+    model.spend = pyo.Var(model.channels, model.t, doc="Spend per unit of time, for the whole market")
+    model.adoption = pyo.Var(model.t, doc="The fraction that has adopted")
+    model.sales = pyo.Var(model.t, doc="Sales per unit of time, for the whole market")
+    model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+    model._blueprint = blueprint
+
+    variables = variables_of(model)
+    for part, values in zip(variables, blueprint.values(blueprint.guess), strict=True):
+        for variable, value in zip(flat(part), np.ravel(values).tolist(), strict=True):
+            variable.set_value(value, skip_validation=True)
+    traced = {limit.name: trace(limit, channels) for limit in problem.limits if limit.function}
+
+    def custom(limit: Limit, t: float, spend: Sequence[Expression], adoption: Expression, sales: Expression) -> Any:
+        return to_pyomo(traced[limit.name], t, [adoption, sales, *spend], limit.name)
+
+    statement, node = (
+        Statement(blueprint, variables, Language(pyo.exp, abs, custom)),
+        {t: j for j, t in enumerate(times)},
+    )
+    model.dynamics = pyo.Constraint(
+        model.states, model.t, rule=lambda m, s, t: statement.defect(node[t], states.index(s)) == 0
+    )
+    model.spend_definition = pyo.Constraint(
+        model.channels, model.t, rule=lambda m, c, t: m.spend[c, t] == statement.spend(node[t], channels.index(c))
+    )
+    model.adoption_definition = pyo.Constraint(model.t, rule=lambda m, t: m.adoption[t] == statement.adoption(node[t]))
+    model.sales_definition = pyo.Constraint(model.t, rule=lambda m, t: m.sales[t] == statement.sales(node[t]))
+    model.profit = pyo.Objective(expr=statement.profit(), sense=pyo.maximize)
+    if blueprint.periods:
+        model.periods = pyo.RangeSet(0, len(blueprint.periods) - 1)
+        model.period_spend = pyo.Expression(
+            model.channels,
+            model.periods,
+            rule=lambda m, c, k: sum(m.weight[times[j]] * m.spend[c, times[j]] for j in blueprint.periods[k]),
+        )
+
+    model._limits = {}
+    for place, limit in enumerate(problem.limits):
+        if rows := statement.limit(place):
+            name = limit.name
+            while hasattr(model, name):
+                name = f"limit_{name}"
+            model.add_component(name, _constraint(rows, *statement.bounds(place)))
+            model._limits[name] = limit.name
+    return model
+
+
+def _constraint(rows: dict[float | None, Expression], lower: float, upper: float) -> Any:
+    low, high = (bound if math.isfinite(bound) else None for bound in (lower, upper))
+    stated = {key: (body, lower) if lower == upper else (low, body, high) for key, body in rows.items()}
+    return (
+        pyo.Constraint(expr=stated[None]) if None in rows else pyo.Constraint(list(rows), rule=lambda m, t: stated[t])
+    )
+
+
+def _effort_keys(blueprint: Blueprint) -> list[tuple[str, float]]:
+    transcription, channels = blueprint.transcription, blueprint.problem.rates.channels
+    variables, first = np.unique(transcription.variable, return_index=True)
+    nodes, channel = np.divmod(first[variables >= 0], len(channels))
+    when = transcription.period.ravel().tolist() if blueprint.periods else blueprint.times
+    return [(channels[c], when[j]) for j, c in zip(nodes, channel, strict=True)]
+
+
+def variables_of(model: Any) -> Variables:
+    return Variables(
+        [[model.state[s, t] for s in model.states] for t in model.t],
+        [model.effort[key] for key in model.efforts],
+        [[model.spend[c, t] for c in model.channels] for t in model.t],
+        [model.adoption[t] for t in model.t],
+        [model.sales[t] for t in model.t],
+    )
+
+
+def flat(part: Sequence[Any]) -> list[Any]:
+    return [item for row in part for item in (row if isinstance(row, list) else [row])]

@@ -1,0 +1,128 @@
+"""A Pyomo export with a modeler's changes, read into CasADi so that no IPOPT executable is needed."""
+
+import math
+from typing import Any
+
+import casadi as ca
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.common.collections import ComponentMap
+
+from bassopt.formulations.arrays import Expression
+from bassopt.formulations.errors import InputError
+from bassopt.nlp.exports.algebra import Algebra, Solution, agree
+from bassopt.nlp.exports.blueprint import DEFINITIONS
+from bassopt.nlp.exports.casadi_model import Block, CasadiModel
+from bassopt.nlp.exports.pyomo_model import flat, variables_of
+from bassopt.nlp.exports.translation import to_casadi
+
+
+class PyomoReader:
+    def __init__(self, model: Any) -> None:
+        self._model, self._twin = model, CasadiModel(model._blueprint)
+        self._symbols = ComponentMap()
+        self._rows: dict[str, list[Any]] = {}
+        twin, own = self._twin, self._twin._unknowns[0]
+        variables = [variable for part in variables_of(model) for variable in flat(part)]
+        for place, (variable, symbol) in enumerate(zip(variables, own.symbols.elements(), strict=True)):
+            self._symbols[variable] = symbol
+            lower, own.upper[place] = _bounds(variable)
+            own.lower[place] = max(lower, own.lower[place])
+        self._check_definitions()
+
+        original, twin._blocks, built_in = twin._blocks, {}, []
+        for component in model.component_objects(pyo.Constraint, active=True, descend_into=True):
+            rows = {index: row for index, row in component.items() if row.active}
+            if component.name in DEFINITIONS or not rows:
+                continue
+            name = model._limits.get(component.local_name, component.name)
+            twin._blocks[name], self._rows[name] = self._block(name, rows), list(rows.values())
+            if name in original and _same(original[name], twin._blocks[name]):
+                built_in.append(name)
+        self._sign = self._read_objective()
+        self.algebra = Algebra(twin, built_in)
+        self.dropped = set(original) - set(built_in)
+
+    def _symbol(self, variable: Any) -> Expression:
+        if variable not in self._symbols:
+            lower, upper = _bounds(variable)
+            self._symbols[variable] = self._twin.variable(
+                variable.name, min=lower, max=upper, guess=variable.value or 0.0
+            )
+        return self._symbols[variable]
+
+    def _block(self, name: str, rows: dict[Any, Any]) -> Block:
+        bodies, lower, upper = [], [], []
+        for row in rows.values():
+            low, body, high = row.to_bounded_expression(evaluate_bounds=True)
+            bodies.append(to_casadi(body, self._symbol, name))
+            lower.append(-math.inf if low is None else low)
+            upper.append(math.inf if high is None else high)
+        index = None if None in rows else list(rows)
+        return Block(ca.vertcat(*bodies), np.array(lower, dtype=float), np.array(upper, dtype=float), index)
+
+    def _read_objective(self) -> float:
+        objectives = list(self._model.component_data_objects(pyo.Objective, active=True, descend_into=True))
+        if len(objectives) != 1:
+            raise InputError(
+                f"the model has {len(objectives)} active objectives, but it needs one. "
+                "Call model.profit.deactivate() when you add your own."
+            )
+        sign = 1.0 if objectives[0].sense == pyo.maximize else -1.0
+        self._twin.objective = sign * to_casadi(objectives[0].expr, self._symbol, objectives[0].name)
+        return sign
+
+    def _definitions(self) -> dict[str, list[Any]]:
+        """The model's own equations, in the order of the twin's."""
+        model = self._model
+        keys = [(s, t) for t in model.t for s in model.states], [(c, t) for t in model.t for c in model.channels]
+        return {
+            name: [model.component(name)[key] for key in index]
+            for name, index in zip(DEFINITIONS, (*keys, model.t, model.t), strict=True)
+        }
+
+    def _check_definitions(self) -> None:
+        """A plan is the problem's own dynamics under a schedule, so those equations have to stand as exported."""
+        try:
+            definitions = self._definitions()
+        except (KeyError, TypeError):
+            definitions = {}
+        for name in DEFINITIONS:
+            rows = definitions.get(name, [])
+            if rows and all(row.active and row.equality for row in rows):
+                block = self._block(name, dict(enumerate(rows)))
+                if agree(ca.fabs(block.body - block.upper), ca.fabs(self._twin._standard[name].body)):
+                    continue
+            raise InputError(
+                f"model.{name} was changed or switched off, so the result would be no plan for this problem. "
+                "Change the Problem and export it again, or solve this model with a Pyomo solver."
+            )
+
+    def load(self, solution: Solution) -> None:
+        """Put the values and the duals into the model. Pyomo's dual is d objective / d bound, in either sense."""
+        values = self._twin.value(ca.vertcat(*self._symbols.values()))
+        for variable, value in zip(self._symbols, values.tolist(), strict=True):
+            variable.set_value(value, skip_validation=True)
+        if self._model.component("dual") is None:
+            self._model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+        self._model.dual.clear()
+        for rows, prices in ((self._definitions(), solution.standard), (self._rows, solution.prices)):
+            for name, block in rows.items():
+                for row, price in zip(block, prices[name].tolist(), strict=True):
+                    self._model.dual[row] = self._sign * price
+
+
+def _bounds(variable: Any) -> tuple[float, float]:
+    if variable.fixed:
+        return variable.value, variable.value
+    if not variable.is_continuous():
+        raise InputError(
+            f'the variable "{variable.name}" is an integer, and IPOPT takes continuous ones only. '
+            "Fix it at each value in turn, relax it, or solve the model with a Pyomo solver for integers."
+        )
+    return -math.inf if variable.lb is None else variable.lb, math.inf if variable.ub is None else variable.ub
+
+
+def _same(one: Block, other: Block) -> bool:
+    same_bounds = np.array_equal(one.lower, other.lower) and np.array_equal(one.upper, other.upper)
+    return same_bounds and agree(one.body, other.body)
