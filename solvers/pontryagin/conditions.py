@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from bassopt.formulations.arrays import Array, Indices
 from bassopt.formulations.problem import Limit
 from bassopt.solvers.pontryagin.hamiltonian import Bounds, maximize
-from bassopt.solvers.pontryagin.mesh import INNER, Mesh, relative
+from bassopt.solvers.pontryagin.mesh import ENDS, INNER, Mesh, relative
 from bassopt.solvers.pontryagin.multipliers import balance
 from bassopt.solvers.pontryagin.networks.equations import Backward
 from bassopt.solvers.pontryagin.system import Run, System
@@ -50,7 +50,7 @@ class Reply:
     def peak(self) -> float:
         """The highest spend rate in present value, or a trace of the turnover if that is more."""
         run, columns = self.run, self.run.system.columns
-        flows = run.present * run.quantities
+        flows = (run.present * run.quantities)[INNER]
         revenue = run.system.problem.market.margin * flows[..., columns.sales].sum(axis=-1).max()
         return float(max(flows[..., columns.spend].max(), LEAST_SPEND * revenue))
 
@@ -82,7 +82,7 @@ class Conditions:
         if self.period is None:
             return bounds
         lower, upper = self._over_periods(np.maximum, bounds.lower), self._over_periods(np.minimum, bounds.upper)
-        allowed = self._over_periods(np.minimum, 1.0 * bounds.allowed) > 0
+        allowed = self._over_periods(np.minimum, bounds.allowed.astype(float)) > 0
         return replace(bounds, lower=lower, upper=upper, allowed=allowed)
 
     def freed_from(self, ban: Limit) -> NDArray[np.bool_]:
@@ -174,6 +174,11 @@ class Conditions:
             moved = self.mesh.integral(np.abs(markup - before) * run.quantities[..., self.system.columns.spend]).sum()
             if not circular or moved <= 1e-9 * run.turnover:
                 break
+        # Under a floor on the budget, money can be free at the very end of an interval, which bears no weight.
+        unbounded = (cost + markup * audience)[ENDS] < 0
+        effort[ENDS] = np.where(
+            unbounded, np.minimum(effort[ENDS], 2 * effort[INNER].max(axis=1)[:, None]), effort[ENDS]
+        )
         error = np.max([backward.error if backward else np.zeros(len(self.mesh)), *errors], axis=0)
         return Reply(run, effort, gain, cost, prices, rate_prices, markup, self.marked_up(valuation, markup), error)
 
@@ -190,7 +195,7 @@ class Conditions:
             return np.asarray((now + change) / self.sizes)
 
         cap = np.array([1e6 if limit.kind == "instant" else 1e12 for limit in self.limits])
-        return units * balance(values, self.lower / self.sizes, self.upper / self.sizes, start / units, cap)
+        return np.asarray(units * balance(values, self.lower / self.sizes, self.upper / self.sizes, start / units, cap))
 
     def violation(self, run: Run) -> float:
         """How far the run breaks a total, as a share of its bound."""

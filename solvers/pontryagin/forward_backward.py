@@ -30,7 +30,8 @@ class Ascent:
 
     def climb(self, conditions: Conditions, reply: Reply, tolerance: float, sweeps: int) -> Reply:
         """Sweep until the residual is within the tolerance, the sweeps are used up, or the mesh is stale."""
-        system, history, limit = conditions.system, [], self.iterations + sweeps
+        system, limit = conditions.system, self.iterations + sweeps
+        history: list[tuple[Array, Array]] = []
         while (miss := residual(conditions, reply)) > tolerance and self.iterations < limit:
             report(f"Pontryagin: sweep {self.iterations + 1}, conditions met to {miss:.0e}")
             history = [*history[-MEMORY:], (reply.run.effort, reply.effort - reply.run.effort)]

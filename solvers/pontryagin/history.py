@@ -59,4 +59,4 @@ class _Secant:
         slope = np.divide(rise, run, out=np.full(len(x), 2.0), where=rise * run > 0)
         proposed = x - np.clip(miss / slope, -1.5, 1.5)
         middle = (np.maximum(self.low, x - 3) + np.minimum(self.high, x + 3)) / 2
-        return np.where((proposed >= self.low) & (proposed <= self.high), proposed, middle)
+        return np.asarray(np.where((proposed >= self.low) & (proposed <= self.high), proposed, middle))

@@ -19,7 +19,7 @@ def better_mesh(conditions: Conditions, reply: Reply, tolerance: float) -> Mesh:
     run, mesh, equations = reply.run, reply.run.mesh, reply.run.system.equations
     states = excess(equations, run.forward, run.system.problem.discount, tolerance)
     matters = np.minimum(1e6 * run.remaining[:, 0], 1.0)
-    costates = matters * reply.error / (LENIENCE * equations.allowance(tolerance))
+    costates = matters * reply.error / equations.allowance(LENIENCE * tolerance)
     efforts = _effort_error(reply) / (LENIENCE * tolerance)
     errors = np.maximum(np.maximum(states, costates), efforts)
     if (errors <= 1).all():

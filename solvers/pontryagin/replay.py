@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -10,7 +9,6 @@ from bassopt.formulations.arrays import Array
 from bassopt.solvers.plan import Plan, Trajectory
 from bassopt.solvers.pontryagin.conditions import Conditions, Reply
 from bassopt.solvers.pontryagin.following import run_along, system_of
-from bassopt.solvers.pontryagin.networks.equations import Backward
 from bassopt.solvers.pontryagin.seeds import lagrangian_of, measures_of
 from bassopt.solvers.pontryagin.system import Run
 from bassopt.solvers.pontryagin.valuation import Valuation

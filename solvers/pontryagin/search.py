@@ -100,7 +100,7 @@ def _converge(run: Run, ascent: Ascent, accuracy: Accuracy, work: float = 0.0, n
     for _ in range(MAX_MESHES):
         run = _moved(run, mesh, accuracy, work)
         conditions = Conditions(run.system, run.mesh)
-        reply = conditions.reply(run, prices)
+        reply, was_stuck = conditions.reply(run, prices), ascent.is_stuck
         shot = _shot(conditions, reply, ascent, accuracy) if _is_shootable(run, work) else None
         reply = shot or ascent.climb(conditions, reply, accuracy.residual, SWEEPS_PER_MESH)
         miss = residual(conditions, reply)
@@ -110,7 +110,8 @@ def _converge(run: Run, ascent: Ascent, accuracy: Accuracy, work: float = 0.0, n
             if not shot and _is_shootable(run, work):
                 shot = _shot(conditions, reply, ascent, accuracy)
             return Optimum(conditions, shot or reply, "shooting" if shot else "forward-backward", ascent.iterations)
-        if ascent.iterations > MAX_ITERATIONS:
+        is_hopeless = was_stuck and ascent.is_stuck and mesh is run.mesh
+        if is_hopeless or ascent.iterations > MAX_ITERATIONS or _has_run_away(reply.run):
             break
         run, prices = reply.run, reply.prices
     raise ConvergenceError(
@@ -143,6 +144,11 @@ def _is_shootable(run: Run, work: float) -> bool:
         return work > 0 and len(shooting.shots_for(run)) * (2 * run.system.equations.start.size + 4) ** 2 <= work
     except ConvergenceError:
         return False
+
+
+def _has_run_away(run: Run) -> bool:
+    """Whether the rates have grown without bound, as under a floor on what is paid for ever fewer contacts."""
+    return len(run.system.equations.stable(run.mesh, run.forward.rates)) > 10 * len(run.mesh) + 200
 
 
 def _is_long_enough(run: Run, accuracy: Accuracy) -> bool:

@@ -74,7 +74,7 @@ def _linearized(limit: Limit, run: Run) -> Valuation:
     def at(rows: Array) -> Array:
         channels, size = problem.rates.channels, problem.size
         views = (values_of(channels, size, time, row[:-2], *row[-2:]) for time, row in zip(t, rows, strict=True))
-        return np.array([float(function(view)) for view in views]) / size
+        return np.array([float(function(view)) / size for view in views])
 
     slopes = np.empty(rows.shape)
     for c, unit in enumerate(np.eye(rows.shape[1])):

@@ -55,7 +55,7 @@ class System:
         if self.problem.promotion.per_contact:
             paid = worth[..., columns.spend] * self.law.level(effort)
             loads[..., 1:, :] += np.tensordot(paid, self.problem.rates.pays, axes=(-1, -1))[..., None, :, :]
-        return loads * self.weights[:, None, None]
+        return np.asarray(loads * self.weights[:, None, None])
 
     def gain(self, by_rate: Array) -> Array:
         """From the worth of each rate to that of each channel's effort."""

@@ -74,6 +74,8 @@ class Replay:
         yield Check("adoption", self._adoption_gap(), ADOPTION)
         for limit in self.problem.limits:
             yield Check(f'constraint "{limit.name}"', self.course.violation(limit), TOLERANCE[limit.kind])
+        for name, breach in plan.marginals.breaches.items() if plan.marginals else ():
+            yield Check(f'constraint "{name}"', breach, TOLERANCE["pointwise"])
         if self.inapplicable:
             return
         yield from self._price_checks()

@@ -51,6 +51,11 @@ def verify(plan: Plan) -> Verification:
     if not seeds and not replay.inapplicable:
         report(f"Verifying: search by {method}")
         _search(replay, found)
+    if plan.marginals is not None and not all(check.passed for check in found.checks):
+        found.notes.append(
+            "An export's mesh is fixed. Export again with breaks=[...] at the times where a constraint starts or "
+            "stops binding."
+        )
 
     shown = np.sort(np.argsort(-np.abs(found.costates).max(axis=0, initial=0.0), kind="stable")[:SHOWN_STATES])
     return Verification(
@@ -107,8 +112,10 @@ def _caveats(replay: Replay, seeds: list[str]) -> list[str]:
             f"Partly seeded: the multipliers of {', '.join(seeds)} are the plan's own, so there was no search, "
             "and replay decides."
         )
+    if bans := [f'"{limit.name}"' for limit in replay.problem.limits if limit.forbids_spend]:
+        notes.append(f"A max of 0 fixes the spend, which was checked. Its price was not: {', '.join(bans)}.")
     if added := _added(replay.plan):
-        notes.append(f"Not checked between the mesh points, since they live in the exported model: {', '.join(added)}.")
+        notes.append(f"The values of {', '.join(added)} were not replayed: they come from the exported model itself.")
     return notes
 
 

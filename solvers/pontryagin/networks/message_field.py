@@ -70,9 +70,9 @@ class Stepper:
         given = wiring.ends, len(self.unadopted), self.start, self.slopes, weights, self.now
         waiting, *others = in_parallel(kernels.move, wiring.parts, *given)
         self.now[:, y] = self.start[:, y] + weights @ self.slopes[:, : len(weights), y]
-        for factor in (*others, self.unadopted, wiring.by_node(np.exp(-np.maximum(self.now[0, y], 0.0)))):
+        for factor in (*others, self.unadopted, wiring.by_node(np.exp(-self.now[0, y]))):
             waiting *= factor
-        return waiting
+        return np.asarray(waiting)
 
     def gradient(self, state: Array, loads: Array) -> Array:
         """The gradient of `loads · observed`: the costates' slope where they are 0, negated. It uses up `start`."""

@@ -13,6 +13,8 @@ from bassopt.formulations.compiled import fast_kernel, kernel, step
 
 # A message is divided by, so it stops here.
 LEAST = 1e-18
+# A stage of a sound step may pass 1 slightly, and holding it back would spoil the method's order.
+MOST = 1.1
 # Ties in a block, whose arcs stay in the cache.
 BLOCK = 512
 
@@ -64,7 +66,7 @@ def move(
             _combine(low, high, start[row], slopes[row], weights, now[row])
         for tie in range(np.uint32(low), np.uint32(high)):
             ab, ba = _arcs(tie)
-            to_b, to_a = min(max(m[ab], LEAST), 1.0), min(max(m[ba], LEAST), 1.0)
+            to_b, to_a = min(max(m[ab], LEAST), MOST), min(max(m[ba], LEAST), MOST)
             m[ab], m[ba] = to_b, to_a
             products[ends[tie, 1]] *= to_b
             products[ends[tie, 0]] *= to_a
@@ -73,7 +75,15 @@ def move(
 
 @kernel
 def flow(
-    first: int, last: int, ends: Indices, weight: Array, segment: Indices | None, waiting: Array, q: Array, m: Array, slope: Array
+    first: int,
+    last: int,
+    ends: Indices,
+    weight: Array,
+    segment: Indices | None,
+    waiting: Array,
+    q: Array,
+    m: Array,
+    slope: Array,
 ) -> Array:
     """The messages' slopes. Returns each segment's sum of `W P(the source has adopted and the target has not)`."""
     exposed, total = np.zeros(len(q)), 0.0

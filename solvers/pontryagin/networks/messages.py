@@ -37,7 +37,7 @@ class Messages(Equations):
         self.sample = slice(None, None, -(len(launch) // SAMPLE | 1))
 
     def allowance(self, tolerance: float) -> float:
-        """The estimate is of one order less than the method, so it errs the more on the safe side the finer the mesh."""
+        """The estimate is an order below the method, so the finer the mesh, the more it overstates the error."""
         return float(max(tolerance, 0.1 * tolerance**0.7))
 
     def stable(self, mesh: Mesh, rates: Array) -> Mesh:
@@ -91,7 +91,9 @@ class Messages(Equations):
                 size[i] = max(size[i], np.abs(stepper.now[1, self.sample]).max())
         return Backward(gains, relative(forward.mesh.widths * error, size.max()), None)
 
-    def _steps_back(self, forward: Forward, loads: Array, atoms: Array, draw: int) -> Iterator[tuple[int, Stepper, Array]]:
+    def _steps_back(
+        self, forward: Forward, loads: Array, atoms: Array, draw: int
+    ) -> Iterator[tuple[int, Stepper, Array]]:
         """Each interval from the last, just after its step: its number, the work space, and the gains at the stages."""
         stepper = Stepper(self.wiring, self.seeded[draw], 2)
         for i, state in self._ends(forward, draw):

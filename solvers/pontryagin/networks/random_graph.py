@@ -28,7 +28,7 @@ class DegreeMessages(SmallEquations):
         return m, alone, slopes, _total(slopes) / self.mean
 
     def _curvatures(self, m: Array, slopes: Array) -> Array:
-        return (self.degrees - 1) * slopes / m
+        return np.asarray((self.degrees - 1) * slopes / m)
 
     def _waiting(self, m: Array, alone: Array, slopes: Array) -> Array:
         return alone * self.isolated + _total(slopes * m / self.degrees)

@@ -28,7 +28,9 @@ def ring_links(nodes: int) -> Links:
     """A run of n nodes has two ends, each pressed with weight 1/2, until it closes the ring."""
     sizes = np.arange(1.0, nodes + 1)[:, None]
     runs = np.arange(nodes - 1)
-    return Links(sizes, 1.0 * (sizes < nodes), runs, runs + 1, np.zeros_like(runs), np.ones(nodes - 1), np.ones(1))
+    return Links(
+        sizes, np.where(sizes < nodes, 1.0, 0.0), runs, runs + 1, np.zeros_like(runs), np.ones(nodes - 1), np.ones(1)
+    )
 
 
 def set_links(sets: NodeSets, label_segments: Indices) -> Links:
