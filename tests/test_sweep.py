@@ -17,7 +17,7 @@ import bassopt as bo
 from bassopt import solving
 from bassopt.cli import main
 from bassopt.solvers.progress import log
-from bassopt.sweeping import workers
+from bassopt.sweeping import cluster as on_dask
 from bassopt.sweeping.ranges import values_of
 
 BASS = str(CASES / "paper-infinite-T20.toml")
@@ -121,7 +121,7 @@ def test_a_bad_vary_is_refused_before_any_work(vary, solved, capsys):
     assert not solved and capsys.readouterr().err.startswith("error: ")
 
 
-@pytest.mark.parametrize("keys", [{"jobs": 0}, {"method": "simplex"}, {"jobs": 2, "scheduler": "unused"}])
+@pytest.mark.parametrize("keys", [{"jobs": 0}, {"method": "simplex"}, {"scheduler": ""}])
 def test_bad_options_are_refused_before_any_work(keys, solved):
     with pytest.raises(bo.InputError):
         bo.sweep(problem(), {"horizon": [1, 2]}, **keys)
@@ -169,7 +169,7 @@ def test_a_dask_cluster_gives_the_serial_rows_without_the_files_or_a_worker(tmp_
 
 def test_an_unreachable_scheduler_is_an_error(monkeypatch):
     pytest.importorskip("distributed", reason="the dask extra isn't installed")
-    monkeypatch.setattr(workers, "CONNECT_SECONDS", 0.3)
+    monkeypatch.setattr(on_dask, "CONNECT_SECONDS", 0.3)
     with socket.socket() as reserved:
         reserved.bind(("127.0.0.1", 0))
         with pytest.raises(bo.InputError, match="can't reach a Dask scheduler"):

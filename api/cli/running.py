@@ -138,7 +138,7 @@ def _explain(error: BaseException) -> tuple[Status, str]:
 
 @contextmanager
 def _interruptible() -> Iterator[None]:
-    """Ctrl-C ends the work as an interrupt, even if compiled code swallows it or turns it into another error."""
+    """Ctrl-C or a kill ends the work as an interrupt, even if compiled code swallows it or turns it into another error."""
     if threading.current_thread() is not threading.main_thread():
         yield
         return
@@ -153,13 +153,14 @@ def _interruptible() -> Iterator[None]:
             raise KeyboardInterrupt
         return True
 
-    earlier = signal.signal(signal.SIGINT, interrupt)
+    earlier = {number: signal.signal(number, interrupt) for number in (signal.SIGINT, signal.SIGTERM)}
     # Each report of progress is a chance to raise it again.
     log.addFilter(check)
     try:
         yield
     finally:
-        signal.signal(signal.SIGINT, earlier)
+        for number, handler in earlier.items():
+            signal.signal(number, handler)
         log.removeFilter(check)
         check()
 

@@ -15,6 +15,7 @@ PARAMETERS = (
     "Unless a figure says otherwise, p0 = bp = 0.01, q0 = bq = 0.1, the margin is 1,000, the discount rate is 0.01 "
     "and the horizon is infinite."
 )
+HEADER = ("Gain in profit", "Printed", "Ours", "")
 HALVES = (
     "The paper proves that on the infinite complete network, a promotion that treats two identical halves differently "
     "earns less than the uniform one with the same mean effort."
@@ -42,8 +43,8 @@ class Reproduction:
         )
 
     def gains(self) -> Grid:
-        rows = [(str(number), *_beside(printed)) for number, printed in self.printed]
-        return Grid(rows, ("Figure", "Gain in profit", "Printed", "Ours", ""), "><>><")
+        rows = [_beside(printed, f"Figure {number}. ") for number, printed in self.printed]
+        return Grid(rows, HEADER, "<>><")
 
     def explained(self) -> Summary:
         return Summary(*(f"{place}. {text}" for place, text in self.differences.items()))
@@ -69,7 +70,7 @@ class Reproduction:
         from bassopt.reports import Chart, Section, page, reproduction
 
         def section(number: int, figure: Figure) -> Section:
-            beside = Grid([_beside(one) for one in figure.printed], ("Gain in profit", "Printed", "Ours", ""), "<>><")
+            beside = Grid([_beside(one) for one in figure.printed], HEADER, "<>><")
             charts = (Chart(panel) for panel in figure.panels)
             return Section(f"Figure {number}. {figure.title}", *charts, beside, figure.note)
 
@@ -84,8 +85,8 @@ class Reproduction:
         )
 
 
-def _beside(printed: Printed) -> tuple[str, ...]:
-    return printed.what, printed.printed, f"{printed.gain:.2%}", "agrees" if printed.agrees else "differs"
+def _beside(printed: Printed, prefix: str = "") -> tuple[str, ...]:
+    return prefix + printed.what, printed.printed, f"{printed.gain:.2%}", "agrees" if printed.agrees else "differs"
 
 
 def reproduce() -> Reproduction:

@@ -59,31 +59,31 @@ def _levels(plans: Plans, problem: Problem, title: str, end: float, group: str =
 
 
 def _adoption(plans: Plans, problem: Problem, end: float) -> Draw:
-    return partial(panels.adoption, plan=plans(problem), title="B   Adoption", end=end)
+    return partial(panels.adoption, plan=plans(problem), title="B. Adoption", end=end)
 
 
 def _plain(plans: Plans, title: str, problem: Problem, printed: str, end: float) -> Figure:
-    drawn = (_levels(plans, problem, "A   Promotion", end), _adoption(plans, problem, end))
+    drawn = (_levels(plans, problem, "A. Promotion", end), _adoption(plans, problem, end))
     return Figure(title, drawn, (Printed(title, printed, plans.gain(problem)),))
 
 
 def _groups(plans: Plans, title: str, problem: Problem, printed: str) -> Figure:
-    drawn = (_levels(plans, problem, f"A{group}   Group {group}", 40, group) for group in "12")
+    drawn = (_levels(plans, problem, f"A{group}. Group {group}", 40, group) for group in "12")
     return Figure(title, (*drawn, _adoption(plans, problem, 40)), (Printed(title, printed, plans.gain(problem)),))
 
 
 def _sizes(plans: Plans, title: str, problem: Problem, *printed: Printed) -> Figure:
     shown = zip("ABCD", cases.SIZES_SHOWN, strict=True)
-    drawn = [_levels(plans, complete(M, problem), f"{letter}   {M} nodes", 60) for letter, M in shown]
+    drawn = [_levels(plans, complete(M, problem), f"{letter}. {M} nodes", 60) for letter, M in shown]
     gains = [plans.gain(complete(M, problem)) for M in cases.SIZES]
-    gain = partial(panels.curves, x=cases.SIZES, lines={"": gains}, title="E   Gain", labels=("$M$", panels.GAIN))
+    gain = partial(panels.curves, x=cases.SIZES, lines={"": gains}, title="E. Gain", labels=("$M$", panels.GAIN))
     note = "The paper's text gives the sizes of panels B and D of Figure 2; the other sizes are our choice."
     return Figure(title, (*drawn, gain), printed, note)
 
 
 def _innovation(plans: Plans) -> Figure:
     rates = {"A": 0.01, "B": 0.03}
-    drawn = (_levels(plans, BASS.assign({"market.p0": p0}), f"{key}   $p_0$ = {p0}", 40) for key, p0 in rates.items())
+    drawn = (_levels(plans, BASS.assign({"market.p0": p0}), f"{key}. $p_0$ = {p0}", 40) for key, p0 in rates.items())
     return Figure("Two shapes of the total spend", tuple(drawn))
 
 
@@ -93,8 +93,8 @@ def _horizons(plans: Plans) -> Figure:
     extra = [plans(problem).profit - plans(problem).baseline for problem in problems]
     against = partial(panels.curves, x=cases.HORIZONS)
     drawn = (
-        partial(against, lines={"": gains}, title="A   Relative gain", labels=("$T$", panels.GAIN)),
-        partial(against, lines={"": extra}, title="B   Extra profit", labels=("$T$", r"$\Delta\Pi$")),
+        partial(against, lines={"": gains}, title="A. Relative gain", labels=("$T$", panels.GAIN)),
+        partial(against, lines={"": extra}, title="B. Extra profit", labels=("$T$", r"$\Delta\Pi$")),
     )
     printed = (Printed("The best short horizon", "above 800%", max(gains)), Printed("A long horizon", "8%", gains[-1]))
     return Figure("The gain by horizon", drawn, printed, f"Our long horizon is {cases.HORIZONS[-1]}.")
@@ -107,7 +107,7 @@ def _responses(plans: Plans) -> Figure:
         ("C", "Fourth root", cases.FOURTH_ROOT, "8.8%"),
         ("D", "Logarithm", cases.LOG, "6.0%"),
     )
-    drawn = (_levels(plans, problem, f"{letter}   {name}", 40) for letter, name, problem, _ in responses)
+    drawn = (_levels(plans, problem, f"{letter}. {name}", 40) for letter, name, problem, _ in responses)
     printed = (Printed(name, text, plans.gain(problem)) for _, name, problem, text in responses if text)
     return Figure("Other responses to spend", tuple(drawn), tuple(printed))
 
@@ -115,9 +115,9 @@ def _responses(plans: Plans) -> Figure:
 def _per_contact(plans: Plans) -> Figure:
     plan, end = plans(cases.PER_CONTACT), cases.PER_CONTACT.horizon
     drawn = (
-        partial(panels.level, plan=plan, title="A   Level per non-adopter", end=end, kind="p"),
-        partial(panels.level, plan=plan, title="B   Level per contact", end=end, kind="q"),
-        partial(panels.spend, plan=plan, title="C   Spend", end=end),
+        partial(panels.level, plan=plan, title="A. Level per non-adopter", end=end, kind="p"),
+        partial(panels.level, plan=plan, title="B. Level per contact", end=end, kind="q"),
+        partial(panels.spend, plan=plan, title="C. Spend", end=end),
     )
     note = f"The paper describes a surge at the horizon, but doesn't state one for this figure. Ours is {end:g}."
     return Figure("Per-contact cost", drawn, note=note)

@@ -87,7 +87,7 @@ class Points:
                 return self.problem(index)
             except InputError as error:
                 errors = errors or [error]
-        raise InputError(f"can't vary that: {errors[0]}")
+        raise errors[0]
 
     def _base(self, values: Mapping[str, Any]) -> str:
         return repr([values[key] for key in self.reloaded])

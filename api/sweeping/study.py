@@ -2,6 +2,7 @@
 
 import math
 import threading
+from collections.abc import Generator
 from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias
@@ -14,6 +15,7 @@ from bassopt.solvers.plan import Plan
 from bassopt.sweeping.points import Points
 
 Outcome: TypeAlias = dict[str, Any]
+Outcomes: TypeAlias = Generator[tuple[int, Outcome], None, None]
 
 # IPOPT's linear solver isn't thread-safe, and a Dask worker runs several tasks in threads.
 _ONE_AT_A_TIME = threading.Lock()

@@ -60,10 +60,10 @@ def finish(ax: "Axes", title: str, x: str = "", y: str = "", *, percent: bool = 
         ticks.set_params(steps=[1, 2, 5, 10])
     if percent:
         ax.yaxis.set_major_formatter(PercentFormatter(1.0))
-    elif ax.get_yscale() == "linear" and max(map(abs, ax.get_ylim())) >= 1e4:
+    elif ax.get_yscale() == "linear" and not 1e-4 < max(map(abs, ax.get_ylim())) < 1e4:
         ax.yaxis.set_major_formatter(lambda value, _: _short(value))
     if ax.get_legend_handles_labels()[0]:
-        ax.legend(frameon=False, fontsize=9)
+        ax.legend(fontsize=9, edgecolor="none", framealpha=0.85)
 
 
 def _short(value: float) -> str:

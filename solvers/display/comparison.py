@@ -66,7 +66,7 @@ class Comparison(Readable):
         if self.of_methods:
             first, *others = self.plans
             gap = max((row.get("profit_gap") or 0 for row in self.rows), default=0)
-            agree = f" The others differ from it by at most {gap:.0e} in profit, relatively." * bool(others)
+            agree = f" The others differ from it by at most {words.gap(gap)} in profit, relatively." * bool(others)
             plan = self.plans[first]
             return (
                 f"{len(self.plans)} of {len(self.rows)} methods solved it. "
@@ -97,7 +97,7 @@ class Comparison(Readable):
         def cells(row: Mapping[str, Any]) -> list[str]:
             if "error" in row:
                 return ["failed", *[""] * 5]
-            gaps = ("" if row[gap] is None else f"{row[gap]:.0e}" for gap in GAPS)
+            gaps = ("" if row[gap] is None else words.gap(row[gap]) for gap in GAPS)
             return [number(row["profit"], 9), *gaps, f"{row['iterations']:,}", f"{row['seconds']:.3f}"]
 
         header = ("Method", "Profit", "Profit gap", "Spend gap", "Costate gap", "Iterations", "Seconds")

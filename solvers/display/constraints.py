@@ -1,12 +1,13 @@
 """A plan's constraints, and what each one costs."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from bassopt.formulations.problem import Constraint
 from bassopt.solvers.display.summary import Grid, Summary
 from bassopt.solvers.display.words import brief, number
-from bassopt.solvers.prices import ConstraintResult
+from bassopt.solvers.prices import TOLERANCE, ConstraintResult
 
 if TYPE_CHECKING:
     from bassopt.solvers.plan import Plan
@@ -16,7 +17,12 @@ HEADER = ("Constraint", "Bound", "Value", "Binding", "Shadow price", "Unit")
 
 def constraints(plan: "Plan") -> Summary:
     stated = {constraint.name: constraint for constraint in plan.problem.constraints}
-    rows = [row for name, result in plan.constraints.items() for row in _rows(name, result, stated.get(name))]
+    results = dict(plan.constraints)
+    for limit in plan.problem.limits:
+        # Terms that cancel leave a trace of rounding, which would read as a value.
+        if limit.function and abs(results[limit.name].value) < TOLERANCE[limit.kind] * plan.course.magnitude(limit):
+            results[limit.name] = replace(results[limit.name], value=0.0)
+    rows = [row for name, result in results.items() for row in _rows(name, result, stated.get(name))]
     notes = [f'"{name}": {result.note.rstrip(".")}.' for name, result in plan.constraints.items() if result.note]
     return Summary(Grid(rows, HEADER, "<<><><"), *notes)
 

@@ -96,7 +96,8 @@ def _spends(course: Course) -> str:
     if total <= 1e-12 * course.revenue:
         return "The plan spends nothing."
     share = course.spent @ course.problem.rates.select(["p"]) / total
-    return f"The plan spends {words.brief(total)} in all, {share:z.0%} on advertising and {1 - share:z.0%} on word of mouth."
+    split = f"{share:z.0%} on advertising and {1 - share:z.0%} on word of mouth"
+    return f"The plan spends {words.brief(total)} in all, {split}."
 
 
 def _optima(plan: "Plan") -> str | None:

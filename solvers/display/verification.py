@@ -24,11 +24,12 @@ def verdict(verification: "Verification") -> Summary:
     notes = " ".join(f"{note[0].upper()}{note[1:].rstrip('.')}." for note in verification.notes)
     if not verification.passed:
         failed = words.listed([check.name for check in verification.checks if not check.passed])
-        return Summary(f"NOT VERIFIED by {verification.method}. Failed: {failed}. {notes}", checks(verification))
+        return Summary(f"NOT VERIFIED. These checks failed: {failed}. {notes}", checks(verification))
     gaps = {"profit": verification.profit_gap, "spend": verification.spend_gap, "costates": verification.costate_gap}
-    agree = words.listed([f"{name} to {gap:.0e}" for name, gap in gaps.items() if gap is not None])
-    how = "partly seeded from this plan" if verification.seeded else "independently"
-    return Summary(f"Verified by {verification.method}, {how}. It agrees on {agree}. {notes}".strip())
+    measured = ", ".join(f"{name} {words.gap(gap)}" for name, gap in gaps.items() if gap is not None)
+    searched = any(check.name.startswith("search") for check in verification.checks)
+    how = verification.method if searched else "a replay of Pontryagin's equations"
+    return Summary(f"Verified by {how}. Relative gaps: {measured}. {notes}".strip())
 
 
 def checks(verification: "Verification") -> Grid:

@@ -30,6 +30,10 @@ def percent(fraction: float | None, *, signed: bool = False) -> str:
     return f"{fraction:{'+' if signed else ''}z,.{2 if abs(fraction) < 0.1 else 1}%}"
 
 
+def gap(size: float) -> str:
+    return f"{size:.0e}" if size else "0"
+
+
 def count(amount: int, noun: str) -> str:
     return f"{amount:,} {noun}{'' if amount == 1 else 's'}"
 
