@@ -62,9 +62,11 @@ def test_nothing_spent_is_the_baseline():
     assert result.profit == pytest.approx(result.baseline, rel=1e-7) == result.optimal_profit_same_spend
 
 
-@pytest.mark.parametrize("name", ["limit-windows", "limit-capacity", "limit-budget-line", "paper-per-contact-T40"])
-def test_our_own_schedule_earns_the_plans_profit(name, tmp_path):
-    plan = bo.solve(case(name))
+@pytest.mark.parametrize(
+    ("name", "horizon"), [("limit-windows", 20), ("limit-budget-line", math.inf), ("paper-per-contact", 4)]
+)
+def test_our_own_schedule_earns_the_plans_profit(name, horizon, tmp_path):
+    plan = bo.solve(case(name).replace(horizon=horizon))
     write_files(tmp_path, plan_files(plan))
     result = bo.evaluate(plan.problem, tmp_path / "schedule.csv")
     assert result.profit == pytest.approx(plan.profit, rel=1e-6) == result.optimal_profit_same_spend

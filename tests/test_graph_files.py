@@ -9,6 +9,7 @@ import pytest
 import scipy.io
 
 import bassopt as bo
+from bassopt.files.graphs import edges
 from bassopt.formulations import problem as tables
 from bassopt.formulations.problem.ties import MAX_NODES, MAX_TIES
 
@@ -73,6 +74,8 @@ def weights(graph):
         "0,a,b\n1,b,c\n2,c,a",
         "Who knows whom\na,b\nb,c\nc,a",
         "Who knows whom here\n\na b\nb c\nc a",
+        "Who knows whom, 2024\n\na,b\nb,c\nc,a",
+        "a -> b\nb -> c\nc -> a",
         "Our network\nfrom to\na b\nb c\nc a",
         "a b # best friends\nb c\nc a",
         "a b {}\nb c {'weight': 2, 'kind': 'work'}\nc a {}",
@@ -221,6 +224,8 @@ ENTITIES = '<!DOCTYPE g [<!ENTITY a "aaaa"><!ENTITY b "&a;&a;&a;">]><graphml><gr
         ("1 2 3 4\n2 3\n3 4 1\n4 2\n2 1", {}, "line 1 has more than two names"),
         ("Ann Lee Bob\nBob Cy\nCy Dee\nDee Bob", {}, "more than two names"),
         ("0,1,2\n1,2,3\n2,3,1", {}, r"may be an index or hold nodes.*\[2, 3\]"),
+        ("(1, 2)\n(2, 3)", {}, "punctuation"),
+        ("3 3\n0 1\n1 2\n2 0", {}, "line 1 seems to count"),
         ("day,who,whom,n\nMon,a,b,1\nTue,b,c,2", {}, "which of its columns"),
         ("0,1,1,0\n1,0,oops,0\n1,1,0,1\n0,0,1,0", {}, 'holds "oops" on line 2'),
         ("0,1,1,0\n1,0,1,0\n1,1,0,1", {}, "3 rows and 4 columns"),
@@ -272,6 +277,13 @@ def test_label_files(content, save):
 def test_a_mismatch_of_labels_is_named(content, message, save):
     with pytest.raises(bo.InputError, match=f"^labels.csv: .*{message}"):
         bo.read_graph(save("007 7\n7 b"), segments=save(content, "labels.csv"))
+
+
+def test_too_many_nodes_are_refused_before_the_rows_are_split(save, monkeypatch):
+    monkeypatch.setattr(edges, "read", None)
+    content = "from,to\n" + "".join(f"n{i},n{i + 1}\n" for i in range(0, MAX_NODES + 1, 2))
+    with pytest.raises(bo.InputError, match="past the limit"):
+        bo.read_graph(save(content))
 
 
 def test_a_graph_outlives_its_files(save):

@@ -95,7 +95,9 @@ def test_names_stay_text_in_spreadsheets(plan, tmp_path):
     write_files(tmp_path, plan_files(plan))
     book = openpyxl.load_workbook(tmp_path / "plan.xlsx")
     assert (book["Constraints"]["A2"].value, book["Constraints"]["A2"].data_type) == ("=1+1", "s")
-    assert [cell.value for cell in book["Plan"][2]] == pytest.approx(plan.table().iloc[0].tolist())
+    assert [cell.value for cell in book["Plan"][2]] == [
+        pytest.approx(value) if isinstance(value, float) else value for value in plan.table().iloc[0]
+    ]
     assert csv_text(["=a", "b"], [["@c", -1.5], [None, "d,e"]]) == "'=a,b\n'@c,-1.5\n,\"d,e\"\n"
 
 
@@ -123,15 +125,21 @@ def test_a_large_model_recomputes_its_states(method, tmp_path, monkeypatch):
             "history": bo.History(2, schedule={"t": [0, 2], "p": [1, 2]}),
         },
         {"network": bo.Graph(nx.DiGraph([(0, 1), (1, 2)]), segments={0: "x", 1: "x", 2: "y"}, adopters=[0])},
-        {"network": bo.Graph(nx.cycle_graph(5), model="message-passing")},
     ],
-    ids=["endless", "draws and history", "graph", "simulated"],
+    ids=["endless", "draws and history", "graph"],
 )
 def test_every_part_of_a_problem_is_stored(keys, tmp_path):
     plan = bo.solve(problem(**keys))
     loaded = bo.load(saved(plan, tmp_path))
     assert loaded.problem == plan.problem
     assert_same(loaded, plan, 1e-5)
+
+
+def test_a_simulation_is_stored(tmp_path):
+    plan = bo.solve(problem(network=bo.Complete(3)))
+    plan = dataclasses.replace(plan, simulated=bo.simulate(plan, runs=20))
+    assert_same(bo.load(saved(plan, tmp_path)), plan)
+    assert summary(plan)["simulated"]["runs"] == 20 and "upper_bound" in summary(plan)
 
 
 def test_a_function_is_not_dropped_in_silence(tmp_path):

@@ -11,6 +11,8 @@ from bassopt.files.cells import MAX_COLUMNS, check_extent
 from bassopt.files.numbers import is_number
 from bassopt.formulations.errors import InputError
 
+MAX_LINE = 1_000_000
+
 SEPARATORS = {"\t": "tab", ";": "semicolon", "|": "bar", ",": "comma", " ": "space"}
 
 SPREADSHEET_ERROR = r"#(?:N/A|NAME\?|(?:DIV/0|REF|VALUE|NUM|NULL|SPILL)!)"
@@ -37,6 +39,8 @@ def split(text: str, *, single: bool = True) -> Delimited:
     if declared := _DECLARED.match(text):
         text = "\n" * declared[0].count("\n") + text[declared.end() :]
     lines, comments = _without_comments(text)
+    if max(map(len, lines)) > MAX_LINE:
+        raise InputError(f"it has a line past the limit of {MAX_LINE:,} characters. Check that it is a table.")
     if (first := next(filter(str.strip, lines), "")).endswith("}") and _ATTRIBUTES.search(first):
         # NetworkX ends each line with the tie's attributes as a Python dict, which is one cell.
         lines = [_ATTRIBUTES.sub(lambda found: '"' + found[0].replace('"', "'") + '"', line) for line in lines]
@@ -60,7 +64,7 @@ def cells_of(line: str, separator: str) -> list[str]:
 
 def _rows(lines: list[str], separator: str, padded: bool) -> Iterator[tuple[int, list[str]]]:
     # A quote that is never closed swallows the rest of the file, and with it the empty last row added here.
-    reader = csv.reader([line + "\n" for line in (*lines, "")], delimiter=separator, skipinitialspace=True)
+    reader = csv.reader((line + "\n" for line in (*lines, "")), delimiter=separator, skipinitialspace=True)
     line, row = 1, []
     try:
         for row in reader:

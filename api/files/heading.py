@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Callable, Sequence
+from itertools import pairwise
 from typing import TypeAlias
 
 from bassopt.files.numbers import is_number
@@ -21,32 +22,14 @@ def find_heading(
     rows: Sequence[Row], lines: Sequence[int], is_header: RowTest | None, is_data: RowTest | None
 ) -> tuple[int, bool]:
     """How many of these first rows are titles, and whether the row after them is a header."""
-    width = _usual_width(rows)
-    # A row with a blank line under it, above rows that have none, stands apart from the table.
-    apart = [i for i in range(min(len(rows) - 2, 5)) if lines[i + 1] - lines[i] > 1 == lines[i + 2] - lines[i + 1]]
-    full = 0
-    for i, row in enumerate(rows[:MAX_TITLES]):
-        if is_header and is_header(row) and (_filled(row) > 1 or width == 1):
-            return i, True
-        full += _filled(row) == width
-        if full > 3 or (_filled(row) == width and all(map(_is_value, filter(None, row)))):
-            break
-
-    numeric = _numeric_columns(rows)
-    leading = 0
-    for i, row in enumerate(rows[: min(MAX_TITLES, len(rows) - 1)]):
-        fits = any(_is_value(row[c]) for c in numeric) and not any(_is_text(row[c]) for c in numeric)
-        is_title = apart and i <= apart[0] and any(map(_is_text, row)) and _has_names(rows[apart[0] + 1], numeric)
-        if (is_data and is_data(row)) or (fits and not is_title):
-            break
-        if not numeric and _filled(row) == width:
-            break
-        leading += 1
-    named = [i for i in range(leading) if _has_names(rows[i], numeric) and 2 * _filled(rows[i]) >= width]
-    named = [i for i in named if _filled(rows[i]) > 1 or width == 1 or not rows[i][0]]
-    if named:
-        return min(named, key=lambda i: (abs(_filled(rows[i]) - width), -i)), True
-    return next((i for i in range(leading) if _filled(rows[i]) == width), leading), False
+    width, numeric = _usual_width(rows), _numeric_columns(rows)
+    if is_header and (known := _known_header(rows, width, is_header)) is not None:
+        return known, True
+    above = rows[: _first_data(rows, lines, width, numeric, is_data)]
+    if headers := [i for i, row in enumerate(above) if _has_names(row, numeric) and _spans(row, width)]:
+        return min(headers, key=lambda i: (abs(_filled(rows[i]) - width), -i)), True
+    # A full row with no names over the numbers is a flawed or blank row of data, and must not vanish as a title.
+    return next((i for i, row in enumerate(above) if numeric and _filled(row) == width), len(above)), False
 
 
 def titles_note(titles: Sequence[Row]) -> str:
@@ -69,6 +52,41 @@ def is_total(cell: str) -> bool:
 def is_units(row: Row) -> bool:
     """Whether a row under the header only gives units, as in "(EUR)" or a dash for none."""
     return all(re.fullmatch(r"|[-–—]|[(\[]\D*[)\]]|[$€£%]|EUR|USD|GBP", cell[:40]) for cell in row)
+
+
+def _known_header(rows: Sequence[Row], width: int, is_header: RowTest) -> int | None:
+    """The row that `is_header` knows, unless the data has plainly begun before it."""
+    full = 0
+    for i, row in enumerate(rows[:MAX_TITLES]):
+        if is_header(row) and (_filled(row) > 1 or width == 1):
+            return i
+        full += _filled(row) == width
+        if full > 3 or (_filled(row) == width and all(map(_is_value, filter(None, row)))):
+            break
+    return None
+
+
+def _first_data(
+    rows: Sequence[Row], lines: Sequence[int], width: int, numeric: Sequence[int], is_data: RowTest | None
+) -> int:
+    """The first row that is like those below it: with numbers where they have them, or else just as wide."""
+    # What stands above the table's only blank line is a title, however much it looks like data.
+    gaps = [i for i, (line, after) in enumerate(pairwise(lines), 1) if after - line > 1]
+    apart = gaps[0] if len(gaps) == 1 and gaps[0] <= min(5, len(rows) - 2) else 0
+    for i, row in enumerate(rows[: min(MAX_TITLES, len(rows) - 1)]):
+        if numeric:
+            fits = any(_is_value(row[c]) for c in numeric) and not any(_is_text(row[c]) for c in numeric)
+            is_title = i < apart and any(map(_is_text, row)) and _has_names(rows[apart], numeric)
+        else:
+            fits, is_title = _filled(row) == width, i + 1 == apart
+        if (fits and not is_title) or (is_data and is_data(row)):
+            return i
+    return min(MAX_TITLES, len(rows) - 1)
+
+
+def _spans(row: Row, width: int) -> bool:
+    """Whether a row is wide enough for a header. One cell in the corner is a title."""
+    return 2 * _filled(row) >= width and (_filled(row) > 1 or width == 1 or not row[0])
 
 
 def _filled(row: Row) -> int:

@@ -64,8 +64,9 @@ def plan_from(text: str, folder: Path) -> Plan:
     problem = problem_from(stored["problem"], keys["files"], folder)
     known = {field.name for field in dataclasses.fields(Plan)}
     fields = {name: unpack(value, problem) for name, value in stored["plan"].items() if name in known}
-    plan = Plan(**{"trajectory": None, **fields})
-    return plan if "trajectory" in fields else dataclasses.replace(plan, trajectory=_Recomputed(plan))
+    trajectory: Any = fields.pop("trajectory", None)
+    plan = Plan(trajectory=trajectory, **fields)
+    return plan if trajectory else dataclasses.replace(plan, trajectory=_Recomputed(plan))
 
 
 def _parse(text: str) -> dict[str, Any]:

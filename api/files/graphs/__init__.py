@@ -46,6 +46,7 @@ def _listing(data: bytes, request: Request) -> Listing:
                 "GML, GraphML, GEXF, Pajek or Matrix Market."
             )
         _refuse_keys(request, {"name"})
+        edges.check_nodes(text, request)
         (table,) = tables_in(text, single=False)
     is_edge_list = request.layout == "edges" or request.columns is not None
     return (None if is_edge_list else adjacency.read(table, request)) or edges.read(table, request)

@@ -14,13 +14,18 @@ _PAIRS = (
     *product(("sender",), ("receiver", "recipient")),
     *product(("followee", "followed", "influencer", "leader"), ("follower", "influenced")),
     ("origin", "destination"),
+    ("von", "nach"),
+    ("quelle", "ziel"),
+    ("source", "cible"),
+    ("origen", "destino"),
     ("ego", "alter"),
     ("caller", "callee"),
     ("referrer", "referred"),
 )
 _THINGS = "node|id|name|user|person|actor|vertex|member|customer|friend|contact|author|character|family|protein"
 _DRESSING = re.compile(rf"^(?:{_THINGS})+|(?:{_THINGS}|label|index)+$")
-_GENERIC = re.compile(rf"(?:{_THINGS}|neighbou?r|parent|child|start|end|head|tail|first|second|left|right|knows)+")
+_ROLES = "neighbou?r|parent|child|start|end|head|tail|first|second|left|right|knows|whom?"
+_GENERIC = re.compile(rf"(?:{_THINGS}|{_ROLES})+")
 _NUMBERED = re.compile(rf"((?:{_THINGS}|numericid|column|col|var|v|x)+)(?:[012]|[abijuv])")
 _WEIGHTS = ("weight", "weights", "strength", "value", "w", "count")
 _INDEXES = ("", "index", "unnamed0", "row", "edgeid", "edge")
@@ -64,6 +69,8 @@ def ends_of(table: Table, request: Request) -> tuple[int, int]:
         if source == target:
             raise InputError("network.columns names one column twice. Name the influencer's, then the other.")
         return source, target
+    if table.header is None and len(table.columns) > 2 and set(table.columns[1]) <= {"->", "--", "-", "→"}:
+        return 0, 2
     if table.header is None:
         first = int(_has_index(table, request))
         return first, first + 1

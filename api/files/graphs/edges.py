@@ -2,22 +2,21 @@
 
 import dataclasses
 import re
-from itertools import chain
+from contextlib import suppress
 
 import numpy as np
 
+from bassopt.files.cells import MAX_ROWS
 from bassopt.files.graphs.columns import ends_of, headed, weight_of
 from bassopt.files.graphs.listing import Listing, Request
-from bassopt.files.graphs.names import check_alone, check_names, check_ragged, doubts
+from bassopt.files.graphs.names import check_alone, check_bare, check_names, doubts
 from bassopt.files.heading import is_total
 from bassopt.files.numbers import is_number
-from bassopt.files.tables import Table
+from bassopt.files.tables import Table, tables_in
 from bassopt.files.text import counted
 from bassopt.formulations.arrays import Array, Indices
 from bassopt.formulations.errors import InputError
-from bassopt.formulations.problem.ties import check_size
-
-_CHUNK = 250_000
+from bassopt.formulations.problem.ties import MAX_NODES, check_size
 
 
 def read(table: Table, request: Request) -> Listing:
@@ -33,8 +32,8 @@ def read(table: Table, request: Request) -> Listing:
         check_alone(table, alone, [names[node] for node in np.maximum(source, target)[alone]], names)
         notes.append(f"took {counted(len(alone), 'name')} without a tie, as on {table.place(alone[0])}")
     if table.header is None and request.columns is None:
-        check_ragged(table, ends, names)
-        if len(table) > 9 and names and not is_number(names[0]) and not np.isin([source[1:], target[1:]], (0, 1)).any():
+        check_bare(table, ends, names)
+        if len(table) > 3 and names and not is_number(names[0]) and not np.isin([source[1:], target[1:]], (0, 1)).any():
             notes.append(f"took {table.place(0)} for a tie (if it is a header, set network.columns)")
     tied = (source >= 0) & (target >= 0)
     if not tied.all():
@@ -49,10 +48,33 @@ def read(table: Table, request: Request) -> Listing:
     return Listing(names, source, target, weights, _mutual(table), notes, table.place)
 
 
+def check_nodes(text: str, request: Request) -> None:
+    """Refuse a long list of too many nodes before it is split: names whose digits differ are different names."""
+    if not MAX_NODES < 2 * text.count("\n") <= 2 * MAX_ROWS:
+        return
+    nodes = 0
+    # What is wrong with the first lines is for the full reading to tell.
+    with suppress(InputError, IndexError):
+        top = headed(tables_in(text[: text.rfind("\n", 0, 20_000)], single=False)[0], request)
+        ends, body = list(ends_of(top, request)), text.split("\n", top.lines[0] - 1)[-1].rstrip()
+        numbers = _digits(body, f"\n{top.separator}")
+        if len(numbers) == (body.count("\n") + 1) * len(top.columns):
+            ordered = np.sort(numbers.reshape(-1, len(top.columns))[:, ends], axis=None)
+            nodes = 1 + int(np.count_nonzero(np.diff(ordered)))
+    check_size(nodes=nodes)
+
+
+def _digits(text: str, gaps: str) -> Indices:
+    """The digits of each cell that has any, as one number."""
+    spaces, others = bytes.maketrans(gaps.encode(), b" " * len(gaps.encode())), set(range(256))
+    kept = text.encode().translate(spaces, bytes(others.difference(f"0123456789{gaps}".encode())))
+    return np.fromstring(kept, dtype=np.int64, sep=" ")
+
+
 def _without_total(table: Table, ends: tuple[int, int]) -> Table:
     """The table less a last row of totals. A node that happens to be called Total has a tie to another."""
     named = [cell for end in ends if (cell := table.columns[end][-1]) and not is_number(cell)]
-    if len(table) < 2 or not any(map(is_total, table.row(-1))) or not all(map(is_total, named)):
+    if len(table) < 2 or not is_total(next(filter(None, table.row(-1)))) or not all(map(is_total, named)):
         return table
     if any(cell in table.columns[end][:-1] for cell in named for end in ends):
         return table
@@ -61,13 +83,17 @@ def _without_total(table: Table, ends: tuple[int, int]) -> Table:
 
 def _numbered(sources: list[str], targets: list[str]) -> tuple[list[str], Indices, Indices]:
     """The names in order of appearance, and each end's place among them: -1 where it is blank."""
-    index, parts = {"": -1}, []
-    for start in range(0, len(sources), _CHUNK):
-        pairs = zip(sources[start : start + _CHUNK], targets[start : start + _CHUNK], strict=True)
-        parts.append(np.array([index.setdefault(name, len(index) - 1) for name in chain.from_iterable(pairs)]))
-        check_size(nodes=len(index) - 1)
-    ends = np.concatenate(parts)
-    return [str(name) for name in index][1:], ends[::2], ends[1::2]
+    cells = [""] * (2 * len(sources) + 1)
+    cells[1::2], cells[2::2] = sources, targets
+    # Sorting hashes is several times quicker than a dict. Even at the limit, two collide once in ten million files.
+    hashes = np.fromiter(map(hash, cells), np.int64, len(cells))
+    order = np.argsort(hashes)
+    is_new = np.r_[True, np.diff(hashes[order]) != 0]
+    firsts = np.minimum.reduceat(order, np.flatnonzero(is_new))
+    check_size(nodes=len(firsts) - 1)
+    places = np.empty(len(cells), dtype=np.int64)
+    places[order] = (np.argsort(np.argsort(firsts)) - 1)[np.cumsum(is_new) - 1]
+    return [str(cells[i]) for i in np.sort(firsts)[1:].tolist()], places[1::2], places[2::2]
 
 
 def _columns_note(table: Table, ends: tuple[int, int]) -> str:

@@ -58,9 +58,27 @@ def check_alone(table: Table, rows: Indices, alone: list[str], names: list[str])
             )
 
 
-def check_ragged(table: Table, ends: tuple[int, int], names: list[str]) -> None:
+def check_bare(table: Table, ends: tuple[int, int], names: list[str]) -> None:
+    """Refuse what a list without a header may hold besides its ties: punctuation, or counts on its first line."""
+    source, target = (table.columns[end] for end in ends)
+    marks = {("(", ")"), ("[", "]")}
+    if all(name.endswith(":") for name in source) or all(
+        (a[:1], b[-1:]) in marks and b[:1] != a[:1] for a, b in zip(source, target, strict=True)
+    ):
+        raise InputError(f'the name "{source[0][:40]}" has punctuation stuck to it. Write each tie as two bare names.')
+    if target[0] == str(len(table) - 1) and len(table) > 3:
+        rest = {*source[1:], *target[1:]}
+        if source[0] == str(len(rest)) and not rest.issuperset((source[0], target[0])):
+            raise InputError(
+                f"{table.place(0)} seems to count the nodes and ties. Remove it, or if it is a tie, "
+                "set network.columns = [1, 2]."
+            )
+    _check_ragged(table, ends, names)
+
+
+def _check_ragged(table: Table, ends: tuple[int, int], names: list[str]) -> None:
     """Refuse rows whose further cells are neighbours, or the rest of a name with spaces."""
-    extra = table.columns[max(ends) + 1 :]
+    extra = [cells for cells in table.columns[max(ends) + 1 :] if any(cells)]
     if not extra or extra[0][0].startswith("{") or (all(extra[-1]) and table.separator != " "):
         return
     known, is_ragged = set(names), not all(extra[-1])

@@ -90,6 +90,8 @@ def _add_ties(records: Records, section: _Section, first_mode: int) -> None:
     if section.kind == "matrix":
         _add_matrix(records, section, first_mode)
         return
+    if section.kind.endswith("list"):
+        check_size(ties=sum(len(row.split()) - 1 for _, row in section.rows))
     mutual = section.kind.startswith("edges")
     for line, row in section.rows:
         words = row.split()

@@ -42,9 +42,8 @@ def _by_name(table: Table, titles: int) -> Square | None:
     if len(heading) > 2 and all(heading[:-1]) and not heading[-1] and heading[:-1] == body.columns[0]:
         # R leaves out the corner, so that its names start one cell early.
         heading = ["", *heading[:-1]]
-    side = max(
-        range(len(heading)), key=lambda c: len(set(heading).intersection(body.columns[c])) * (c < 2 or not heading[c])
-    )
+    sides = [c for c, name in enumerate(heading) if c < 2 or not name][:5]
+    side = max(sides, key=lambda c: len(set(heading).intersection(body.columns[c])))
     down, across = body.columns[side], {name: c for c, name in enumerate(heading) if c != side and name}
     shared = across.keys() & set(down)
     is_certain = not all(map(is_number, shared))

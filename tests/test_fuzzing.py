@@ -1,0 +1,150 @@
+"""Whatever a file holds, a reader returns or raises `InputError`."""
+
+import gzip
+from contextlib import suppress
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, given, settings
+from hypothesis import strategies as st
+from support import problem
+
+import bassopt as bo
+from bassopt.files.draws import read_draws
+from bassopt.files.schedules import read_schedule
+from bassopt.files.sheets import xlsx_bytes
+
+STORED = Path(__file__).parent / "stored"
+DATED = problem(time_unit="month", start="2027-01-31")
+PATH = bo.Graph(STORED / "ties.csv")
+
+fuzzed = settings(
+    max_examples=50, derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)
+)
+
+PIECES = [
+    *"\n\r\t ,;|\"'#%*[]{}<>=.-0123x\0é²",
+    *("", "1e999", "1e-999", "1e308", "nan", "-1", "1,045", "99999999999999999999", "9999-12-31", "0001-01-01", "inf"),
+    *("Total", "weight", "source", "sep=", "*Matrix\n", "*Vertices 2\n", "true", "[[", "</node>", "<data/>", "\n\n"),
+]
+GRAPHS = [
+    "# note\nsource,target,weight\na,b,0.5\nb,c,2\nc\n",
+    "0 1 {'weight': 2}\n1 2 {}\n",
+    "0;a;b\n1;b;c\n2;c;a\n",
+    ",a,b,c\na,0,1,0\nb,1,0,2.5\nc,0,2.5,0\n",
+    "0 1 1 0\n1 0 1 0\n1 1 0 1\n0 0 1 0\n",
+    "%%MatrixMarket matrix coordinate real general\n3 3 2\n1 2 0.5\n3 1 2\n",
+    "%%MatrixMarket matrix array real symmetric\n2 2\n0\n1\n0\n",
+    '*Network n\n*Vertices 3 1\n1 "a"\n*Matrix\n1 2\n*Arcs\n1 2 3\n*Edgeslist\n2 3\n'
+    "*Partition p\n*Vertices 3\n1\n1\n2\n",
+    'graph [ directed 1\nnode [ id 1 label "a" ]\nnode [ id 2 ]\nedge [ source 1 target 2 weight 2 ] ]',
+    '<graphml><key id="w" for="edge" attr.name="weight"><default>1</default></key><graph edgedefault="directed">'
+    '<node id="a"/><node id="b"></node><edge source="a" target="b"><data key="w">2</data></edge></graph></graphml>',
+    '<gexf><graph><attributes class="node"><attribute id="0" title="t"/></attributes><nodes><node id="a"><attvalues>'
+    '<attvalue for="0" value="x"/></attvalues></node></nodes>'
+    '<edges><edge source="a" target="a"/></edges></graph></gexf>',
+]
+SCHEDULES = [
+    "t,p,q\n0,1,0\n2,3,1\n2,0,0\n5,0,0\n",
+    "Plan\nstart;end;p\n0;3;1.200,5\n3;6;-\nTotal;;7\n",
+    "start,end,q\n2027-01-31,2027-02-27,5\n28/02/2027,30/03/2027,6\n",
+]
+READERS = {
+    "graph": (GRAPHS, bo.read_graph),
+    "weighted graph": (GRAPHS, lambda path: bo.read_graph(path, weight=True, directed=True).arcs),
+    "labels": (["id,group\nann,x\nbob,x\ncy,y\ndee,y\n"], lambda path: PATH.replace(segments=path)),
+    "schedule": (SCHEDULES, lambda path: read_schedule(path, DATED)),
+    "draws": (["draw,p0,size\n1,0.01,5\n2,0.02,6\n"], lambda path: DATED.replace(draws=read_draws(path))),
+    "scenario": ([(STORED / "scenario.toml").read_text().replace('"ties', f'"{STORED.as_posix()}/ties')], bo.load),
+}
+
+
+@st.composite
+def mangled(draw, samples):
+    text = draw(st.sampled_from(samples))
+    for _ in range(draw(st.integers(1, 4))):
+        start = draw(st.integers(0, len(text)))
+        text = (
+            text[:start] + draw(st.sampled_from(PIECES)) + text[start + draw(st.sampled_from([0, 1, 2, 5, 20, 999])) :]
+        )
+    return text.encode(draw(st.sampled_from(["utf-8", "utf-8", "utf-16", "cp1252"])))
+
+
+@pytest.fixture(scope="module")
+def file(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("fuzz")
+    for name in ("labels.csv", "past.csv"):
+        (folder / name).write_bytes((STORED / name).read_bytes())
+    return folder / "input"
+
+
+def survives(read, file, content):
+    file.write_bytes(content)
+    with suppress(bo.InputError):
+        assert read(file) is not None
+
+
+@pytest.mark.parametrize("kind", READERS)
+@fuzzed
+@given(data=st.data())
+def test_mangled_text(kind, file, data):
+    samples, read = READERS[kind]
+    survives(read, file, data.draw(mangled(samples)))
+
+
+@pytest.mark.parametrize("kind", ["weighted graph", "labels", "schedule", "draws"])
+@fuzzed
+@given(
+    rows=st.lists(
+        st.lists(st.sampled_from(["", "0", "1", "2,5", "-", "t", "p", "p0", "ann", "Total", "from", "to"]), max_size=4),
+        max_size=6,
+    )
+)
+def test_any_small_table(kind, file, rows):
+    survives(READERS[kind][1], file, "\n".join(map(";".join, rows)).encode())
+
+
+@fuzzed
+@given(
+    content=st.sampled_from(
+        [b"", gzip.compress(GRAPHS[0].encode(), mtime=0), xlsx_bytes({"Ties": (["a", "b"], [[1, 2]])})]
+    ),
+    place=st.floats(0, 1),
+    noise=st.binary(max_size=12),
+)
+def test_damaged_bytes(file, content, place, noise):
+    start = int(place * len(content))
+    survives(bo.read_graph, file, content[:start] + noise + content[start + len(noise) :])
+
+
+VALUES = [
+    "0",
+    "-1",
+    "1e400",
+    "nan",
+    "inf",
+    "true",
+    "x",
+    "[]",
+    "[1]",
+    "[[1]]",
+    '["a", 1]',
+    "{a = 1}",
+    "{t = 1}",
+    "2027-01-01",
+    "12:00:00",
+    "",
+]
+KEYS = [
+    *("format", "horizon", "start", "time_unit", "draws", "market.size", "market.adopted", "promotion.periods"),
+    *(f"network.{key}" for key in ("kind", "file", "segments", "adopters", "weight", "columns", "name", "layout")),
+    *("history.schedule", "history.elapsed", "segment.new.name", "segment.new.share", "spillover.new.old.source"),
+    *(f"constraint.pace.{key}" for key in ("name", "on", "during", "channels", "min")),
+]
+
+
+@pytest.mark.parametrize("key", KEYS)
+def test_any_type_of_value_under_any_key(key):
+    for value in VALUES:
+        with suppress(bo.InputError):
+            assert isinstance(bo.load(STORED / "scenario.toml", {key: value}), bo.Problem)
