@@ -52,21 +52,18 @@ def _from_fraction(past: Past, adopted: float | None, notes: list[str]) -> dict[
     from bassopt.solvers import pontryagin
 
     problem = past.problem
-    seeded = any(member.seeded for _, member in problem.members)
-    scaled_by_draw = problem.draws is not None and any(member.market.adopted for _, member in problem.members)
-    is_one_state = (
-        isinstance(problem.network, Complete) and not problem.network.nodes and len(problem.rates.shares) == 1
-    )
-    is_one_state = is_one_state and (problem.draws is None or scaled_by_draw or adopted is not None)
-    if adopted is None and (seeded or scaled_by_draw or is_one_state):
+    is_bass = isinstance(problem.network, Complete) and not problem.network.nodes and len(problem.rates.shares) == 1
+    # Draws that each have their own start can't be handed on as one history.
+    is_pooled = problem.draws is not None and any(member.market.adopted for _, member in problem.members)
+    if adopted is None and (is_pooled or (is_bass and problem.draws is None)):
         reached = pontryagin.follow(problem, _joined(past, None, 0.0)).adoption(past.now).sum()
         adopted = float(np.clip(reached, 0.0, 1 - 1e-12))
-    if is_one_state:
+    if is_bass and adopted is not None:
         return _start(problem, adopted, None, notes)
-    if seeded:
-        notes.append(
-            "a history starts from nobody, so those who had adopted before the plan began are taken to have adopted "
-            "during it. The total is right; who they are is approximate."
+    if any(member.seeded for _, member in problem.members):
+        raise InputError(
+            "this plan began from a bare market.adopted, which a history can't continue. "
+            "Give adopters, or state how the launch got there with history, and solve again."
         )
     earlier, factor = None, 1.0
     if problem.history:

@@ -29,7 +29,7 @@ def moment(problem: Problem, at: Any) -> float:
         if not math.isclose(now / length, round(now / length), rel_tol=1e-6):
             raise InputError(
                 f"at is {given}, within a period, and the spend can change only between periods. "
-                f"Use {now // length * length:.8g} or {(now // length + 1) * length:.8g}."
+                f"It runs from {now // length * length:.8g} to {(now // length + 1) * length:.8g}: use one of those."
             )
     return now
 
