@@ -138,7 +138,7 @@ def _explain(error: BaseException) -> tuple[Status, str]:
 
 @contextmanager
 def _interruptible() -> Iterator[None]:
-    """Ctrl-C or a kill ends the work as an interrupt, even if compiled code swallows it or turns it into another error."""
+    """Ctrl-C or a kill ends the work, even if compiled code swallows it or turns it into another error."""
     if threading.current_thread() is not threading.main_thread():
         yield
         return
