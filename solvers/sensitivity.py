@@ -117,6 +117,11 @@ def _slope(lagrangian: Lagrangian, parameter: Parameter, here: float, noise: flo
             return lagrangian(parameter.moved(parameter.value + step)) - here
         return math.nan
 
+    def is_allowed(step: float) -> bool:
+        with suppress(InputError):
+            return bool(parameter.moved(parameter.value + step))
+        return False
+
     def by(stencil: _Stencil) -> float | None:
         for step in STEPS:
             change, bend = stencil(rise, step * size)
@@ -132,8 +137,9 @@ def _slope(lagrangian: Lagrangian, parameter: Parameter, here: float, noise: flo
         # The horizon leaves a constraint behind as it grows.
         slope = lagrangian.final_hamiltonian()
     if slope is not None:
-        return _Slope(slope, at_corner=not math.isnan(rise(-STEPS[0] * size)))
-    return None if (slope := by(_downward)) is None else _Slope(slope)
+        return _Slope(slope, at_corner=is_allowed(-STEPS[0] * size))
+    # Only at the top of its range does a fall speak for a parameter.
+    return None if is_allowed(STEPS[0] * size) or (slope := by(_downward)) is None else _Slope(slope)
 
 
 def _central(rise: Callable[[float], float], step: float) -> tuple[float, float]:

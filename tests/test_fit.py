@@ -2,6 +2,7 @@
 
 import json
 import math
+import pickle
 
 import numpy as np
 import pytest
@@ -185,7 +186,7 @@ def test_bad_input(keys, message):
 
 def test_a_fit_shows_itself_and_keeps_text_as_text():
     fit = bo.fit({"year": range(1949, 1962), "<b>$x^$": SOLD})
-    assert "18,713" in str(fit)
+    assert "18,713" in str(pickle.loads(pickle.dumps(fit)))
     assert "<b>" not in fit._repr_html_()
     ax = fit.plot(Figure().subplots())
     ax.figure.draw_without_rendering()

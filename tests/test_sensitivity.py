@@ -69,7 +69,7 @@ CASES = {
         problem(promotion=bo.Promotion(periods=4), constraints=[bo.Adoption("goal", at=10, min=0.7)]),
         ["horizon", "constraint.goal.at"],
     ),
-    "graph": (problem(network=bo.Graph(nx.star_graph(4), model="message-passing")), ["market.q0", "horizon"]),
+    "graph": (problem(network=bo.Graph(nx.star_graph(4))), ["market.q0", "horizon"]),
 }
 
 
@@ -109,6 +109,23 @@ def test_a_drawn_parameter_moves_by_its_mean():
     plan = bo.solve(problem(draws={"q0": [0.05, 0.25]}))
     moved = resolved(plan, lambda mean: problem(draws={"q0": [mean / 3, 5 * mean / 3]}), 0.15)
     assert plan.sensitivities()["market.q0"][:2] == (pytest.approx(0.15), moved)
+
+
+def test_a_campaign_that_fills_the_horizon_can_only_shrink():
+    stated = problem(promotion=bo.Promotion(until=20))
+    plan, step = bo.solve(stated), 2e-3
+    near, far = (bo.solve(stated.assign({"promotion.until": 20 - i * step})).profit for i in (1, 2))
+    slope = (3 * plan.profit - 4 * near + far) / (2 * step)
+    assert plan.sensitivities()["promotion.until"].derivative == pytest.approx(slope, rel=1e-4)
+
+
+def test_a_constraint_added_to_an_export_counts_like_a_built_in_one():
+    nlp = bo.to_casadi(problem())
+    nlp.add("ads", nlp.integral(nlp.spend["p"]) <= 8)
+    added = bo.solve(nlp).sensitivities()
+    built_in = bo.solve(problem(constraints=[bo.Budget("ads", max=8, channels="p")])).sensitivities()
+    for key in (*RATES, *MONEY):
+        assert added[key].derivative == pytest.approx(built_in[key].derivative, rel=1e-4), key
 
 
 def test_what_has_no_plain_derivative_is_said():

@@ -2,8 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
-from types import MappingProxyType
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Self
 
 from bassopt.files.sales import Sales
@@ -20,7 +19,7 @@ if TYPE_CHECKING:
     import pandas
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Fit:
     """A market's parameters as its sales tell them. Rates are per period, and `size` is in the units of the sales.
 
@@ -37,10 +36,10 @@ class Fit:
     intervals: Mapping[str, tuple[float, float]]
     r_squared: float
     warnings: tuple[str, ...]
-    sales: Array = field(repr=False)
-    fitted: Array = field(repr=False)
-    _history: Sales = field(repr=False)
-    _error: Uncertainty = field(repr=False)
+    sales: Array
+    fitted: Array
+    _history: Sales
+    _error: Uncertainty
 
     @classmethod
     def of(cls, history: Sales, error: Uncertainty, warnings: tuple[str, ...]) -> Self:
@@ -50,8 +49,8 @@ class Fit:
             values[name] = model.estimates[name] if spread < math.inf else math.nan
         return cls(
             **values,
-            standard_errors=MappingProxyType(error.standard_errors),
-            intervals=MappingProxyType(error.intervals),
+            standard_errors=dict(error.standard_errors),
+            intervals=dict(error.intervals),
             r_squared=explained(model),
             warnings=warnings,
             sales=model.sales.copy(),
@@ -119,7 +118,7 @@ class Fit:
     def _with_warnings(self) -> Summary:
         return Summary(self.summary(), *(f"Warning: {warning}" for warning in self.warnings))
 
-    def __str__(self) -> str:
+    def __repr__(self) -> str:
         return str(self._with_warnings())
 
     def _repr_html_(self) -> str:
