@@ -16,6 +16,7 @@ from bassopt.solvers.pontryagin.valuation import role_of
 # Where spending costs nothing or pays, the best level is infinite. This stands in for it.
 VAST = 1e100
 MAX_CYCLES = 2_000
+NEWTON_CYCLES = 8
 
 
 def best_effort(law: Response, gain: Array, cost: Array) -> Array:
@@ -60,7 +61,7 @@ def maximize(law: Response, gain: Array, cost: Array, audience: Array, bounds: B
     """The best efforts [..., channel], and the price of each rate limit [..., limit].
 
     Each limit in turn gets the price that makes it hold, given the others'. That is coordinate descent on the
-    dual, which takes one cycle unless limits that share a channel bind together.
+    dual, which takes one cycle unless limits that share a channel bind together. Newton steps then hasten it.
     """
     effort = np.where(bounds.allowed, best_effort(law, gain, cost), 0.0)
     shape = (*effort.shape[:-1], len(bounds.limits))
@@ -72,13 +73,17 @@ def maximize(law: Response, gain: Array, cost: Array, audience: Array, bounds: B
 
     gain, cost, paid, lower, upper = map(rows, (gain, cost, audience * bounds.allowed, bounds.lower, bounds.upper))
     flat, prices = rows(effort).copy(), np.zeros(lower.shape)
-    for _ in range(MAX_CYCLES):
+    for cycle in range(MAX_CYCLES):
         totals, reachable = (paid * law.level(flat)) @ bounds.channels.T, paid @ bounds.channels.T > 0
         wanted = np.where(prices > 0, upper, np.where(prices < 0, lower, np.clip(totals, lower, upper)))
         open_ = np.flatnonzero(((np.abs(totals - wanted) > 1e-11 * wanted + _noise(law, paid)) & reachable).any(axis=1))
         if not len(open_):
             return flat.reshape(effort.shape), prices.reshape(shape)
         before = prices[open_]
+        if 0 < cycle <= NEWTON_CYCLES:
+            prices[open_] = _newton(
+                law, flat[open_], cost[open_], paid[open_], bounds.channels, before, (totals - wanted)[open_]
+            )
         for j, channels in enumerate(bounds.channels):
             prices[open_, j] = 0.0
             others = cost[open_] + (prices[open_] @ bounds.channels) * paid[open_]
@@ -89,6 +94,22 @@ def maximize(law: Response, gain: Array, cost: Array, audience: Array, bounds: B
             return flat.reshape(effort.shape), prices.reshape(shape)
     names = ", ".join(f'"{limit.name}"' for limit in bounds.limits)
     raise ConvergenceError(f"no spend was found that meets {names} together. Check that they leave room for one.")
+
+
+def _newton(
+    law: Response, effort: Array, cost: Array, paid: Array, channels: Array, prices: Array, miss: Array
+) -> Array:
+    """A step on the prices of the limits that bind, in each row where it keeps their signs and all costs positive."""
+    priced = cost + (prices @ channels) * paid
+    spending = (effort > 0) & (priced > 0) & (paid > 0)
+    effort, binding = np.where(spending, effort, 1.0), prices != 0
+    give = spending * (paid * law.slope(effort)) ** 2 / np.maximum(law.curvature(effort) * priced, 1e-100)
+    hessian = np.einsum("jc,rc,kc->rjk", channels, give, channels) * (binding[:, None] & binding[..., None])
+    diagonal = np.einsum("rjj->rj", hessian)
+    diagonal += np.where(diagonal > 0, 1e-9 * diagonal, 1.0)
+    moved = prices + np.linalg.solve(hessian, (miss * binding)[..., None])[..., 0]
+    is_sound = (moved * prices >= 0).all(axis=1) & ((cost + (moved @ channels) * paid > 0) | (paid == 0)).all(axis=1)
+    return np.asarray(np.where(is_sound[:, None], moved, prices))
 
 
 def _noise(law: Response, paid: Array) -> Array | float:

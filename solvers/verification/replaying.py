@@ -1,25 +1,24 @@
 """Replay: the plan's schedule and prices, held against the Pontryagin module's own equations."""
 
-import math
 from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
 
 from bassopt.formulations.arrays import Array
-from bassopt.formulations.problem import Limit, Schedule
+from bassopt.formulations.problem import Schedule
 from bassopt.solvers.plan import Plan
 from bassopt.solvers.pontryagin.following import run_along
 from bassopt.solvers.pontryagin.mesh import INNER, relative
-from bassopt.solvers.pontryagin.pricing import rate_prices
 from bassopt.solvers.pontryagin.replay import Replayed, replay
-from bassopt.solvers.pontryagin.seeds import has_mass, on_mesh, price_of
-from bassopt.solvers.pontryagin.valuation import role_of
+from bassopt.solvers.pontryagin.seeds import price_of
 from bassopt.solvers.prices import TOLERANCE
+from bassopt.solvers.verification.pricing import price_checks
 from bassopt.solvers.verification.result import COSTATES, PROFIT, SPEND, Check
 
 ADOPTION = 1e-5
-PRICES = 1e-3
+# Adoption is known to about 1e-12, so no revenue counts as less than this share of the market's.
+LEAST_SALES = 1e-6
 # Costates are compared at as many times as keeps their number below this.
 COSTATE_VALUES = 1.6e7
 
@@ -42,7 +41,7 @@ class Replay:
 
     def profit_gap(self, profit: float, reference: float) -> float:
         """Relative to the reference or, where revenue and spend nearly cancel, to a small part of them."""
-        least = max(1e-2 * self.turnover, 1e-8 * self.problem.size * self.problem.market.margin)
+        least = max(1e-2 * self.turnover, LEAST_SALES * self.problem.size * self.problem.market.margin)
         return float(relative(abs(profit - reference), max(abs(reference), least)))
 
     @cached_property
@@ -69,7 +68,7 @@ class Replay:
         plan, idle = self.plan, Schedule.idle(len(self.plan.channels), self.plan.end)
         yield Check("profit", self.profit_gap(plan.profit, self.course.profit), PROFIT)
         baseline = run_along(self.run.system, idle).course(idle).profit
-        least = 1e-8 * self.problem.size * self.problem.market.margin
+        least = LEAST_SALES * self.problem.size * self.problem.market.margin
         yield Check("baseline", float(relative(abs(plan.baseline - baseline), max(baseline, least))), PROFIT)
         yield Check("adoption", self._adoption_gap(), ADOPTION)
         for limit in self.problem.limits:
@@ -78,7 +77,7 @@ class Replay:
             yield Check(f'constraint "{name}"', breach, TOLERANCE["pointwise"])
         if self.inapplicable:
             return
-        yield from self._price_checks()
+        yield from price_checks(plan, self.course, self.conditions, self.reply)
         if self.has_costates:
             yield Check("costates", gap(self.plan_costates, self.costates), COSTATES)
         yield Check("maximum condition", self.spend_gap, SPEND)
@@ -87,53 +86,15 @@ class Replay:
     def _adoption_gap(self) -> float:
         t = self.course.sample((0.0, min(self.plan.end, self.plan.course.end)), 4)
         ours = self.course.adoption(t)
-        return float(np.abs(self.plan.course.adoption(t) - ours).max() / max(ours.sum(axis=-1).max(), 1e-8))
+        return float(np.abs(self.plan.course.adoption(t) - ours).max() / max(ours.sum(axis=-1).max(), LEAST_SALES))
 
     def _shortfall(self) -> float:
         """What maximizing the Hamiltonian at each time would add, as a share of the turnover."""
         run, reply, level = self.run, self.reply, self.run.system.law.level
         cost = reply.cost + reply.markup * self.conditions.audience(run.audience)
         rise = reply.gain * (reply.effort - run.effort) - cost * (level(reply.effort) - level(run.effort))
-        least = 1e-8 * self.problem.market.margin
+        least = LEAST_SALES * self.problem.market.margin
         return float(relative(abs(run.mesh.integral(rise).sum()), max(run.turnover, least)))
-
-    def _price_checks(self) -> Iterator[Check]:
-        for limit in self.problem.limits:
-            if not limit.forbids_spend:
-                slackness = float(relative(self._idle_worth(limit), max(self.turnover, self._stake(limit))))
-                yield Check(f'slackness of "{limit.name}"', slackness, 10 * TOLERANCE[limit.kind])
-        if limits := self.conditions.bounds.limits:
-            # Limits that bind together may share one price in any way, but the sum of price times bound is fixed.
-            ours = rate_prices(self.conditions, self.reply)
-            theirs = {limit.name: price_of(self.plan, limit) for limit in limits}
-            stakes = np.array([[_worth(limit, prices[limit.name]) for limit in limits] for prices in (theirs, ours)])
-            scale = max(np.abs(stakes[1]).sum(), 1e-3 * self.turnover)
-            yield Check("prices of the spend rates", float(relative(abs(np.subtract(*stakes).sum()), scale)), PRICES)
-
-    def _stake(self, limit: Limit) -> float:
-        price = price_of(self.plan, limit)
-        return abs(price) * self.course.magnitude(limit) if price else 0.0
-
-    def _idle_worth(self, limit: Limit) -> float:
-        """The price times the distance to the bound that its sign points to. It is 0 at an optimum."""
-        course, mesh, price = self.course, self.run.mesh, price_of(self.plan, limit)
-        measure = self.plan.multipliers.get(limit.name)
-        if role_of(limit, self.problem) == "seeded" and measure is not None and has_mass(measure):
-            density, atoms = on_mesh(measure, mesh)
-            masses = np.column_stack([(mesh.weights * density[..., 0])[INNER], atoms])
-            t = np.column_stack([mesh.times[INNER], mesh.edges[1:] - 1e-9 * mesh.widths])[masses != 0]
-            masses, values = masses[masses != 0], course.quantity(limit, np.clip(t, *limit.window))
-            # A polynomial density may dip past 0 where the limit binds, so there the nearer bound stands in.
-            nearest = np.minimum(np.abs(values - limit.lower), np.abs(values - limit.upper))
-            wrong_way = self._stake(limit) if math.isinf(limit.upper if price > 0 else limit.lower) else 0.0
-            return float(
-                np.abs(masses) @ nearest + wrong_way + 0.1 * abs(masses.sum() - price) * course.magnitude(limit)
-            )
-        if not price:
-            return 0.0
-        least, greatest = course.extremes(limit)
-        distance = abs(limit.upper - greatest if price > 0 else least - limit.lower)
-        return abs(price) * min(distance, course.magnitude(limit))
 
     def lagrangian_profit(self) -> float:
         """The plan's profit, had it met each binding total exactly."""
@@ -144,8 +105,3 @@ class Replay:
             if abs(miss) <= 10 * TOLERANCE[limit.kind] * self.course.magnitude(limit):
                 profit += price * miss
         return profit
-
-
-def _worth(limit: Limit, price: float) -> float:
-    bound = limit.upper if price > 0 else limit.lower
-    return price * bound if math.isfinite(bound) else 0.0
