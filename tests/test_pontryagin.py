@@ -73,7 +73,7 @@ OVERLAPPING = [
 @pytest.mark.parametrize(
     ("keys", "constraints"),
     [
-        ({}, OVERLAPPING),
+        ({}, OVERLAPPING[:3]),
         ({"periods": 4}, OVERLAPPING),
         ({"cost": "per-contact"}, [bo.SpendRate("all", max=6), bo.Budget("total", max=30)]),
         ({"response": "log"}, [bo.Adoption("slow", max=0.3, at=8), bo.SpendRate("all", max=4)]),

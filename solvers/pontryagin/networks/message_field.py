@@ -48,7 +48,6 @@ class Stepper:
         self.wiring, self.unadopted = wiring, (1 - seeded) * wiring.unadopted
         size = wiring.arcs + wiring.segments
         self.slopes, (self.start, self.now) = np.zeros((rows, len(STAGES), size)), np.zeros((2, rows, size))
-        self.products = np.empty((len(wiring.parts) - 1, len(self.unadopted)))
 
     def step(self, width: float, rates: Array, loads: Array | None = None) -> Array:
         """Go from `start` to `now`. Returns (A, B) at each stage or, with `loads`, the gains."""
@@ -68,9 +67,8 @@ class Stepper:
     def move(self, weights: Array) -> Array:
         """Set `now` to the start plus the weighted slopes, and return each node's chance S."""
         wiring, y = self.wiring, slice(self.wiring.arcs, None)
-        given = np.array(wiring.parts), wiring.ends, self.start, self.slopes, weights, self.now, self.products
-        in_parallel(kernels.move, list(range(len(wiring.parts))), *given)
-        waiting, *others = self.products
+        given = wiring.ends, len(self.unadopted), self.start, self.slopes, weights, self.now
+        waiting, *others = in_parallel(kernels.move, wiring.parts, *given)
         self.now[:, y] = self.start[:, y] + weights @ self.slopes[:, : len(weights), y]
         for factor in (*others, self.unadopted, wiring.by_node(np.exp(-self.now[0, y]))):
             waiting *= factor
@@ -86,15 +84,17 @@ class Stepper:
         wiring, slope = self.wiring, self.slopes[0, stage]
         given = wiring.ends, wiring.weight, wiring.segment, waiting, rates[1], self.now[0], slope
         slope[wiring.arcs :] = rates[0]
-        exposed = in_parallel(kernels.flow, wiring.parts, *given)
+        exposed = sum(in_parallel(kernels.flow, wiring.parts, *given))
         return np.array([wiring.by_segment(waiting), exposed]) / len(waiting)
 
     def _adjoint(self, stage: int, waiting: Array, rates: Array, loads: Array) -> Array:
         wiring, (m, costate), (slope, pull) = self.wiring, self.now, self.slopes[:, stage]
         on_adoption, on_a, on_b = loads / len(waiting)
         given = wiring.ends, wiring.weight, wiring.segment, waiting, rates[1], on_b, m, costate, slope, pull
-        both = in_parallel(kernels.gather, wiring.parts, *given)
-        stakes, gains = both[: len(waiting)] + waiting * wiring.by_node(on_a - on_adoption), both[len(waiting) :]
+        stakes, gains = waiting * wiring.by_node(on_a - on_adoption), np.zeros(wiring.segments)
+        for part in in_parallel(kernels.gather, wiring.parts, *given):
+            stakes += part[0]
+            gains += part[1]
         in_parallel(kernels.scatter, wiring.parts, wiring.ends, stakes, m, pull)
         slope[wiring.arcs :], pull[wiring.arcs :] = rates[0], wiring.by_segment(stakes)
         return np.array([costate[wiring.arcs :], gains])

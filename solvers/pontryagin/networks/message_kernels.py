@@ -56,19 +56,10 @@ def _combine(first: int, last: int, start: Array, slopes: Array, weights: Array,
 
 @kernel
 def move(
-    part: int,
-    _: int,
-    parts: Indices,
-    ends: Indices,
-    start: Array,
-    slopes: Array,
-    weights: Array,
-    now: Array,
-    out: Array,
-) -> None:
-    """Set each row of `now` to its start plus its weighted slopes, and `out[part]` to the product into each node."""
-    first, last, products, m = parts[part], parts[part + 1], out[part], now[0]
-    products[:] = 1.0
+    first: int, last: int, ends: Indices, nodes: int, start: Array, slopes: Array, weights: Array, now: Array
+) -> Array:
+    """Set each row of `now` to its start plus its weighted slopes. Returns the messages' product into each node."""
+    products, m = np.ones(nodes), now[0]
     for low in range(first, last, BLOCK):
         high = min(low + BLOCK, last)
         for row in range(len(now)):
@@ -79,6 +70,7 @@ def move(
             m[ab], m[ba] = to_b, to_a
             products[ends[tie, 1]] *= to_b
             products[ends[tie, 0]] *= to_a
+    return products
 
 
 @kernel
@@ -121,14 +113,13 @@ def gather(
     costate: Array,
     slope: Array,
     pull: Array,
-) -> Array:
+) -> tuple[Array, Array]:
     """`flow` and the first half of its adjoint, where `load` is the worth of each segment's exposure.
 
-    Returns the Hamiltonian's derivatives by the log of each node's product, and then by each segment's q. `pull` gets
-    its derivative by each message, short of what comes through the target's product.
+    Returns the Hamiltonian's derivatives by the log of each node's product, and by each segment's q. `pull` gets its
+    derivative by each message, short of what comes through the target's product.
     """
-    both, total = np.zeros(len(waiting) + len(q)), 0.0
-    stakes, gains = both[: len(waiting)], both[len(waiting) :]
+    stakes, gains, total = np.zeros(len(waiting)), np.zeros(len(q)), 0.0
     for tie in range(np.uint32(first), np.uint32(last)):
         a, b, (ab, ba) = ends[tie, 0], ends[tie, 1], _arcs(tie)
         (of_a, of_b), over_both = _segments(segment, a, b), 1 / (m[ab] * m[ba])
@@ -144,7 +135,7 @@ def gather(
         stakes[b] += stake_b
         pull[ab], pull[ba] = by_ab - stake_b * over_ab, by_ba - stake_a * over_ba
     gains[0] += total
-    return both
+    return stakes, gains
 
 
 @kernel
