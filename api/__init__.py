@@ -4,7 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from bassopt.comparing import Comparison, compare
+    from bassopt.comparing import compare
     from bassopt.evaluation import Evaluation, evaluate
     from bassopt.exporting import to_casadi, to_pyomo
     from bassopt.files.scenario import load
@@ -31,6 +31,7 @@ if TYPE_CHECKING:
     from bassopt.reacting import feedback
     from bassopt.replanning import replan
     from bassopt.simulating import simulate
+    from bassopt.solvers.display.comparison import Comparison
     from bassopt.solvers.plan import Plan
     from bassopt.solvers.policy import Policy
     from bassopt.solvers.simulation import Simulation
@@ -88,7 +89,7 @@ _HOMES = {
     "Adoption": "formulations.problem",
     "BassoptError": "formulations.errors",
     "Budget": "formulations.problem",
-    "Comparison": "comparing",
+    "Comparison": "solvers.display.comparison",
     "Complete": "formulations.problem",
     "ConvergenceError": "formulations.errors",
     "Evaluation": "evaluation",

@@ -1,10 +1,16 @@
 """The verbs `solve` and `verify`."""
 
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 from os import PathLike
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
+import numpy as np
+
+from bassopt.formulations.arrays import Array
 from bassopt.formulations.errors import InputError, unknown
-from bassopt.formulations.problem import Problem
+from bassopt.formulations.problem import Problem, Schedule
 from bassopt.formulations.problem.model import passes_messages
 from bassopt.solvers.plan import Plan
 
@@ -12,6 +18,9 @@ if TYPE_CHECKING:
     from bassopt.solvers.verification import Verification
 
 METHODS = ("collocation", "shooting", "forward-backward")
+
+# A method's own way to solve a problem, and to find what a schedule earns in each draw.
+_Method: TypeAlias = tuple[Callable[[Problem], Plan], Callable[[Problem, Schedule], Array]]
 
 
 def solve(
@@ -47,23 +56,42 @@ def solve(
 
         problem = problem.replace(draws=read_draws(draws) if isinstance(draws, str | PathLike) else draws)
 
-    if method == "collocation":
-        from bassopt.solvers import collocation
+    if method != "collocation" and (backend != "casadi" or max_iterations is not None):
+        raise InputError(f'backend and max_iterations are for collocation, not for "{method}". Leave them out.')
+    optimize, member_profits = (
+        _collocation(backend, guess, max_iterations) if method == "collocation" else _pontryagin(method)
+    )
+    plan = optimize(problem)
+    if problem.draws is not None:
+        from bassopt.solvers.risk import risk_of
 
-        plan = collocation.solve(problem, backend=backend, guess=guess, max_iterations=max_iterations)
-    else:
-        from bassopt.solvers import pontryagin
-        from bassopt.solvers.feasibility import check_spend_limits
-
-        if backend != "casadi" or max_iterations is not None:
-            raise InputError(f'backend and max_iterations are for collocation, not for "{method}". Leave them out.')
-        check_spend_limits(problem)
-        plan = pontryagin.solve(problem, method)
+        plan = replace(plan, risk=risk_of(plan, optimize, member_profits))
     if passes_messages(problem):
         from bassopt.solvers.bracket import with_simulation
 
-        return with_simulation(plan)
+        plan = with_simulation(plan, optimize)
     return plan
+
+
+def _collocation(backend: str, guess: Plan | None, max_iterations: int | None) -> _Method:
+    from bassopt.solvers import collocation
+
+    optimize = partial(collocation.solve, backend=backend, guess=guess, max_iterations=max_iterations)
+    return optimize, collocation.member_profits
+
+
+def _pontryagin(method: str) -> _Method:
+    from bassopt.solvers import pontryagin
+    from bassopt.solvers.feasibility import check_spend_limits
+
+    def optimize(problem: Problem) -> Plan:
+        check_spend_limits(problem)
+        return pontryagin.solve(problem, method)
+
+    def member_profits(problem: Problem, schedule: Schedule) -> Array:
+        return np.array([pontryagin.follow(member, schedule).profit for _, member in problem.members])
+
+    return optimize, member_profits
 
 
 def verify(plan: Plan) -> "Verification":

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[np.float64]
 Indices: TypeAlias = NDArray[np.int64]
+Mask: TypeAlias = NDArray[np.bool_]
 
 # A number, an array, or a CasADi or Pyomo expression: whatever supports arithmetic.
 Expression: TypeAlias = Any

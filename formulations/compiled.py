@@ -8,6 +8,7 @@ from itertools import pairwise
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Result = TypeVar("Result")
@@ -50,6 +51,13 @@ def parts(count: int) -> list[int]:
 
 def in_parallel(function: Callable[..., Result], bounds: list[int], *arguments: Any) -> list[Result]:
     """`function(first, last, *arguments)` for each range between the bounds, all at once."""
+    if len(bounds) == 2:
+        return [function(*bounds, *arguments)]
     first, *others = pairwise(bounds)
     running = [_pool(os.getpid()).submit(function, *span, *arguments) for span in others]
     return [function(*first, *arguments), *(future.result() for future in running)]
+
+
+def summed(function: Callable[..., Any], bounds: list[int], *arguments: Any) -> Any:
+    first, *others = in_parallel(function, bounds, *arguments)
+    return np.sum([first, *others], axis=0) if others else first

@@ -5,9 +5,8 @@ from typing import Any, TypeAlias
 
 import casadi as ca
 import numpy as np
-from numpy.typing import NDArray
 
-from bassopt.formulations.arrays import Array
+from bassopt.formulations.arrays import Array, Mask
 from bassopt.nlp.flows import StepError
 from bassopt.nlp.program import Functions
 
@@ -21,7 +20,7 @@ class Callbacks:
     Ctrl-C above all, is kept in `failure` to be raised outside IPOPT.
     """
 
-    def __init__(self, values: Evaluation, gradient: Evaluation, jacobian: Evaluation, pattern: NDArray[np.bool_]):
+    def __init__(self, values: Evaluation, gradient: Evaluation, jacobian: Evaluation, pattern: Mask):
         def sparse_jacobian(x: Array) -> list[Array]:
             rows, matrix = jacobian(x)
             return [rows, matrix.T[pattern.T]]

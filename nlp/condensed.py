@@ -42,13 +42,13 @@ class CondensedForm:
         limits = [problem.limits[place] for place in rows.owner]
         indirect = np.array([reads_states(limit, problem) for limit in limits], dtype=bool)
         self._path = indirect & np.array([limit.kind == "pointwise" for limit in limits], dtype=bool)
-        self._exact = np.flatnonzero(indirect & ~self._path)
+        self._exact = np.flatnonzero(indirect & ~self._path).tolist()
         self._prices = prices * self._path
         self.linearized = bool(self._path.any())
         lower, upper = (bound / scales.rows for bound in transcription.bounds)
         values = transcription.row_values(transcription.entries(guess)) / scales.rows
         self._through_states = np.zeros((len(limits), transcription.variables))
-        for row in np.flatnonzero(self._path & (np.minimum(values - lower, upper - values) < 0.25)):
+        for row in np.flatnonzero(self._path & (np.minimum(values - lower, upper - values) < 0.25)).tolist():
             self._through_states[row] = self._row_through_states(guess, row)
 
         pattern = self._direct(guess, np.ones_like(guess.effort)) != 0
@@ -73,7 +73,7 @@ class CondensedForm:
         return self._effort(outcome.x), outcome.multipliers * self._scales.money / self._scales.rows, None
 
     def run_at(self, effort: Array) -> Run:
-        if not np.allclose(effort, self._run.effort, rtol=1e-15, atol=0):
+        if (np.abs(effort - self._run.effort) > 1e-15 * effort).any():
             self._run = self._transcription.system.run(self._transcription.mesh, effort, self._run)
         return self._run
 
@@ -138,11 +138,11 @@ class CondensedForm:
                 weights[..., FIRST_LIMIT + place] = rows.weight[..., place]
                 slopes = transcription.slopes(run, weights)
                 slope = transcription.through_rates(slopes) + slopes.level * self._law.slope(run.effort)
-            where = rows.index[..., place, None], transcription.variable
+            where = rows.row[..., place, None], transcription.variable
             np.add.at(jacobian, where, slope * self._coordinate.stretch(run.effort))
         return np.asarray(jacobian[:-1, :-1] * self._unit / self._scales.rows[:, None])
 
     def _row_through_states(self, run: Run, row: int) -> Array:
         rows, weights = self._transcription.rows, np.zeros_like(self._transcription.objective)
-        weights[..., FIRST_LIMIT:] = np.where(rows.index == row, rows.weight, 0.0) / self._scales.rows[row]
+        weights[..., FIRST_LIMIT:] = np.where(rows.row == row, rows.weight, 0.0) / self._scales.rows[row]
         return self._by_variable(run, run.adjoint(self._transcription.slopes(run, weights).totals)[0])

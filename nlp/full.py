@@ -56,14 +56,14 @@ class FullForm:
 
         structure = (self._model, transcription.ledger, coordinate, (system.matrix[0] != 0).tobytes())
         node = _NODES.get(structure, lambda: _node(self._model, transcription.ledger, problem, system.matrix[0] != 0))
-        pattern = (node, transcription.variable.tobytes(), rows.index.tobytes())
+        pattern = (node, transcription.variable.tobytes(), rows.row.tobytes())
         functions = _PROGRAMS.get(pattern, lambda: _assemble(node, states.shape[-1], transcription))
 
         effort = transcription.average(guess.effort)
         typical = transcription.average(np.broadcast_to(scales.effort, guess.effort.shape))
         self._unit = unit = coordinate.at(np.maximum(typical, effort))
         steps = np.broadcast_to(mesh.steps[:, None], mesh.times.shape)
-        row_weights = rows.weight / np.append(scales.rows, 1.0)[rows.index]
+        row_weights = rows.weight / np.append(scales.rows, 1.0)[rows.row]
         units = transcription.expand(unit) + (transcription.variable < 0)
         local = np.dstack([mesh.times, steps, units, -transcription.objective / scales.money, row_weights])
         shared = [system.base[0].ravel(), system.matrix[0][system.matrix[0] != 0], self._constants]
@@ -151,7 +151,7 @@ def _picking(index: Indices, columns: int, values: Array | None = None) -> Any:
 def _assemble(node: _Node, size: int, transcription: Transcription) -> Functions:
     intervals, nodes = len(transcription.mesh), len(transcription.mesh) * DEGREE
     states = np.arange(nodes * size).reshape(nodes, size)
-    efforts, limits = transcription.variable.reshape(nodes, -1), transcription.rows.index.reshape(nodes, -1)
+    efforts, limits = transcription.variable.reshape(nodes, -1), transcription.rows.row.reshape(nodes, -1)
     variables, rows = states.size + transcription.variables, states.size + len(transcription.rows.owner)
 
     def after_states(index: Indices) -> Indices:

@@ -91,7 +91,7 @@ def ledger_numbers(problem: Problem) -> Array:
 
 
 def trace(limit: Limit, channels: Sequence[str]) -> Any:
-    """A user's function as CasADi's, of the whole market's (t, adoption, sales, *spend), checked against the original."""
+    """A user's function in CasADi, of the whole market's (t, adoption, sales, *spend), checked against the original."""
     function = limit.function
     assert function is not None
     advice = (

@@ -14,7 +14,7 @@ from typing import Self
 import numpy as np
 from numpy.polynomial import legendre
 
-from bassopt.formulations.arrays import Array
+from bassopt.formulations.arrays import Array, Mask
 from bassopt.formulations.problem import Curve
 from bassopt.formulations.problem.curve import gauss, lagrange_basis, spread
 
@@ -58,7 +58,7 @@ class Mesh:
         """The quadrature weight of each node."""
         return np.outer(self.steps, WEIGHTS)
 
-    def covers(self, window: tuple[float, float]) -> Array:
+    def covers(self, window: tuple[float, float]) -> Mask:
         """Whether each interval lies in a window whose ends are edges."""
         middle = self.edges[:-1] + self.steps / 2
         return np.asarray((window[0] < middle) & (middle < window[1]))

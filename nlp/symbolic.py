@@ -34,9 +34,9 @@ def call(function: Any, *arguments: Array, statistics: dict[str, Any] | None = N
     held = [np.ascontiguousarray(argument, dtype=float).ravel() for argument in arguments]
     results = [np.empty(function.nnz_out(i)) for i in range(function.n_out())]
     for i, argument in enumerate(held):
-        buffer.set_arg(i, memoryview(argument))
+        buffer.set_arg(i, argument.data)
     for i, result in enumerate(results):
-        buffer.set_res(i, memoryview(result))
+        buffer.set_res(i, result.data)
     try:
         evaluate()
     except SystemError as error:

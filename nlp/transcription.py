@@ -6,10 +6,9 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from bassopt.formulations.arrays import Array, Indices
-from bassopt.formulations.problem import Limit, Problem, Schedule
+from bassopt.formulations.arrays import Array, Indices, Mask
+from bassopt.formulations.problem import Graph, Limit, Problem, Schedule
 from bassopt.nlp.ledger import ADOPTION, FIRST_LIMIT, SPEND, Ledger, Slopes, ledger_numbers
 from bassopt.nlp.mesh import DEGREE, Mesh
 from bassopt.nlp.system import Run, System
@@ -23,9 +22,9 @@ IMPULSE = 2e-7
 
 class Rows(NamedTuple):
     """The NLP's rows for the limits. Entry l at a node adds `weight[interval, node, l]` times itself to the row
-    `index[interval, node, l]`, or to none if that is -1. `owner` is each row's limit."""
+    `row[interval, node, l]`, or to none if that is -1. `owner` is each row's limit."""
 
-    index: Indices
+    row: Indices
     weight: Array
     owner: Indices
 
@@ -54,7 +53,7 @@ class Transcription:
         return ledger_numbers(self.problem)
 
     @cached_property
-    def impulses(self) -> NDArray[np.bool_]:
+    def impulses(self) -> Mask:
         return np.asarray(self.mesh.steps < IMPULSE * self.mesh.edges[1:])
 
     @cached_property
@@ -68,7 +67,7 @@ class Transcription:
         period = np.minimum(middle / problem.campaign * problem.promotion.periods, problem.promotion.periods)
         return np.repeat(period.astype(np.int64)[:, None], DEGREE, axis=1)
 
-    def forbidden(self, limit: Limit) -> Array:
+    def forbidden(self, limit: Limit) -> Mask:
         """Where a limit of 0 holds the effort at 0, [interval, node, channel]."""
         touched = np.isin(self.period, self.period[self.mesh.covers(limit.window)])
         return np.asarray(touched[..., None] & (limit.weights > 0))
@@ -82,7 +81,9 @@ class Transcription:
         )
         for limit in problem.limits:
             if limit.forbids_spend:
-                free &= ~self.forbidden(limit).astype(bool)
+                free &= ~self.forbidden(limit)
+        if not (self.every_channel or _stirs(self.system, free)):
+            free &= _demanded(problem)
         channels = len(problem.rates.channels)
         variable = np.full(free.shape, -1)
         variable[free] = np.unique(
@@ -95,7 +96,7 @@ class Transcription:
         return int(self.variable.max()) + 1
 
     @cached_property
-    def held(self) -> NDArray[np.bool_]:
+    def held(self) -> Mask:
         """Whether each variable comes after `held_from`."""
         early = np.broadcast_to(self.mesh.times[..., None] <= self.held_from, self.variable.shape)
         return np.asarray(self.gather(early.astype(float)) == 0)
@@ -184,7 +185,7 @@ class Transcription:
     def lagrangian(self, prices: Array) -> Array:
         """The weights of `objective - prices · rows`."""
         weights = self.objective.copy()
-        weights[..., FIRST_LIMIT:] -= np.append(prices, 0.0)[self.rows.index] * self.rows.weight
+        weights[..., FIRST_LIMIT:] -= np.append(prices, 0.0)[self.rows.row] * self.rows.weight
         return weights
 
     def _inputs(self, run: Run) -> tuple[Array, ...]:
@@ -198,7 +199,7 @@ class Transcription:
 
     def row_values(self, entries: Array) -> Array:
         terms = entries[..., FIRST_LIMIT:] * self.rows.weight
-        return np.asarray(np.bincount(self.rows.index.ravel() + 1, terms.ravel(), len(self.rows.owner) + 1)[1:], float)
+        return np.asarray(np.bincount(self.rows.row.ravel() + 1, terms.ravel(), len(self.rows.owner) + 1)[1:], float)
 
     def slopes(self, run: Run, weights: Array) -> Slopes:
         """The gradient of `sum(weights * entries)` by the ledger's inputs."""
@@ -232,13 +233,25 @@ def is_steady(limit: Limit, problem: Problem) -> bool:
     return bool(promotion.periods) and limit.quantity == "spend" and not limit.decay and not promotion.per_contact
 
 
-def _useful(system: System) -> Array:
+def _useful(system: System) -> Mask:
     """The channels on which spend can earn something or meet a constraint."""
     problem = system.problem
-    useful = system.matrix.any(axis=(0, 1, 2))
-    if not problem.market.margin and all(limit.quantity == "spend" for limit in problem.limits):
-        useful = np.zeros_like(useful)
+    wanted = problem.market.margin > 0 or any(limit.quantity != "spend" for limit in problem.limits)
+    return np.asarray((system.matrix.any(axis=(0, 1, 2)) & wanted) | _demanded(problem))
+
+
+def _demanded(problem: Problem) -> Mask:
+    """The channels on which a limit may call for spend, whether or not it buys anything."""
+    demanded = np.zeros(len(problem.rates.channels), dtype=bool)
     for limit in problem.limits:
         if limit.function or (limit.quantity == "spend" and limit.lower > 0):
-            useful = useful | (True if limit.function else limit.weights > 0)
-    return np.asarray(useful)
+            demanded |= True if limit.function else limit.weights > 0
+    return demanded
+
+
+def _stirs(system: System, free: Mask) -> bool:
+    """Whether anyone can ever adopt: word of mouth needs a first adopter."""
+    problem = system.problem
+    named = isinstance(problem.network, Graph) and problem.network.adopters
+    started = named or problem.history or any(member.market.adopted for _, member in problem.members)
+    return bool(started or system.base[:, 0].any() or system.matrix[:, 0][..., free.any(axis=(0, 1))].any())

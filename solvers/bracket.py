@@ -1,5 +1,6 @@
 """The other side of message passing's bound: what its plan earns on the network itself, by exact simulation."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 from bassopt.formulations.errors import BassoptError
@@ -12,7 +13,7 @@ from bassopt.solvers.simulation import Simulation, simulate_schedule
 NOISE = 5e-3
 
 
-def with_simulation(plan: Plan) -> Plan:
+def with_simulation(plan: Plan, solve: Callable[[Problem], Plan]) -> Plan:
     report("Simulating the plan on the network")
     simulated = simulate_schedule(plan.problem, plan.schedule)
     constraints, warnings = dict(plan.constraints), list(plan.warnings)
@@ -20,7 +21,8 @@ def with_simulation(plan: Plan) -> Plan:
         if (value := simulated.constraints.get(limit.name)) is None:
             continue
         constraints[limit.name] = replace(constraints[limit.name], simulated=value)
-        if max(value - limit.upper, limit.lower - value) > NOISE * plan.course.magnitude(limit) and not plan.model.exact:
+        excess = max(value - limit.upper, limit.lower - value)
+        if excess > NOISE * plan.course.magnitude(limit) and not plan.model.exact:
             warnings.append(
                 f'Constraint "{limit.name}" holds in the model, which overstates adoption, but in simulation its value '
                 f"is {value:.4g}, which breaks it. Tighten its bound by about the difference."
@@ -28,24 +30,17 @@ def with_simulation(plan: Plan) -> Plan:
     return replace(
         plan,
         simulated=simulated,
-        ignoring_network=_ignoring_network(plan),
+        ignoring_network=_ignoring_network(plan, solve),
         constraints=constraints,
         warnings=tuple(warnings),
     )
 
 
-def _ignoring_network(plan: Plan) -> Simulation | None:
+def _ignoring_network(plan: Plan, solve: Callable[[Problem], Plan]) -> Simulation | None:
     """The Bass model's plan in the same runs, if it has one."""
     report("Simulating the plan that ignores the network")
     try:
-        if plan.method == "collocation":
-            from bassopt.solvers.collocation import solve
-
-            naive = solve(_well_mixed(plan))
-        else:
-            from bassopt.solvers import pontryagin
-
-            naive = pontryagin.solve(_well_mixed(plan), plan.method)
+        naive = solve(_well_mixed(plan))
     except BassoptError:
         return None
     return simulate_schedule(plan.problem, naive.schedule)

@@ -77,6 +77,7 @@ def _options(program: Program, settings: Settings) -> Options:
     if settings.cautious:
         options |= {"mu_init": 1e-3, "mu_superlinear_decrease_power": 1.5, "barrier_tol_factor": 10.0}
         options |= {"min_refinement_steps": 1, "warm_start_bound_push": 1e-2, "warm_start_slack_bound_push": 1e-2}
+        options |= {"expect_infeasible_problem": "yes"}
     if program.multipliers is None:
         push = options["warm_start_bound_push"]
         options |= {"warm_start_init_point": "no", "bound_push": push, "slack_bound_push": push}

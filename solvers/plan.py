@@ -54,7 +54,8 @@ class Plan:
     `end` is the horizon or, if that is infinite, the time by which all but a trace of the value is in.
     `optima` lists the profit of each local optimum that turned up, the best first, and `rivals` holds the schedules
     of the others. By message passing, `simulated` is this plan in an exact simulation of the network, and
-    `ignoring_network` is the infinite complete network's plan in the same.
+    `ignoring_network` is the infinite complete network's plan in the same. With draws, `risk` tells how the
+    profit varies over them.
     """
 
     course: Course = field(repr=False)
@@ -72,6 +73,7 @@ class Plan:
     warnings: tuple[str, ...] = ()
     simulated: "Simulation | None" = field(default=None, repr=False)
     ignoring_network: "Simulation | None" = field(default=None, repr=False)
+    risk: "Risk | None" = field(default=None, repr=False)
     rivals: tuple[Schedule, ...] = field(default=(), repr=False)
     idle: Course | None = field(default=None, repr=False)
 
@@ -140,13 +142,6 @@ class Plan:
         )
         baseline = _follow(endless, Schedule.idle(len(self.channels), self.end)).profit
         return (_follow(endless, self.schedule).profit - baseline) / baseline if baseline and self.baseline else None
-
-    @cached_property
-    def risk(self) -> "Risk | None":
-        """How the profit varies over the problem's draws, if it has any."""
-        from bassopt.solvers.risk import risk_of
-
-        return None if self.problem.draws is None else risk_of(self)
 
     def sensitivities(self) -> "Sensitivities":
         """The derivative and the elasticity of the optimal profit by each parameter, without re-solving."""

@@ -1,13 +1,13 @@
 """What a plan over parameter draws may earn, and what planning for them gains."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from bassopt.formulations.arrays import Array
-from bassopt.formulations.errors import InputError
-from bassopt.formulations.problem import Schedule
+from bassopt.formulations.problem import Problem, Schedule
 from bassopt.solvers.display.summary import Grid, Readable, Summary
 from bassopt.solvers.display.words import count, number, percent
 
@@ -70,13 +70,11 @@ class Risk(Readable):
         )
 
 
-def risk_of(plan: "Plan") -> Risk:
-    """The risk of a plan whose problem has draws. The point estimate is that problem's own market."""
-    from bassopt.solvers.collocation import member_profits, solve
-
+def risk_of(
+    plan: "Plan", solve: Callable[[Problem], "Plan"], member_profits: Callable[[Problem, Schedule], Array]
+) -> Risk:
+    """The risk of a plan over draws, by the method that made it. The point estimate is its problem's own market."""
     problem = plan.problem
-    if problem.draws is None:
-        raise InputError("this plan has no draws, so its profit is certain. Solve problem.replace(draws=...).")
     # Schedules are per consumer, so only at the expected size does the rival plan keep to the same budgets.
     point = solve(problem.replace(draws=None, market=problem.market.replace(size=problem.size)))
     idle = Schedule.idle(len(plan.channels), plan.schedule.end)

@@ -72,7 +72,7 @@ class Sensitivities(Readable, Mapping[str, Sensitivity]):
 
 def sensitivities_of(plan: "Plan") -> Sensitivities:
     """The derivatives of the plan's Lagrangian. At a corner, or at 0, each is that for a rise."""
-    from bassopt.solvers.collocation import follow
+    from bassopt.solvers.pontryagin import follow
 
     if (added := plan.marginals) and (added.unchecked or added.objective is not None):
         raise InputError(

@@ -30,6 +30,10 @@ def schedule_of(problem: Problem, spending: Spending, follow: Follow) -> Schedul
 
     edges = np.union1d([0.0], rates.edges if spending.per_period else _graded(rates))
     edges = np.append(edges[edges < min(problem.horizon, rates.end)], min(problem.horizon, rates.end))
+    if problem.promotion.per_contact and not spending.per_period:
+        # The level has to follow the contacts, and those of word of mouth start from none.
+        edges = np.union1d(edges, edges[-1] * np.r_[0.5 ** np.arange(5, 25), np.arange(1, 24) / 24])
+        edges = edges[np.r_[np.diff(edges) > 1e-12 * edges[-1], True]]
     nodes = np.array([0.5]) if spending.per_period else gauss(POINTS)[0]
     t = spread(edges, nodes)
     wanted = np.where(t[..., None] >= times[0], rates(t), 0.0)
@@ -39,18 +43,25 @@ def schedule_of(problem: Problem, spending: Spending, follow: Follow) -> Schedul
         return schedule
 
     # The level that a sum buys depends on the contacts there are, and they depend on the levels so far.
-    for _ in range(60):
+    # The levels settle from the first time on. Later ones swing until then, so no step may move one far.
+    span = np.diff(edges)[:, None, None]
+    levels, misses = law.level(schedule.values), [np.inf] * 10
+    for _ in range(200):
         course = follow(problem, schedule)
         if spending.per_period:
-            contacts = (course.integrate(course.exposure, edges) / np.diff(edges)[:, None, None])[:, None]
+            contacts = (course.integrate(course.exposure, edges) / span)[:, None]
         else:
             contacts = course.exposure(t)
-        paid_for = np.tensordot(contacts, problem.rates.pays, axes=2)
-        if np.abs(law.level(schedule.values) * paid_for - wanted).max() <= 1e-8 * wanted.max():
+        paid_for = np.maximum(np.tensordot(contacts, problem.rates.pays, axes=2), 0.0)
+        misses.append(float((span * np.abs(levels * paid_for - wanted)).sum()))
+        if misses[-1] <= 1e-7 * (span * wanted).sum():
             return schedule
-        if ((paid_for <= 1e-12) & (wanted > 0)).any():
+        if min(misses[-10:]) > 0.9 * min(misses[:-10]):
             break
-        schedule = Schedule(edges, nodes, law.effort(wanted / np.maximum(paid_for, 1e-12)))
+        # Where next to nobody is left to pay for, a higher level would spend no more, and only stiffen the equations.
+        needed = np.where(paid_for > 1e-10, wanted / np.maximum(paid_for, 1e-10), levels)
+        levels = np.minimum(needed, 4 * levels)
+        schedule = Schedule(edges, nodes, law.effort(levels))
     raise InputError(
         "with per-contact cost, this schedule spends money where too few contacts are left to pay for. "
         "Spend less there, or give amounts for longer periods."
@@ -61,7 +72,9 @@ def past_of(problem: Problem, follow: Follow) -> tuple[Problem, Schedule]:
     """A problem's history as a launch of its own, from nobody and for the time elapsed, and its schedule."""
     assert problem.history is not None
     elapsed, spending = problem.history.elapsed, problem.history.schedule
+    drawn = None if problem.draws is None else {**problem.draws.columns, "adopted": np.zeros(len(problem.draws))}
     launch = problem.replace(
+        draws=drawn,
         market=problem.market.replace(adopted=0.0),
         horizon=elapsed,
         promotion=problem.promotion.replace(until=None, periods=None),

@@ -11,6 +11,7 @@ from bassopt.formulations.problem import Curve, Problem, Schedule, Spending
 from bassopt.solvers.course import Course
 from bassopt.solvers.plan import StoredTrajectory
 from bassopt.solvers.prices import ConstraintResult, Marginals, Multiplier
+from bassopt.solvers.risk import Risk
 from bassopt.solvers.simulation import Simulation
 
 # These names and their types' fields are part of the format: a new field needs a default.
@@ -21,6 +22,7 @@ RECORDS: dict[str, type] = {
     "spending": Spending,
     "trajectory": StoredTrajectory,
     "constraint": ConstraintResult,
+    "risk": Risk,
     "multiplier": Multiplier,
     "marginals": Marginals,
     "simulation": Simulation,

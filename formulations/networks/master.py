@@ -107,4 +107,4 @@ def _over(sets: NodeSets, label_segments: tuple[int, ...]) -> MasterEquations:
     share = classes.size / classes.size.sum()
     waiting = np.flatnonzero(~classes.has_adopted)
     singles = members[: len(waiting)].T * share[waiting]
-    return MasterEquations.of(members, links, singles, np.bincount(segment, share, minlength=segments))
+    return MasterEquations.of(members, links, singles, share @ np.eye(segments)[segment])

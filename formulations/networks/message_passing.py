@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bassopt.formulations.arrays import Array, Indices
-from bassopt.formulations.compiled import fast_kernel, in_parallel, parts, step
+from bassopt.formulations.compiled import fast_kernel, in_parallel, parts, step, summed
 from bassopt.formulations.problem import Graph
 
 # A message that has underflowed is multiplied in and divided out as this, which leaves the cavity right.
@@ -59,7 +59,7 @@ class MessagePassing:
         self._shares = np.bincount(self._segment, minlength=len(label_segments)) / graph.nodes
         self._by_arc = parts(self._arcs)
         self._by_node = [0, *np.searchsorted(self._layout.first, self._by_arc[1:-1]).tolist(), graph.nodes]
-        self._result = np.empty((0, 0))
+        self._result: Array = np.empty((0, 0))
         self.start = np.append(np.ones(self._arcs), np.zeros(len(self._shares)))
 
     def _state(self, x: Array) -> tuple[Any, ...]:
@@ -86,12 +86,11 @@ class MessagePassing:
         return decay
 
     def totals(self, x: Array) -> Array:
-        state, segments = self._state(x), len(self._shares)
-        waiting = np.array([np.bincount(self._segment, column, segments) for column in state[-1].T]) / len(
-            self._segment
-        )
-        exposed = np.sum(in_parallel(_exposure, self._by_arc, *state, segments), axis=0).T / len(self._segment)
-        return np.stack([self._shares - waiting, waiting, exposed], axis=1)
+        state, totals = self._state(x), np.empty((x.shape[1], 3, len(self._shares)))
+        totals[:, 1] = summed(_by_segment, self._by_node, *state, len(self._shares)).T / len(self._segment)
+        totals[:, 2] = summed(_exposure, self._by_arc, *state, len(self._shares)).T / len(self._segment)
+        totals[:, 0] = self._shares - totals[:, 1]
+        return totals
 
     def pullback(self, x: Array, rates: Array, of_totals: Array) -> Callable[[Array], tuple[Array, Array]]:
         state, nodes = self._state(x), len(self._segment)
@@ -99,13 +98,14 @@ class MessagePassing:
         of_exposure = (of_totals[:, 2] / nodes).T.copy() if of_totals[:, 2].any() else None
         q, by_log_waiting = rates[:, 1].T.copy(), np.empty_like(state[-1])
 
+        by_state, by_rates = self._buffer(x), np.empty_like(rates)
+
         def apply(of_rhs: Array) -> tuple[Array, Array]:
-            by_state, seeds = self._buffer(x), (q, of_rhs, of_exposure, by_log_waiting)
-            by_state[self._arcs :] = -np.sum(
-                in_parallel(_pull_nodes, self._by_node, *state, *seeds, of_waiting), axis=0
-            )
-            by_q = np.sum(in_parallel(_pull_arcs, self._by_arc, *state, *seeds, by_state), axis=0)
-            return by_state, np.stack([of_rhs[self._arcs :].T, by_q.T], axis=1)
+            seeds = (*state, q, of_rhs, of_exposure, by_log_waiting)
+            by_state[self._arcs :] = -summed(_pull_nodes, self._by_node, *seeds, of_waiting)
+            by_rates[:, 0] = of_rhs[self._arcs :].T
+            by_rates[:, 1] = summed(_pull_arcs, self._by_arc, *seeds, by_state).T
+            return by_state, by_rates
 
         return apply
 
@@ -156,6 +156,17 @@ def _rhs(
 
 
 @fast_kernel
+def _by_segment(
+    low: int, high: int, times: Any, arcs: _Layout, segment: Any, m: Array, waiting: Array, segments: int
+) -> Array:
+    total = np.zeros((segments, len(times)))
+    for node in range(low, high):
+        for t in range(len(times)):
+            total[segment[node], t] += waiting[node, t]
+    return total
+
+
+@fast_kernel
 def _exposure(
     low: int, high: int, times: Any, arcs: _Layout, segment: Any, m: Array, waiting: Array, segments: int
 ) -> Array:
@@ -203,7 +214,7 @@ def _pull_nodes(
         for t in range(len(times)):
             by_waiting[t] = of_waiting[k, t]
         for place in range(arcs.first[node], arcs.first[node + 1]):
-            arc = np.int64(arcs.incoming[place])
+            arc = int(arcs.incoming[place])
             if arc < arcs.paired:
                 for t in range(len(times)):
                     seed = _of_pressure(arcs, segment, m, waiting, q, of_rhs, of_exposure, arc ^ 1, t)

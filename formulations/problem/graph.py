@@ -7,9 +7,8 @@ from functools import cached_property
 from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
-from numpy.typing import NDArray
 
-from bassopt.formulations.arrays import Array, Indices
+from bassopt.formulations.arrays import Array, Indices, Mask
 from bassopt.formulations.errors import InputError, unknown
 from bassopt.formulations.problem.networks import MAX_STATES, Network, Normalization
 from bassopt.formulations.problem.node_sets import NodeSets, graph_sets
@@ -96,11 +95,12 @@ class Graph(Network):
     @property
     def reading(self) -> str:
         """How the graph was read: its size and direction, and what was merged or dropped."""
-        links = "directed arcs" if self.ties.directed else "undirected ties"
-        return "; ".join([f"{self.nodes:,} nodes, {self.edges:,} {links}", *self.ties.notes])
+        nodes = f"{self.nodes:,} node{'s' * (self.nodes != 1)}"
+        links = f"{self.edges:,} {'directed arc' if self.ties.directed else 'undirected tie'}{'s' * (self.edges != 1)}"
+        return "; ".join([f"{nodes}, {links}", *self.ties.notes])
 
     @cached_property
-    def has_adopted(self) -> NDArray[np.bool_]:
+    def has_adopted(self) -> Mask:
         adopted = np.zeros(self.nodes, dtype=bool)
         index = {name: i for i, name in enumerate(self.names)} if self.adopters else {}
         for name in self.adopters:

@@ -10,9 +10,8 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from bassopt.formulations.arrays import Array, Indices
+from bassopt.formulations.arrays import Array, Indices, Mask
 
 # The work of listing sets grows with the links between them, which a dense graph multiplies.
 LINKS_PER_STATE = 40
@@ -24,7 +23,7 @@ class Classes(NamedTuple):
     names: Sequence[str]
     size: Indices
     label: Indices
-    has_adopted: NDArray[np.bool_]
+    has_adopted: Mask
     influencers: Sequence[dict[int, float]]
 
 
@@ -70,7 +69,7 @@ def graph_sets(
     target: Indices,
     weight: Array,
     label: Indices,
-    has_adopted: NDArray[np.bool_],
+    has_adopted: Mask,
     limit: int,
 ) -> NodeSets | None:
     """The sets of a graph with the given arcs, or None if they exceed `limit`."""

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import casadi as ca
 import numpy as np
 
-from bassopt.formulations.arrays import Array
+from bassopt.formulations.arrays import Array, Mask
 from bassopt.formulations.errors import InputError
 from bassopt.nlp.exports.blueprint import Variables
 from bassopt.nlp.exports.casadi_model import CasadiModel, Unknowns, flatten
@@ -77,7 +77,7 @@ class Algebra:
         parts = np.split(x, np.cumsum([int(np.prod(shape)) for shape in self._shapes]))
         return Variables(*(part.reshape(shape) for part, shape in zip(parts, self._shapes, strict=False)))
 
-    def program(self, start: Run | None, held: Any) -> Program:
+    def program(self, start: Run | None, held: Mask) -> Program:
         """From a run, or from the model's own guess. The efforts that are `held` keep their starting values."""
         guess, lower, upper = (part.copy() for part in (self._unknowns.guess, *self._unknowns[1:3]))
         if start is not None:
@@ -85,9 +85,9 @@ class Algebra:
             guess[: len(own)] = own
         guess = np.clip(guess, lower, upper)
         self.split(lower).effort[held] = self.split(upper).effort[held] = self.split(guess).effort[held]
-        rows = (bound / self._row_scale for bound in self._row_bounds)
-        variables = (part / self._scale for part in (guess, lower, upper))
-        return Program(self._functions, np.zeros(0), *variables, *rows, None)
+        row_lower, row_upper = (bound / self._row_scale for bound in self._row_bounds)
+        guess, lower, upper = (part / self._scale for part in (guess, lower, upper))
+        return Program(self._functions, np.zeros(0), guess, lower, upper, row_lower, row_upper, None)
 
     def solution(self, outcome: Outcome) -> Solution:
         x = outcome.x * self._scale
@@ -123,7 +123,9 @@ class Algebra:
         unchanged = model.profit - sum(ca.dot(ca.DM(price), block.body) for block, price in priced)
         added = -call(ca.Function("added", [x], [ca.densify(ca.gradient(unchanged, x))]), solution.x)[0]
         scaled, at = self.split(added * self._scale / self._money), self.split(solution.x / self._scale)
-        touches = max(np.abs(scaled.state).max(), np.abs(scaled.effort * at.effort).max(initial=0.0)) > 1e-6
+        # An effort at 0 may want to be lower, which is its own bound at work, but not higher.
+        on_effort = np.maximum(np.abs(scaled.effort * at.effort), -scaled.effort * (at.effort == 0))
+        touches = max(np.abs(scaled.state).max(), on_effort.max(initial=0.0)) > 1e-6
         return self.split(added), bool(touches)
 
 
@@ -131,8 +133,8 @@ def agree(one: Any, other: Any) -> bool:
     """Whether two expressions are the same function, judged at a point that has nothing special about it."""
     symbols = ca.vertcat(ca.SX(0, 1), *ca.symvar(ca.vertcat(one, other)))
     point = np.random.default_rng(0).uniform(0.2, 0.8, symbols.numel())
-    values = (value.full() for value in ca.Function("both", [symbols], [ca.SX(one), ca.SX(other)])(point))
-    return one.shape == other.shape and bool(np.allclose(*values, rtol=1e-12, atol=0))
+    first, second = (value.full() for value in ca.Function("both", [symbols], [ca.SX(one), ca.SX(other)])(point))
+    return one.shape == other.shape and bool(np.allclose(first, second, rtol=1e-12, atol=0))
 
 
 def _with_free_symbols(declared: Sequence[Unknowns], expression: Any) -> Unknowns:

@@ -144,7 +144,7 @@ class Statement:
     def limit(self, place: int) -> dict[float | None, Expression]:
         """A limit's rows: by time if it is pointwise, and otherwise its one row, if any, under None."""
         limit, rows = self._problem.limits[place], self._transcription.rows
-        nodes, weights = np.flatnonzero(rows.index[..., place] >= 0).tolist(), rows.weight[..., place].ravel()
+        nodes, weights = np.flatnonzero(rows.row[..., place] >= 0).tolist(), rows.weight[..., place].ravel()
         terms = [float(weights[node]) * self._quantity(limit, node) for node in nodes]
         if limit.kind == "pointwise":
             return {self._blueprint.times[node]: term for node, term in zip(nodes, terms, strict=True)}

@@ -15,12 +15,12 @@ from bassopt.nlp.ledger import trace
 
 
 class Block(NamedTuple):
-    """Rows `lower <= body <= upper` under one name. `index` labels them, and is None for a single row."""
+    """Rows `lower <= body <= upper` under one name. `keys` label them, and are None for a single row."""
 
     body: Any
     lower: Array
     upper: Array
-    index: Sequence[Hashable] | None = None
+    keys: Sequence[Hashable] | None = None
 
 
 class Unknowns(NamedTuple):

@@ -28,6 +28,7 @@ class PyomoReader:
             self._symbols[variable] = symbol
             lower, own.upper[place] = _bounds(variable)
             own.lower[place] = max(lower, own.lower[place])
+        self._rule_out_spend(model)
         self._check_definitions()
 
         original, twin._blocks, built_in = twin._blocks, {}, []
@@ -42,6 +43,16 @@ class PyomoReader:
         self._sign = self._read_objective()
         self.algebra = Algebra(twin, built_in)
         self.dropped = set(original) - set(built_in)
+
+    def _rule_out_spend(self, model: Any) -> None:
+        """Spend that is held at 0 holds its effort there, which its equation says only through a vanishing slope."""
+        blueprint, own = model._blueprint, self._twin._unknowns[0]
+        states, efforts = len(model.state), len(model.effort)
+        variable = blueprint.transcription.variable.ravel()
+        spend = slice(states + efforts, states + efforts + len(variable))
+        held = (own.upper[spend] == 0) & (variable >= 0)
+        own.upper[states + variable[held]] = 0.0
+        own.lower[spend][held], own.upper[spend][held] = -math.inf, math.inf
 
     def _symbol(self, variable: Any) -> Expression:
         if variable not in self._symbols:

@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from bassopt.formulations.arrays import Array
-from bassopt.formulations.compiled import fast_kernel, in_parallel, parts
+from bassopt.formulations.compiled import fast_kernel, parts, summed
 from bassopt.formulations.networks import CompiledEquations
 from bassopt.nlp.flows.interface import StepError
 from bassopt.nlp.flows.stages import solve_shifted
@@ -64,14 +64,12 @@ def _iterate(
 ) -> bool:
     """Solve `matrix @ values = boundary * inflow + forcing()` in place, and say whether that succeeded."""
     matrix, inverse, inflow = scheme
-    previous = np.inf
+    previous, bounds, response = np.inf, parts(len(values)), inverse @ inflow
     for _ in range(MAX_SWEEPS):
-        bounds = parts(len(values))
         if decay is None:
-            sums = in_parallel(_explicit_sweep, bounds, inverse, inverse @ inflow, values, boundary, forcing())
+            change, size = summed(_explicit_sweep, bounds, inverse, response, values, boundary, forcing())
         else:
-            sums = in_parallel(_implicit_sweep, bounds, matrix, inflow, values, boundary, forcing(), decay)
-        change, size = np.sum(sums, axis=0)
+            change, size = summed(_implicit_sweep, bounds, matrix, inflow, values, boundary, forcing(), decay)
         if not change < 1e100:
             return False
         # What remains is about the next change, which the last two predict.

@@ -23,7 +23,7 @@ class TriangularStepper:
         self._shares = equations.shares
         # The aggregates are affine in the single nodes and the pairs, which come first.
         segments, singles = equations.singles.shape
-        links = np.arange(equations.first_link[singles])
+        links = np.arange(int(equations.first_link[singles]))
         owner, superset = np.searchsorted(equations.first_link, links, side="right") - 1, equations.superset[links]
         pressure = equations.singles[:, owner] * equations.weight[links]
         exposed = np.zeros((max(singles, superset.max(initial=0) + 1), segments))
@@ -33,7 +33,7 @@ class TriangularStepper:
         self._readout = np.hstack([-waiting, waiting, exposed])
 
     def totals(self, stages: Array) -> Array:
-        totals = (stages[: len(self._readout)].T @ self._readout).reshape(DEGREE, 3, -1)
+        totals: Array = (stages[: len(self._readout)].T @ self._readout).reshape(DEGREE, 3, -1)
         totals[:, 0] += self._shares
         return totals
 

@@ -173,7 +173,8 @@ class Optimizer:
 
 def _is_optimal(iterate: Iterate) -> bool:
     """The KKT conditions in the user's terms. IPOPT's own test is relative to a guess that may have been far off."""
-    return iterate.stationarity <= SPEND_TOLERANCE / 5 and iterate.complementarity <= 1e-8 and iterate.breach <= 1e-8
+    stationary = not iterate.transcription.variables or iterate.stationarity <= SPEND_TOLERANCE / 5
+    return stationary and iterate.complementarity <= 1e-8 and iterate.breach <= 1e-8
 
 
 def _snapped(iterate: Iterate) -> Iterate:

@@ -1,6 +1,6 @@
 """What a modeler's additions to an export cost, and what the Pontryagin module needs to know of them."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -26,7 +26,7 @@ def results_of(
         binding = _slack(block, values) <= TOLERANCE["integral"] * _sizes(algebra, name)
         prices = np.where(binding, solution.prices[name], 0.0)
         value, price = (
-            float(part[0]) if block.index is None else dict(zip(block.index, part.tolist(), strict=True))
+            float(part[0]) if block.keys is None else dict(zip(block.keys, part.tolist(), strict=True))
             for part in (values, prices)
         )
         results[name] = ConstraintResult(value, bool(binding.any()), price, f"{gain} per unit of its bound")
@@ -45,7 +45,7 @@ def marginals_of(algebra: Algebra, solution: Solution, mesh: Mesh) -> Marginals 
     if not keeps_objective:
         unchecked = "the objective was changed"
     elif touches_inside:
-        unchecked = "a change acts on the states or the efforts, not only on spend, adoption and sales"
+        unchecked = "a change acts on the states or the efforts, or rules spend out altogether"
     spend = [multiplier_of(mesh, masses.reshape(mesh.times.shape)) for masses in added.spend.T]
     return Marginals(
         Multiplier(
@@ -56,7 +56,7 @@ def marginals_of(algebra: Algebra, solution: Solution, mesh: Mesh) -> Marginals 
         multiplier_of(mesh, added.sales.reshape(mesh.times.shape)),
         unchecked,
         None if keeps_objective else solution.objective,
-        {name: breach for name in own if (breach := _between_points(algebra, solution, name, mesh)) is not None},
+        {name: _between_points(slack, mesh) for name, slack in slacks_in_time(algebra, solution, mesh).items()},
     )
 
 
@@ -71,19 +71,21 @@ def _sizes(algebra: Algebra, name: str) -> Array:
     return np.asarray(np.where(bound > 0, bound, algebra.row_sizes()[name]))
 
 
-def _between_points(algebra: Algebra, solution: Solution, name: str, mesh: Mesh) -> float | None:
-    """How far a constraint with a row for each time is broken between them, by its collocation polynomials."""
-    block, times = algebra.blocks[name], algebra.blueprint.times
-    if block.index is None:
-        return None
-    by_time = dict(zip(times, range(len(times)), strict=True))
-    nodes = list(block.index) if block.index == range(len(times)) else [by_time.get(key) for key in block.index]
-    if None in nodes or len(set(nodes)) < DEGREE:
-        return None
-    worst = 0.0
-    for slack in (solution.values[name] - block.lower, block.upper - solution.values[name]):
-        at_nodes = np.full(len(times), np.nan)
-        at_nodes[np.array(nodes)] = np.where(np.isfinite(slack), slack / _sizes(algebra, name), np.nan)
-        between = mesh.curve(at_nodes.reshape(mesh.times.shape))(mesh.halved().halved().times, before=True)
-        worst = max(worst, -float(np.nan_to_num(between).min()))
-    return worst
+def slacks_in_time(algebra: Algebra, solution: Solution, mesh: Mesh) -> dict[str, Array]:
+    """For each added constraint with a row for each time, its relative slack at the nodes: NaN where it has no row."""
+    times, slacks = algebra.blueprint.times, {}
+    by_time: dict[Hashable, int] = {time: node for node, time in enumerate(times)}
+    for name, block in algebra.blocks.items():
+        if name in algebra.built_in or block.keys is None:
+            continue
+        nodes = list(block.keys) if block.keys == range(len(times)) else [by_time.get(key) for key in block.keys]
+        if None not in nodes and len(nodes) >= DEGREE:
+            slacks[name] = np.full(mesh.times.shape, np.nan)
+            slacks[name].flat[np.array(nodes)] = _slack(block, solution.values[name]) / _sizes(algebra, name)
+    return slacks
+
+
+def _between_points(slack: Array, mesh: Mesh) -> float:
+    """How far a slack's collocation polynomials fall below 0."""
+    between = mesh.curve(slack)(mesh.halved().halved().times, before=True)
+    return max(0.0, -float(np.nan_to_num(between, posinf=0.0).min()))

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bassopt.formulations.arrays import Array
+from bassopt.formulations.arrays import Array, Mask
 from bassopt.formulations.errors import ConvergenceError, InfeasibleError, InputError
 from bassopt.formulations.problem import Problem
 from bassopt.formulations.problem.model import model_of, passes_messages
@@ -20,9 +20,10 @@ from bassopt.nlp.ledger import ledger_of
 from bassopt.nlp.mesh import Mesh
 from bassopt.nlp.system import Run
 from bassopt.nlp.transcription import Transcription
-from bassopt.solvers.collocation.export_prices import marginals_of, results_of
+from bassopt.solvers.collocation.export_prices import marginals_of, results_of, slacks_in_time
 from bassopt.solvers.collocation.following import run_on, system_of, unpromoted
 from bassopt.solvers.collocation.iterate import Iterate
+from bassopt.solvers.collocation.kinks import kinks_of
 from bassopt.solvers.collocation.meshing import refined
 from bassopt.solvers.collocation.reporting import plan_of
 from bassopt.solvers.collocation.review import Review
@@ -31,6 +32,7 @@ from bassopt.solvers.collocation.starts import Starts
 from bassopt.solvers.collocation.tail import last_spend, light_from, place_tail
 from bassopt.solvers.ipopt import Backend, Settings, backend_named
 from bassopt.solvers.plan import Plan, StoredTrajectory
+from bassopt.solvers.prices import TOLERANCE
 
 
 def blueprint_of(problem: Problem, breaks: Sequence[float]) -> Blueprint:
@@ -50,7 +52,10 @@ def blueprint_of(problem: Problem, breaks: Sequence[float]) -> Blueprint:
         if not (isinstance(time, int | float | np.number) and 0 <= time <= mesh.edges[-1]):
             raise InputError(f"a break is {time!r}, but it should be a time from 0 to {mesh.edges[-1]:g}.")
     mesh = _with_exactly(mesh, np.union1d(problem.breaks, np.array(breaks, dtype=float)))
-    mesh = refined(mesh, 2.0 * (mesh.steps > mesh.edges[-1] / 16) * math.isfinite(problem.horizon))
+    # The corners of a log response move with every change, and only a fine mesh follows them wherever they go.
+    longest = mesh.edges[-1] / (16 if problem.promotion.law.k else 64)
+    while math.isfinite(problem.horizon) and mesh.steps.max() > longest:
+        mesh = refined(mesh, 2.0 * (mesh.steps > longest))
     # Whatever the modeler does to the promotion, the market is exhausted no later than without any.
     idle = run_on(system, mesh, lambda mesh: np.zeros((*mesh.times.shape, len(plan.channels))))
     mesh, exhausted = place_tail(idle, idle.mesh, None)
@@ -122,7 +127,7 @@ class _Search:
                 break
         return found
 
-    def _solve(self, start: Run, held: Array) -> _Found | None:
+    def _solve(self, start: Run, held: Mask) -> _Found | None:
         algebra, transcription = self._algebra, self._transcription
         program = algebra.program(start, held)
         for settings in (Settings(warm=start is algebra.blueprint.guess), Settings(cautious=True)):
@@ -177,13 +182,21 @@ def _plan(algebra: Algebra, optima: Sequence[_Found], dropped: Collection[str], 
     plan = plan_of(reviews, unpromoted(system), backend, iterations, ())
     states = algebra.split(solution.x).state.reshape(*mesh.times.shape, -1)
     costates = costates_from(run, states, solution.standard["dynamics"].reshape(states.shape) / problem.size)
-    warnings = list(plan.warnings)
-    if abs(reviews[0].iterate.course.profit - plan.profit) > 1e-6 * reviews[0].iterate.stake * problem.size:
-        warnings.append("The export's mesh is too coarse for this schedule. Export it again with more breaks.")
+    marginals, warnings = marginals_of(algebra, solution, mesh), list(plan.warnings)
+    miss = abs(float(algebra.model.value(algebra.model.profit)) - plan.profit)
+    broken = [*(marginals.breaches.values() if marginals else ()), *map(plan.course.violation, problem.limits)]
+    if miss > 1e-7 * reviews[0].iterate.stake * problem.size or max(broken, default=0.0) > TOLERANCE["pointwise"]:
+        kinks = kinks_of(reviews[0].iterate, list(slacks_in_time(algebra, solution, mesh).values()))
+        where = (
+            f"breaks=[{', '.join(f'{kink:.6g}' for kink in kinks[:12])}], where it has corners"
+            if kinks
+            else "more breaks"
+        )
+        warnings.append(f"The export's mesh doesn't quite follow this schedule. Export it again with {where}.")
     return replace(
         plan,
         trajectory=StoredTrajectory(mesh.continuous_curve(system.start[0], states), mesh.curve(costates)),
         constraints=results_of(algebra, solution, plan.constraints),
-        marginals=marginals_of(algebra, solution, mesh),
+        marginals=marginals,
         warnings=tuple(warnings),
     )

@@ -7,7 +7,7 @@ import numpy as np
 
 from bassopt.formulations.arrays import Array
 from bassopt.formulations.errors import ConvergenceError, InputError
-from bassopt.formulations.problem import Problem, Schedule
+from bassopt.formulations.problem import Problem, Schedule, Spending
 from bassopt.nlp.flows import StepError
 from bassopt.nlp.mesh import Mesh
 from bassopt.nlp.system import Run, System
@@ -96,6 +96,9 @@ def system_of(problem: Problem) -> System:
     system = System(problem)
     if problem.history is None:
         return system
+    if isinstance(problem.history.schedule, Spending) and problem.draws and "size" in problem.draws.columns:
+        # The same money bought a different level in each draw.
+        return system.starting_from(np.concatenate([system_of(member).start for _, member in problem.members]))
     launch, schedule = past_of(problem, follow)
     past = System(launch)
     wanted = np.array([member.market.adopted for _, member in problem.members])

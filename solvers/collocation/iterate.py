@@ -122,7 +122,7 @@ class Iterate:
 
     def masses(self, place: int) -> Array:
         """The price per consumer of a limit's row at each node."""
-        return np.asarray(np.append(self.prices, 0.0)[self.transcription.rows.index[..., place]])
+        return np.asarray(np.append(self.prices, 0.0)[self.transcription.rows.row[..., place]])
 
     def quantity(self, place: int) -> Array:
         limit = self.problem.limits[place]

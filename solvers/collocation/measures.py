@@ -34,6 +34,6 @@ def row_prices(
     found = np.array([prices.get(problem.limits[place].name, 0.0) for place in rows.owner], dtype=float)
     for place, limit in enumerate(problem.limits):
         if limit.kind == "pointwise" and limit.name in multipliers:
-            applies = rows.index[..., place] >= 0
+            applies = rows.row[..., place] >= 0
             found[rows.owner == place] = masses_on(transcription.mesh, multipliers[limit.name])[applies]
-    return found / problem.size
+    return np.asarray(found / problem.size)

@@ -55,7 +55,7 @@ class Review:
         return max(errors)
 
     def _adjoint_errors(self) -> list[Array]:
-        if not self.iterate.stake:
+        if np.abs(self.iterate.run.sales).max() < 1e-100:
             # In a market that never stirs the costates may grow without bound, and nothing depends on them.
             return []
         return [self._costate_error(), *([] if self._problem.promotion.periods else [self._spend_error()])]

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from bassopt.formulations.errors import ConvergenceError
 from bassopt.formulations.problem import Problem, Schedule
+from bassopt.nlp.flows import StepError
 from bassopt.nlp.system import System
 from bassopt.solvers.collocation.conflicts import check_reachable, diagnose
 from bassopt.solvers.collocation.descent import Optimizer, Stalled
@@ -50,6 +51,8 @@ class _Search:
                 self.optima = sorted([*self.optima, optimum], key=lambda review: -review.course.profit)
         except Stalled as stall:
             self.stalls.append(stall)
+        except StepError:
+            self.stalls.append(Stalled("its costates couldn't be integrated."))
 
     def doubts(self) -> list[str]:
         best = self.optima[0]

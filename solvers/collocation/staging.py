@@ -58,6 +58,7 @@ class Stager:
         theirs = np.unique(np.minimum([*near.problem.breaks, near.course.end], near.course.end))
         edges = near.course.adoption.edges[::2]
         fits = near.method == "collocation" and len(theirs) == len(self.required) and np.isin(theirs, edges).all()
+        fits = fits and np.abs(np.log(np.diff(self.required) / np.diff(theirs))).max() < math.log(2)
         # Meshes only ever grow, so along a sweep one is made afresh now and then.
         if fits and (len(edges) <= 24 or len(edges) <= 3 * len(self.mesh_for(near.schedule))):
             mesh = Mesh(np.interp(edges, theirs, self.required))

@@ -24,7 +24,7 @@ class Starts:
         window = min(problem.campaign, 2 / problem.discount if problem.discount else math.inf)
         times = window * 0.8 ** np.arange(60)
         # A market that comes in by itself sets the time scale, and a large promotion halves its time.
-        unaided = times[self._captured(*self._base, times) >= MOST]
+        unaided = times[self._captured(self._base[0], self._base[1], times) >= MOST]
         self._duration = float(min(window, unaided.min(initial=math.inf) / 2))
         self._stake = stake_of(problem) * (1 - problem.market.adopted) / self._duration
 

@@ -18,7 +18,7 @@ from bassopt.solvers.display.words import number, percent
 if TYPE_CHECKING:
     from bassopt.solvers.plan import Plan
     from bassopt.solvers.simulation import Simulation
-    from bassopt.solvers.verification import Verification
+    from bassopt.solvers.verification.result import Verification
 
 
 def text(plan: "Plan") -> str:

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from bassopt.solvers.plan import Plan
-    from bassopt.solvers.verification import Verification
+    from bassopt.solvers.verification.result import Verification
 
 MOST_COSTATES = 4
 MARKERS = 25

@@ -1,0 +1,40 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+INSTALL := $(BIN)/python -m pip install --quiet
+SOURCES := $(shell find api formulations nlp solvers -type f -not -path '*/__pycache__/*' | sort)
+# The editable install links each file, so that mypy and editors can follow the layout. It is redone when one is added.
+INSTALLED := $(VENV)/installed-$(firstword $(shell echo $(SOURCES) | cksum))
+
+.PHONY: demo test lint bench stress install
+
+demo: install
+	$(BIN)/bassopt solve examples/florentine.toml --out out
+
+test: install
+	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4
+
+lint: install
+	$(INSTALL) --group lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	cd build/__editable__* && $(abspath $(BIN))/mypy --config-file $(CURDIR)/pyproject.toml --package bassopt
+	$(BIN)/lint-imports --no-cache
+
+bench: install
+	$(INSTALL) --group bench
+	$(BIN)/python benchmarks/peers.py
+	$(BIN)/python benchmarks/commands.py $(if $(DATA),--data $(DATA))
+	$(BIN)/python benchmarks/simulator.py
+
+stress: install
+	$(BIN)/python benchmarks/stress.py
+
+install: $(INSTALLED)
+
+$(INSTALLED): pyproject.toml
+	test -x $(BIN)/python || $(PYTHON) -m venv $(VENV)
+	$(INSTALL) 'pip>=25.1'
+	$(INSTALL) --group test --editable . --config-settings editable_mode=strict
+	rm -f $(VENV)/installed-*
+	touch $@

@@ -1,0 +1,117 @@
+"""Solve and verify seeded random problems, and try to beat each plan that passes.
+
+A plan is held against simple schedules, against the other method (inside `verify`) and, on the infinite complete
+network, against the HJB equation. A refusal is held against the same simple schedules and against shooting.
+"""
+
+import argparse
+import os
+import sys
+import time
+from collections import Counter
+from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import suppress
+from typing import NamedTuple
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import numpy as np
+from scenarios import draw
+
+import bassopt as bo
+from bassopt.formulations.problem import Schedule
+from bassopt.solvers import collocation, pontryagin
+from bassopt.solvers.course import Course
+from bassopt.solvers.feedback import global_profit
+
+GOOD = ("verified", "infeasible")
+# Relative to revenue and cost together. HJB, on its grid, is good to about 1e-7 of the margin.
+BEATEN, HJB_SLACK = 1e-6, 1e-6
+
+
+class Trial(NamedTuple):
+    seed: int
+    outcome: str
+    seconds: float
+    detail: str = ""
+
+
+def simple_courses(problem: bo.Problem, plan: bo.Plan | None) -> Iterator[Course]:
+    """Those that meet every limit of: no promotion, flat and early spend at several sizes, and the plan, scaled."""
+    channels, law = len(problem.rates.channels), problem.promotion.law
+    span = min(problem.campaign, plan.end if plan else 3 / max(problem.discount, 1e-300))
+    schedules = [Schedule.idle(channels, span)]
+    for share in (1e-3, 1e-2, 0.1, 0.5):
+        for duration in (span,) if problem.promotion.periods else (span, span / 8):
+            level = share * problem.market.margin / duration / 2
+            schedules.append(Schedule.steps([0, duration], law.effort(np.full((1, channels), level))))
+    if plan is not None:
+        held = plan.schedule
+        schedules += [Schedule(held.edges, held.nodes, factor * held.values) for factor in (0.97, 1.03)]
+    for schedule in schedules:
+        course = collocation.follow(problem, schedule)
+        if all(course.violation(limit) == 0 for limit in problem.limits):
+            yield course
+
+
+def fault_of(plan: bo.Plan) -> str:
+    problem, stake = plan.problem, plan.course.revenue + plan.course.cost
+    for course in simple_courses(problem, plan):
+        if course.profit > plan.profit + BEATEN * stake:
+            return f"a simple schedule earns {course.profit:.9g}, the plan {plan.profit:.9g}"
+    if problem.network == bo.Complete() and not problem.segments:
+        with suppress(bo.BassoptError):
+            best = global_profit(problem)
+            if best > plan.profit + HJB_SLACK * problem.size * problem.market.margin:
+                return f"HJB finds {best:.9g}, the plan {plan.profit:.9g}"
+    return ""
+
+
+def fault_of_refusal(problem: bo.Problem) -> str:
+    if any(simple_courses(problem, None)):
+        return "refused, but a simple schedule meets every limit"
+    with suppress(bo.BassoptError):
+        course = pontryagin.solve(problem, "shooting").course
+        if all(course.violation(limit) < 1e-6 for limit in problem.limits):
+            return "refused, but shooting meets every limit"
+    return ""
+
+
+def trial(seed: int) -> Trial:
+    problem, began = draw(seed), time.process_time()
+    try:
+        plan = collocation.solve(problem)
+        verification = bo.verify(plan)
+        failed = ", ".join(f"{check.name} {check.gap:.2g}" for check in verification.checks if not check.passed)
+        outcome, detail = ("unverified", failed) if failed else ("verified", "")
+    except bo.InfeasibleError as error:
+        outcome, detail = "infeasible", str(error)
+    except Exception as error:
+        outcome, detail = "failed", repr(error)
+    seconds = time.process_time() - began
+    if outcome in GOOD and (fault := fault_of(plan) if outcome == "verified" else fault_of_refusal(problem)):
+        outcome, detail = "wrong", fault
+    return Trial(seed, outcome, seconds, detail)
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--first", type=int, default=0)
+    parser.add_argument("--count", type=int, default=1000)
+    parser.add_argument("--jobs", type=int, default=os.cpu_count())
+    arguments = parser.parse_args()
+    trials = []
+    with ProcessPoolExecutor(arguments.jobs) as pool:
+        for done in pool.map(trial, range(arguments.first, arguments.first + arguments.count)):
+            trials.append(done)
+            if done.outcome not in GOOD:
+                print(f"seed {done.seed}: {done.outcome} in {done.seconds:.1f} s: {done.detail[:200]}", flush=True)
+    outcomes, seconds = Counter(done.outcome for done in trials), [done.seconds for done in trials]
+    print(", ".join(f"{count} {outcome}" for outcome, count in outcomes.most_common()))
+    print(f"CPU seconds to solve and verify: median {np.median(seconds):.2f}, longest {max(seconds):.0f}")
+    return int(outcomes["wrong"] > 0 or sum(outcomes[outcome] for outcome in GOOD) < 0.99 * len(trials))
+
+
+if __name__ == "__main__":
+    sys.exit(main())
