@@ -174,11 +174,10 @@ class Conditions:
             moved = self.mesh.integral(np.abs(markup - before) * run.quantities[..., self.system.columns.spend]).sum()
             if not circular or moved <= 1e-9 * run.turnover:
                 break
-        # Under a floor on the budget, money can be free at the very end of an interval, which bears no weight.
-        unbounded = (cost + markup * audience)[ENDS] < 0
-        effort[ENDS] = np.where(
-            unbounded, np.minimum(effort[ENDS], 2 * effort[INNER].max(axis=1)[:, None]), effort[ENDS]
-        )
+        # At an interval's end, which bears no weight, money may be free or there may be no contacts yet.
+        nearby = 4 * effort[INNER].max(axis=1, keepdims=True)
+        tamed = (nearby > 0) | ((cost + markup * audience)[ENDS] < 0)
+        effort[ENDS] = np.where(tamed, np.minimum(effort[ENDS], nearby), effort[ENDS])
         error = np.max([backward.error if backward else np.zeros(len(self.mesh)), *errors], axis=0)
         return Reply(run, effort, gain, cost, prices, rate_prices, markup, self.marked_up(valuation, markup), error)
 

@@ -22,7 +22,8 @@ def better_mesh(conditions: Conditions, reply: Reply, tolerance: float) -> Mesh:
     costates = matters * reply.error / equations.allowance(LENIENCE * tolerance)
     efforts = _effort_error(reply) / (LENIENCE * tolerance)
     errors = np.maximum(np.maximum(states, costates), efforts)
-    if (errors <= 1).all():
+    # A little slack, so that the efforts on a fresh mesh don't call for yet another.
+    if (errors <= 2).all():
         return mesh
     kinks = _kinks(conditions, reply, errors > 1)
     # A kink explains its interval's error, until the interval has been cut there.

@@ -60,16 +60,19 @@ def search(system: System, accuracy: Accuracy, work: float) -> list[Optimum]:
 
     Where shooting would take more than `work`, or diverges, forward-backward sweeps finish in its place.
     """
+    sketches = _sketches(system)
     optima: list[Optimum] = []
     failure = None
-    for start in _starts(system):
+    for start in sketches or guesses(system):
         try:
-            ascent = Ascent()
-            rough = _converge(start, ascent, ROUGH)
-            if not any(_is_near(rough, optimum, 0.1) for optimum in optima):
-                found = _converge(rough.reply.run, ascent, accuracy, work, rough.reply)
-                if not any(_is_near(found, optimum, 1e-3) for optimum in optima):
-                    optima.append(found)
+            ascent, rough = Ascent(), None
+            if not sketches:
+                rough = _converge(start, ascent, ROUGH)
+                if any(_is_near(rough, optimum, 0.1) for optimum in optima):
+                    continue
+            found = _converge(rough.reply.run if rough else start, ascent, accuracy, work, rough)
+            if not any(_is_near(found, optimum, 1e-3) for optimum in optima):
+                optima.append(found)
         except ConvergenceError as error:
             failure = error
     if failure and not optima:
@@ -77,26 +80,27 @@ def search(system: System, accuracy: Accuracy, work: float) -> list[Optimum]:
     return sorted(optima, key=lambda optimum: -optimum.profit)
 
 
-def _starts(system: System) -> list[Run]:
-    """A large graph starts from the optima of its likeness, whose sweeps cost next to nothing."""
+def _sketches(system: System) -> list[Run]:
+    """For a large graph, the optima of its likeness, whose sweeps cost next to nothing."""
     problem, network = system.problem, system.problem.network
     if isinstance(system.equations, SmallEquations) or not isinstance(network, Graph) or network.edges < LARGE_GRAPH:
-        return guesses(system)
-    instant = Mesh(np.array([0.0, 1e-9 * system.first_mesh(np.zeros(len(problem.rates.channels))).edges[1]]))
-    at_start = system.run(instant, np.zeros((*instant.times.shape, len(problem.rates.channels)))).forward.observed
-    adopted = np.maximum(at_start[0, 0, :, 0].sum(axis=-1, keepdims=True), 0.0)
+        return []
+    idle = np.zeros(len(problem.rates.channels))
+    instant = Mesh(np.array([0.0, 1e-9 * system.first_mesh(idle).edges[1]]))
+    at_start = system.run(instant, instant.times[..., None] * idle).forward.observed[0, 0]
+    adopted = np.maximum(at_start[:, 0].sum(axis=-1, keepdims=True), 0.0)
     try:
         optima = search(System(problem, likeness_of(network, problem.rates.shares, adopted)), ROUGH, 0.0)
     except ConvergenceError:
-        return guesses(system)
+        return []
     return [replace(optimum.reply.run, system=system) for optimum in optima]
 
 
-def _converge(run: Run, ascent: Ascent, accuracy: Accuracy, work: float = 0.0, near: Reply | None = None) -> Optimum:
+def _converge(run: Run, ascent: Ascent, accuracy: Accuracy, work: float = 0.0, near: Optimum | None = None) -> Optimum:
     """Solve and refine in turn, until the conditions are met on a mesh that needs no more refining."""
     mesh, prices = run.mesh, None
     if near is not None:
-        mesh, prices = better_mesh(Conditions(run.system, mesh), near, accuracy.error), near.prices
+        mesh, prices = better_mesh(near.conditions, near.reply, accuracy.error), near.reply.prices
     for _ in range(MAX_MESHES):
         run = _moved(run, mesh, accuracy, work)
         conditions = Conditions(run.system, run.mesh)
@@ -133,7 +137,7 @@ def _shot(conditions: Conditions, reply: Reply, ascent: Ascent, accuracy: Accura
 def _moved(run: Run, mesh: Mesh, accuracy: Accuracy, work: float) -> Run:
     """The same efforts on a new mesh, which follows the market for long enough and, if need be, suits shooting."""
     system, curve = run.system, run.schedule
-    moved = system.integrate(curve, mesh, min(ROUGH.error, 3 * accuracy.error), accuracy.trace)
+    moved = system.integrate(curve, mesh, min(ROUGH.error, 2 * accuracy.error), accuracy.trace)
     if _is_shootable(moved, work) and len(shots := shooting.shots_for(moved)) > len(moved.mesh):
         return system.run(shots, np.maximum(shots.sample(curve), 0.0))
     return moved

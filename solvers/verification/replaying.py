@@ -20,7 +20,7 @@ ADOPTION = 1e-5
 # Adoption is known to about 1e-12, so no revenue counts as less than this share of the market's.
 LEAST_SALES = 1e-6
 # Costates are compared at as many times as keeps their number below this.
-COSTATE_VALUES = 1.6e7
+COSTATE_VALUES = 4e6
 
 
 def gap(values: Array, reference: Array) -> float:
@@ -49,7 +49,7 @@ class Replay:
         """Where costates are compared: inside the intervals, so never on a jump."""
         times = self.run.mesh.times[INNER].ravel()
         times = times[times <= self.plan.end] if self.has_costates else times[:0]
-        count = int(np.clip(COSTATE_VALUES / self.run.system.equations.start.size, 4, 400))
+        count = int(np.clip(COSTATE_VALUES / self.run.system.equations.start.size, 6, 400))
         return times[np.unique(np.linspace(0, len(times) - 1, min(count, len(times))).astype(np.int64))]
 
     @cached_property
