@@ -17,6 +17,10 @@ from bassopt.solvers.verification.pricing import price_checks
 from bassopt.solvers.verification.result import COSTATES, PROFIT, SPEND, Check
 
 ADOPTION = 1e-5
+# Two methods' efforts agree only while this much of the market is left. Under per-contact cost efforts never fade,
+# so those that the profit leaves undetermined bear on the costates much earlier.
+MATERIAL = 1e-5
+MATERIAL_PER_CONTACT = 2e-2
 # Adoption is known to about 1e-12, so no revenue counts as less than this share of the market's.
 LEAST_SALES = 1e-6
 # Costates are compared at as many times as keeps their number below this.
@@ -46,11 +50,22 @@ class Replay:
 
     @cached_property
     def t(self) -> Array:
-        """Where costates are compared: inside the intervals, so never on a jump."""
-        times = self.run.mesh.times[INNER].ravel()
+        """Where costates are compared: never on a jump, nor in a sliver of an interval that stands for one."""
+        mesh = self.run.mesh
+        times = mesh.times[INNER][mesh.widths > 1e-4 * mesh.edges[1:]].ravel()
         times = times[times <= self.plan.end] if self.has_costates else times[:0]
         count = int(np.clip(COSTATE_VALUES / self.run.system.equations.start.size, 6, 400))
         return times[np.unique(np.linspace(0, len(times) - 1, min(count, len(times))).astype(np.int64))]
+
+    @cached_property
+    def material(self) -> int:
+        """How many of those times come before the efforts turn immaterial, and with them the costates they cause."""
+        run = self.run
+        is_material = run.mesh.curve(run.remaining)(self.t) > MATERIAL
+        if self.problem.promotion.per_contact:
+            waiting = run.mesh.curve(run.present * run.system.mean(run.forward.observed)[:, :, 1])
+            is_material &= (waiting(self.t) >= MATERIAL_PER_CONTACT * waiting(0.0)).all(axis=-1)
+        return int(np.logical_and.accumulate(is_material).sum())
 
     @cached_property
     def plan_costates(self) -> Array:

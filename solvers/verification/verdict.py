@@ -17,8 +17,6 @@ from bassopt.solvers.verification.replaying import Replay, gap
 from bassopt.solvers.verification.result import COSTATES, PROFIT, SPEND, Check, Verification
 from bassopt.solvers.verification.searching import Rival, by_collocation, by_pontryagin, pontryagin_method
 
-# Where less than this is left, the efforts are immaterial and ill-determined, and so are the costates they cause.
-MATERIAL = 1e-5
 # Optima this close in spend are the same one.
 SAME_SPEND = 0.05
 SHOWN_STATES = 6
@@ -156,9 +154,7 @@ def _same(replay: Replay, rival: Rival, found: _Findings, profit_gap: float, spe
     found.notes.append(f"The search by {rival.method} reached the same optimum from its own guesses.")
     found.profit_gap, found.spend_gap = max(found.profit_gap, profit_gap), spend_gap
     found.checks += [Check("search: profit", profit_gap, PROFIT), Check("search: spend", spend_gap, SPEND)]
-    kept = replay.run.mesh.curve(replay.run.remaining)(replay.t) > MATERIAL
-    if kept.any():
-        count = np.flatnonzero(kept)[-1] + 1
+    if count := replay.material:
         found.t, found.plan_costates = found.t[:count], found.plan_costates[:count]
         found.costates = rival.costate(found.t)
         found.checks.append(Check("search: costates", gap(found.plan_costates, found.costates), COSTATES))
