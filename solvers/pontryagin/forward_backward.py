@@ -7,12 +7,15 @@ raises the Lagrangian, so the iteration climbs to a maximum and not to any stati
 import numpy as np
 
 from bassopt.formulations.arrays import Array
+from bassopt.formulations.problem import Curve
 from bassopt.solvers.pontryagin.conditions import Conditions, Reply
 from bassopt.solvers.pontryagin.integration import excess
 from bassopt.solvers.pontryagin.system import Run
 from bassopt.solvers.progress import report
 
 MEMORY = 8
+# So many secants go on to the next mesh.
+CARRIED = 4
 # Past this error in a pass, the mesh no longer fits the efforts.
 STALE_MESH = 1e-2
 
@@ -27,38 +30,41 @@ class Ascent:
 
     def __init__(self) -> None:
         self.iterations, self.damping, self.is_stuck = 0, 0.5, False
+        self.secants: list[Curve] = []
 
     def climb(self, conditions: Conditions, reply: Reply, tolerance: float, sweeps: int) -> Reply:
         """Sweep until the residual is within the tolerance, the sweeps are used up, or the mesh is stale."""
-        system, limit = conditions.system, self.iterations + sweeps
-        history: list[tuple[Array, Array]] = []
+        system, mesh, limit = conditions.system, conditions.mesh, self.iterations + sweeps
+        secants = [mesh.sample(secant) for secant in self.secants]
         while (miss := residual(conditions, reply)) > tolerance and self.iterations < limit:
             report(f"Pontryagin: sweep {self.iterations + 1}, conditions met to {miss:.0e}")
-            history = [*history[-MEMORY:], (reply.run.effort, reply.effort - reply.run.effort)]
             metric = _metric(reply)
-            run = self._accelerated(reply, history, metric, miss)
+            run = self._accelerated(reply, secants, metric, miss)
             if run is None:
-                history = history[-1:]
-                run = self._damped(reply, metric, miss)
+                secants, run = [], self._damped(reply, metric, miss)
             self.is_stuck = run is None
             if run is None:
                 break
-            reply = conditions.reply(run, reply.prices, reply.markup)
+            before, reply = reply, conditions.reply(run, reply.prices, reply.markup)
+            move = run.effort - before.run.effort
+            secants = [*secants[1 - MEMORY :], np.stack([move, reply.effort - before.effort - move], axis=-1)]
             if not excess(system.equations, run.forward, system.problem.discount, STALE_MESH).max() <= 1:
                 break
+        self.secants = [mesh.curve(secant) for secant in secants[-CARRIED:]]
         return reply
 
-    def _accelerated(self, reply: Reply, history: list[tuple[Array, Array]], metric: Array, miss: float) -> Run | None:
-        if len(history) < 2 or self._room(reply, history[-1][1] * self.damping, metric) < 1:
+    def _accelerated(self, reply: Reply, secants: list[Array], metric: Array, miss: float) -> Run | None:
+        """Each secant holds a move of the efforts, and the change that it made in the step that a sweep asks for."""
+        asked = reply.effort - reply.run.effort
+        if not secants or self._room(reply, asked * self.damping, metric) < 1:
             return None
-        efforts, steps = (np.array(column) for column in zip(*history, strict=True))
-        moves, changes = np.diff(efforts, axis=0), np.diff(steps, axis=0)
+        moves, changes = np.moveaxis(np.array(secants), -1, 0)
         basis = (changes * metric).reshape(len(changes), -1).T
         lengths = np.linalg.norm(basis, axis=0) + 1e-300
-        mix = np.linalg.lstsq(basis / lengths, (steps[-1] * metric).ravel(), rcond=1e-8)[0] / lengths
-        step = np.tensordot(-mix, moves, 1) + min(1.0, 2 * self.damping) * (steps[-1] - np.tensordot(mix, changes, 1))
+        mix = np.linalg.lstsq(basis / lengths, (asked * metric).ravel(), rcond=1e-8)[0] / lengths
+        step = np.tensordot(-mix, moves, 1) + min(1.0, 2 * self.damping) * (asked - np.tensordot(mix, changes, 1))
         # Extrapolation that turns against the sweep is heading for a saddle.
-        if np.vdot(step * metric, steps[-1] * metric) <= 0 and miss > 1e-3:
+        if np.vdot(step * metric, asked * metric) <= 0 and miss > 1e-3:
             return None
         return self._attempt(reply, step * min(1.0, self._room(reply, step, metric)), miss)
 

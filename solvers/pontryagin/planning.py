@@ -85,7 +85,7 @@ def _plan(system: System, optima: list[Optimum]) -> Plan:
         constraints={limit.name: constraint_result(limit, course, prices[limit.name]) for limit in problem.limits},
         multipliers=rate_multipliers(best.conditions, best.reply),
         optima=profits,
-        iterations=best.iterations,
+        iterations=best.ascent.iterations,
         warnings=(several,) if len(profits) > 1 else (),
     )
     # The search ran on past the plan's end, so the costates of the schedule as it stands come from a replay.

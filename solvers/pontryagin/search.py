@@ -36,6 +36,7 @@ class Accuracy(NamedTuple):
 
 
 ROUGH = Accuracy(3e-3, 1e-4, 1e-6)
+SKETCH = Accuracy(1e-4, 1e-4, 1e-6)
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +44,7 @@ class Optimum:
     conditions: Conditions
     reply: Reply
     method: Method
-    iterations: int
+    ascent: Ascent
 
     @cached_property
     def profit(self) -> float:
@@ -63,9 +64,9 @@ def search(system: System, accuracy: Accuracy, work: float) -> list[Optimum]:
     sketches = _sketches(system)
     optima: list[Optimum] = []
     failure = None
-    for start in sketches or guesses(system):
+    for start, ascent in sketches or [(guess, Ascent()) for guess in guesses(system)]:
         try:
-            ascent, rough = Ascent(), None
+            rough = None
             if not sketches:
                 rough = _converge(start, ascent, ROUGH)
                 if any(_is_near(rough, optimum, 0.1) for optimum in optima):
@@ -80,8 +81,8 @@ def search(system: System, accuracy: Accuracy, work: float) -> list[Optimum]:
     return sorted(optima, key=lambda optimum: -optimum.profit)
 
 
-def _sketches(system: System) -> list[Run]:
-    """For a large graph, the optima of its likeness, whose sweeps cost next to nothing."""
+def _sketches(system: System) -> list[tuple[Run, Ascent]]:
+    """For a large graph, the optima of its likeness, which cost next to nothing, and the climbs that led there."""
     problem, network = system.problem, system.problem.network
     if isinstance(system.equations, SmallEquations) or not isinstance(network, Graph) or network.edges < LARGE_GRAPH:
         return []
@@ -90,10 +91,10 @@ def _sketches(system: System) -> list[Run]:
     at_start = system.run(instant, instant.times[..., None] * idle).forward.observed[0, 0]
     adopted = np.maximum(at_start[:, 0].sum(axis=-1, keepdims=True), 0.0)
     try:
-        optima = search(System(problem, likeness_of(network, problem.rates.shares, adopted)), ROUGH, 0.0)
+        optima = search(System(problem, likeness_of(network, problem.rates.shares, adopted)), SKETCH, 0.0)
     except ConvergenceError:
         return []
-    return [replace(optimum.reply.run, system=system) for optimum in optima]
+    return [(replace(optimum.reply.run, system=system), optimum.ascent) for optimum in optima]
 
 
 def _converge(run: Run, ascent: Ascent, accuracy: Accuracy, work: float = 0.0, near: Optimum | None = None) -> Optimum:
@@ -113,7 +114,7 @@ def _converge(run: Run, ascent: Ascent, accuracy: Accuracy, work: float = 0.0, n
         if miss <= accuracy.residual and mesh is run.mesh and _is_long_enough(reply.run, accuracy):
             if not shot and _is_shootable(run, work):
                 shot = _shot(conditions, reply, ascent, accuracy)
-            return Optimum(conditions, shot or reply, "shooting" if shot else "forward-backward", ascent.iterations)
+            return Optimum(conditions, shot or reply, "shooting" if shot else "forward-backward", ascent)
         is_hopeless = was_stuck and ascent.is_stuck and mesh is run.mesh
         if is_hopeless or ascent.iterations > MAX_ITERATIONS or _has_run_away(reply.run):
             break

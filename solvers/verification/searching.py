@@ -15,7 +15,7 @@ from bassopt.solvers.pontryagin.replay import Replayed
 from bassopt.solvers.pontryagin.search import Accuracy, Optimum, search
 from bassopt.solvers.pontryagin.system import System
 
-ACCURACY = Accuracy(residual=1e-5, error=1e-7, trace=1e-11)
+ACCURACY = Accuracy(residual=2e-5, error=1e-7, trace=1e-11)
 SHOOTING_STATES = 36
 # Beyond this, a long horizon or fast rates would make shooting many times slower than forward-backward.
 SHOOTING_WORK = 1e5
