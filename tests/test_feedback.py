@@ -69,6 +69,24 @@ def test_the_hjb_equation_finds_the_global_optimum(name):
     assert global_profit(case(name)) == pytest.approx(EXPECTED[name]["profit"], rel=5e-7)
 
 
+@pytest.mark.parametrize(
+    ("rates", "horizon", "promotion"),
+    [
+        ({"p0": 0.001, "bp": 0}, 0.2, {"cost": "per-contact"}),
+        ({"p0": 7.046e-6, "q0": 0.20128, "bp": 2.314e-4, "bq": 0.071707}, 11.5924, {"response": "log"}),
+    ],
+    ids=["cheap first contacts", "coarse grids that agree by chance"],
+)
+def test_the_hjb_equation_resolves_a_sharp_take_off(rates, horizon, promotion):
+    policy = bo.feedback(problem(horizon, market=MARKET.replace(**rates), promotion=bo.Promotion(**promotion)))
+    assert policy.profit == pytest.approx(policy.open_loop_profit, rel=2e-6)
+
+
+def test_a_value_that_is_flat_to_rounding_still_settles():
+    scenario = problem(300, market=MARKET.replace(p0=1e-8, discount=0), constraints=LIMITS[1:2])
+    assert 999.99 < global_profit(scenario) < 1000
+
+
 def test_on_the_infinite_network_the_policy_follows_the_plan():
     policy = bo.feedback(problem(market=MARKET.replace(adopted=0.05)))
     plan = policy.open_loop

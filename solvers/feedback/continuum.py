@@ -22,24 +22,29 @@ from bassopt.solvers.feedback.rule import Rule
 
 COARSEST, HALVINGS = 0.08, 5
 SATURATION = 1e-4
-TOLERANCE = 3e-9
+# Between rival optima the value has a kink, which takes many steps to cross each cell, and each step errs far less.
+SMOOTH_TOLERANCE, KINKED_TOLERANCE, SMOOTH_STEPS = 1e-10, 3e-9, 350
 SOUGHT, ACCEPTED = 1e-6, 1e-4
 
 
 def solve(problem: Problem) -> tuple[float, Rule]:
     """The profit, and the rule that earns it."""
     start = _start(problem)
-    take_off, profits = _take_off(problem, start), []
+    take_off, profits, tolerance = _take_off(problem, start), [], SMOOTH_TOLERANCE
     cells = math.ceil(math.log((1 + 1 / take_off) / SATURATION) / COARSEST)
     for halvings in range(HALVINGS + 1):
         progress.report(f"solving the HJB equation on {cells << halvings:,} cells")
         adoption, chain = _chain(problem, start, take_off, cells << halvings)
-        solution = Bellman(problem, chain).solve(TOLERANCE, keep=halvings <= 2)
+        solution = Bellman(problem, chain).solve(tolerance, keep=halvings <= 2)
+        if halvings == 0 and len(solution.times) > SMOOTH_STEPS:
+            tolerance = KINKED_TOLERANCE
         if halvings <= 2:
             rule = Rule(solution.times, solution.efforts, adoption, chain.audience, np.zeros(0, dtype=np.int64))
         profits.append(problem.size * solution.value[0])
-        if halvings >= 2:
-            profit, error = _extrapolate(*profits[-3:])
+        if halvings >= 3:
+            # One extrapolation's own error term may vanish by chance, so it must also agree with the one before.
+            (earlier, _), (profit, error) = _extrapolate(*profits[-4:-1]), _extrapolate(*profits[-3:])
+            error = max(error, abs(profit - earlier) / 8)
             scale = abs(profit) + 1e-9 * problem.size * problem.market.margin
             if error <= (SOUGHT if halvings < HALVINGS else ACCEPTED) * scale:
                 return profit, rule

@@ -1,6 +1,5 @@
 """One problem under one ramp, ready to be run in batches."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -58,7 +57,8 @@ class Experiment:
         """Roughly the seconds that a run takes on one core. It is a formula, so that results don't vary by machine."""
         nodes, clocks = nodes_of(self.problem), self.problem.rates.base.size
         if isinstance(self.population, Adjacency):
-            events = nodes * (12 * math.log2(nodes + 16) + 4 * clocks) + 1.2 * len(self.population.target)
+            # Each adoption costs more as the heap outgrows the caches.
+            events = nodes * (100 + min(1.8 * nodes**0.5, 1000) + 4 * clocks) + 1.2 * len(self.population.target)
         else:
             events = nodes * (40 + 4 * clocks * len(self.population.size))
         nanoseconds = events + 2 * clocks * len(self.ramp.times)

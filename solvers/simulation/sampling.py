@@ -82,7 +82,7 @@ def _sample(experiment: "Experiment", runs: int | None, seed: int) -> "Batch":
     if runs is not None:
         return _run(experiment, int(runs), seed)
     # A large network needs fewer runs, but not in proportion.
-    seconds = 2.0 * max(1.0, experiment.work / 1e-3) ** 0.45
+    seconds = 2.0 * max(1.0, experiment.work / 1e-3) ** 0.4
     affordable = int(np.clip(seconds / experiment.work, *DEFAULT_RUNS))
     pilot = _run(experiment, max(affordable // 32, DEFAULT_RUNS[0]), seed)
     error = RELATIVE_ERROR * pilot.profits.mean()
