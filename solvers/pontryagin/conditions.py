@@ -166,7 +166,7 @@ class Conditions:
         """Under per-contact cost a rate limit's price enters the costates that set it, so the two are iterated."""
         audience, circular = self.audience(run.audience), self.system.problem.promotion.per_contact
         markup = np.zeros(run.effort.shape) if markup is None or not circular else markup
-        for _ in range(60):
+        for _ in range(25):
             gain, cost, backward = self.slopes(run, self.marked_up(valuation, markup))
             gain, cost, prices, errors = choose(gain, cost - markup * audience)
             effort, rate_prices = maximize(self.system.law, gain, cost, audience, self.bounds)

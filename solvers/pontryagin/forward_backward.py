@@ -38,6 +38,10 @@ class Ascent:
         secants = [mesh.sample(secant) for secant in self.secants]
         while (miss := residual(conditions, reply)) > tolerance and self.iterations < limit:
             report(f"Pontryagin: sweep {self.iterations + 1}, conditions met to {miss:.0e}")
+            if reply.gap(reply.effort, reply.run.effort) < 1e-6 * miss:
+                # A total is broken, and the sweep asks for no change: it can't be met from here.
+                self.is_stuck = True
+                break
             metric = _metric(reply)
             run = self._accelerated(reply, secants, metric, miss)
             if run is None:

@@ -21,7 +21,7 @@ from bassopt.solvers.pontryagin.valuation import role_of
 from bassopt.solvers.prices import TOLERANCE, constraint_result
 
 METHODS: tuple[Method, ...] = ("shooting", "forward-backward")
-ACCURACY = Accuracy(residual=3e-7, error=1e-8, trace=1e-13)
+ACCURACY = Accuracy(residual=3e-7, error=1e-8, trace=1e-11)
 MAX_SHOOTING_WORK = 5e6
 # A plan on an infinite horizon ends where this share of its value is left.
 PLAN_TRACE = 1e-8

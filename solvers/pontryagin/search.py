@@ -20,7 +20,7 @@ from bassopt.solvers.pontryagin.system import Run, System
 
 Method: TypeAlias = Literal["shooting", "forward-backward"]
 
-MAX_ITERATIONS = 600
+MAX_ITERATIONS = 300
 SWEEPS_PER_MESH = 40
 NEAR = 3e-2
 MAX_MESHES = 40

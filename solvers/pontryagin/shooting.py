@@ -48,38 +48,43 @@ class Shots:
         self.densities, self.atoms = np.array([v.density for v in totals]), np.array([v.atoms for v in totals])
         self.path = np.stack([run.forward.states, run.backward(reply.lagrangian).costates], axis=2)
 
-        shots, width, prices = len(self.mesh), self.path[0, 0].size, reply.prices[self.binding]
-        own = np.arange(shots * width).reshape(shots, 2, -1)
-        shared = np.tile(own.size + np.arange(len(prices)), (shots, 1))
-        means = np.zeros((0, 0))
+        prices, means = reply.prices[self.binding], np.zeros((1, 0))
+        period = np.zeros(len(self.mesh), dtype=np.int64)
         if conditions.period is not None:
             _, first, period = np.unique(conditions.period, return_index=True, return_inverse=True)
             means = np.concatenate([reply.gain[first, 0], reply.cost[first, 0]], axis=-1)
-            shared = np.hstack([shared, own.size + len(prices) + np.arange(means.size).reshape(means.shape)[period]])
-            self.lengths = np.bincount(period, self.mesh.widths)[period, None]
-        self.reads = np.hstack([own.reshape(shots, -1), shared])
-        self.writes = np.hstack([np.roll(own, -1, axis=0).reshape(shots, -1), shared])
+        self.lengths = np.bincount(period, self.mesh.widths)[period, None]
+        own = np.arange(self.path[:, 0].size).reshape(len(self.mesh), 2, -1)
+        multipliers = own.size + np.arange(len(prices))
+        pooled = own.size + len(prices) + np.arange(means.size).reshape(means.shape)
+        shared = np.hstack([np.tile(multipliers, (len(own), 1)), pooled[period]])
+        self.reads = np.hstack([own.reshape(len(own), -1), shared])
+        self.writes = np.hstack([np.roll(own, -1, axis=0).reshape(len(own), -1), shared])
 
-        sizes = np.abs(self.path).max(axis=(1, 3, 4))
-        sizes = np.repeat((sizes + 1e-6 * sizes.max(axis=0)).ravel(), width // 2)
-        self.units = np.concatenate(
-            [sizes, np.abs(prices), np.abs(means).ravel() + 1e-6 * np.abs(means).max(initial=0)]
-        )
+        of_means = np.abs(means).ravel() + 1e-6 * np.abs(means).max(initial=0)
+        self.units = np.concatenate([self._sizes(run).ravel(), np.abs(prices), of_means])
         self.units[self.units == 0] = 1.0
         self.guess = np.concatenate([self.path[:, 0].ravel(), prices, means.ravel()]) / self.units
+        self._set_rows(own, multipliers, prices)
 
-        # Most rows ask that the results match an unknown. The rest match the start state, a last costate of 0,
-        # which takes the first costate's row, and the bounds.
-        self.matched, self.constant, self.scales = (
-            np.ones(len(self.units)),
-            np.zeros(len(self.units)),
-            self.units.copy(),
-        )
-        rows = shared[0, : len(prices)]
-        self.matched[own[0, 1]] = self.matched[rows] = 0.0
-        self.constant[own[0, 0]] = equations.start.ravel()
-        self.constant[rows] = -np.where(prices > 0, conditions.upper[self.binding], conditions.lower[self.binding])
-        self.scales[own[0, 1]], self.scales[rows] = self.units[own[-1, 1]], conditions.sizes[self.binding]
+    def _sizes(self, run: Run) -> Array:
+        """The scale of each state and costate in each shot."""
+        each = np.abs(self.path).max(axis=1)
+        most = each.max(axis=(2, 3), keepdims=True)
+        # Under per-contact cost the efforts are ratios of quantities that vanish with the market.
+        left = np.clip(run.remaining[:, 0], 1e-12, 1.0) if self.system.problem.promotion.per_contact else np.ones(1)
+        return np.asarray(each + left[:, None, None, None] * (most + 1e-6 * most.max(axis=0)))
+
+    def _set_rows(self, own: Indices, multipliers: Indices, prices: Array) -> None:
+        """Most rows ask that the results match an unknown. The rest match the start state, the bounds, and a last
+        costate of 0, which takes the first costate's row.
+        """
+        conditions, binding, first_costate = self.conditions, self.binding, own[0, 1]
+        self.matched, self.constant, self.scales = np.ones_like(self.units), 0 * self.units, self.units.copy()
+        self.matched[first_costate] = self.matched[multipliers] = 0.0
+        self.constant[own[0, 0]] = self.equations.start.ravel()
+        self.constant[multipliers] = -np.where(prices > 0, conditions.upper[binding], conditions.lower[binding])
+        self.scales[first_costate], self.scales[multipliers] = self.units[own[-1, 1]], conditions.sizes[binding]
 
     def residual(self, unknowns: Array) -> Array:
         """The scaled residual. It leaves the shots' `path` and `effort` behind."""
