@@ -75,7 +75,7 @@ OVERLAPPING = [
     [
         ({}, OVERLAPPING[:3]),
         ({"periods": 4}, OVERLAPPING),
-        ({"cost": "per-contact"}, [bo.SpendRate("all", max=6), bo.Budget("total", max=30)]),
+        ({"cost": "per-contact"}, [bo.SpendRate("all", max=3.5), bo.Budget("total", max=30)]),
         ({"response": "log"}, [bo.Adoption("slow", max=0.3, at=8), bo.SpendRate("all", max=4)]),
     ],
 )
@@ -90,6 +90,14 @@ def test_prices_match_a_new_solve(keys, constraints):
         moved = [limited.assign({f"constraint.{constraint.name}.{side}": bound * factor}) for factor in (0.999, 1.001)]
         low, high = (pontryagin.solve(each, "forward-backward").profit for each in moved)
         assert plan.constraints[constraint.name].shadow_price == pytest.approx((high - low) / (0.002 * bound), rel=2e-3)
+
+
+def test_of_two_limits_on_the_same_spend_only_the_tighter_has_a_price():
+    floors = [bo.SpendRate("loose", min=9.999), bo.SpendRate("tight", min=10)]
+    both, one = (pontryagin.solve(problem(constraints=limits)) for limits in (floors, floors[1:]))
+    assert both.profit == pytest.approx(one.profit, rel=1e-9)
+    assert both.constraints["loose"].shadow_price == 0
+    assert both.constraints["tight"].shadow_price == pytest.approx(one.constraints["tight"].shadow_price)
 
 
 def test_a_max_of_zero_fixes_the_spend():

@@ -15,7 +15,7 @@ from bassopt.solvers.pontryagin.valuation import role_of
 
 # Where spending costs nothing or pays, the best level is infinite. This stands in for it.
 VAST = 1e100
-MAX_CYCLES = 2_000
+MAX_CYCLES = 300
 NEWTON_CYCLES = 8
 
 
@@ -80,7 +80,7 @@ def maximize(law: Response, gain: Array, cost: Array, audience: Array, bounds: B
         if not len(open_):
             return flat.reshape(effort.shape), prices.reshape(shape)
         before = prices[open_]
-        if 0 < cycle <= NEWTON_CYCLES:
+        if 0 < cycle <= NEWTON_CYCLES or cycle % 10 == 9:
             prices[open_] = _newton(
                 law, flat[open_], cost[open_], paid[open_], bounds.channels, before, (totals - wanted)[open_]
             )
@@ -99,7 +99,7 @@ def maximize(law: Response, gain: Array, cost: Array, audience: Array, bounds: B
 def _newton(
     law: Response, effort: Array, cost: Array, paid: Array, channels: Array, prices: Array, miss: Array
 ) -> Array:
-    """A step on the prices of the limits that bind, in each row where it keeps their signs and all costs positive."""
+    """A step on the prices of the limits that bind, in each row where it keeps all costs positive."""
     priced = cost + (prices @ channels) * paid
     spending = (effort > 0) & (priced > 0) & (paid > 0)
     effort, binding = np.where(spending, effort, 1.0), prices != 0
@@ -107,8 +107,12 @@ def _newton(
     hessian = np.einsum("jc,rc,kc->rjk", channels, give, channels) * (binding[:, None] & binding[..., None])
     diagonal = np.einsum("rjj->rj", hessian)
     diagonal += np.where(diagonal > 0, 1e-9 * diagonal, 1.0)
-    moved = prices + np.linalg.solve(hessian, (miss * binding)[..., None])[..., 0]
-    is_sound = (moved * prices >= 0).all(axis=1) & ((cost + (moved @ channels) * paid > 0) | (paid == 0)).all(axis=1)
+    step = np.linalg.solve(hessian, (miss * binding)[..., None])[..., 0]
+    # Of two limits on the same channels only one binds, and the step ends where the other's price reaches 0.
+    room = np.divide(-prices, step, out=np.full(step.shape, np.inf), where=prices * step < 0)
+    share = np.minimum(room.min(axis=1, keepdims=True), 1.0)
+    moved = np.where(room <= share, 0.0, prices + share * step)
+    is_sound = ((cost + (moved @ channels) * paid > 0) | (paid == 0)).all(axis=1)
     return np.asarray(np.where(is_sound[:, None], moved, prices))
 
 

@@ -115,7 +115,7 @@ def _converge(run: Run, ascent: Ascent, accuracy: Accuracy, work: float = 0.0, n
             if not shot and _is_shootable(run, work):
                 shot = _shot(conditions, reply, ascent, accuracy)
             return Optimum(conditions, shot or reply, "shooting" if shot else "forward-backward", ascent)
-        is_hopeless = was_stuck and ascent.is_stuck and mesh is run.mesh
+        is_hopeless = was_stuck and ascent.is_stuck and (mesh is run.mesh or miss > NEAR)
         if is_hopeless or ascent.iterations > MAX_ITERATIONS or _has_run_away(reply.run):
             break
         run, prices = reply.run, reply.prices

@@ -85,7 +85,7 @@ class Stepper:
         given = wiring.ends, wiring.weight, wiring.segment, waiting, rates[1], self.now[0], slope
         slope[wiring.arcs :] = rates[0]
         exposed = sum(in_parallel(kernels.flow, wiring.parts, *given))
-        return np.array([wiring.by_segment(waiting), exposed]) / len(waiting)
+        return np.asarray(np.array([wiring.by_segment(waiting), exposed]) / len(waiting))
 
     def _adjoint(self, stage: int, waiting: Array, rates: Array, loads: Array) -> Array:
         wiring, (m, costate), (slope, pull) = self.wiring, self.now, self.slopes[:, stage]
