@@ -69,13 +69,15 @@ def schedule_of(problem: Problem, spending: Spending, follow: Follow) -> Schedul
 
 
 def past_of(problem: Problem, follow: Follow) -> tuple[Problem, Schedule]:
-    """A problem's history as a launch of its own, from nobody and for the time elapsed, and its schedule."""
+    """A problem's history as a launch of its own, for the time elapsed, and its schedule."""
     assert problem.history is not None
     elapsed, spending = problem.history.elapsed, problem.history.schedule
-    drawn = None if problem.draws is None else {**problem.draws.columns, "adopted": np.zeros(len(problem.draws))}
+    drawn = (
+        None if problem.draws is None else {**problem.draws.columns, "adopted": [problem.seeded] * len(problem.draws)}
+    )
     launch = problem.replace(
         draws=drawn,
-        market=problem.market.replace(adopted=0.0),
+        market=problem.market.replace(adopted=problem.seeded),
         horizon=elapsed,
         promotion=problem.promotion.replace(until=None, periods=None),
         constraints=(),

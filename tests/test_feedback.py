@@ -35,7 +35,7 @@ SCENARIOS = {
         "promotion": bo.Promotion(targeted=True),
         "spillovers": [bo.Spillover("one", "two", bp=0.005)],
     },
-    "history": {"network": bo.Ring(5), "market": MARKET.replace(adopted=0.3), "history": bo.History(8)},
+    "history": {"network": bo.Ring(5), "market": MARKET.replace(adopted=0.3), "history": bo.History(8, seeded=0.1)},
     "limits": {"network": bo.Graph(PAW), "constraints": LIMITS},
 }
 

@@ -27,6 +27,7 @@ SCENARIOS = {
     "line": {"network": bo.Line()},
     "line with history": {"network": bo.Line(), "market": MARKET.replace(adopted=0.2), "history": bo.History(5)},
     "segments": {"segments": GROUPS, "promotion": bo.Promotion(targeted=True)},
+    "line under way": {"network": bo.Line(), "market": MARKET.replace(adopted=0.3)},
     "finite": {"network": bo.Complete(6)},
     "limits": {"constraints": LIMITS, "market": MARKET.replace(size=2)},
     "periods": {"promotion": bo.Promotion(periods=4, until=16), "time_unit": "month", "start": "2027-01-01"},
@@ -59,7 +60,7 @@ def test_on_the_expected_path_the_plan_goes_on(name):
     assert_continues(bo.replan(plan_of(name), at=4), plan_of(name), 4)
 
 
-@pytest.mark.parametrize("name", ["bass", "line"])
+@pytest.mark.parametrize("name", ["bass", "line", "line under way"])
 def test_the_expected_figures_may_be_given_and_twice(name):
     plan = rest = plan_of(name)
     for at in (3, 6):
@@ -138,6 +139,7 @@ def test_bad_input_is_refused(name, keys, message):
     ("name", "seen", "later"),
     [
         ("limit-budget-line", ["--adopted", "0.2"], ["--adopted", "0.3"]),
+        ("core-under-way", ["--adopted", "0.5"], ["--adopted", "0.7"]),
         ("feedback-complete-3", ["--count", "1"], ["--count", "2"]),
     ],
 )
@@ -149,4 +151,4 @@ def test_the_command_goes_from_one_saved_plan_to_the_next(name, seen, later, tmp
         assert main(["replan", str(saved), "--at", "4", "--spent", "5", *options, "--json", "--out", str(out)]) == 0
     result = json.loads(capsys.readouterr().out)
     assert result["verification"]["passed"]
-    assert result["adoption"][0] == pytest.approx(0.3 if "line" in name else 2 / 3)
+    assert result["adoption"][0] == pytest.approx(2 / 3 if "--count" in later else float(later[1]))

@@ -38,7 +38,7 @@ def random_graph(seed, **keys):
 LABELS = {node: ("two", "one")[node % 3 == 0] for node in range(7)}
 LABELLED = [bo.Segment("two", p0=0.02, q0=0.2, bq=0.03), bo.Segment("one")]
 AIMED = {"promotion": PER_CONTACT.replace(targeted=True), "spillovers": [bo.Spillover("one", "two", bp=0.01, bq=0.05)]}
-EARLIER = bo.History(6, schedule=Schedule.steps([0, 2, 4], [[3, 0], [1, 2]]))
+EARLIER = bo.History(6, schedule=Schedule.steps([0, 2, 4], [[3, 0], [1, 2]]), seeded=0.1)
 DRAWS = {"p0": [0.002, 0.02, 0.05], "size": [10, 30, 5], "adopted": [0, 0.3, 0.1]}
 SCENARIOS = {
     **{f"graph {seed}": {"network": random_graph(seed)} for seed in range(6)},

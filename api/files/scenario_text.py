@@ -101,10 +101,10 @@ def _network(network: Network, folder: PathLike | None) -> dict[str, Any]:
 
 def _history(history: History, folder: PathLike | None) -> dict[str, Any]:
     if history.schedule is None:
-        return {"elapsed": history.elapsed}
+        return table_keys(history)
     if not isinstance(history.schedule, Spending):
         raise InputError("its history is the schedule of an earlier plan, not a record of the spend.")
     return {
-        "elapsed": history.elapsed,
+        **table_keys(history, "schedule"),
         "schedule": _file_of(history.schedule, folder) or spending_keys(history.schedule),
     }

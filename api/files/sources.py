@@ -111,7 +111,7 @@ class History(problem.History):
         super().check()
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, problem.History) and _content(self) == _content(other)
+        return isinstance(other, problem.History) and (self.seeded, _content(self)) == (other.seeded, _content(other))
 
     def __hash__(self) -> int:
         return hash(self.elapsed)

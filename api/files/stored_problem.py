@@ -48,6 +48,7 @@ def problem_record(problem: Problem, folder: PathLike | None) -> tuple[dict[str,
         record["graph"] = _graph_record(graph, inline="graph" not in files or graph.edges <= MAX_INLINE_TIES)
     if problem.history:
         record["history"] = [problem.history.elapsed, pack(problem.history.schedule)]
+        record["seeded"] = problem.seeded
     if problem.draws is not None:
         record["draws"] = list(draws_keys(problem.draws).items())
     record["functions"] = [
@@ -66,10 +67,10 @@ def problem_from(record: Mapping[str, Any], files: Mapping[str, Any], folder: Pa
     for place, on, packed in record["functions"]:
         keys = unpack(packed)
         constraints.insert(place, _CUSTOM[on](function=_Unsaved(keys["name"]), **keys))
-    history = record.get("history")
+    history, seeded = record.get("history"), record.get("seeded", 0.0)
     return problem.replace(
         constraints=constraints,
-        history=sources.History(history[0], schedule=unpack(history[1])) if history else None,
+        history=sources.History(history[0], schedule=unpack(history[1]), seeded=seeded) if history else None,
         draws=dict(record["draws"]) if "draws" in record else None,
     )
 

@@ -43,8 +43,8 @@ def restart(past: Past, adopted: Any, adopters: Any, notes: list[str]) -> dict[s
             f"adopted is {adopted!r}, but it should be a fraction of the market, from {first:.6g} at the plan's start "
             "to below 1. Write 50% as 0.5."
         )
-    if adopted == 0:
-        return _start(problem, 0.0, None, notes)
+    if adopted is not None and adopted <= problem.seeded:
+        return _start(problem, problem.seeded, None, notes)
     return _from_fraction(past, None if adopted is None else float(adopted), notes)
 
 
@@ -60,17 +60,15 @@ def _from_fraction(past: Past, adopted: float | None, notes: list[str]) -> dict[
         adopted = float(np.clip(reached, 0.0, 1 - 1e-12))
     if is_bass and adopted is not None:
         return _start(problem, adopted, None, notes)
-    if any(member.seeded for _, member in problem.members):
-        raise InputError(
-            "this plan began from a bare market.adopted, which a history can't continue. "
-            "Give adopters, or state how the launch got there with history, and solve again."
-        )
+    seeded, *others = {member.seeded for _, member in problem.members}
+    if others:
+        raise InputError("the draws each start from their own adoption, which one history can't continue. Fit again.")
     earlier, factor = None, 1.0
     if problem.history:
         earlier = past_of(problem, pontryagin.follow)[1]
         factor = 1.0 if problem.draws else pontryagin.history_factor(problem)
     schedule = _joined(past, earlier, factor)
-    return _start(problem, adopted, History(schedule.end, schedule=schedule), notes)
+    return _start(problem, adopted, History(schedule.end, schedule=schedule, seeded=seeded), notes)
 
 
 def _joined(past: Past, earlier: Schedule | None, factor: float) -> Schedule:

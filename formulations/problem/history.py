@@ -7,7 +7,7 @@ from typing import Any
 from bassopt.formulations.arrays import Array
 from bassopt.formulations.errors import InputError
 from bassopt.formulations.problem.curve import Schedule
-from bassopt.formulations.problem.table import Positive, Table
+from bassopt.formulations.problem.table import Fraction, Positive, Table
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,13 +25,17 @@ class Spending:
 
 @dataclass(frozen=True)
 class History(Table):
-    """A launch under way: the time `elapsed` since it, and the `schedule` of spend so far, timed from the launch."""
+    """A launch under way: the time `elapsed` since it, and the `schedule` of spend so far, timed from the launch.
+
+    `seeded` is the chance, independent for each consumer, of having adopted at the launch itself.
+    """
 
     title = "history"
 
     elapsed: Positive
     _: KW_ONLY
     schedule: Any = None
+    seeded: Fraction = 0.0
 
     def check(self) -> None:
         if not isinstance(self.schedule, Spending | Schedule | None):

@@ -76,6 +76,8 @@ class Problem(Table):
             raise InputError("a spillover needs promotion.targeted = true: a uniform promotion reaches all already.")
         if isinstance(self.network, Graph) and self.network.adopters and (self.market.adopted or self.history):
             raise InputError("network.adopters fixes the start. Remove it, or remove market.adopted and history.")
+        if self.history and self.seeded >= (self.market.adopted or 1):
+            raise InputError(f"history.seeded is {self.seeded:g}, but it should be below market.adopted, and below 1.")
         if self.draws is not None and (others := [limit for limit in self.limits if limit.quantity != "spend"]):
             raise InputError(
                 f'constraint "{others[0].name}" has a different value in each draw. '
@@ -126,8 +128,8 @@ class Problem(Table):
 
     @property
     def seeded(self) -> float:
-        """The chance, independent for each consumer, of having adopted at launch. A history starts from nobody."""
-        return 0.0 if self.history else self.market.adopted
+        """The chance, independent for each consumer, of having adopted at launch."""
+        return self.history.seeded if self.history else self.market.adopted
 
     @property
     def is_segmented(self) -> bool:

@@ -17,6 +17,11 @@ def start_of(problem: Problem, space: Space) -> Array:
     """The chance of each state. The first is the one where nobody has adopted but those named."""
     chance = np.zeros(len(space.counts))
     chance[0] = 1.0
+    if problem.seeded:
+        adopted, waiting = space.counts, space.counts[-1] - space.counts
+        log_factorial = np.array([math.lgamma(n + 1) for n in range(adopted.max() + 1)])
+        ways = log_factorial[adopted + waiting] - log_factorial[adopted] - log_factorial[waiting]
+        chance = np.exp((ways + adopted * math.log(problem.seeded) + waiting * math.log1p(-problem.seeded)).sum(axis=1))
     if problem.history:
         from bassopt.solvers import pontryagin
         from bassopt.solvers.spending import past_of
@@ -27,11 +32,6 @@ def start_of(problem: Problem, space: Space) -> Array:
         chain = space.chain._replace(rate=factor * space.chain.rate, leave=factor * space.chain.leave)
         for start, stop in pairwise(edges):
             chance = _follow(chain, schedule, chance, start, stop)
-    elif problem.seeded:
-        adopted, waiting = space.counts, space.counts[-1] - space.counts
-        log_factorial = np.array([math.lgamma(n + 1) for n in range(adopted.max() + 1)])
-        ways = log_factorial[adopted + waiting] - log_factorial[adopted] - log_factorial[waiting]
-        chance = np.exp((ways + adopted * math.log(problem.seeded) + waiting * math.log1p(-problem.seeded)).sum(axis=1))
     return chance
 
 
