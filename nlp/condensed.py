@@ -36,7 +36,8 @@ class CondensedForm:
         self._transcription, self._guess, self._run, self._law = transcription, guess, guess, problem.promotion.law
         self._coordinate = Coordinate.of(problem)
         self._scales = scales = scales_at(transcription, guess)
-        self._unit = np.sqrt(scales.money / np.maximum(transcription.gather(self._curvature(prices)), 1e-300))
+        curvature = transcription.gather(self._curvature(prices))
+        self._unit = np.sqrt(scales.money / np.maximum(curvature, 1e-100 * curvature.max() or 1.0))
         self._start = start = self._coordinate.at(transcription.average(guess.effort)) / self._unit
 
         limits = [problem.limits[place] for place in rows.owner]

@@ -18,6 +18,8 @@ MOST_PER_STEP = 5.0
 # Money that must be spent but buys nothing goes last, all at once. An interval this short, as a share of the time at
 # which it ends, stands for such an impulse, and has one effort throughout.
 IMPULSE = 2e-7
+# Likewise at t = 0, as a share of the campaign. Word of mouth has no contacts then, and its best level may be infinite.
+FIRST_INSTANT = 1e-6
 
 
 class Rows(NamedTuple):
@@ -54,7 +56,8 @@ class Transcription:
 
     @cached_property
     def impulses(self) -> Mask:
-        return np.asarray(self.mesh.steps < IMPULSE * self.mesh.edges[1:])
+        ends = self.mesh.edges[1:]
+        return np.asarray((self.mesh.steps < IMPULSE * ends) | ((ends == ends[0]) & (ends < FIRST_INSTANT * self.stop)))
 
     @cached_property
     def period(self) -> Indices:

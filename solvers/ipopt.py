@@ -86,7 +86,9 @@ def _options(program: Program, settings: Settings) -> Options:
         options |= {
             "hessian_approximation": "limited-memory",
             "limited_memory_max_history": 20,
-            "limited_memory_initialization": "constant",
+            "mu_strategy": "monotone" if settings.cautious else "adaptive",
+            "mu_min": 1e-13,
+            "mu_max": 1e-4,
         }
     return options
 

@@ -36,7 +36,7 @@ def check_reachable(idle: Course) -> None:
             first = idle.extremes(replace(limit, window=(0.0, 0.0)))[0]
             if first > limit.upper * (1 + TOLERANCE["pointwise"]):
                 raise InfeasibleError(
-                    f"{name} allows {limit.upper:g} {limit.unit}, but they start at {first:.6g} with no promotion at "
+                    f"{name} allows {limit.upper:g} {limit.unit}, but they start at {first:.4g} with no promotion at "
                     "all. Raise the bound."
                 )
 

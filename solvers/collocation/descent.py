@@ -13,13 +13,12 @@ from bassopt.formulations.problem import Schedule
 from bassopt.nlp.condensed import CondensedForm, reads_states
 from bassopt.nlp.flows import StepError
 from bassopt.nlp.full import FullForm
-from bassopt.nlp.mesh import Mesh
 from bassopt.nlp.program import Outcome
 from bassopt.nlp.system import System
-from bassopt.nlp.transcription import IMPULSE, Transcription
+from bassopt.nlp.transcription import Transcription
 from bassopt.solvers.collocation.iterate import Iterate
-from bassopt.solvers.collocation.kinks import kinks_of
-from bassopt.solvers.collocation.meshing import MAX_INTERVALS, refined, with_edges
+from bassopt.solvers.collocation.meshing import MAX_INTERVALS
+from bassopt.solvers.collocation.refining import Refiner
 from bassopt.solvers.collocation.review import SPEND_TOLERANCE, Review
 from bassopt.solvers.collocation.staging import Stage, Stager
 from bassopt.solvers.collocation.tail import place_tail, swept
@@ -60,8 +59,8 @@ class Optimizer:
         stager = self._stager
         stage = stager.warm(start) if isinstance(start, Plan) else stager.cold(start)
         settings = Settings(warm=isinstance(start, Plan), rough=bool(known))
-        failures, profit = 0, None
-        for round_ in range(MAX_ROUNDS):
+        refine, failures, profit = Refiner(stager), 0, None
+        for _ in range(MAX_ROUNDS):
             mesh, exhausted = stage.guess.run.mesh, stage.exhausted
             if len(mesh) > MAX_INTERVALS:
                 break
@@ -82,16 +81,10 @@ class Optimizer:
                 profit = review.course.profit if errors.max() < 1e3 else profit
                 if self.goal is not None and outcome.converged and errors.max() < 100:
                     return review
-                if placed and _is_optimal(iterate) and errors.max() <= 1:
+                if placed and not settings.rough and _is_optimal(iterate) and errors.max() <= 1:
                     return review
-            finer = self._refine(iterate, errors, exhausted)
-            if errors.max() > 300 and round_ < 2 and stager.misfits(mesh, iterate.schedule):
-                worst = errors[np.searchsorted(mesh.edges[1:-1], finer.edges)] > 0.1 * errors.max()
-                finer = with_edges(stager.mesh_for(iterate.schedule), finer.edges[worst].tolist())
-            stage, settings = (
-                stager.after(iterate, finer, exhausted),
-                Settings(warm=bool(errors.max() < 1e3) and placed),
-            )
+            stage = stager.after(iterate, refine(iterate, errors, exhausted), exhausted)
+            settings = Settings(warm=bool(errors.max() < 1e3) and placed)
         raise Stalled(
             "the schedule still moved after many refinements of the mesh. The best spend may be close to an impulse: "
             "cap the spend rate, or set promotion.periods.",
@@ -102,7 +95,7 @@ class Optimizer:
         """After a failure the other form gets its turn, and then both do again on a finer mesh."""
         guess = stage.guess if iterate is None or outcome.infeasible else iterate
         mesh = guess.run.mesh.halved() if failures == 2 and len(guess.run.mesh) < 100 else guess.run.mesh
-        return self._stager.on(mesh, guess.schedule, guess.run, stage.exhausted)
+        return self._stager.after(guess, mesh, stage.exhausted)
 
     def _review(self, iterate: Iterate, exhausted: float) -> tuple[Review | None, Array]:
         try:
@@ -113,19 +106,6 @@ class Optimizer:
             return None, 1e9 * (np.arange(len(iterate.run.mesh)) == error.interval // 2)
         except FloatingPointError:
             return None, np.full(len(iterate.run.mesh), 2.0)
-
-    def _refine(self, iterate: Iterate, errors: Array, exhausted: float) -> Mesh:
-        fixed = np.append(self._stager.required, exhausted)
-        mesh, spend = iterate.run.mesh, iterate.spend.sum(axis=-1)
-        finer = refined(mesh, errors, kinks_of(iterate) if errors.max() > 1 else (), fixed)
-        # Spend that piles up against a break is approached geometrically, not by halves.
-        towards = []
-        for i in np.flatnonzero(errors > 1).tolist():
-            for node, edge, direction in ((0, i, 1), (-1, i + 1, -1)):
-                if mesh.edges[edge] in fixed and spend[i, node] > 4 * np.median(spend[i]):
-                    layers = mesh.steps[i] * 0.3 ** np.arange(2, 6)
-                    towards += list(mesh.edges[edge] + direction * layers[layers > 0.3 * IMPULSE * mesh.edges[edge]])
-        return with_edges(finer, towards)
 
     def _solve(self, guess: Iterate, settings: Settings, *, condensed: bool) -> tuple[Iterate | None, Outcome]:
         if not guess.transcription.variables:

@@ -149,8 +149,6 @@ def maximizer(problem: Problem, effort: Array, benefit: Array, price: Array, pla
     """The effort that maximizes `benefit * effort - price * level`, or a step towards it that has the same fixed
     point. A floor on spend can bring the price to 0, where the maximizer itself would amplify every error."""
     law = problem.promotion.law
-    slope = law.slope(effort)
-    return np.minimum(
-        law.effort_at(slope + (benefit - price * slope) / np.maximum(np.maximum(price, plain), 1e-300)),
-        1e12 if law.k else 600.0,
-    )
+    firm = np.maximum(np.maximum(price, plain), 1e-300)
+    slope = (benefit + (firm - price) * law.slope(effort)) / firm
+    return np.minimum(law.effort_at(np.minimum(slope, 1e25)), law.effort(1e200))

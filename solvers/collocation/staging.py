@@ -9,6 +9,7 @@ import numpy as np
 
 from bassopt.formulations.arrays import Array
 from bassopt.formulations.problem import Schedule
+from bassopt.nlp.condensed import reads_states
 from bassopt.nlp.flows import StepError
 from bassopt.nlp.ledger import ledger_of
 from bassopt.nlp.mesh import Mesh
@@ -18,7 +19,7 @@ from bassopt.solvers.collocation.following import run_on
 from bassopt.solvers.collocation.iterate import Iterate
 from bassopt.solvers.collocation.measures import row_prices
 from bassopt.solvers.collocation.meshing import first_mesh, last_time, with_edges
-from bassopt.solvers.collocation.starts import within_spend_limits
+from bassopt.solvers.collocation.starts import with_rough_prices, within_limits
 from bassopt.solvers.collocation.tail import last_spend, light_from, place_tail, swept
 from bassopt.solvers.plan import Plan
 from bassopt.solvers.prices import scalar_prices
@@ -41,17 +42,26 @@ class Stager:
         stage = self.fresh(start)
         problem = self._problem
         steep = problem.promotion.per_contact or problem.promotion.law.k != 2
-        if steep and self._goal is None and all(limit.quantity == "spend" for limit in problem.limits):
+        if steep and self._goal is None and not any(limit.function for limit in problem.limits):
             # Newton's method models a cost badly from afar unless it is quadratic, with a fixed weight.
             # The maximum condition is exact in both.
             for _ in range(2):
                 with suppress(StepError):
                     stage = self.fresh(swept(stage.guess, everywhere=True).schedule)
-        if any(limit.quantity == "spend" for limit in problem.limits):
+        if not any(limit.quantity in ("spend", "sales") for limit in problem.limits):
+            return stage
+        # Each scaling changes the states, and with them what the next has to do.
+        for _ in range(6):
             guess = stage.guess
-            effort = within_spend_limits(guess.transcription, guess.run)
-            stage = self.fresh(replace(guess, run=replace(guess.run, effort=effort)).schedule)
-        return stage
+            effort = within_limits(guess.transcription, guess.run)
+            schedule = replace(guess, run=replace(guess.run, effort=effort)).schedule
+            if np.abs(effort - guess.run.effort).max() <= 0.2 * guess.run.effort.max():
+                stage = self.on(guess.run.mesh, schedule, guess.run, stage.exhausted)
+                break
+            stage = self.fresh(schedule)
+            if not any(reads_states(limit, problem) for limit in problem.limits):
+                break
+        return stage._replace(guess=with_rough_prices(stage.guess))
 
     def warm(self, near: Plan) -> Stage:
         """From the plan of a nearby problem: its schedule, its prices, and its mesh, stretched onto our breaks."""

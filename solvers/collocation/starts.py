@@ -1,6 +1,7 @@
 """Where the optimizer starts: from a small promotion, and from one that brings most of the market in."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from bassopt.formulations.problem import Problem, Schedule
 from bassopt.nlp.ledger import FIRST_LIMIT
 from bassopt.nlp.system import Run, System
 from bassopt.nlp.transcription import Transcription
+from bassopt.solvers.collocation.iterate import Iterate
 
 MOST = 0.9
 
@@ -66,10 +68,19 @@ def stake_of(problem: Problem) -> float:
     return problem.market.margin or max(floors, default=1.0)
 
 
-def within_spend_limits(transcription: Transcription, run: Run) -> Array:
-    """A run's efforts, scaled to meet each limit on spend in turn, since a budget may set quite another scale."""
+def within_limits(transcription: Transcription, run: Run) -> Array:
+    """A run's efforts, scaled to meet each cap on sales and each limit on spend in turn, which may set quite another
+    scale. The states stay as they are."""
     problem, rows, effort = transcription.problem, transcription.rows, run.effort
     law = problem.promotion.law
+    unaided = (run.system.mean(run.system.base) * run.totals[:, :, 1:]).sum(axis=2)
+    for place, limit in enumerate(problem.limits):
+        if limit.quantity == "sales":
+            room, taken = limit.upper - unaided @ limit.weights, (run.sales - unaided) @ limit.weights
+            over = (rows.weight[..., place] > 0) & (taken > np.maximum(room, 0.0))
+            effort = np.minimum(
+                effort, run.effort * np.divide(room, taken, out=np.ones_like(room), where=over).clip(0.02)[..., None]
+            )
     level = law.level(effort)
     for place, limit in enumerate(problem.limits):
         if limit.quantity != "spend" or place not in rows.owner:
@@ -81,6 +92,33 @@ def within_spend_limits(transcription: Transcription, run: Run) -> Array:
         factor = np.divide(wanted, value, out=np.ones_like(value), where=(value > 0) & (terms > 0))
         level = level * np.where(limit.weights > 0, np.minimum(factor, 1e12)[..., None], 1.0)
     return transcription.expand(transcription.average(law.effort(level)))
+
+
+def with_rough_prices(guess: Iterate) -> Iterate:
+    """Price each cap on spend that a guess meets at what more of the same spend would return.
+
+    A tight budget multiplies the curvature of the cost, which L-BFGS would otherwise take long to find out.
+    """
+    transcription, run, prices = guess.transcription, guess.run, guess.prices.copy()
+    rows, problem = transcription.rows, guess.problem
+    tight = guess.slack[1] < 0.05 * transcription.bounds[1]
+    caps = [place for place in np.unique(rows.owner[tight]).tolist() if problem.limits[place].quantity == "spend"]
+    if not caps:
+        return guess
+    benefit, price, _ = guess.hamiltonian
+    added = problem.promotion.law.slope(run.effort) * run.effort
+    gain = benefit * run.effort - price * added
+    for place in caps:
+        weights = np.zeros_like(transcription.objective)
+        weights[..., FIRST_LIMIT + place] = rows.weight[..., place]
+        used, row = transcription.slopes(run, weights).level * added, rows.row[..., place]
+        returned, spent = (
+            np.bincount(row.ravel() + 1, x.sum(-1).ravel(), len(prices) + 1)[1:] for x in (gain * (used > 0), used)
+        )
+        own = tight & (rows.owner == place) & (spent > 0)
+        prices[own] = np.maximum(returned[own] / spent[own], 0.0)
+        gain = gain - np.append(prices * own, 0.0)[row][..., None] * used
+    return replace(guess, prices=prices)
 
 
 def mixtures(problem: Problem, best: Schedule, other: Schedule) -> list[Schedule]:

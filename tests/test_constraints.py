@@ -1,0 +1,161 @@
+import math
+
+import casadi as ca
+import networkx as nx
+import numpy as np
+import pytest
+from support import GROUPS, MARKET, problem
+
+import bassopt as bo
+
+LOG, PER_CONTACT = bo.Promotion(response="log"), bo.Promotion(cost="per-contact")
+TARGETED = {"segments": GROUPS, "promotion": bo.Promotion(targeted=True)}
+MESSAGES = bo.Graph(nx.gnm_random_graph(8, 12, seed=1), model="message-passing")
+
+BINDING = {
+    "budget": (bo.Budget("c", max=30), {}),
+    "exactly, below the free optimum": (bo.Budget("c", min=30, max=30), {}),
+    "exactly, above it": (bo.Budget("c", min=200, max=200), {}),
+    "at least, in a window": (bo.Budget("c", min=40, during=(12, 17), channels=["p"]), {}),
+    "discounted, endless": (bo.Budget("c", max=9, discounted=True), {"horizon": math.inf, "network": bo.Ring(5)}),
+    "one segment's budget": (bo.Budget("c", max=5, channels=["two"]), TARGETED),
+    "per contact": (bo.Budget("c", max=10), {"promotion": PER_CONTACT, "network": bo.Complete(30)}),
+    "log response": (bo.Budget("c", max=30), {"promotion": LOG}),
+    "cap": (bo.SpendRate("c", max=4), {"network": bo.Line()}),
+    "cap on periods": (bo.SpendRate("c", max=4), {"promotion": bo.Promotion(periods=5)}),
+    "cap per contact": (bo.SpendRate("c", max=2), {"promotion": PER_CONTACT}),
+    "floor": (bo.SpendRate("c", min=2, channels=["p"], during=(5, 20)), {}),
+    "fixed rate": (bo.SpendRate("c", min=3, max=3), {"promotion": bo.Promotion(response="root", k=3)}),
+    "target": (bo.Adoption("c", min=0.5, at=3, segment="one"), TARGETED),
+    "ceiling": (bo.Adoption("c", max=0.5, at=10), {}),
+    "target on messages": (bo.Adoption("c", min=0.7, at=6), {"network": MESSAGES}),
+    "capacity": (bo.SalesRate("c", max=60), {"market": MARKET.replace(size=1000)}),
+    "capacity, condensed": (bo.SalesRate("c", max=0.06), {"network": bo.Complete(60)}),
+    "capacity on periods": (bo.SalesRate("c", max=0.06), {"promotion": bo.Promotion(periods=4)}),
+    "own integral": (bo.Integral("c", lambda v: 3 * v.spend["p"] + v.spend["q"], max=40), TARGETED),
+    "own integral of sales": (bo.Integral("c", lambda v: v.sales**2 * ca.exp(-0.1 * v.t), max=0.02), {}),
+    "own pointwise": (bo.Pointwise("c", lambda v: v.spend["q"] - 2 * v.spend["p"], max=0.5), {}),
+}
+
+
+@pytest.mark.parametrize("name", BINDING)
+def test_a_binding_limit_holds_between_mesh_points_and_its_price_matches_a_resolve(name):
+    constraint, keys = BINDING[name]
+    plan = bo.solve(problem(constraints=[constraint], **keys))
+    result, bound = plan.constraints["c"], constraint.max or constraint.min
+    assert result.binding
+    assert result.value == pytest.approx(bound, rel=1e-4)
+
+    def profit(change):
+        moved = {key: bound + change for key in ("min", "max") if getattr(constraint, key) is not None}
+        return bo.solve(plan.problem.replace(constraints=[constraint.replace(**moved)]), guess=plan).profit
+
+    step = 3e-3 * bound
+    assert result.shadow_price == pytest.approx((profit(step) - profit(-step)) / (2 * step), rel=1e-3)
+    verification = bo.verify(plan)
+    assert verification.passed, verification
+
+
+def test_exact_spend_has_a_positive_price_below_the_free_optimum_and_a_negative_one_above():
+    free = bo.solve(problem()).spent
+    below, above = (bo.solve(problem(constraints=[bo.Budget("c", min=b, max=b)])) for b in (0.9 * free, 1.1 * free))
+    assert below.constraints["c"].shadow_price > 0 > above.constraints["c"].shadow_price
+
+
+def test_a_budget_that_is_not_used_up_says_so():
+    result = bo.solve(problem(constraints=[bo.Budget("total", max=500)])).constraints["total"]
+    assert (result.binding, result.shadow_price) == (False, 0)
+    assert "spending more would lose money" in result.note
+
+
+def test_a_budget_of_nothing_has_no_finite_price_under_a_root():
+    plan = bo.solve(problem(constraints=[bo.Budget("none", max=0)]))
+    assert (plan.spent, plan.constraints["none"].shadow_price) == (0, None)
+    assert "unbounded" in plan.constraints["none"].note
+    assert plan.profit == pytest.approx(plan.baseline, rel=1e-9)
+
+
+@pytest.mark.parametrize(("kind", "periods"), [(bo.Budget, 4), (bo.SpendRate, None), (bo.SpendRate, 4)])
+def test_a_limit_of_nothing_has_a_finite_price_under_the_log_response(kind, periods):
+    none, little = (
+        bo.solve(problem(promotion=LOG.replace(periods=periods), constraints=[kind("c", max=most, channels=["p"])]))
+        for most in (0, 1e-3)
+    )
+    assert none.constraints["c"].shadow_price == pytest.approx((little.profit - none.profit) / 1e-3, rel=5e-3)
+
+
+def test_money_that_must_be_spent_but_buys_nothing_goes_last():
+    floor = bo.Budget("floor", min=50, channels=["p"])
+    useless = problem(market=MARKET.replace(bp=0))
+    plan = bo.solve(useless.replace(constraints=[floor]))
+    assert plan.profit == pytest.approx(bo.solve(useless).profit - 50 * math.exp(-0.2), rel=1e-7)
+    assert plan.constraints["floor"].shadow_price == pytest.approx(-math.exp(-0.2), rel=1e-5)
+
+
+def test_periods_hold_the_level_constant():
+    plan = bo.solve(problem(promotion=bo.Promotion(periods=4, until=8)))
+    level = plan.level(np.arange(0.25, 10, 0.5))["q"].reshape(5, 4)
+    assert (np.ptp(level, axis=1) == 0).all()
+    assert len(set(level[:4, 0])) == 4 and level[4, 0] == 0
+
+
+INFEASIBLE = [
+    (
+        [
+            bo.SpendRate("floor", min=10, during=(0, 12)),
+            bo.Budget("fine", max=9, during=(13, 14)),
+            bo.Budget("total", max=100),
+        ],
+        r'^constraint "floor" needs at least 120 in total \(10 a period for 12 periods\), but constraint "total" allows 100',
+    ),
+    (
+        [bo.Budget("all", min=100), bo.SpendRate("cap", max=2)],
+        '"all" needs at least 100, but .*"cap" allows at most 40',
+    ),
+    ([bo.SpendRate("a", min=2, channels=["p"]), bo.SpendRate("b", max=1)], '"a" and "b"'),
+    ([bo.Adoption("calm", max=0.1, at=20)], '"calm".* 0.4218.* with no promotion'),
+    ([bo.Adoption("all", min=1, at=20)], "only approaches 1"),
+    ([bo.SalesRate("plant", max=0.005)], '"plant".*start at 0.01'),
+    ([bo.SalesRate("plant", max=0.012), bo.Budget("fine", max=50)], 'meets constraint "plant"\\.'),
+    ([bo.SalesRate("plant", max=0.05), bo.Adoption("half", min=0.5, at=5)], 'reached under constraint "plant" is 0.25'),
+]
+
+
+@pytest.mark.parametrize(("constraints", "message"), INFEASIBLE)
+def test_a_conflict_is_named(constraints, message):
+    with pytest.raises(bo.InfeasibleError, match=message):
+        bo.solve(problem(constraints=constraints))
+
+
+@pytest.mark.parametrize("network", [bo.Complete(), bo.Complete(30)], ids=["full", "condensed"])
+def test_an_unreachable_target_gives_the_most_that_can_be_reached(network):
+    budget, target = bo.Budget("total", max=10), bo.Adoption("half", min=0.5, at=3)
+    with pytest.raises(bo.InfeasibleError, match=r'"half" needs .* under constraint "total" is') as caught:
+        bo.solve(problem(network=network, constraints=[budget, bo.SpendRate("loose", max=1e3), target]))
+    most = float(str(caught.value).split(" is ")[-1].split()[0].rstrip("."))
+    assert bo.solve(problem(network=network, constraints=[budget, target.replace(min=0.999 * most)])).spent <= 10.00001
+    with pytest.raises(bo.InfeasibleError):
+        bo.solve(problem(network=network, constraints=[budget, target.replace(min=1.001 * most)]))
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        lambda v: v.spend["p"] if v.t > 3 else 0,
+        lambda v: math.exp(v.t) * v.sales,
+        lambda v: [v.t, v.t],
+        lambda v: v.spnd,
+    ],
+    ids=["if", "math", "a list", "misspelt"],
+)
+def test_a_function_that_cannot_be_traced_is_named(function):
+    with pytest.raises(bo.InputError, match=r'constraint "mine".*casadi\.if_else'):
+        bo.solve(problem(constraints=[bo.Integral("mine", function, max=1)]))
+
+
+def test_a_function_is_traced_afresh_when_its_closure_changes():
+    weight = [1.0]
+    base = problem(constraints=[bo.Integral("mine", lambda v: weight[0] * v.spend["p"], max=8)])
+    first = bo.solve(base).course.spent[0]
+    weight[0] = 2.0
+    assert (first, bo.solve(base).course.spent[0]) == pytest.approx((8, 4))
