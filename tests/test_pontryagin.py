@@ -6,7 +6,7 @@ import sys
 
 import numpy as np
 import pytest
-from support import EXPECTED, MARKET, case, problem
+from support import EXPECTED, case, problem
 
 import bassopt as bo
 from bassopt.solvers import pontryagin
@@ -150,7 +150,7 @@ def test_an_unconverged_plan_is_never_returned(monkeypatch):
 
 
 def test_the_hamiltonian_is_pooled_over_each_period():
-    system = system_of(problem(market=MARKET, promotion=bo.Promotion(periods=2)))
+    system = system_of(problem(promotion=bo.Promotion(periods=2)))
     conditions = Conditions(system, system.first_mesh(np.ones(2)))
     t = conditions.mesh.times[..., None]
     means = conditions.pooled(t, np.zeros((len(t), 1)))

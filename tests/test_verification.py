@@ -203,6 +203,20 @@ def test_degenerate_problems_verify(market, constraints, horizon):
     assert verification.passed, str(verification)
 
 
+def test_a_region_that_never_starts_is_left_out_of_the_costates():
+    segments = [bo.Segment("awake", share=0.5), bo.Segment("dormant", share=0.5, p0=0, bp=0)]
+    plan = pontryagin.solve(problem(math.inf, network=bo.Complete(within=1), segments=segments), "forward-backward")
+    verification = verify(replace(plan, method="collocation"))
+    assert verification.passed
+    assert "never reaches 1 of the states" in verification.notes[0]
+
+
+def test_a_slack_limit_is_not_a_seed():
+    verification = verify(collocation.solve(problem(constraints=[bo.SalesRate("roomy", max=5)])))
+    assert (verification.passed, verification.seeded) == (True, False)
+    assert "same optimum" in verification.notes[0]
+
+
 def test_where_money_buys_nothing_any_split_of_a_floor_is_right():
     wasteful = problem(market=MARKET.replace(margin=0), constraints=[bo.SpendRate("floor", min=1)])
     plan = replace(pontryagin.solve(wasteful, "forward-backward"), method="collocation")

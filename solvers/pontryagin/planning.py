@@ -70,7 +70,8 @@ def _plan(system: System, optima: list[Optimum]) -> Plan:
     schedule = schedule_of(best)
     course = run_along(system, schedule).course(schedule)
     _check_limits(course)
-    idle = Schedule.idle(len(problem.rates.channels), schedule.end)
+    nothing = Schedule.idle(len(problem.rates.channels), schedule.end)
+    idle = run_along(system, nothing).course(nothing)
     prices = prices_of(best.conditions, best.reply)
     profits = (course.profit, *(optimum.profit for optimum in optima[1:]))
     listed = ", ".join(f"{profit:,.6g}" for profit in profits)
@@ -80,11 +81,13 @@ def _plan(system: System, optima: list[Optimum]) -> Plan:
         trajectory=Replayed(best.reply.run, best.reply.lagrangian),
         method=best.method,
         profit=course.profit,
-        baseline=run_along(system, idle).course(idle).profit,
+        baseline=idle.profit,
         end=schedule.end,
         constraints={limit.name: constraint_result(limit, course, prices[limit.name]) for limit in problem.limits},
         multipliers=rate_multipliers(best.conditions, best.reply),
         optima=profits,
+        rivals=tuple(map(schedule_of, optima[1:])),
+        idle=idle,
         iterations=best.ascent.iterations,
         warnings=(several,) if len(profits) > 1 else (),
     )

@@ -133,10 +133,14 @@ class Run:
 
         The costates are then infinite. `backward` leaves word of mouth out of them, which bounds them from below.
         """
-        p, q = np.moveaxis(self.forward.rates, -2, 0)
-        if p.any() or not q.any() or self.forward.observed[0, 0, :, 0].max() > 1e-15:
-            return False
-        return bool(math.isinf(self.system.problem.horizon) or self.mesh.integral(q).max() > 30)
+        is_still = not self.forward.rates[..., 0, :].any() and self.forward.observed[0, 0, :, 0].max() <= 1e-15
+        return bool(is_still and self.is_explosive)
+
+    @cached_property
+    def is_explosive(self) -> bool:
+        """Whether word of mouth has time enough for that, in a part of the market where nobody adopts by themselves."""
+        p, q = self.mesh.integral(np.moveaxis(self.forward.rates, -2, 2))
+        return bool(((p == 0) & (q > (0 if math.isinf(self.system.problem.horizon) else 30))).any())
 
     @property
     def schedule(self) -> Schedule:

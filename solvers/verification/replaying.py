@@ -5,12 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
-from bassopt.formulations.arrays import Array
+from bassopt.formulations.arrays import Array, Indices
 from bassopt.formulations.problem import Schedule
 from bassopt.solvers.plan import Plan
 from bassopt.solvers.pontryagin.following import run_along
 from bassopt.solvers.pontryagin.mesh import INNER, relative
-from bassopt.solvers.pontryagin.replay import Replayed, replay
+from bassopt.solvers.pontryagin.replay import replay
 from bassopt.solvers.pontryagin.seeds import price_of
 from bassopt.solvers.prices import TOLERANCE
 from bassopt.solvers.verification.pricing import price_checks
@@ -69,11 +69,26 @@ class Replay:
 
     @cached_property
     def plan_costates(self) -> Array:
-        return self.plan.costate(self.t) if self.has_costates else np.zeros((0, 0))
+        return self.awake(self.plan.costate(self.t)) if self.has_costates else np.zeros((0, 0))
 
     @cached_property
     def costates(self) -> Array:
-        return Replayed(self.run, self.reply.lagrangian).costate(self.t) if self.has_costates else np.zeros((0, 0))
+        return self.awake(self.run.costate(self.reply.lagrangian, self.t)) if self.has_costates else np.zeros((0, 0))
+
+    @cached_property
+    def dormant(self) -> Indices:
+        """The states of any part of the market that adoption never reaches, where a costate may have no bound."""
+        if not self.run.is_explosive:
+            return np.zeros(0, dtype=np.int64)
+        first, last = self.run.state(np.array([0.0, self.run.mesh.end]))
+        return np.flatnonzero(first == last)
+
+    def awake(self, costates: Array) -> Array:
+        return (
+            np.where(np.isin(np.arange(costates.shape[1]), self.dormant), 0.0, costates)
+            if len(self.dormant)
+            else costates
+        )
 
     @cached_property
     def spend_gap(self) -> float:

@@ -2,16 +2,15 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-
-import numpy as np
+from functools import partial
 
 from bassopt.formulations.arrays import Array
 from bassopt.formulations.problem import Problem, Schedule
 from bassopt.solvers.course import Course
 from bassopt.solvers.pontryagin.following import run_along
+from bassopt.solvers.pontryagin.mesh import INNER
 from bassopt.solvers.pontryagin.networks.equations import SmallEquations
 from bassopt.solvers.pontryagin.planning import schedule_of
-from bassopt.solvers.pontryagin.replay import Replayed
 from bassopt.solvers.pontryagin.search import Accuracy, Optimum, search
 from bassopt.solvers.pontryagin.system import System
 
@@ -41,12 +40,12 @@ def by_pontryagin(system: System) -> list[Rival]:
     """The optima under the limits that the Pontryagin module can meet by itself, the best first."""
 
     def rival(optimum: Optimum) -> Rival:
-        schedule, trajectory = schedule_of(optimum), Replayed(optimum.reply.run, optimum.reply.lagrangian)
+        reply, schedule = optimum.reply, schedule_of(optimum)
         return Rival(
             optimum.method,
             optimum.profit,
-            Schedule(optimum.reply.run.mesh.edges, schedule.nodes, np.asarray(optimum.reply.effort[:, 1:-1])),
-            trajectory.costate,
+            Schedule(reply.run.mesh.edges, schedule.nodes, reply.effort[INNER]),
+            partial(reply.run.costate, reply.lagrangian),
             lambda: run_along(system, schedule).course(schedule),
         )
 

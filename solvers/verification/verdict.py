@@ -9,9 +9,8 @@ from bassopt.formulations.errors import BassoptError
 from bassopt.formulations.problem.model import state_names
 from bassopt.solvers.plan import Plan
 from bassopt.solvers.pontryagin.planning import METHODS
-from bassopt.solvers.pontryagin.seeds import has_mass, price_of
 from bassopt.solvers.pontryagin.valuation import role_of
-from bassopt.solvers.prices import TOLERANCE
+from bassopt.solvers.prices import TOLERANCE, Marginals
 from bassopt.solvers.progress import report
 from bassopt.solvers.verification.replaying import Replay, gap
 from bassopt.solvers.verification.result import COSTATES, PROFIT, SPEND, Check, Verification
@@ -78,17 +77,23 @@ def _names(plan: Plan, shown: np.ndarray) -> tuple[str, ...]:
 
 def _seeds(plan: Plan) -> list[str]:
     """Whatever binds at a multiplier that only the plan can supply."""
-    problem, measures = plan.problem, plan.multipliers
-    seeds = [
-        f'"{limit.name}"'
-        for limit in problem.limits
-        if role_of(limit, problem) == "seeded" and (price_of(plan, limit) or limit.name in measures)
-        if limit.kind != "pointwise" or (limit.name in measures and has_mass(measures[limit.name]))
-    ]
+    binding = [name for name, result in plan.constraints.items() if result.binding]
+    roles = {limit.name: role_of(limit, plan.problem) for limit in plan.problem.limits}
+    seeds = [f'"{name}"' for name in binding if roles.get(name) == "seeded"]
     added = plan.marginals
-    if added and not added.unchecked and any(map(has_mass, (added.spend, added.adoption, added.sales))):
+    if added and not added.unchecked and (_bears_on(plan, added) or any(name not in roles for name in binding)):
         seeds.append("the changes to the exported model")
     return seeds
+
+
+def _bears_on(plan: Plan, added: Marginals) -> bool:
+    """Whether the changes to an export alter the optimum: a slack constraint leaves only a trace of a multiplier."""
+    margin = plan.problem.market.margin
+    scales = (added.spend, 1.0), (added.sales, margin), (added.adoption, margin * plan.problem.size / plan.end)
+    return added.objective is not None or any(
+        np.abs(measure.density.values).max() + np.abs(measure.atoms).sum() / plan.end > 1e-6 * scale
+        for measure, scale in scales
+    )
 
 
 def _added(plan: Plan) -> list[str]:
@@ -105,6 +110,10 @@ def _caveats(replay: Replay, seeds: list[str]) -> list[str]:
         )
     elif not replay.has_costates:
         notes.append("The costates were not compared: nobody ever adopts, and a first adopter's worth has no bound.")
+    elif len(replay.dormant):
+        notes.append(
+            f"Adoption never reaches {len(replay.dormant):,} of the states, so their costates were not compared."
+        )
     if seeds:
         notes.append(
             f"Partly seeded: the multipliers of {', '.join(seeds)} are the plan's own, so there was no search, "
@@ -156,5 +165,5 @@ def _same(replay: Replay, rival: Rival, found: _Findings, profit_gap: float, spe
     found.checks += [Check("search: profit", profit_gap, PROFIT), Check("search: spend", spend_gap, SPEND)]
     if count := replay.material:
         found.t, found.plan_costates = found.t[:count], found.plan_costates[:count]
-        found.costates = rival.costate(found.t)
+        found.costates = replay.awake(rival.costate(found.t))
         found.checks.append(Check("search: costates", gap(found.plan_costates, found.costates), COSTATES))

@@ -17,7 +17,7 @@ from bassopt.solvers.pontryagin.networks.message_field import Stepper, Wiring
 from bassopt.solvers.pontryagin.networks.runge_kutta import ERROR, STABLE, at_stages, between, rise
 
 # For the states that one pass keeps, and again for those that it recomputes.
-CHECKPOINT_BYTES = 150e6
+CHECKPOINT_BYTES = 85e6
 # The largest error of any state is judged on about this many of them.
 SAMPLE = 50_000
 
