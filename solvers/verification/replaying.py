@@ -7,6 +7,7 @@ import numpy as np
 
 from bassopt.formulations.arrays import Array, Indices
 from bassopt.formulations.problem import Schedule
+from bassopt.solvers.course import Course
 from bassopt.solvers.plan import Plan
 from bassopt.solvers.pontryagin.following import run_along
 from bassopt.solvers.pontryagin.mesh import INNER, relative
@@ -51,8 +52,9 @@ class Replay:
     @cached_property
     def t(self) -> Array:
         """Where costates are compared: never on a jump, nor in a sliver of an interval that stands for one."""
-        mesh = self.run.mesh
-        times = mesh.times[INNER][mesh.widths > 1e-4 * mesh.edges[1:]].ravel()
+        mesh, periods = self.run.mesh, self.problem.promotion.periods
+        spans = np.maximum(mesh.edges[1:], self.problem.campaign / periods if periods else 0.0)
+        times = mesh.times[INNER][mesh.widths > 1e-4 * spans].ravel()
         times = times[times <= self.plan.end] if self.has_costates else times[:0]
         count = int(np.clip(COSTATE_VALUES / self.run.system.equations.start.size, 6, 400))
         return times[np.unique(np.linspace(0, len(times) - 1, min(count, len(times))).astype(np.int64))]
@@ -126,12 +128,12 @@ class Replay:
         least = LEAST_SALES * self.problem.market.margin
         return float(relative(abs(run.mesh.integral(rise).sum()), max(run.turnover, least)))
 
-    def lagrangian_profit(self) -> float:
-        """The plan's profit, had it met each binding total exactly."""
-        profit = self.course.profit
+    def lagrangian_profit(self, course: Course) -> float:
+        """A course's profit, had it met exactly each total that binds on the plan."""
+        profit = course.profit
         for limit in self.conditions.limits:
             price = price_of(self.plan, limit)
-            miss = (limit.upper if price > 0 else limit.lower) - self.course.value(limit) if price else 0.0
-            if abs(miss) <= 10 * TOLERANCE[limit.kind] * self.course.magnitude(limit):
+            miss = (limit.upper if price > 0 else limit.lower) - course.value(limit) if price else 0.0
+            if abs(miss) <= 10 * TOLERANCE[limit.kind] * course.magnitude(limit):
                 profit += price * miss
         return profit

@@ -1,6 +1,6 @@
 """Replay and search together, and what follows from them."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -133,8 +133,11 @@ def _search(replay: Replay, found: _Findings) -> None:
         reason = "CasADi can't be imported" if isinstance(error, ImportError) else "it did not converge"
         found.notes.append(f"The search by {found.method} found no optimum, as {reason}, so replay decides.")
         return None
-    found.method, profit = rivals[0].method, replay.lagrangian_profit()
+    found.method, profit = rivals[0].method, replay.lagrangian_profit(replay.course)
     for rival in rivals:
+        if PROFIT / 3 < replay.profit_gap(profit, rival.profit) < 100 * PROFIT:
+            # The search's mesh is coarser than the replay's, and this close that could decide the verdict.
+            rival = replace(rival, profit=replay.lagrangian_profit(rival.course()))
         difference = replay.profit_gap(profit, rival.profit)
         spend_gap = replay.reply.gap(replay.run.effort, rival.schedule(replay.run.mesh.times))
         if difference <= 10 * PROFIT and spend_gap <= SAME_SPEND:
