@@ -9,10 +9,12 @@ import pytest
 from support import EXPECTED, case, problem
 
 import bassopt as bo
+from bassopt.formulations.problem.promotion import Response
 from bassopt.solvers import pontryagin
 from bassopt.solvers.pontryagin import search, shooting
 from bassopt.solvers.pontryagin.conditions import Conditions
 from bassopt.solvers.pontryagin.following import system_of
+from bassopt.solvers.pontryagin.hamiltonian import Bounds, maximize
 from bassopt.solvers.pontryagin.planning import ACCURACY, METHODS
 
 CASES = [name for name in EXPECTED if not name.startswith("feedback") and name != "limit-capacity"]
@@ -98,6 +100,17 @@ def test_of_two_limits_on_the_same_spend_only_the_tighter_has_a_price():
     assert both.profit == pytest.approx(one.profit, rel=1e-9)
     assert both.constraints["loose"].shadow_price == 0
     assert both.constraints["tight"].shadow_price == pytest.approx(one.constraints["tight"].shadow_price)
+
+
+@pytest.mark.parametrize(("response", "gain", "floor"), [(Response(None), 0.9, 3e-5), (Response(2.0), 0.0, 1.0)])
+def test_overlapping_floors_are_met_where_rounding_blurs_their_prices(response, gain, floor):
+    floors = [bo.SpendRate("all", min=floor), bo.SpendRate("ads", min=0.7 * floor, channels=["p"], discounted=True)]
+    t, limited = np.linspace(0.1, 19.9, 200), problem(constraints=floors)
+    cost = np.exp(-0.01 * t)[:, None] * np.ones(2)
+    effort, _ = maximize(response, gain * cost * [0.5, 1], cost, np.ones(2), Bounds.at(limited, limited.limits, t, t))
+    level = response.level(effort)
+    assert level.sum(axis=1) == pytest.approx(floor, rel=1e-3)
+    assert (level[:, 0] * cost[:, 0] >= 0.699 * floor).all()
 
 
 def test_a_max_of_zero_fixes_the_spend():

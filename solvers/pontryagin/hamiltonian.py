@@ -76,8 +76,15 @@ def maximize(law: Response, gain: Array, cost: Array, audience: Array, bounds: B
     for cycle in range(MAX_CYCLES):
         totals, reachable = (paid * law.level(flat)) @ bounds.channels.T, paid @ bounds.channels.T > 0
         wanted = np.where(prices > 0, upper, np.where(prices < 0, lower, np.clip(totals, lower, upper)))
-        open_ = np.flatnonzero(((np.abs(totals - wanted) > 1e-11 * wanted + _noise(law, paid)) & reachable).any(axis=1))
+        unmet = (np.abs(totals - wanted) > 1e-11 * wanted + _noise(law, paid)) & reachable
+        if cycle > NEWTON_CYCLES:
+            # Where floors make money all but free, rounding in their prices decides the split, and any split will do.
+            is_free = (np.abs(cost + (prices @ bounds.channels) * paid) < 1e-7 * np.abs(cost)) & (paid > 0)
+            unmet &= is_free @ bounds.channels.T == 0
+        open_ = np.flatnonzero(unmet.any(axis=1))
         if not len(open_):
+            if cycle > NEWTON_CYCLES:
+                flat = _topped_up(law, flat, paid, is_free, bounds.channels, lower)
             return flat.reshape(effort.shape), prices.reshape(shape)
         before = prices[open_]
         if 0 < cycle <= NEWTON_CYCLES or cycle % 10 == 9:
@@ -106,7 +113,7 @@ def _newton(
     give = spending * (paid * law.slope(effort)) ** 2 / np.maximum(law.curvature(effort) * priced, 1e-100)
     hessian = np.einsum("jc,rc,kc->rjk", channels, give, channels) * (binding[:, None] & binding[..., None])
     diagonal = np.einsum("rjj->rj", hessian)
-    diagonal += np.where(diagonal > 0, 1e-9 * diagonal, 1.0)
+    diagonal += np.where(diagonal > 0, 1e-14 * diagonal, 1.0)
     step = np.linalg.solve(hessian, (miss * binding)[..., None])[..., 0]
     # Of two limits on the same channels only one binds, and the step ends where the other's price reaches 0.
     room = np.divide(-prices, step, out=np.full(step.shape, np.inf), where=prices * step < 0)
@@ -116,9 +123,21 @@ def _newton(
     return np.asarray(np.where(is_sound[:, None], moved, prices))
 
 
+def _topped_up(
+    law: Response, effort: Array, paid: Array, is_free: NDArray[np.bool_], channels: Array, lower: Array
+) -> Array:
+    """The efforts, with what any floor still lacks shared among its channels on which money is free."""
+    level = law.level(effort)
+    for j, chosen in enumerate(channels):
+        takers = is_free * chosen
+        lacking = np.maximum(lower[:, j] - (paid * level) @ chosen, 0.0)
+        level = level + takers * (lacking / np.maximum((paid * takers).sum(axis=1), 1e-100))[:, None]
+    return law.effort(level)
+
+
 def _noise(law: Response, paid: Array) -> Array | float:
     """The rounding error in a sum of levels: under the log response, each is a difference of numbers near 1."""
-    return 0.0 if law.k else 1e-15 * paid.sum(axis=1, keepdims=True)
+    return 0.0 if law.k else 1e-13 * paid.sum(axis=1, keepdims=True)
 
 
 def _meet(law: Response, gain: Array, cost: Array, pays: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
