@@ -117,6 +117,13 @@ def test_bass_follows_its_closed_form():
     assert course.adoption(t)[:, 0] == pytest.approx((1 - fading) / (1 + q / p * fading), abs=1e-8)
 
 
+def test_a_slow_chain_is_followed_to_the_end():
+    market, pulse = MARKET.replace(p0=0, q0=1.3, discount=0.07), Schedule.steps([0, 1], [[0.7, 0.0]])
+    chains = bo.Line(), bo.RandomGraph(degree=2)
+    line, chain = (pontryagin.follow(problem(3000, market=market, network=each), pulse).profit for each in chains)
+    assert chain == pytest.approx(line, rel=1e-8)
+
+
 def test_a_stiff_complete_network_approaches_bass():
     assert np.abs(adoption(bo.Complete(3000)) - adoption(bo.Complete())).max() < 1e-3
 

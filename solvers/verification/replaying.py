@@ -18,10 +18,10 @@ from bassopt.solvers.verification.pricing import price_checks
 from bassopt.solvers.verification.result import COSTATES, PROFIT, SPEND, Check
 
 ADOPTION = 1e-5
-# Two methods' efforts agree only while this much of the market is left. Under per-contact cost efforts never fade,
-# so those that the profit leaves undetermined bear on the costates much earlier.
+# Two methods' efforts agree only while this much of the market is left. Under per-contact cost or a high root
+# efforts linger, so those that the profit leaves undetermined bear on the costates much earlier.
 MATERIAL = 1e-5
-MATERIAL_PER_CONTACT = 2e-2
+MATERIAL_IF_LINGERING = 2e-2
 # Adoption is known to about 1e-12, so no revenue counts as less than this share of the market's.
 LEAST_SALES = 1e-6
 # Costates are compared at as many times as keeps their number below this.
@@ -64,9 +64,9 @@ class Replay:
         """How many of those times come before the efforts turn immaterial, and with them the costates they cause."""
         run = self.run
         is_material = run.mesh.curve(run.remaining)(self.t) > MATERIAL
-        if self.problem.promotion.per_contact:
+        if self.problem.promotion.per_contact or (run.system.law.k or 0) > 2:
             waiting = run.mesh.curve(run.present * run.system.mean(run.forward.observed)[:, :, 1])
-            is_material &= (waiting(self.t) >= MATERIAL_PER_CONTACT * waiting(0.0)).all(axis=-1)
+            is_material &= (waiting(self.t) >= MATERIAL_IF_LINGERING * waiting(0.0)).all(axis=-1)
         return int(np.logical_and.accumulate(is_material).sum())
 
     @cached_property

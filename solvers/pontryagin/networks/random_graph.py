@@ -33,13 +33,18 @@ class DegreeMessages(SmallEquations):
     def _waiting(self, m: Array, alone: Array, slopes: Array) -> Array:
         return alone * self.isolated + _total(slopes * m / self.degrees)
 
+    def _echo(self, alone: Array) -> Array:
+        """The part of c that is linear in m. Only chains of degree 2 feed a message back to itself for long."""
+        return np.asarray(alone * (self.degrees == 2) * 2 * self.shares / self.mean)
+
     def field(self, x: Array, rates: Array) -> Array:
-        return _join(rates[..., 1, :] * self.weights * (self._parts(x)[3] - x[..., :-1]), rates[..., 0, :])
+        m, alone, _, cavity = self._parts(x)
+        # The linear part goes on past the bounds on m, or the relaxation would diverge there.
+        cavity = cavity + _total(self._echo(alone) * (x[..., :-1] - m))
+        return _join(rates[..., 1, :] * self.weights * (cavity - x[..., :-1]), rates[..., 0, :])
 
     def decay(self, x: Array, rates: Array) -> Array:
-        # Only chains of degree 2 feed a message back to itself for long.
-        m, _, slopes, _ = self._parts(x)
-        echo = (self.degrees == 2) * self._curvatures(m, slopes) / self.mean
+        echo = self._echo(self._parts(x)[1])
         return _join(rates[..., 1, :] * self.weights * (1 - echo), np.zeros_like(x[..., -1:]))
 
     def observe(self, x: Array) -> Array:
