@@ -23,6 +23,8 @@ lint: install
 
 bench: install
 	$(INSTALL) --group bench
+	# YAPSS pins an older CasADi than it needs.
+	$(INSTALL) --no-deps yapss==0.2.3
 	$(BIN)/python benchmarks/peers.py
 	$(BIN)/python benchmarks/commands.py $(if $(DATA),--data $(DATA))
 	$(BIN)/python benchmarks/simulator.py

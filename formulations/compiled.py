@@ -43,9 +43,9 @@ def _pool(process: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(threads())
 
 
-def parts(count: int) -> list[int]:
-    """The bounds that share `count` items among the cores."""
-    shares = threads() if count >= PARALLEL_FROM else 1
+def parts(count: int, work: int = 0) -> list[int]:
+    """The bounds that share `count` items among the cores. `work` is their size in all, if each is large."""
+    shares = min(threads(), count) if max(count, work) >= PARALLEL_FROM else 1
     return [count * share // shares for share in range(shares + 1)]
 
 

@@ -1,8 +1,9 @@
 """A small model's equations as CasADi functions, and a quick way to call such functions on arrays."""
 
+import math
 from collections.abc import Callable, Hashable, Sequence
 from functools import cached_property
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import casadi as ca
 import numpy as np
@@ -58,7 +59,7 @@ class Vectorized:
     def __call__(self, *arguments: Array) -> list[Array]:
         """Each output as [..., row, column], where the first argument is [..., its vector]. The others broadcast."""
         points = arguments[0].shape[:-1]
-        count = int(np.prod(points))
+        count = math.prod(points)
         mapped = self._maps.get(count, lambda: self._function.map(count))
         full = [a if a.shape[:-1] == points else np.broadcast_to(a, points + a.shape[-1:]) for a in arguments]
         return [result.reshape(points + shape) for result, shape in zip(call(mapped, *full), self._shapes, strict=True)]
@@ -121,19 +122,26 @@ class Evaluated:
         self._model, self._constants = symbolic(equations, segments), equations.constants
 
     def rhs(self, x: Array, rates: Array) -> Array:
-        return self._model.evaluate_rhs(x.T, rates.reshape(len(rates), -1), self._constants)[0][..., 0].T.copy()
+        return self._model.evaluate_rhs(x, rates.reshape(len(x), -1), self._constants)[0].reshape(x.shape)
 
     def decay(self, x: Array, rates: Array) -> Array:
-        return self._model.evaluate_decay(x.T, rates.reshape(len(rates), -1), self._constants)[0][..., 0].T.copy()
+        return self._model.evaluate_decay(x, rates.reshape(len(x), -1), self._constants)[0].reshape(x.shape)
 
     def totals(self, x: Array) -> Array:
-        return self._model.evaluate_totals(x.T, self._constants)[0].reshape(x.shape[1], 3, -1)
+        return self._model.evaluate_totals(x, self._constants)[0].reshape(len(x), 3, -1)
 
-    def pullback(self, x: Array, rates: Array, of_totals: Array) -> Callable[[Array], tuple[Array, Array]]:
-        fixed, seed = (x.T.copy(), rates.reshape(len(rates), -1), self._constants), of_totals.reshape(len(rates), -1)
+    def pullback(self, x: Array, rates: Array, of_totals: Array) -> "_Pullback":
+        constants = np.tile(self._constants, (len(x), 1))
+        return _Pullback(self._model.pullback, (x, rates.reshape(len(x), -1), constants), of_totals.reshape(len(x), -1))
 
-        def apply(of_rhs: Array) -> tuple[Array, Array]:
-            by_state, by_rates = self._model.pullback(*fixed, of_rhs.T, seed)
-            return by_state[..., 0].T.copy(), by_rates.reshape(rates.shape)
 
-        return apply
+class _Pullback(NamedTuple):
+    function: Vectorized
+    point: tuple[Array, Array, Array]
+    of_totals: Array
+
+    def by_state(self, of_rhs: Array) -> Array:
+        return self.function(*self.point, of_rhs, self.of_totals)[0].reshape(of_rhs.shape)
+
+    def by_rates(self, of_rhs: Array) -> Array:
+        return self.function(*self.point, of_rhs, self.of_totals)[1].reshape(len(of_rhs), 2, -1)

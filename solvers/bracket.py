@@ -4,7 +4,8 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from bassopt.formulations.errors import BassoptError
-from bassopt.formulations.problem import Complete, Problem, Segment
+from bassopt.formulations.problem import Problem
+from bassopt.formulations.problem.stand_in import well_mixed
 from bassopt.solvers.plan import Plan
 from bassopt.solvers.progress import report
 from bassopt.solvers.simulation import Simulation, simulate_schedule
@@ -40,19 +41,7 @@ def _ignoring_network(plan: Plan, solve: Callable[[Problem], Plan]) -> Simulatio
     """The Bass model's plan in the same runs, if it has one."""
     report("Simulating the plan that ignores the network")
     try:
-        naive = solve(_well_mixed(plan))
+        naive = solve(well_mixed(plan.problem, float(plan.adoption(0.0))))
     except BassoptError:
         return None
     return simulate_schedule(plan.problem, naive.schedule)
-
-
-def _well_mixed(plan: Plan) -> Problem:
-    problem = plan.problem
-    listed = {segment.name: segment for segment in problem.segments}
-    shares = zip(problem.rates.segments, problem.rates.shares, strict=True) if problem.is_segmented else ()
-    return problem.replace(
-        market=problem.market.replace(adopted=float(plan.adoption(0.0))),
-        network=Complete(),
-        segments=[listed.get(name, Segment(name)).replace(share=share) for name, share in shares],
-        history=None,
-    )

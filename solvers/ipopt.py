@@ -18,11 +18,13 @@ class Settings(NamedTuple):
     """`warm` says that the guess is close to an optimum, and `rough` that a few digits will do.
 
     A `cautious` solve, after a failure, stays further from the bounds and lowers the barrier at IPOPT's own pace.
+    A `frugal` one, where each evaluation is dear, stops sooner.
     """
 
     warm: bool = False
     rough: bool = False
     cautious: bool = False
+    frugal: bool = False
     max_iterations: int | None = None
 
 
@@ -47,15 +49,15 @@ def backend_named(name: str) -> Backend:
 
 def _options(program: Program, settings: Settings) -> Options:
     exact = program.functions.hess_lag is not None
-    tolerance = 1e-5 if settings.rough else 1e-10 if exact else 2e-7
+    tolerance = 1e-5 if settings.rough else 1e-10 if exact else 6e-6 if settings.frugal else 1e-6
     options: dict[str, float | int | str] = {
         "print_level": 0,
         "sb": "yes",
         "max_iter": settings.max_iterations or (300 if exact else 60),
-        "tol": tolerance * (30 if settings.rough and not exact else 1),
+        "tol": tolerance * (10 if settings.rough and not exact else 1),
         "constr_viol_tol": 1e-6 if settings.rough else 1e-9,
         # Late nodes weigh little, and the barrier has to fall well below their weight.
-        "compl_inf_tol": 1e-7 if settings.rough else 1e-14 if exact else 1e-12,
+        "compl_inf_tol": 1e-7 if settings.rough else 1e-14 if exact else 1e-10 if settings.frugal else 1e-12,
         "acceptable_tol": 100 * tolerance,
         "acceptable_compl_inf_tol": 1e-11,
         "acceptable_iter": 4,
@@ -74,6 +76,9 @@ def _options(program: Program, settings: Settings) -> Options:
         "mumps_permuting_scaling": 0,
         "min_refinement_steps": 0,
     }
+    if settings.frugal and settings.warm:
+        # A guess that is left exactly where it is needn't be integrated again.
+        options["warm_start_bound_push"] = 1e-9
     if settings.cautious:
         options |= {"mu_init": 1e-3, "mu_superlinear_decrease_power": 1.5, "barrier_tol_factor": 10.0}
         options |= {"min_refinement_steps": 1, "warm_start_bound_push": 1e-2, "warm_start_slack_bound_push": 1e-2}
@@ -88,7 +93,9 @@ def _options(program: Program, settings: Settings) -> Options:
             "limited_memory_max_history": 20,
             "mu_strategy": "monotone" if settings.cautious else "adaptive",
             "mu_min": 1e-13,
-            "mu_max": 1e-4,
+            "mu_max": 1e-8 if settings.warm else 1e-4,
+            # Close to the optimum, a step's gain is below the noise of iterated states, though the gradient isn't.
+            "accept_after_max_steps": 1 if settings.warm else 8,
         }
     return options
 

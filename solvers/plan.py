@@ -13,6 +13,7 @@ from bassopt.formulations.arrays import Array
 from bassopt.formulations.errors import InputError, unknown
 from bassopt.formulations.problem import Curve, Problem, Schedule
 from bassopt.formulations.problem.model import Model, model_of, passes_messages, state_names
+from bassopt.formulations.problem.stand_in import needs_stand_in
 from bassopt.solvers.course import Course
 from bassopt.solvers.prices import ConstraintResult, Marginals, Multiplier
 
@@ -140,8 +141,13 @@ class Plan:
             promotion=problem.promotion.replace(until=problem.campaign),
             constraints=(),
         )
-        baseline = _follow(endless, Schedule.idle(len(self.channels), self.end)).profit
-        return (_follow(endless, self.schedule).profit - baseline) / baseline if baseline and self.baseline else None
+        from bassopt.solvers.pontryagin import follow
+
+        # This figure is read to three digits, and on a large graph the endless tail is dear.
+        tolerance = 1e-3 if needs_stand_in(problem) else 1e-8
+        schedules = Schedule.idle(len(self.channels), self.end), self.schedule
+        baseline, profit = (follow(endless, schedule, tolerance=tolerance).profit for schedule in schedules)
+        return (profit - baseline) / baseline if baseline and self.baseline else None
 
     def sensitivities(self) -> "Sensitivities":
         """The derivative and the elasticity of the optimal profit by each parameter, without re-solving."""

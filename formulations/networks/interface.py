@@ -47,14 +47,24 @@ class Equations(Protocol):
     def aggregates(self, point: Point) -> Aggregates: ...
 
 
+class Pullback(Protocol):
+    """The gradients of `v · rhs + of_totals · totals` at fixed states and rates, for any v."""
+
+    def by_state(self, of_rhs: Array) -> Array: ...
+
+    def by_rates(self, of_rhs: Array) -> Array: ...
+
+
 class CompiledEquations(Protocol):
-    """A large model, evaluated at several times at once: `x` is [state, time] and `rates` is [time, 2, segment]."""
+    """A large model, evaluated at several times at once: `x` is [time, state] and `rates` is [time, 2, segment].
+
+    A result the size of `x`, and a `Pullback`, last only until the next call.
+    """
 
     @property
     def start(self) -> Array: ...
 
-    def rhs(self, x: Array, rates: Array) -> Array:
-        """x', as [state, time]. The next call may overwrite it."""
+    def rhs(self, x: Array, rates: Array) -> Array: ...
 
     def decay(self, x: Array, rates: Array) -> Array:
         """The rate at which each state relaxes by itself, -dx'/dx, which is what makes a long step stiff."""
@@ -62,5 +72,4 @@ class CompiledEquations(Protocol):
     def totals(self, x: Array) -> Array:
         """The aggregates, as [time, 3, segment]."""
 
-    def pullback(self, x: Array, rates: Array, of_totals: Array) -> Callable[[Array], tuple[Array, Array]]:
-        """The map from v to the gradients of `v · rhs + of_totals · totals`, by x and by the rates."""
+    def pullback(self, x: Array, rates: Array, of_totals: Array) -> Pullback: ...

@@ -6,262 +6,238 @@ E_j = (1 - a_j) exp(-y), where y is the integral of p in j's segment,
     m[k,j]' = -q_j W[k,j] (m[k,j] - cavity[k,j]),    cavity[k,j] = S_k / m[j,k],    S_j = E_j prod_k m[k,j]
 
 S_j is the chance that j has not adopted, and the cavity is the same for k with j's influence left out.
-Kernels take all the times of an interval at once, so that each tie is fetched from memory once for them all.
+The kernels stream through the arcs, where opposite ones lie side by side, and each core takes some of the times.
 """
 
-from collections.abc import Callable
 from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from bassopt.formulations.arrays import Array, Indices
-from bassopt.formulations.compiled import fast_kernel, in_parallel, parts, step, summed
+from bassopt.formulations.compiled import fast_kernel, in_parallel, parts, step
 from bassopt.formulations.problem import Graph
 
 # A message that has underflowed is multiplied in and divided out as this, which leaves the cavity right.
 FLOOR = 1e-100
 
 
-class _Layout(NamedTuple):
-    """The arcs, and those into node j as `incoming[first[j]:first[j + 1]]`. Below `paired`, arc a ^ 1 is a's opposite.
-
-    `lone` and `first_lone` list likewise the arcs out of each node that have no opposite.
-    """
+class _Wiring(NamedTuple):
+    """The first `2 * pairs` arcs come in opposite pairs. `segment` is each node's, and `receiving` each target's."""
 
     source: Any
     target: Any
     weight: Array
-    paired: int
-    incoming: Any
-    first: Indices
-    lone: Any
-    first_lone: Indices
+    pairs: int
+    segment: Any
+    receiving: Any
 
 
 @lru_cache(maxsize=2)
-def _layout(graph: Graph) -> _Layout:
+def _wiring(graph: Graph, label_segments: tuple[int, ...]) -> _Wiring:
     source, target, weight, pairs = graph.arcs
-
-    def grouped(node: Indices, offset: int) -> tuple[Any, Indices]:
-        order = (offset + np.argsort(node, kind="stable")).astype(np.uint32)
-        return order, np.append(0, np.cumsum(np.bincount(node, minlength=graph.nodes)))
-
-    ends = source.astype(np.uint32), target.astype(np.uint32)
-    return _Layout(*ends, weight, 2 * pairs, *grouped(target, 0), *grouped(source[2 * pairs :], 2 * pairs))
+    segment = np.array(label_segments, dtype=np.uint8)[graph.label_index[1]]
+    return _Wiring(source.astype(np.uint32), target.astype(np.uint32), weight, pairs, segment, segment[target])
 
 
 class MessagePassing:
     def __init__(self, graph: Graph, label_segments: Indices, adopted: float) -> None:
-        self._layout, self._arcs = _layout(graph), len(graph.arcs.source)
-        self._segment = label_segments[graph.label_index[1]].astype(np.uint8)
+        self.wiring, self.arcs = _wiring(graph, tuple(label_segments)), len(graph.arcs.source)
         self._waiting_at_launch = np.where(graph.has_adopted, 0.0, 1 - adopted)
-        self._shares = np.bincount(self._segment, minlength=len(label_segments)) / graph.nodes
-        self._by_arc = parts(self._arcs)
-        self._by_node = [0, *np.searchsorted(self._layout.first, self._by_arc[1:-1]).tolist(), graph.nodes]
-        self._result: Array = np.empty((0, 0))
-        self.start = np.append(np.ones(self._arcs), np.zeros(len(self._shares)))
+        self._shares = np.bincount(self.wiring.segment, minlength=len(label_segments)) / graph.nodes
+        self._scratch: dict[str, Array] = {}
+        self.start = np.append(np.ones(self.arcs), np.zeros(len(self._shares)))
 
-    def _state(self, x: Array) -> tuple[Any, ...]:
-        """What every kernel takes. The times come as a tuple, whose length is known when it compiles."""
-        waiting, times = np.empty((len(self._segment), x.shape[1])), tuple(range(x.shape[1]))
-        state = (times, self._layout, self._segment, x, waiting)
-        in_parallel(_waiting, self._by_node, *state, self._waiting_at_launch, np.exp(-x[self._arcs :]))
-        return state
+    def scratch(self, name: str, times: int, size: int) -> Array:
+        """An array that is kept between calls, since fresh pages cost as much as the arithmetic on them."""
+        if name not in self._scratch or len(self._scratch[name]) != times:
+            self._scratch[name] = np.empty((times, size))
+        return self._scratch[name]
 
-    def _buffer(self, x: Array) -> Array:
-        if self._result.shape != x.shape:
-            self._result = np.empty(x.shape)
-        return self._result
+    def run(self, kernel: Any, x: Array, *arguments: Any) -> None:
+        in_parallel(kernel, parts(len(x), x.size), self.wiring, x, *arguments)
+
+    def waiting(self, x: Array, name: str = "waiting") -> Array:
+        waiting = self.scratch(name, len(x), len(self._waiting_at_launch))
+        self.run(_waiting, x, self._waiting_at_launch, waiting)
+        return waiting
 
     def rhs(self, x: Array, rates: Array) -> Array:
-        result = self._buffer(x)
-        in_parallel(_rhs, self._by_arc, *self._state(x), rates[:, 1].T.copy(), result)
-        result[self._arcs :] = rates[:, 0].T
+        result = self.scratch("result", *x.shape)
+        self.run(_rhs, x, self.waiting(x), rates, result)
         return result
 
     def decay(self, x: Array, rates: Array) -> Array:
         decay = np.zeros(x.shape)
-        decay[: self._arcs] = self._layout.weight[:, None] * rates[:, 1].T[self._segment[self._layout.target]]
+        decay[:, : self.arcs] = rates[:, 1, self.wiring.receiving] * self.wiring.weight
         return decay
 
     def totals(self, x: Array) -> Array:
-        state, totals = self._state(x), np.empty((x.shape[1], 3, len(self._shares)))
-        totals[:, 1] = summed(_by_segment, self._by_node, *state, len(self._shares)).T / len(self._segment)
-        totals[:, 2] = summed(_exposure, self._by_arc, *state, len(self._shares)).T / len(self._segment)
+        totals = np.zeros((len(x), 3, len(self._shares)))
+        self.run(_exposures, x, self.waiting(x), totals)
+        totals /= len(self._waiting_at_launch)
         totals[:, 0] = self._shares - totals[:, 1]
         return totals
 
-    def pullback(self, x: Array, rates: Array, of_totals: Array) -> Callable[[Array], tuple[Array, Array]]:
-        state, nodes = self._state(x), len(self._segment)
-        of_waiting = ((of_totals[:, 1] - of_totals[:, 0]) / nodes).T.copy()
-        of_exposure = (of_totals[:, 2] / nodes).T.copy() if of_totals[:, 2].any() else None
-        q, by_log_waiting = rates[:, 1].T.copy(), np.empty_like(state[-1])
-
-        by_state, by_rates = self._buffer(x), np.empty_like(rates)
-
-        def apply(of_rhs: Array) -> tuple[Array, Array]:
-            seeds = (*state, q, of_rhs, of_exposure, by_log_waiting)
-            by_state[self._arcs :] = -summed(_pull_nodes, self._by_node, *seeds, of_waiting)
-            by_rates[:, 0] = of_rhs[self._arcs :].T
-            by_rates[:, 1] = summed(_pull_arcs, self._by_arc, *seeds, by_state).T
-            return by_state, by_rates
-
-        return apply
+    def pullback(self, x: Array, rates: Array, of_totals: Array) -> "_Pullback":
+        return _Pullback(self, x, rates, of_totals)
 
 
-@step
-def _message(m: Array, arc: int, t: int) -> float:
-    value: float = m[arc, t]
-    return value if abs(value) > FLOOR else FLOOR
+class _Pullback:
+    """A message enters directly, and through log S of its target, less the cavity that divides it out again."""
 
+    def __init__(self, network: MessagePassing, x: Array, rates: Array, of_totals: Array) -> None:
+        self._network, self._x, self._rates = network, x, rates
+        waiting = network.waiting(x, "linearized")
+        self._cavity, self._inverse = (network.scratch(name, len(x), network.arcs) for name in ("cavity", "inverse"))
+        network.run(_linearize, x, waiting, self._cavity, self._inverse)
+        seeds = of_totals / waiting.shape[1]
+        self._of_log_waiting = (seeds[:, 1] - seeds[:, 0])[:, network.wiring.segment] * waiting
+        self._of_pressure, self._direct = None, None
+        if seeds[:, 2].any():
+            # Per-contact cost and limits on sales read B = the mean of W (m - cavity) S_j / m over the arcs.
+            wiring = network.wiring
+            self._of_pressure = seeds[:, 2, wiring.receiving] * waiting[:, wiring.target] * self._inverse
+            terms = self._of_pressure * wiring.weight * (x[:, : network.arcs] - self._cavity)
+            self._of_log_waiting += [np.bincount(wiring.target, row, waiting.shape[1]) for row in terms]
+            self._direct = -terms * self._inverse
 
-@step
-def _cavity(arcs: _Layout, m: Array, waiting: Array, arc: int, t: int) -> float:
-    sender: float = waiting[arcs.source[arc], t]
-    return sender / _message(m, arc ^ 1, t) if arc < arcs.paired else sender
+    def by_state(self, of_rhs: Array) -> Array:
+        network, result = self._network, self._network.scratch("result", *of_rhs.shape)
+        linear = self._rates, self._cavity, self._inverse, self._of_log_waiting, self._of_pressure
+        network.run(_pull, of_rhs, *linear, network.scratch("waiting", *self._of_log_waiting.shape), result)
+        if self._direct is not None:
+            result[:, : network.arcs] += self._direct
+        return result
 
-
-@fast_kernel
-def _waiting(
-    low: int,
-    high: int,
-    times: Any,
-    arcs: _Layout,
-    segment: Any,
-    m: Array,
-    waiting: Array,
-    launch: Array,
-    unreached: Array,
-) -> None:
-    product = np.empty(len(times))
-    for node in range(low, high):
-        for t in range(len(times)):
-            product[t] = launch[node] * unreached[segment[node], t]
-        for place in range(arcs.first[node], arcs.first[node + 1]):
-            for t in range(len(times)):
-                product[t] *= _message(m, arcs.incoming[place], t)
-        for t in range(len(times)):
-            waiting[node, t] = product[t] if abs(product[t]) > 1e-250 else 0.0
-
-
-@fast_kernel
-def _rhs(
-    low: int, high: int, times: Any, arcs: _Layout, segment: Any, m: Array, waiting: Array, q: Array, result: Array
-) -> None:
-    for arc in range(low, high):
-        k, weight = segment[arcs.target[arc]], arcs.weight[arc]
-        for t in range(len(times)):
-            result[arc, t] = -q[k, t] * weight * (m[arc, t] - _cavity(arcs, m, waiting, arc, t))
-
-
-@fast_kernel
-def _by_segment(
-    low: int, high: int, times: Any, arcs: _Layout, segment: Any, m: Array, waiting: Array, segments: int
-) -> Array:
-    total = np.zeros((segments, len(times)))
-    for node in range(low, high):
-        for t in range(len(times)):
-            total[segment[node], t] += waiting[node, t]
-    return total
-
-
-@fast_kernel
-def _exposure(
-    low: int, high: int, times: Any, arcs: _Layout, segment: Any, m: Array, waiting: Array, segments: int
-) -> Array:
-    """The sum over arcs of W P(the source has adopted and the target has not)."""
-    total = np.zeros((segments, len(times)))
-    for arc in range(low, high):
-        node = arcs.target[arc]
-        for t in range(len(times)):
-            pressure = arcs.weight[arc] * (m[arc, t] - _cavity(arcs, m, waiting, arc, t))
-            total[segment[node], t] += pressure * waiting[node, t] / _message(m, arc, t)
-    return total
+    def by_rates(self, of_rhs: Array) -> Array:
+        result = np.zeros_like(self._rates)
+        result[:, 0] = of_rhs[:, self._network.arcs :]
+        self._network.run(_pull_rates, self._x, self._cavity, of_rhs, result)
+        return result
 
 
 @step
-def _of_pressure(
-    arcs: _Layout, segment: Any, m: Array, waiting: Array, q: Array, of_rhs: Array, of_exposure: Any, arc: int, t: int
-) -> float:
-    """The derivative by m - cavity on an arc."""
-    node = arcs.target[arc]
-    seed: float = -q[segment[node], t] * of_rhs[arc, t]
-    if of_exposure is not None:
-        seed += of_exposure[segment[node], t] * waiting[node, t] / _message(m, arc, t)
-    return seed * float(arcs.weight[arc])
+def _both(pair: int) -> tuple[Any, Any]:
+    """A pair's two arcs. Unsigned, they are spared the test for a negative index."""
+    return np.uint64(2 * pair), np.uint64(2 * pair + 1)
+
+
+@step
+def _floored(message: float) -> float:
+    return message if abs(message) > FLOOR else FLOOR
 
 
 @fast_kernel
-def _pull_nodes(
-    low: int,
-    high: int,
-    times: Any,
-    arcs: _Layout,
-    segment: Any,
-    m: Array,
-    waiting: Array,
-    q: Array,
+def _waiting(first: int, last: int, wiring: _Wiring, x: Array, at_launch: Array, result: Array) -> None:
+    target, segment = wiring.target, wiring.segment
+    for t in range(first, last):
+        m, waiting, unreached = x[t], result[t], np.exp(-x[t, len(target) :])
+        for node in range(len(waiting)):
+            waiting[node] = at_launch[node] * unreached[segment[node]]
+        for arc in range(len(target)):
+            waiting[target[arc]] *= _floored(m[arc])
+
+
+@step
+def _cavities(wiring: _Wiring, m: Array, waiting: Array, cavity: Array) -> None:
+    source = wiring.source
+    for pair in range(wiring.pairs):
+        one, other = _both(pair)
+        m_one, m_other = _floored(m[one]), _floored(m[other])
+        inverse = 1 / (m_one * m_other)
+        cavity[one], cavity[other] = waiting[source[one]] * m_one * inverse, waiting[source[other]] * m_other * inverse
+    for arc in range(2 * wiring.pairs, len(source)):
+        cavity[arc] = waiting[source[arc]]
+
+
+@fast_kernel
+def _rhs(first: int, last: int, wiring: _Wiring, x: Array, waiting: Array, rates: Array, result: Array) -> None:
+    weight, receiving = wiring.weight, wiring.receiving
+    for t in range(first, last):
+        m, slope, q = x[t], result[t], rates[t, 1]
+        _cavities(wiring, m, waiting[t], slope)
+        first_q, alone = q[0], len(q) == 1
+        for arc in range(len(weight)):
+            slope[arc] = (first_q if alone else q[receiving[arc]]) * weight[arc] * (slope[arc] - m[arc])
+        for k in range(len(q)):
+            slope[len(weight) + k] = rates[t, 0, k]
+
+
+@fast_kernel
+def _exposures(first: int, last: int, wiring: _Wiring, x: Array, waiting: Array, totals: Array) -> None:
+    """The sums of S over the nodes, and of W P(the source has adopted and the target has not) over the arcs."""
+    cavity, pressure = np.empty(len(wiring.weight)), np.empty(len(wiring.segment))
+    for t in range(first, last):
+        m, pressure[:] = x[t], 0.0
+        _cavities(wiring, m, waiting[t], cavity)
+        for arc in range(len(cavity)):
+            pressure[wiring.target[arc]] += wiring.weight[arc] * (m[arc] - cavity[arc]) / _floored(m[arc])
+        for node in range(len(pressure)):
+            totals[t, 1, wiring.segment[node]] += waiting[t, node]
+            totals[t, 2, wiring.segment[node]] += waiting[t, node] * pressure[node]
+
+
+@fast_kernel
+def _linearize(first: int, last: int, wiring: _Wiring, x: Array, waiting: Array, cavity: Array, inverse: Array) -> None:
+    for t in range(first, last):
+        _cavities(wiring, x[t], waiting[t], cavity[t])
+        for arc in range(len(wiring.weight)):
+            inverse[t, arc] = 1 / _floored(x[t, arc])
+
+
+@fast_kernel
+def _pull(
+    first: int,
+    last: int,
+    wiring: _Wiring,
     of_rhs: Array,
-    of_exposure: Any,
-    by_log_waiting: Array,
-    of_waiting: Array,
-) -> Array:
-    """The derivative by each log S_j, which enters the totals and the cavity of each arc out of j. Returns its sums."""
-    sums, by_waiting = np.zeros_like(of_waiting), np.empty(len(times))
-    for node in range(low, high):
-        k = segment[node]
-        for t in range(len(times)):
-            by_waiting[t] = of_waiting[k, t]
-        for place in range(arcs.first[node], arcs.first[node + 1]):
-            arc = int(arcs.incoming[place])
-            if arc < arcs.paired:
-                for t in range(len(times)):
-                    seed = _of_pressure(arcs, segment, m, waiting, q, of_rhs, of_exposure, arc ^ 1, t)
-                    by_waiting[t] -= seed / _message(m, arc, t)
-            if of_exposure is not None:
-                for t in range(len(times)):
-                    pressure = arcs.weight[arc] * (m[arc, t] - _cavity(arcs, m, waiting, arc, t))
-                    by_waiting[t] += of_exposure[k, t] * pressure / _message(m, arc, t)
-        for place in range(arcs.first_lone[node], arcs.first_lone[node + 1]):
-            for t in range(len(times)):
-                by_waiting[t] -= _of_pressure(arcs, segment, m, waiting, q, of_rhs, of_exposure, arcs.lone[place], t)
-        for t in range(len(times)):
-            by_log_waiting[node, t] = by_waiting[t] * waiting[node, t]
-            sums[k, t] += by_log_waiting[node, t]
-    return sums
+    rates: Array,
+    cavities: Array,
+    inverses: Array,
+    of_log_waiting: Array,
+    of_pressure: Any,
+    work: Array,
+    result: Array,
+) -> None:
+    source, target, weight, receiving, segment = (
+        wiring.source,
+        wiring.target,
+        wiring.weight,
+        wiring.receiving,
+        wiring.segment,
+    )
+    for t in range(first, last):
+        seed, q, cavity, inverse, by_log, by_m = of_rhs[t], rates[t, 1], cavities[t], inverses[t], work[t], result[t]
+        for node in range(len(by_log)):
+            by_log[node] = of_log_waiting[t, node]
+        for arc in range(len(weight)):
+            by_pressure = -q[receiving[arc]] * seed[arc]
+            if of_pressure is not None:
+                by_pressure += of_pressure[t, arc]
+            by_m[arc] = by_pressure * weight[arc]
+            by_log[source[arc]] -= by_m[arc] * cavity[arc]
+        for pair in range(wiring.pairs):
+            one, other = _both(pair)
+            by_one, by_other = by_m[one], by_m[other]
+            by_m[one] = by_one + (by_log[target[one]] + by_other * cavity[other]) * inverse[one]
+            by_m[other] = by_other + (by_log[target[other]] + by_one * cavity[one]) * inverse[other]
+        for arc in range(2 * wiring.pairs, len(weight)):
+            by_m[arc] += by_log[target[arc]] * inverse[arc]
+        for k in range(len(q)):
+            by_m[len(weight) + k] = 0.0
+        for node in range(len(by_log)):
+            by_m[len(weight) + segment[node]] -= by_log[node]
 
 
 @fast_kernel
-def _pull_arcs(
-    low: int,
-    high: int,
-    times: Any,
-    arcs: _Layout,
-    segment: Any,
-    m: Array,
-    waiting: Array,
-    q: Array,
-    of_rhs: Array,
-    of_exposure: Any,
-    by_log_waiting: Array,
-    by_state: Array,
-) -> Array:
-    """The derivative by each message: directly, and through its target's S less the terms that divide it out again.
-    Returns the derivative by q."""
-    by_q = np.zeros_like(q)
-    for arc in range(low, high):
-        node = arcs.target[arc]
-        k = segment[node]
-        for t in range(len(times)):
-            pressure = arcs.weight[arc] * (m[arc, t] - _cavity(arcs, m, waiting, arc, t))
-            inverse = 1 / _message(m, arc, t)
-            divided_out = 0.0
-            if arc < arcs.paired:
-                divided_out = _of_pressure(arcs, segment, m, waiting, q, of_rhs, of_exposure, arc ^ 1, t)
-            if of_exposure is not None:
-                divided_out -= of_exposure[k, t] * pressure
-            direct = _of_pressure(arcs, segment, m, waiting, q, of_rhs, of_exposure, arc, t)
-            by_state[arc, t] = direct + (by_log_waiting[node, t] + divided_out * waiting[node, t] * inverse) * inverse
-            by_q[k, t] -= of_rhs[arc, t] * pressure
-    return by_q
+def _pull_rates(first: int, last: int, wiring: _Wiring, x: Array, cavity: Array, of_rhs: Array, result: Array) -> None:
+    weight, receiving = wiring.weight, wiring.receiving
+    for t in range(first, last):
+        # Neighbouring arcs add into different sums, so that none waits for the one before.
+        sums = np.zeros((8, result.shape[2]))
+        for arc in range(len(weight)):
+            sums[arc & 7, receiving[arc]] += of_rhs[t, arc] * weight[arc] * (cavity[t, arc] - x[t, arc])
+        for lane in range(8):
+            for k in range(result.shape[2]):
+                result[t, 1, k] += sums[lane, k]

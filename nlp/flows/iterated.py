@@ -1,79 +1,92 @@
 """One interval of a large nonlinear model, by fixed-point iteration on its compiled right-hand side.
 
 The adjoint equations are the same iteration, transposed. On a long step each state's own decay is taken
-implicitly, so that a saturated market allows steps of any length.
+implicitly, so that a saturated market allows steps of any length. Arrays are [node, state] in here, where each
+node's states lie together, and the stepper hands out their transposes.
 """
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from bassopt.formulations.arrays import Array
-from bassopt.formulations.compiled import fast_kernel, parts, summed
+from bassopt.formulations.compiled import PARALLEL_FROM, fast_kernel, parts, summed
 from bassopt.formulations.networks import CompiledEquations
 from bassopt.nlp.flows.interface import StepError
 from bassopt.nlp.flows.stages import solve_shifted
 from bassopt.nlp.mesh import DEGREE, DIFFERENTIATION, INFLOW, INTEGRATION, WEIGHTS
 
-TOLERANCE = 1e-11
 MAX_SWEEPS = 80
-_LAST = np.eye(DEGREE)[-1]
-_FORWARD = (DIFFERENTIATION, INTEGRATION, INFLOW)
-_BACKWARD = (DIFFERENTIATION.T.copy(), INTEGRATION.T.copy(), _LAST)
+# A few thousand states of all the nodes fit in the cache.
+BLOCK = 1024
+
+
+class _Scheme(NamedTuple):
+    """`matrix @ values = inflow * boundary + forcing`. Without forcing, the values are `response * boundary`."""
+
+    matrix: Array
+    inverse: Array
+    inflow: Array
+    response: Array
+
+
+_FORWARD = _Scheme(DIFFERENTIATION, INTEGRATION, INFLOW, np.ones(DEGREE))
+_BACKWARD = _Scheme(DIFFERENTIATION.T.copy(), INTEGRATION.T.copy(), np.eye(DEGREE)[-1], WEIGHTS)
 
 
 class IteratedStepper:
     def __init__(self, equations: CompiledEquations) -> None:
         self._equations = equations
-        self.totals = equations.totals
+        # Relative to the change over an interval. Where sweeps are dear, they stop a hundred times short of what the
+        # profit and the gradient need; where they are cheap, they go on, which helps IPOPT's line search.
+        self._tolerances = (1e-8, 1e-6) if len(equations.start) > PARALLEL_FROM else (1e-10, 1e-9)
+
+    def totals(self, stages: Array) -> Array:
+        return self._equations.totals(np.ascontiguousarray(stages.T))
 
     def pull_totals(self, stages: Array, of_totals: Array) -> Array:
         idle = np.zeros_like(of_totals[:, :2])
-        return self._equations.pullback(stages, idle, of_totals)(np.zeros(stages.shape))[0]
+        return self._equations.pullback(stages.T, idle, of_totals).by_state(np.zeros(stages.T.shape)).T
 
     def advance(self, x: Array, h: float, rates: Array, guess: Array | None) -> Array | None:
-        stages = np.repeat(x[:, None], DEGREE, axis=1) if guess is None else guess
+        stages = np.tile(x, (DEGREE, 1)) if guess is None else guess.T
         # Rates scaled by the step make the right-hand side h F.
         rates = h * rates
         decay = self._stiff_decay(stages, rates)
-        return stages if _iterate(_FORWARD, stages, x, lambda: self._equations.rhs(stages, rates), decay) else None
+        solved = _iterate(_FORWARD, stages, x, lambda: self._equations.rhs(stages, rates), decay, self._tolerances[0])
+        return stages.T if solved else None
 
     def retreat(self, stages: Array, h: float, rates: Array, of_totals: Array, later: Array) -> tuple[Array, Array]:
         rates = h * rates
-        pullback = self._equations.pullback(stages, rates, of_totals)
-        multipliers, by_rates = np.outer(later, WEIGHTS), np.empty_like(rates)
-
-        def forcing() -> Array:
-            by_state, by_rates[...] = pullback(multipliers)
-            return by_state
-
-        if not _iterate(_BACKWARD, multipliers, later, forcing, self._stiff_decay(stages, rates)):
+        pullback, multipliers = self._equations.pullback(stages.T, rates, of_totals), np.outer(WEIGHTS, later)
+        decay = self._stiff_decay(stages.T, rates)
+        if not _iterate(
+            _BACKWARD, multipliers, later, lambda: pullback.by_state(multipliers), decay, self._tolerances[1]
+        ):
             raise StepError(-1)
-        return multipliers, h * by_rates
+        return multipliers.T, h * pullback.by_rates(multipliers)
 
     def _stiff_decay(self, stages: Array, rates: Array) -> Array | None:
         return np.maximum(self._equations.decay(stages, rates), 0.0) if rates.sum(axis=1).max() > 2.5 else None
 
 
 def _iterate(
-    scheme: tuple[Array, Array, Array],
-    values: Array,
-    boundary: Array,
-    forcing: Callable[[], Array],
-    decay: Array | None,
+    scheme: _Scheme, values: Array, boundary: Array, forcing: Callable[[], Array], decay: Array | None, tolerance: float
 ) -> bool:
-    """Solve `matrix @ values = boundary * inflow + forcing()` in place, and say whether that succeeded."""
-    matrix, inverse, inflow = scheme
-    previous, bounds, response = np.inf, parts(len(values)), inverse @ inflow
+    """Solve a scheme's equations in place, and say whether that succeeded."""
+    previous, bounds, rounding = 0.0, parts(len(boundary)), 1e-15 * DEGREE * np.abs(boundary).sum()
     for _ in range(MAX_SWEEPS):
         if decay is None:
-            change, size = summed(_explicit_sweep, bounds, inverse, response, values, boundary, forcing())
+            change, moved = summed(
+                _explicit_sweep, bounds, scheme.inverse, scheme.response, values, boundary, forcing()
+            )
         else:
-            change, size = summed(_implicit_sweep, bounds, matrix, inflow, values, boundary, forcing(), decay)
+            change, moved = summed(_implicit_sweep, bounds, scheme, values, boundary, forcing(), decay)
         if not change < 1e100:
             return False
         # What remains is about the next change, which the last two predict.
-        if change * min(1.0, 2 * change / previous if previous < np.inf else 1.0) <= TOLERANCE * size:
+        if change * (min(1.0, 2 * change / previous) if previous else 1.0) <= tolerance * moved + rounding:
             return True
         previous = change
     return False
@@ -81,32 +94,40 @@ def _iterate(
 
 @fast_kernel
 def _explicit_sweep(
-    low: int, high: int, inverse: Array, response: Array, values: Array, boundary: Array, forcing: Array
+    first: int, last: int, inverse: Array, response: Array, values: Array, boundary: Array, forcing: Array
 ) -> tuple[float, float]:
-    change = size = 0.0
-    for i in range(low, high):
+    """Returns how much the values changed, and how far the forcing moves them."""
+    change = moved = 0.0
+    entries = np.empty(DEGREE)
+    for low in range(first, last, BLOCK):
         for row in range(DEGREE):
-            value = response[row] * boundary[i]
+            share = response[row]
             for column in range(DEGREE):
-                value += inverse[row, column] * forcing[i, column]
-            change += abs(value - values[i, row])
-            size += abs(value)
-            values[i, row] = value
-    return change, size
+                entries[column] = inverse[row, column]
+            for i in range(np.uint64(low), np.uint64(min(low + BLOCK, last))):
+                total = 0.0
+                for column in range(DEGREE):
+                    total += entries[column] * forcing[column, i]
+                value = share * boundary[i] + total
+                change += abs(value - values[row, i])
+                moved += abs(total)
+                values[row, i] = value
+    return change, moved
 
 
 @fast_kernel
 def _implicit_sweep(
-    low: int, high: int, matrix: Array, inflow: Array, values: Array, boundary: Array, forcing: Array, decay: Array
+    first: int, last: int, scheme: _Scheme, values: Array, boundary: Array, forcing: Array, decay: Array
 ) -> tuple[float, float]:
-    change = size = 0.0
-    side, work = np.empty(DEGREE), np.empty((DEGREE, DEGREE))
-    for i in range(low, high):
+    change = moved = 0.0
+    shift, side, work = np.empty(DEGREE), np.empty(DEGREE), np.empty((DEGREE, DEGREE))
+    for i in range(first, last):
         for node in range(DEGREE):
-            side[node] = forcing[i, node] + decay[i, node] * values[i, node] + inflow[node] * boundary[i]
-        solve_shifted(matrix, decay[i], side, work)
+            shift[node] = decay[node, i]
+            side[node] = forcing[node, i] + shift[node] * values[node, i] + scheme.inflow[node] * boundary[i]
+        solve_shifted(scheme.matrix, shift, side, work)
         for node in range(DEGREE):
-            change += abs(side[node] - values[i, node])
-            size += abs(side[node])
-            values[i, node] = side[node]
-    return change, size
+            change += abs(side[node] - values[node, i])
+            moved += abs(side[node] - scheme.response[node] * boundary[i])
+            values[node, i] = side[node]
+    return change, moved

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
@@ -12,7 +13,7 @@ from bassopt.nlp.flows.interface import WATCHED, Adjoint, Orbit, StepError
 from bassopt.nlp.mesh import DEGREE, INFLOW, NODES, NODES_WITH_START, WEIGHTS, Mesh
 
 # What an orbit may keep of its stages. Past that, it keeps checkpoints and recomputes the rest.
-STAGE_BYTES = 700e6
+STAGE_BYTES = 900e6
 CHECKPOINT_BYTES = 300e6
 
 
@@ -40,13 +41,12 @@ class _March:
         stride = math.ceil(len(mesh) * start.nbytes / (share * CHECKPOINT_BYTES))
         self._starts: dict[int, Array] = {}
         self._stages: dict[int, Array] = {}
-        self.first_totals = stepper.totals(np.repeat(start[:, None], DEGREE, axis=1))[0]
+        self._start, self._share = start, share
         totals, watched, x = [], [], start
         for i in range(len(mesh)):
             if i % stride == 0:
                 self._starts[i] = x
-            # Taking the guess away from the older orbit keeps the two together within the budget.
-            stages = self._advance(i, x, near._stages.pop(i, None) if near and near.mesh is mesh else None)
+            stages = self._advance(i, x, near._guess(mesh, i) if near else None)
             if i >= len(mesh) - keep:
                 self._stages[i] = stages
             totals.append(stepper.totals(stages))
@@ -54,10 +54,34 @@ class _March:
             x = stages[:, -1].copy()
         self.totals, self.states, self.final = np.array(totals), np.array(watched), x
 
+    @property
+    def first_totals(self) -> Array:
+        return np.asarray(self._stepper.totals(np.tile(self._start, (DEGREE, 1)).T)[0])
+
     def _advance(self, i: int, x: Array, guess: Array | None = None) -> Array:
         if (stages := self._stepper.advance(x, self.mesh.steps[i], self._rates[i], guess)) is None:
             raise StepError(i)
         return stages
+
+    def _guess(self, mesh: Mesh, i: int) -> Array | None:
+        """These states on an interval of another orbit's mesh, where that is this one or this one halved."""
+        if mesh is self.mesh:
+            # Handing the stages over keeps the two orbits together within the budget.
+            return self._stages.pop(i, None)
+        whole = i // 2
+        if (
+            whole not in self._stages
+            or whole not in self._starts
+            or not np.array_equal(mesh.edges[::2], self.mesh.edges)
+        ):
+            return None
+        basis = lagrange_basis(NODES_WITH_START, (NODES + i % 2) / 2)
+        stages = self._stages.pop(whole) if i % 2 else self._stages[whole]
+        return np.asarray(basis[:, 1:] @ stages.T + basis[:, :1] * self._starts[whole]).T
+
+    def release(self) -> None:
+        if sum(stages.nbytes for stages in self._stages.values()) > 0.05 * self._share * STAGE_BYTES:
+            self._stages.clear()
 
     def _start_of(self, i: int) -> Array:
         if i in self._starts:
@@ -109,9 +133,12 @@ class MarchingOrbit:
     def __init__(self, marches: Sequence[_March]) -> None:
         self.marches = marches
         self.totals = np.array([march.totals for march in marches])
-        self.first_totals = np.array([march.first_totals for march in marches])
         self.states = np.array([march.states for march in marches])
         self.final = np.array([march.final for march in marches])
+
+    @cached_property
+    def first_totals(self) -> Array:
+        return np.array([march.first_totals for march in self.marches])
 
     def adjoint(self, of_totals: Array, worth: Array | None = None) -> Adjoint:
         by_rates, costates = np.zeros_like(self.totals[..., :2, :]), np.zeros_like(self.states)
@@ -138,8 +165,16 @@ class MarchingOrbit:
 class MarchingFlow:
     def __init__(self, steppers: Sequence[Stepper]) -> None:
         self._steppers = steppers
+        self._latest: Sequence[_March] = ()
 
     def run(self, mesh: Mesh, start: Array, rates: Array, near: Orbit | None = None) -> MarchingOrbit:
         earlier = near.marches if isinstance(near, MarchingOrbit) else [None] * len(start)
+        # One budget serves all of a flow's orbits: an older one recomputes its stages if it is asked again.
+        for march in self._latest:
+            if march not in earlier:
+                march.release()
         members = zip(self._steppers, start, rates, earlier, strict=True)
-        return MarchingOrbit([_March(stepper, mesh, x, r, old, 1 / len(start)) for stepper, x, r, old in members])
+        self._latest = [_March(stepper, mesh, x, r, old, 1 / len(start)) for stepper, x, r, old in members]
+        for old in filter(None, earlier):
+            old.release()
+        return MarchingOrbit(self._latest)

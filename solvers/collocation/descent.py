@@ -19,7 +19,7 @@ from bassopt.nlp.transcription import Transcription
 from bassopt.solvers.collocation.iterate import Iterate
 from bassopt.solvers.collocation.meshing import MAX_INTERVALS
 from bassopt.solvers.collocation.refining import Refiner
-from bassopt.solvers.collocation.review import SPEND_TOLERANCE, Review
+from bassopt.solvers.collocation.review import SPEND_TOLERANCE, Review, lenience
 from bassopt.solvers.collocation.staging import Stage, Stager
 from bassopt.solvers.collocation.tail import place_tail, swept
 from bassopt.solvers.ipopt import Backend, Settings
@@ -126,7 +126,10 @@ class Optimizer:
     def _solve_form(
         self, form: FullForm | CondensedForm, transcription: Transcription, settings: Settings
     ) -> tuple[Iterate | None, Outcome]:
-        outcome = self.backend(form.program, settings._replace(max_iterations=self.max_iterations))
+        outcome = self.backend(
+            form.program,
+            settings._replace(max_iterations=self.max_iterations, frugal=lenience(self.system.problem) > 1),
+        )
         self.iterations += outcome.iterations
         effort, prices, costates = form.solution(outcome)
         if outcome.status == "Maximum_Iterations_Exceeded" and self.max_iterations is not None:
@@ -153,7 +156,9 @@ class Optimizer:
 
 def _is_optimal(iterate: Iterate) -> bool:
     """The KKT conditions in the user's terms. IPOPT's own test is relative to a guess that may have been far off."""
-    stationary = not iterate.transcription.variables or iterate.stationarity <= SPEND_TOLERANCE / 5
+    stationary = (
+        not iterate.transcription.variables or iterate.stationarity <= lenience(iterate.problem) * SPEND_TOLERANCE / 5
+    )
     return stationary and iterate.complementarity <= 1e-8 and iterate.breach <= 1e-8
 
 

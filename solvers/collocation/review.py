@@ -6,7 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from bassopt.formulations.arrays import Array
+from bassopt.formulations.problem import Problem
 from bassopt.formulations.problem.curve import lagrange_basis
+from bassopt.formulations.problem.stand_in import needs_stand_in
 from bassopt.nlp.mesh import NODES, NODES_WITH_START
 from bassopt.solvers.collocation.following import adoption_error, course_of
 from bassopt.solvers.collocation.iterate import Iterate, maximizer
@@ -21,6 +23,11 @@ COST_TOLERANCE = 2e-7
 LIMIT_SHARE = 0.2
 
 _WITH_START = lagrange_basis(NODES, NODES_WITH_START)
+
+
+def lenience(problem: Problem) -> float:
+    """On a large graph each interval is dear, so costates and spend keep less of their margin to verification."""
+    return 4.0 if needs_stand_in(problem) else 1.0
 
 
 class Review:
@@ -58,7 +65,8 @@ class Review:
         if np.abs(self.iterate.run.sales).max() < 1e-100:
             # In a market that never stirs the costates may grow without bound, and nothing depends on them.
             return []
-        return [self._costate_error(), *([] if self._problem.promotion.periods else [self._spend_error()])]
+        errors = [self._costate_error(), *([] if self._problem.promotion.periods else [self._spend_error()])]
+        return [error / lenience(self._problem) for error in errors]
 
     def _costate_error(self) -> Array:
         fine, mesh = self.fine.run.mesh, self._mesh

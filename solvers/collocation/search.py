@@ -1,9 +1,11 @@
 """The best of the optima that the starts lead to."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 
-from bassopt.formulations.errors import ConvergenceError
+from bassopt.formulations.errors import ConvergenceError, InfeasibleError
 from bassopt.formulations.problem import Problem, Schedule
+from bassopt.formulations.problem.stand_in import needs_stand_in, stand_in
 from bassopt.nlp.flows import StepError
 from bassopt.nlp.system import System
 from bassopt.solvers.collocation.conflicts import check_reachable, diagnose
@@ -30,7 +32,7 @@ def solve(
     check_reachable(idle)
 
     search = _Search(Optimizer(system, solver, max_iterations))
-    for start in _starts(search, idle, guess):
+    for start in _starts(search, idle, guess, backend):
         search.try_from(start)
     if not search.optima:
         search.try_from(diagnose(search.optimizer, search.stalls))
@@ -65,13 +67,18 @@ class _Search:
         return []
 
 
-def _starts(search: _Search, idle: Course, guess: Plan | None) -> Iterator[Schedule | Plan]:
+def _starts(search: _Search, idle: Course, guess: Plan | None, backend: str) -> Iterator[Schedule | Plan]:
     """Each start is chosen knowing what the earlier ones found."""
     problem = idle.problem
+    trusted = len(problem.rates.segments) == 1 and all(limit.quantity == "spend" for limit in problem.limits)
+    if guess is None and needs_stand_in(problem):
+        small = stand_in(problem, max(float(idle.adoption(0.0).sum()), 0.0))
+        with suppress(InfeasibleError, ConvergenceError):
+            guess, trusted = solve(small, backend=backend), True
     if guess is not None:
         yield guess
         yield from guess.rivals
-    if guess is None or not search.optima or not _commanding(search.optima[0].course, idle):
+    if guess is None or not (trusted and search.optima and _commanding(search.optima[0].course, idle)):
         starts = Starts(search.optimizer.system)
         yield starts.large()
         yield starts.small()
@@ -81,7 +88,7 @@ def _starts(search: _Search, idle: Course, guess: Plan | None) -> Iterator[Sched
 
 
 def _commanding(course: Course, idle: Course) -> bool:
-    """Whether a plan is past the reach of another optimum, so that a sweep may skip the fresh starts.
+    """Whether a plan is past the reach of another optimum, so that a sweep or a large graph may skip the fresh starts.
 
     Optima multiply where word of mouth has yet to take off: one stays out, and one pushes through. A plan that brings
     most of a single market in is the second kind, and if it also wins much of what promotion could ever add, the first
@@ -90,8 +97,7 @@ def _commanding(course: Course, idle: Course) -> bool:
     problem = course.problem
     first, last = (float(course.adoption(t).sum()) for t in (0.0, min(problem.campaign, course.schedule.end)))
     potential = problem.size * problem.market.margin * (1 - first) - idle.profit
-    plain = len(problem.rates.segments) == 1 and all(limit.quantity == "spend" for limit in problem.limits)
-    return plain and last - first >= 0.6 * (1 - first) and course.profit - idle.profit >= 0.2 * potential
+    return last - first >= 0.6 * (1 - first) and course.profit - idle.profit >= 0.2 * potential
 
 
 def _idle(system: System, guess: Plan | None) -> Course:

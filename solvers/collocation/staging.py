@@ -19,6 +19,7 @@ from bassopt.solvers.collocation.following import run_on
 from bassopt.solvers.collocation.iterate import Iterate
 from bassopt.solvers.collocation.measures import row_prices
 from bassopt.solvers.collocation.meshing import first_mesh, last_time, with_edges
+from bassopt.solvers.collocation.review import lenience
 from bassopt.solvers.collocation.starts import with_rough_prices, within_limits
 from bassopt.solvers.collocation.tail import last_spend, light_from, place_tail, swept
 from bassopt.solvers.plan import Plan
@@ -69,6 +70,7 @@ class Stager:
         edges = near.course.adoption.edges[::2]
         fits = near.method == "collocation" and len(theirs) == len(self.required) and np.isin(theirs, edges).all()
         fits = fits and np.abs(np.log(np.diff(self.required) / np.diff(theirs))).max() < math.log(2)
+        fits = fits and near.problem.network.kind == self._problem.network.kind
         # Meshes only ever grow, so along a sweep one is made afresh now and then.
         if fits and (len(edges) <= 24 or len(edges) <= 3 * len(self.mesh_for(near.schedule))):
             mesh = Mesh(np.interp(edges, theirs, self.required))
@@ -107,7 +109,7 @@ class Stager:
 
     def mesh_for(self, schedule: Schedule) -> Mesh:
         problem, periods = self._problem, self._problem.promotion.periods
-        mesh = first_mesh(self._system, schedule, self.required, 0.55, self._end / 6)
+        mesh = first_mesh(self._system, schedule, self.required, 0.55 * lenience(problem) ** (1 / 8), self._end / 6)
         extra = []
         k = problem.promotion.law.k
         if (k > 2 if k else schedule.values.max() > 4) and not periods:

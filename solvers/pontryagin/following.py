@@ -36,12 +36,14 @@ def _advance(problem: Problem, equations: Equations) -> tuple[Array, Array]:
     return advance(equations, [past_of(member, follow) for member in members], adopted)
 
 
-def follow(problem: Problem, schedule: Schedule, end: float | None = None) -> Course:
+def follow(problem: Problem, schedule: Schedule, end: float | None = None, tolerance: float = TOLERANCE) -> Course:
     """The course up to the horizon. If that is infinite: until nothing of value is left, and at least to `end`."""
-    return run_along(system_of(problem), schedule, end or 0.0).course(schedule)
+    return run_along(system_of(problem), schedule, end or 0.0, tolerance=tolerance).course(schedule)
 
 
-def run_along(system: System, schedule: Schedule, reach: float = 0.0, edges: ArrayLike = ()) -> Run:
+def run_along(
+    system: System, schedule: Schedule, reach: float = 0.0, edges: ArrayLike = (), tolerance: float = TOLERANCE
+) -> Run:
     """The run under a schedule, on a mesh that has the schedule's edges and those given."""
     edges = np.union1d(schedule.edges, edges)
     edges = edges[np.isfinite(edges)]
@@ -51,7 +53,7 @@ def run_along(system: System, schedule: Schedule, reach: float = 0.0, edges: Arr
     # Where the schedule has edges of its own, they are the better guide.
     kept = [edge for edge, width in zip(mesh.edges[1:], mesh.widths, strict=True) if _is_clear(edge, width, edges)]
     mesh = type(mesh)(np.union1d(kept, [0.0, mesh.end])).including(np.union1d(edges, system.problem.breaks))
-    return system.integrate(schedule, mesh, TOLERANCE, TRACE, reach)
+    return system.integrate(schedule, mesh, tolerance, TRACE * tolerance / TOLERANCE, reach)
 
 
 def _is_clear(edge: float, width: float, others: Array) -> bool:
