@@ -7,27 +7,12 @@ if TYPE_CHECKING:
     from bassopt.comparing import compare
     from bassopt.evaluation import Evaluation, evaluate
     from bassopt.exporting import to_casadi, to_pyomo
+    from bassopt.files.plans import save
     from bassopt.files.scenario import load
     from bassopt.files.sources import Graph, History, read_graph
     from bassopt.fitting import Fit, fit
     from bassopt.formulations.errors import BassoptError, ConvergenceError, InfeasibleError, InputError
-    from bassopt.formulations.problem import (
-        Adoption,
-        Budget,
-        Complete,
-        Integral,
-        Line,
-        Market,
-        Pointwise,
-        Problem,
-        Promotion,
-        RandomGraph,
-        Ring,
-        SalesRate,
-        Segment,
-        SpendRate,
-        Spillover,
-    )
+    from bassopt.formulations.problem import Adoption, Budget, Complete, Integral, Line, Market, Pointwise, Problem, Promotion, RandomGraph, Ring, SalesRate, Segment, SpendRate, Spillover
     from bassopt.reacting import feedback
     from bassopt.replanning import replan
     from bassopt.simulating import simulate
@@ -76,6 +61,7 @@ __all__ = [
     "load",
     "read_graph",
     "replan",
+    "save",
     "simulate",
     "solve",
     "sweep",
@@ -122,6 +108,7 @@ _HOMES = {
     "load": "files.scenario",
     "read_graph": "files.sources",
     "replan": "replanning",
+    "save": "files.plans",
     "simulate": "simulating",
     "solve": "solving",
     "sweep": "sweeping",

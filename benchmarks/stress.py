@@ -6,12 +6,14 @@ network, against the HJB equation. A refusal is held against the same simple sch
 
 import argparse
 import os
+import signal
 import sys
 import time
 from collections import Counter
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import suppress
+from functools import partial
 from typing import NamedTuple
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -78,8 +80,18 @@ def fault_of_refusal(problem: bo.Problem) -> str:
     return ""
 
 
-def trial(seed: int) -> Trial:
+class OutOfTime(BaseException):
+    """Not an Exception, so that nothing in between takes it for its own."""
+
+
+def _out_of_time(*_: object) -> None:
+    raise OutOfTime
+
+
+def trial(seed: int, limit: int) -> Trial:
     problem, began = draw(seed), time.process_time()
+    signal.signal(signal.SIGPROF, _out_of_time)
+    signal.setitimer(signal.ITIMER_PROF, limit)
     try:
         plan = collocation.solve(problem)
         verification = bo.verify(plan)
@@ -87,8 +99,9 @@ def trial(seed: int) -> Trial:
         outcome, detail = ("unverified", failed) if failed else ("verified", "")
     except bo.InfeasibleError as error:
         outcome, detail = "infeasible", str(error)
-    except Exception as error:
+    except (Exception, OutOfTime) as error:
         outcome, detail = "failed", repr(error)
+    signal.setitimer(signal.ITIMER_PROF, 0)
     seconds = time.process_time() - began
     if outcome in GOOD and (fault := fault_of(plan) if outcome == "verified" else fault_of_refusal(problem)):
         outcome, detail = "wrong", fault
@@ -99,11 +112,12 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--first", type=int, default=0)
     parser.add_argument("--count", type=int, default=1000)
+    parser.add_argument("--limit", type=int, default=120, help="CPU seconds after which a problem counts as failed")
     parser.add_argument("--jobs", type=int, default=os.cpu_count())
     arguments = parser.parse_args()
     trials = []
     with ProcessPoolExecutor(arguments.jobs) as pool:
-        for done in pool.map(trial, range(arguments.first, arguments.first + arguments.count)):
+        for done in pool.map(partial(trial, limit=arguments.limit), range(arguments.first, arguments.first + arguments.count)):
             trials.append(done)
             if done.outcome not in GOOD:
                 print(f"seed {done.seed}: {done.outcome} in {done.seconds:.1f} s: {done.detail[:200]}", flush=True)

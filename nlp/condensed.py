@@ -14,7 +14,8 @@ from typing import Any
 import numpy as np
 
 from bassopt.formulations.arrays import Array
-from bassopt.formulations.problem import Limit, Problem
+from bassopt.formulations.errors import InputError
+from bassopt.formulations.problem import Graph, Limit, Problem
 from bassopt.nlp.callback import Callbacks
 from bassopt.nlp.coordinates import Coordinate
 from bassopt.nlp.ledger import FIRST_LIMIT
@@ -23,9 +24,23 @@ from bassopt.nlp.scales import scales_at
 from bassopt.nlp.system import Run
 from bassopt.nlp.transcription import Transcription
 
+MAX_TIES_WITH_PATH_LIMIT = 100_000
+
 
 def reads_states(limit: Limit, problem: Problem) -> bool:
     return limit.quantity != "spend" or problem.promotion.per_contact
+
+
+def check_path_limits(problem: Problem) -> None:
+    """Each row of a pointwise limit on the states costs an adjoint, which on a huge graph would take hours."""
+    if isinstance(problem.network, Graph) and problem.network.edges > MAX_TIES_WITH_PATH_LIMIT:
+        for limit in problem.limits:
+            if limit.kind == "pointwise" and reads_states(limit, problem):
+                raise InputError(
+                    f'constraint "{limit.name}" depends on adoption at every time, which is past the limit of '
+                    f"{MAX_TIES_WITH_PATH_LIMIT:,} ties for such a constraint. Use adoption targets or budgets by "
+                    'window, or the graph\'s degree distribution with kind = "random".'
+                )
 
 
 class CondensedForm:

@@ -8,9 +8,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from bassopt.files.output import write_files
 from bassopt.files.scenario import FORMAT
 from bassopt.files.sheets import csv_text, xlsx_bytes
-from bassopt.files.text import PathLike
+from bassopt.files.text import PathLike, as_path
+from bassopt.formulations.errors import InputError
 from bassopt.solvers import booking
 from bassopt.solvers.plan import Plan
 from bassopt.solvers.prices import ConstraintResult
@@ -48,6 +50,16 @@ def summary(plan: Plan, verification: "Verification | None" = None) -> dict[str,
     if plan.risk is not None:
         keys["risk"] = plan.risk.as_dict()
     return {key: _strict(value) for key, value in keys.items()}
+
+
+def save(plan: Plan, path: PathLike) -> None:
+    """Write a plan to a JSON file, whole or not at all. `load` brings it back without solving."""
+    if not isinstance(plan, Plan):
+        raise InputError(f"save got a {type(plan).__name__}. Give it the Plan that solve returns.")
+    target = as_path(path, "the plan's file")
+    if target.suffix.lower() != ".json":
+        raise InputError(f'a plan is saved as JSON, but the path is "{target}". End it in .json.')
+    write_files(target.parent, {target.name: plan_json(plan, folder=target.parent)})
 
 
 def plan_files(

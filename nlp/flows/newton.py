@@ -26,6 +26,13 @@ class NewtonFlow:
             guess = near.states if near.mesh is mesh else np.moveaxis(near.states_at(mesh.times), 2, 0)
             if (states := self._solve(mesh.steps, start, rates, guess, 6)) is not None:
                 return NewtonOrbit(self, mesh, start, rates, states)
+        elif (mesh.steps[:, None] * rates.sum(axis=-1)).max() < 1.5:
+            # Short steps have one solution that is a market, and the others are nowhere near.
+            guess = np.broadcast_to(start[:, None, None], (*rates.shape[:3], self.size))
+            if (states := self._solve(mesh.steps, start, rates, guess, 12)) is not None:
+                orbit = NewtonOrbit(self, mesh, start, rates, states)
+                if np.abs(orbit.totals[..., 0, :] - 0.5).max() < 0.501:
+                    return orbit
         # From afar, Newton's method is safe on one interval at a time only.
         pieces, x = [], start
         for i in range(len(mesh)):

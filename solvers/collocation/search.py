@@ -6,6 +6,7 @@ from contextlib import suppress
 from bassopt.formulations.errors import ConvergenceError, InfeasibleError
 from bassopt.formulations.problem import Problem, Schedule
 from bassopt.formulations.problem.stand_in import needs_stand_in, stand_in
+from bassopt.nlp.condensed import check_path_limits
 from bassopt.nlp.flows import StepError
 from bassopt.nlp.system import System
 from bassopt.solvers.collocation.conflicts import check_reachable, diagnose
@@ -26,6 +27,7 @@ def solve(
     """The optimal plan. `guess` is the plan of a nearby problem."""
     solver = backend_named(backend)
     check_spend_limits(problem)
+    check_path_limits(problem)
     system = system_of(problem)
     guess = guess if guess is not None and guess.channels == problem.rates.channels else None
     idle = _idle(system, guess)
