@@ -2,12 +2,15 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from bassopt.formulations.arrays import Array, Expression
 from bassopt.formulations.errors import InfeasibleError
 from bassopt.formulations.problem import Limit, Problem
+
+_INFEASIBLE = 2  # linprog's status
 
 
 def named(limits: Sequence[Limit]) -> str:
@@ -27,13 +30,29 @@ def check_spend_limits(problem: Problem) -> None:
             )
     if len(limits) < 2 or all(limit.lower <= 0 for limit in limits):
         return
+    _check_together(problem, limits)
+    if problem.promotion.periods and any(limit.forbids_spend for limit in limits):
+        why = " With promotion.periods, a max of 0 stops the spend throughout each period that it touches."
+        _check_together(problem, [_over_whole_periods(limit, problem) for limit in limits], why)
+
+
+def _over_whole_periods(limit: Limit, problem: Problem) -> Limit:
+    """A ban on spend, widened to the periods that it touches, since a level holds throughout its period."""
+    if not limit.forbids_spend:
+        return limit
+    length, rounding = problem.campaign / (problem.promotion.periods or 1), 1e-9
+    first, last = math.floor(limit.window[0] / length + rounding), np.ceil(limit.window[1] / length - rounding)
+    return replace(limit, window=((first - rounding) * length, (last + rounding) * length))
+
+
+def _check_together(problem: Problem, limits: Sequence[Limit], remark: str = "") -> None:
     program = _Amounts(problem, limits)
     if program.least(limits) is not None:
         return
     for limit in list(limits):
         if program.least(rest := [other for other in limits if other is not limit]) is None:
             limits = rest
-    raise InfeasibleError(_explain(problem, program, limits))
+    raise InfeasibleError(_explain(problem, program, limits) + remark)
 
 
 def _explain(problem: Problem, program: "_Amounts", conflict: Sequence[Limit]) -> str:
@@ -103,4 +122,6 @@ class _Amounts:
                     bounds.append(side * bound * factor / self._money)
         cost = np.zeros(count) if of is None else self._rows(of, sign)[0].toarray()[0]
         result = linprog(cost, A_ub=vstack(rows), b_ub=np.concatenate(bounds))
-        return None if result.status == 2 else self._money * float(result.fun) if result.status == 0 else -math.inf
+        if result.status == _INFEASIBLE:
+            return None
+        return self._money * float(result.fun) if result.success else -math.inf

@@ -92,6 +92,14 @@ def test_money_that_must_be_spent_but_buys_nothing_goes_last():
     assert plan.constraints["floor"].shadow_price == pytest.approx(-math.exp(-0.2), rel=1e-5)
 
 
+def test_a_ban_on_part_of_a_period_rules_out_a_floor_in_the_rest_of_it():
+    ban, floor = bo.SpendRate("ban", max=0, during=(0, 2)), bo.Budget("floor", min=5, during=(4, 8))
+    base = problem(constraints=[ban, floor])
+    with pytest.raises(bo.InfeasibleError, match=r'"floor".*"ban".*each period that it touches'):
+        bo.solve(base.replace(promotion=bo.Promotion(periods=2)))
+    assert bo.solve(base.replace(promotion=bo.Promotion(periods=5))).constraints["floor"].value >= 5
+
+
 def test_periods_hold_the_level_constant():
     plan = bo.solve(problem(promotion=bo.Promotion(periods=4, until=8)))
     level = plan.level(np.arange(0.25, 10, 0.5))["q"].reshape(5, 4)
@@ -106,7 +114,8 @@ INFEASIBLE = [
             bo.Budget("fine", max=9, during=(13, 14)),
             bo.Budget("total", max=100),
         ],
-        r'^constraint "floor" needs at least 120 in total \(10 a period for 12 periods\), but constraint "total" allows 100',
+        r'^constraint "floor" needs at least 120 in total \(10 a period for 12 periods\), '
+        'but constraint "total" allows 100',
     ),
     (
         [bo.Budget("all", min=100), bo.SpendRate("cap", max=2)],
