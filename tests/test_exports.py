@@ -7,6 +7,7 @@ import casadi as ca
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+from pyomo.gdp import Disjunction
 from support import BACKENDS, MARKET, case, problem
 
 import bassopt as bo
@@ -180,6 +181,30 @@ def test_conflicting_additions_are_named():
     nlp.add("harmless", nlp.adoption[3] <= 0.99)
     with pytest.raises(bo.InfeasibleError, match='"thrift", "all"\\.'):
         bo.solve(nlp)
+
+
+@pytest.mark.parametrize(
+    "constraints", [[bo.Adoption("out", at=0, min=0.5)], [bo.Budget("ban", max=0), bo.Budget("out", min=5)]]
+)
+def test_a_limit_that_no_effort_can_move_is_still_held_to(constraints):
+    with pytest.raises(bo.InfeasibleError, match='"out"'):
+        bo.solve(bo.to_casadi(problem(constraints=constraints)))
+
+
+def test_a_constraint_in_a_block_leaves_a_limit_of_the_same_name_standing():
+    model = bo.to_pyomo(problem(constraints=[ADS]))
+    model.later = pyo.Block()
+    model.later.ads = pyo.Constraint(expr=model.adoption[20] <= 0.999)
+    constraints = bo.solve(model).constraints
+    assert constraints["ads"].value == pytest.approx(8)
+    assert not constraints["later.ads"].binding
+
+
+def test_a_rule_that_is_no_plain_constraint_is_refused():
+    model = bo.to_pyomo(problem())
+    model.either = Disjunction(expr=[[model.adoption[20] <= 0.5], [model.adoption[20] >= 0.99]])
+    with pytest.raises(bo.InputError, match='"either" is a Disjunction'):
+        bo.solve(model)
 
 
 def test_what_an_export_cannot_take_is_refused_by_name():

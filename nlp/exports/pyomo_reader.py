@@ -16,9 +16,17 @@ from bassopt.nlp.exports.casadi_model import Block, CasadiModel
 from bassopt.nlp.exports.pyomo_model import flat, variables_of
 from bassopt.nlp.exports.translation import to_casadi
 
+# Anything else, such as a disjunction, states a rule that IPOPT would never see.
+_READABLE = (
+    *(pyo.Var, pyo.Constraint, pyo.Objective, pyo.Expression, pyo.Block),
+    *(pyo.Set, pyo.SetOf, pyo.RangeSet, pyo.Param, pyo.Suffix, pyo.BuildAction, pyo.BuildCheck),
+    *(pyo.BooleanVar, pyo.ExternalFunction),
+)
+
 
 class PyomoReader:
     def __init__(self, model: Any) -> None:
+        _check_components(model)
         self._model, self._twin = model, CasadiModel(model._blueprint)
         self._symbols = ComponentMap()
         self._rows: dict[str, list[Any]] = {}
@@ -36,7 +44,9 @@ class PyomoReader:
             rows = {index: row for index, row in component.items() if row.active}
             if component.name in DEFINITIONS or not rows:
                 continue
-            name = model._limits.get(component.local_name, component.name)
+            name = _name_of(component, model)
+            if name in twin._blocks:
+                raise InputError(f'two constraints are named "{name}". Rename one.')
             twin._blocks[name], self._rows[name] = self._block(name, rows), list(rows.values())
             if name in original and _same(original[name], twin._blocks[name]):
                 built_in.append(name)
@@ -123,8 +133,25 @@ class PyomoReader:
                     self._model.dual[row] = self._sign * price
 
 
+def _check_components(model: Any) -> None:
+    for component in model.component_objects(active=True, descend_into=True):
+        if component.ctype not in _READABLE:
+            raise InputError(
+                f'"{component.name}" is a {component.ctype.__name__}, and IPOPT takes plain constraints only. '
+                "Write it as those, or solve the model with a Pyomo solver that takes it."
+            )
+
+
+def _name_of(constraint: Any, model: Any) -> str:
+    """A limit's own name, which its component may lack. Any other constraint goes by its full name."""
+    limits = model._limits if constraint.parent_block() is model else {}
+    return str(limits.get(constraint.local_name, constraint.name))
+
+
 def _bounds(variable: Any) -> tuple[float, float]:
     if variable.fixed:
+        if variable.value is None:
+            raise InputError(f'the variable "{variable.name}" is fixed but has no value. Give it one.')
         return variable.value, variable.value
     if not variable.is_continuous():
         raise InputError(

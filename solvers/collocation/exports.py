@@ -18,8 +18,9 @@ from bassopt.nlp.flows import StepError
 from bassopt.nlp.full import costates_from
 from bassopt.nlp.ledger import ledger_of
 from bassopt.nlp.mesh import Mesh
-from bassopt.nlp.system import Run
+from bassopt.nlp.system import Run, System
 from bassopt.nlp.transcription import Transcription
+from bassopt.solvers.collocation.conflicts import check_reachable
 from bassopt.solvers.collocation.export_prices import marginals_of, results_of, slacks_in_time
 from bassopt.solvers.collocation.following import run_on, system_of, unpromoted
 from bassopt.solvers.collocation.iterate import Iterate
@@ -30,6 +31,8 @@ from bassopt.solvers.collocation.review import Review
 from bassopt.solvers.collocation.search import solve
 from bassopt.solvers.collocation.starts import Starts
 from bassopt.solvers.collocation.tail import last_spend, light_from, place_tail
+from bassopt.solvers.course import Course
+from bassopt.solvers.feasibility import check_spend_limits
 from bassopt.solvers.ipopt import Backend, Settings, backend_named
 from bassopt.solvers.plan import Plan, StoredTrajectory
 from bassopt.solvers.prices import TOLERANCE
@@ -83,6 +86,12 @@ def solve_export(
     algebra: Algebra, backend: str, max_iterations: int | None, dropped: Collection[str] = ()
 ) -> tuple[Plan, Solution]:
     """The best optimum from the export's own guess and from both ends. `dropped` limits are no longer the problem's."""
+    exported = algebra.blueprint.problem
+    system = system_of(exported.replace(constraints=[c for c in exported.constraints if c.name not in dropped]))
+    # A limit that no effort can move has no row, so IPOPT wouldn't notice that it is broken.
+    check_spend_limits(system.problem)
+    check_reachable(idle := unpromoted(system))
+
     search = _Search(algebra, backend_named(backend), max_iterations)
     optima: list[_Found] = []
     for start in _starts(algebra.blueprint):
@@ -93,7 +102,7 @@ def solve_export(
         raise search.failure()
     optima.sort(key=lambda found: -found.solution.objective)
     algebra.remember(optima[0].solution)
-    return _plan(algebra, optima, dropped, backend, search.iterations), optima[0].solution
+    return _plan(algebra, optima, system, idle, backend, search.iterations), optima[0].solution
 
 
 def _starts(blueprint: Blueprint) -> Iterator[Run]:
@@ -162,12 +171,11 @@ class _Search:
         )
 
 
-def _plan(algebra: Algebra, optima: Sequence[_Found], dropped: Collection[str], backend: str, iterations: int) -> Plan:
-    exported = algebra.blueprint.transcription
-    problem = exported.problem
-    problem = problem.replace(constraints=[c for c in problem.constraints if c.name not in dropped])
-    system = system_of(problem)
-    transcription = replace(exported, system=system, ledger=ledger_of(problem))
+def _plan(
+    algebra: Algebra, optima: Sequence[_Found], system: System, idle: Course, backend: str, iterations: int
+) -> Plan:
+    problem = system.problem
+    transcription = replace(algebra.blueprint.transcription, system=system, ledger=ledger_of(problem))
     mesh, end = transcription.mesh, problem.horizon if math.isfinite(problem.horizon) else None
 
     def review(found: _Found) -> Review:
@@ -179,7 +187,7 @@ def _plan(algebra: Algebra, optima: Sequence[_Found], dropped: Collection[str], 
         return Review(iterate, end or max(transcription.stop, shown, problem.breaks[-1]))
 
     (solution, run), reviews = optima[0], [review(found) for found in optima]
-    plan = plan_of(reviews, unpromoted(system), backend, iterations, ())
+    plan = plan_of(reviews, idle, backend, iterations, ())
     states = algebra.split(solution.x).state.reshape(*mesh.times.shape, -1)
     costates = costates_from(run, states, solution.standard["dynamics"].reshape(states.shape) / problem.size)
     marginals, warnings = marginals_of(algebra, solution, mesh), list(plan.warnings)
