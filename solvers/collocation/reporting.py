@@ -2,11 +2,8 @@
 
 from collections.abc import Sequence
 
-import numpy as np
-
-from bassopt.formulations.problem import Limit
 from bassopt.nlp.system import side_by_side
-from bassopt.solvers.collocation.iterate import Iterate
+from bassopt.solvers.collocation.bans import price_of_ban
 from bassopt.solvers.collocation.review import Review
 from bassopt.solvers.collocation.trajectory import recomputed
 from bassopt.solvers.course import Course
@@ -22,7 +19,7 @@ def plan_of(optima: Sequence[Review], idle: Course, backend: str, iterations: in
         limit.name: constraint_result(
             limit,
             course,
-            _price_of_nothing(best.fine, limit) if limit.forbids_spend else iterate.shadow_prices[limit.name],
+            price_of_ban(best.fine, limit) if limit.forbids_spend else iterate.shadow_prices[limit.name],
         )
         for limit in problem.limits
     }
@@ -77,37 +74,3 @@ def _cut_short(course: Course) -> list[str]:
         f"Spending stops at t = {schedule.end:.4g}, since all that comes later is worth under a ten-millionth of the "
         "sales today. The undiscounted total would grow if it went on."
     ]
-
-
-def _price_of_nothing(fine: Iterate, limit: Limit) -> float | None:
-    """What the first unit of spend would return where a limit allows none. Under a root, that is unbounded."""
-    problem, transcription, mesh = fine.problem, fine.transcription, fine.run.mesh
-    released = transcription.forbidden(limit) & mesh.covers((0.0, transcription.stop))[:, None, None]
-    for other in problem.limits:
-        if other.forbids_spend and other is not limit:
-            released &= ~transcription.forbidden(other)
-    benefit, price, _ = fine.hamiltonian
-    if problem.promotion.law.k is not None:
-        return None if (benefit[released] > 0).any() else 0.0
-
-    net = np.where(released, benefit - price, 0.0)
-    counted = mesh.covers(limit.window)[:, None] * np.exp(
-        (problem.discount - limit.decay) * np.minimum(mesh.times, transcription.stop)
-    )
-    spend = fine.plain_price * counted[..., None]
-    if problem.promotion.periods:
-        # A level is raised throughout its period or not at all, and a cap meets it where it is dearest.
-        period, rate = transcription.period[:, 0], spend / mesh.weights[..., None]
-        parts = [period == part for part in np.unique(period[released.any(axis=(1, 2))])]
-        cost = [
-            spend[part].sum(axis=(0, 1)) if limit.kind == "integral" else rate[part].max(axis=(0, 1)) for part in parts
-        ]
-        returns = [
-            max((net[part].sum(axis=(0, 1)) / np.maximum(c, 1e-300)).max(), 0.0)
-            for part, c in zip(parts, cost, strict=True)
-        ]
-        return float(max(returns, default=0.0) if limit.kind == "integral" else sum(returns))
-    returns_at = mesh.curve(np.divide(net, spend, out=np.zeros_like(net), where=released & (spend > 0)))
-    if limit.kind == "integral":
-        return max(float(returns_at(fine.course.sample(limit.window)).max()), 0.0)
-    return float(fine.course.integrate(lambda t: np.maximum(returns_at(t).max(axis=-1), 0.0), limit.window)[0])
