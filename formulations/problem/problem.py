@@ -1,9 +1,7 @@
 """The whole problem: the tables together, checked against each other, and the numbers that solvers read."""
 
-import dataclasses
 import datetime
 import math
-from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -13,18 +11,20 @@ import numpy as np
 from pydantic import BeforeValidator
 
 from bassopt.formulations.arrays import Array, Indices
-from bassopt.formulations.errors import InputError, unknown
+from bassopt.formulations.errors import InputError
 from bassopt.formulations.problem.constraints import Constraint
 from bassopt.formulations.problem.draws import Draws
 from bassopt.formulations.problem.graph import Graph
 from bassopt.formulations.problem.history import History
+from bassopt.formulations.problem.keys import changes_for
 from bassopt.formulations.problem.limits import Limit, limit_of
 from bassopt.formulations.problem.market import Market, Segment, Spillover
 from bassopt.formulations.problem.networks import MAX_STATES, Complete, Network
 from bassopt.formulations.problem.node_sets import NodeSets, complete_sets
 from bassopt.formulations.problem.promotion import Promotion
 from bassopt.formulations.problem.rates import RateMap, rate_map
-from bassopt.formulations.problem.table import Duration, Table
+from bassopt.formulations.problem.shares import MAX_SEGMENTS, with_shares
+from bassopt.formulations.problem.table import Duration, Table, check_names
 
 if TYPE_CHECKING:
     T = TypeVar("T")
@@ -32,7 +32,6 @@ if TYPE_CHECKING:
 else:
     from pydantic import InstanceOf
 
-MAX_SEGMENTS = 64
 MAX_CONSTRAINTS = 200
 UNITS_PER_YEAR = {"day": 365.25, "week": 365.25 / 7, "month": 12.0, "quarter": 4.0, "year": 1.0}
 
@@ -68,8 +67,8 @@ class Problem(Table):
         if not isinstance(self.draws, Draws | None):
             object.__setattr__(self, "draws", Draws(self.draws))
         self._check_time()
-        self._check_names("segment", [segment.name for segment in self.segments], MAX_SEGMENTS)
-        self._check_names("constraint", [constraint.name for constraint in self.constraints], MAX_CONSTRAINTS)
+        check_names("segment", [segment.name for segment in self.segments], MAX_SEGMENTS)
+        check_names("constraint", [constraint.name for constraint in self.constraints], MAX_CONSTRAINTS)
         if self.promotion.targeted and not self.is_segmented:
             raise InputError("promotion.targeted needs segments to aim at. Add them, or remove it.")
         if self.spillovers and not self.promotion.targeted:
@@ -98,14 +97,6 @@ class Problem(Table):
             raise InputError(f"promotion.until is {until:g}, past the horizon of {self.horizon:g}. Bring it in.")
         if self.promotion.periods and math.isinf(self.campaign):
             raise InputError("promotion.periods can't divide an endless campaign. Set promotion.until, or a horizon.")
-
-    @staticmethod
-    def _check_names(what: str, names: list[str], limit: int) -> None:
-        if len(names) > limit:
-            raise InputError(f"there are {len(names):,} {what}s, past the limit of {limit}. Merge some.")
-        for name, count in Counter(names).items():
-            if count > 1:
-                raise InputError(f'two {what}s are named "{name}". Rename one.')
 
     @property
     def discount(self) -> float:
@@ -137,53 +128,8 @@ class Problem(Table):
 
     @cached_property
     def rates(self) -> RateMap:
-        segments, shares = self._labelled(self.network) if isinstance(self.network, Graph) else self._shared()
+        segments, shares = with_shares(self.network, self.segments)
         return rate_map(self.market, segments, shares, self.spillovers, self.promotion.targeted)
-
-    def _shared(self) -> tuple[tuple[Segment, ...], Array]:
-        if not self.segments:
-            return (), np.ones(1)
-        if not isinstance(self.network, Complete):
-            raise InputError(
-                f'a network of kind "{self.network.kind}" has no exact model with segments. '
-                'Use kind = "graph" with a label for each node, or kind = "complete".'
-            )
-        for segment in self.segments:
-            if segment.share is None:
-                raise InputError(f'segment "{segment.name}" needs "share". Add it.')
-            count = segment.share * (self.network.nodes or 0)
-            if abs(count - round(count)) > 1e-6 * count:
-                raise InputError(
-                    f"{segment.key('share')} is {segment.share:g}, which is {count:g} of {self.network.nodes} nodes. "
-                    "Make that a whole number."
-                )
-        shares = np.array([segment.share for segment in self.segments], dtype=float)
-        if abs(shares.sum() - 1) > 1e-6:
-            listed = ", ".join(f"{segment.name} {segment.share:g}" for segment in self.segments)
-            raise InputError(f"the segments' shares ({listed}) sum to {shares.sum():g}. Make them sum to 1.")
-        if self.network.nodes:
-            shares = np.round(shares * self.network.nodes)
-        return self.segments, shares / shares.sum()
-
-    def _labelled(self, graph: Graph) -> tuple[tuple[Segment, ...], Array]:
-        if graph.labels is None:
-            if self.segments:
-                raise InputError("segments on a graph need network.segments: a label file or a node attribute.")
-            return (), np.ones(1)
-        labels, index = graph.label_index
-        self._check_names("segment", list(labels), MAX_SEGMENTS)
-        shares = dict(zip(labels, np.bincount(index) / graph.nodes, strict=True))
-        for segment in self.segments:
-            if segment.name not in shares:
-                raise unknown("label for a segment", segment.name, labels)
-            if segment.share is not None and abs(segment.share - shares[segment.name]) > 1e-6:
-                raise InputError(
-                    f"{segment.key('share')} is {segment.share:g}, but the labels give {shares[segment.name]:g}. "
-                    "Leave it out: on a graph it is counted."
-                )
-        listed = {segment.name for segment in self.segments}
-        segments = (*self.segments, *(Segment(label) for label in labels if label not in listed))
-        return segments, np.array([shares[segment.name] for segment in segments])
 
     @cached_property
     def label_segments(self) -> Indices:
@@ -237,33 +183,4 @@ class Problem(Table):
 
     def assign(self, values: Mapping[str, Any]) -> Self:
         """A copy with values set by their dotted keys, such as `market.p0` or `constraint.total.max`."""
-        changes: dict[str, Any] = {}
-        edits: dict[tuple[str, int | None], dict[str, Any]] = {}
-        for key, value in values.items():
-            if "." in key:
-                edits.setdefault(self._locate(key), {})[key.rpartition(".")[2]] = value
-            else:
-                changes[key] = value
-        for (table, position), keys in edits.items():
-            held = changes.get(table, getattr(self, table))
-            if position is None:
-                changes[table] = held.replace(**keys)
-            else:
-                changes[table] = (*held[:position], held[position].replace(**keys), *held[position + 1 :])
-        return dataclasses.replace(self, **changes)
-
-    def _locate(self, key: str) -> tuple[str, int | None]:
-        table, _, name = key.rpartition(".")[0].partition(".")
-        entries = {
-            "segment": [segment.name for segment in self.segments],
-            "constraint": [constraint.name for constraint in self.constraints],
-            "spillover": [f"{spillover.source}.{spillover.target}" for spillover in self.spillovers],
-        }
-        if table in entries:
-            if name not in entries[table]:
-                raise unknown(table, name, entries[table])
-            return f"{table}s", entries[table].index(name)
-        tables = ["market", "network", "promotion", *(["history"] if self.history else [])]
-        if table not in tables or name:
-            raise unknown("table", key.rpartition(".")[0], [*tables, *entries])
-        return table, None
+        return self.replace(**changes_for(self, values))

@@ -2,6 +2,7 @@
 
 import dataclasses
 import reprlib
+from collections import Counter
 from functools import cache
 from typing import Annotated, Any, ClassVar, Self, TypeAlias, get_type_hints
 
@@ -87,6 +88,15 @@ class Table(metaclass=_ChecksKeys):
     def replace(self, **changes: Any) -> Self:
         """A copy with some keys changed."""
         return dataclasses.replace(self, **changes)
+
+
+def check_names(what: str, names: list[str], limit: int) -> None:
+    """Refuse too many entries of one kind, or two of one name."""
+    if len(names) > limit:
+        raise InputError(f"there are {len(names):,} {what}s, past the limit of {limit}. Merge some.")
+    for name, count in Counter(names).items():
+        if count > 1:
+            raise InputError(f'two {what}s are named "{name}". Rename one.')
 
 
 @cache
