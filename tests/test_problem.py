@@ -7,6 +7,7 @@ from scipy import sparse
 from support import GROUPS, MARKET, problem
 
 import bassopt as bo
+from bassopt.formulations.problem.stand_in import stand_in
 
 PATH = nx.path_graph(4)
 TARGETED = bo.Promotion(targeted=True)
@@ -48,6 +49,7 @@ REFUSED = [
     (lambda: bo.Graph(PATH, adopters=list(PATH)), "nobody is left"),
     (lambda: bo.Graph(PATH, segments={0: "a"}), 'no label for 3 of 4 nodes, such as "1"'),
     (lambda: bo.Graph(nx.Graph([("a", "b", {"weight": -1})]), weight=True), '"a" - "b" has weight -1'),
+    (lambda: bo.Graph(bo.Graph(PATH), weight=True), "weights are read when it is made"),
     (lambda: bo.Budget("total"), "no bound"),
     (lambda: bo.Budget("total", min=2, max=1), "min = 2 above max = 1"),
     (lambda: bo.Adoption("half", min=50, at=3), "a fraction"),
@@ -105,3 +107,9 @@ def test_weights_are_normalized_by_the_receiver(normalize, expected):
 )
 def test_interchangeable_nodes_are_counted_not_listed(graph, states):
     assert len(bo.Graph(graph).sets) == states
+
+
+def test_a_hub_past_the_random_graphs_limit_still_has_a_stand_in():
+    leaves = np.arange(1, 120_000)
+    star = sparse.coo_array((np.ones(len(leaves)), (leaves, 0 * leaves)), shape=(120_000, 120_000))
+    assert max(stand_in(problem(network=bo.Graph(star)), 0.0).network.degrees) == 100_000

@@ -17,6 +17,8 @@ from bassopt.formulations.problem.ties import Ties
 
 AUTO_STATES = 10_000
 
+_WEIGHTS_ARE_READ = "a graph's weights are read when it is made. Make a new Graph from its source to change them."
+
 
 class Arcs(NamedTuple):
     """Each arc with its weight `W[source, target]`. The first `2 * pairs` come as opposite arcs, side by side."""
@@ -47,6 +49,8 @@ class Graph(Network):
     adopters: Any = ()
 
     def check(self) -> None:
+        if isinstance(self.ties, Graph) and self.weight not in (None, self.ties.weight or False):
+            raise InputError(_WEIGHTS_ARE_READ)
         ties = self.ties.ties if isinstance(self.ties, Graph) else self.ties
         if not isinstance(ties, Ties):
             ties = Ties.of(ties, directed=self.directed, weight=self.weight)
@@ -68,7 +72,7 @@ class Graph(Network):
 
     def replace(self, **changes: Any) -> Self:
         if "ties" not in changes and changes.get("weight", self.weight) != self.weight:
-            raise InputError("a graph's weights are read when it is made. Make a new Graph to change network.weight.")
+            raise InputError(_WEIGHTS_ARE_READ)
         return super().replace(**changes)
 
     @cached_property

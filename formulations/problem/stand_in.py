@@ -5,7 +5,7 @@ import numpy as np
 from bassopt.formulations.problem.graph import Graph
 from bassopt.formulations.problem.market import Segment
 from bassopt.formulations.problem.model import passes_messages
-from bassopt.formulations.problem.networks import Complete, RandomGraph
+from bassopt.formulations.problem.networks import MAX_DEGREE, Complete, RandomGraph
 from bassopt.formulations.problem.problem import Problem
 
 LARGE = 5_000
@@ -34,7 +34,7 @@ def stand_in(problem: Problem, adopted: float) -> Problem:
     assert isinstance(graph, Graph)
     if problem.is_segmented:
         return mixed
-    degrees = np.bincount(graph.arcs.target, minlength=graph.nodes)
+    degrees = np.minimum(np.bincount(graph.arcs.target, minlength=graph.nodes), MAX_DEGREE)
     group = np.digitize(degrees, np.unique(np.geomspace(1, degrees.max() + 1, DEGREES + 1).round()))
     shares = {round(degrees[group == g].mean()): float((group == g).mean()) for g in np.unique(group)}
     return mixed.replace(network=RandomGraph(degrees=shares, normalize=graph.normalize))
