@@ -8,6 +8,8 @@ from functools import cache
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 from bassopt.formulations.errors import InputError, unknown
+from bassopt.formulations.problem import Limit
+from bassopt.solvers.course import Course
 from bassopt.solvers.display.summary import Grid, Readable, Summary
 from bassopt.solvers.display.words import brief, listed, number
 from bassopt.solvers.lagrangian import Lagrangian, TimesPartError, masses
@@ -165,10 +167,7 @@ def _bounds(plan: "Plan") -> dict[str, tuple[float, float | None]]:
     for constraint, limit in zip(plan.problem.constraints, plan.problem.limits, strict=True):
         price = plan.constraints[constraint.name].shadow_price
         floor = min(price or 0.0, 0.0)
-        least, greatest = plan.course.extremes(limit)
-        slack = max(least - limit.lower, limit.upper - greatest) / plan.course.magnitude(limit)
-        if price and limit.kind == "pointwise" and slack <= 10 * TOLERANCE[limit.kind]:
-            # Both bounds bind, at different times.
+        if price and _binds_both_ways(limit, plan.course):
             mass = masses(plan.multipliers[constraint.name])[1]
             floor = float(mass[mass < 0].sum())
         if constraint.min is not None:
@@ -176,3 +175,11 @@ def _bounds(plan: "Plan") -> dict[str, tuple[float, float | None]]:
         if constraint.max is not None:
             slopes[constraint.key("max")] = constraint.max, None if price is None else price - floor
     return slopes
+
+
+def _binds_both_ways(limit: Limit, course: Course) -> bool:
+    """Whether a limit meets its floor at some times and its cap at others. A ban has no multiplier to share out."""
+    if limit.kind != "pointwise" or limit.forbids_spend:
+        return False
+    least, greatest = course.extremes(limit)
+    return max(least - limit.lower, limit.upper - greatest) <= 10 * TOLERANCE[limit.kind] * course.magnitude(limit)

@@ -138,3 +138,9 @@ def test_what_has_no_plain_derivative_is_said():
     assert "corner in horizon" in bo.solve(CASES["target on a period's edge"][0]).sensitivities().notes[0]
     with pytest.raises(KeyError, match=r'Did you mean "market\.margin"'):
         found["market.margn"]
+
+
+def test_a_rate_held_at_nothing_has_the_price_of_its_cap():
+    ban = bo.SpendRate("ban", min=0, max=0, during=(0, 2))
+    plan = bo.solve(problem(promotion=bo.Promotion(response="log"), constraints=[ban]), method="shooting")
+    assert plan.sensitivities()["constraint.ban.max"].derivative == plan.constraints["ban"].shadow_price > 0
