@@ -200,6 +200,19 @@ def test_a_constraint_in_a_block_leaves_a_limit_of_the_same_name_standing():
     assert not constraints["later.ads"].binding
 
 
+def test_a_ban_keeps_its_name_though_it_has_no_component():
+    model = bo.to_pyomo(problem(constraints=[bo.Budget("ban", max=0, during=(0, 2))]))
+    model.ban = pyo.Constraint(expr=model.adoption[20] <= 0.8)
+    with pytest.raises(bo.InputError, match='two constraints are named "ban"'):
+        bo.solve(model)
+
+
+def test_an_integral_over_a_window_has_its_length():
+    nlp = bo.to_casadi(problem(), breaks=[3, 7])
+    lengths = [float(nlp.integral(1, during)) for during in ((0, 3), (3, 7), (7, 20), (7, math.inf))]
+    assert lengths == pytest.approx([3, 4, 13, 13])
+
+
 def test_a_rule_that_is_no_plain_constraint_is_refused():
     model = bo.to_pyomo(problem())
     model.either = Disjunction(expr=[[model.adoption[20] <= 0.5], [model.adoption[20] >= 0.99]])

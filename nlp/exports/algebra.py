@@ -9,7 +9,7 @@ import numpy as np
 from bassopt.formulations.arrays import Array, Mask
 from bassopt.formulations.errors import InputError
 from bassopt.nlp.exports.blueprint import Variables
-from bassopt.nlp.exports.casadi_model import CasadiModel, Unknowns, flatten
+from bassopt.nlp.exports.casadi_model import CasadiModel, Unknowns, flatten, parts_of
 from bassopt.nlp.program import Functions, Outcome, Program
 from bassopt.nlp.symbolic import call
 from bassopt.nlp.system import Run
@@ -29,14 +29,16 @@ class Algebra:
     """`built_in` names the blocks that are still the problem's own limits. The model's variables come first in x."""
 
     def __init__(self, model: CasadiModel, built_in: Sequence[str]) -> None:
-        self.model, self.blueprint, self.blocks, self.built_in = model, model._blueprint, dict(model._blocks), built_in
+        self.model, self.built_in, self._parts = model, built_in, parts_of(model)
+        self.blueprint, self.blocks, self._standard = self._parts.blueprint, self._parts.blocks, self._parts.standard
         if (objective := ca.SX(model.objective)).numel() != 1:
             raise InputError(f"the objective has {objective.numel()} entries, but it should be one number. Sum it.")
-        blocks = [*model._standard.values(), *self.blocks.values()]
+        blocks = [*self._standard.values(), *self.blocks.values()]
         g = ca.vertcat(*(block.body for block in blocks))
-        self._unknowns = unknowns = _with_free_symbols(model._unknowns, ca.vertcat(objective, g))
+        self._unknowns = unknowns = _with_free_symbols(self._parts.unknowns, ca.vertcat(objective, g))
         self._cuts = np.cumsum([len(block.lower) for block in blocks])[:-1]
-        self._row_bounds = [np.concatenate(bounds) for bounds in zip(*(block[1:3] for block in blocks), strict=True)]
+        self._row_lower = np.concatenate([block.lower for block in blocks])
+        self._row_upper = np.concatenate([block.upper for block in blocks])
         self._shapes = [np.shape(part) for part in self.blueprint.values(self.blueprint.guess)]
         self._raw = ca.Function("raw", [unknowns.symbols], [objective, g])
 
@@ -77,15 +79,14 @@ class Algebra:
         parts = np.split(x, np.cumsum([int(np.prod(shape)) for shape in self._shapes]))
         return Variables(*(part.reshape(shape) for part, shape in zip(parts, self._shapes, strict=False)))
 
-    def program(self, start: Run | None, held: Mask) -> Program:
-        """From a run, or from the model's own guess. The efforts that are `held` keep their starting values."""
-        guess, lower, upper = (part.copy() for part in (self._unknowns.guess, *self._unknowns[1:3]))
-        if start is not None:
-            own = flatten(self.blueprint.values(start))
-            guess[: len(own)] = own
+    def program(self, start: Run, held: Mask) -> Program:
+        """The NLP that starts from a run. The efforts that are `held` keep their starting values."""
+        guess, lower, upper = self._unknowns.guess.copy(), self._unknowns.lower.copy(), self._unknowns.upper.copy()
+        own = flatten(self.blueprint.values(start))
+        guess[: len(own)] = own
         guess = np.clip(guess, lower, upper)
         self.split(lower).effort[held] = self.split(upper).effort[held] = self.split(guess).effort[held]
-        row_lower, row_upper = (bound / self._row_scale for bound in self._row_bounds)
+        row_lower, row_upper = self._row_lower / self._row_scale, self._row_upper / self._row_scale
         guess, lower, upper = (part / self._scale for part in (guess, lower, upper))
         return Program(self._functions, np.zeros(0), guess, lower, upper, row_lower, row_upper, None)
 
@@ -93,21 +94,22 @@ class Algebra:
         x = outcome.x * self._scale
         (objective,), values = call(self._raw, x)
         prices = np.split(outcome.multipliers * self._money / self._row_scale, self._cuts)
-        count = len(self.model._standard)
+        count = len(self._standard)
         return Solution(
             x,
             float(objective),
             dict(zip(self.blocks, np.split(values, self._cuts)[count:], strict=True)),
             dict(zip(self.blocks, prices[count:], strict=True)),
-            dict(zip(self.model._standard, prices, strict=False)),
+            dict(zip(self._standard, prices, strict=False)),
         )
 
     def remember(self, solution: Solution) -> None:
         hashes = (symbol.element_hash() for symbol in self._unknowns.symbols.elements())
-        self.model._solution = dict(zip(hashes, solution.x.tolist(), strict=True))
+        self._parts.solution.clear()
+        self._parts.solution.update(zip(hashes, solution.x.tolist(), strict=True))
 
     def row_sizes(self) -> Mapping[str, Array]:
-        return dict(zip(self.blocks, np.split(self._row_scale, self._cuts)[len(self.model._standard) :], strict=True))
+        return dict(zip(self.blocks, np.split(self._row_scale, self._cuts)[len(self._standard) :], strict=True))
 
     def keeps_objective(self) -> bool:
         return agree(ca.SX(self.model.objective), self.model.profit)
@@ -117,10 +119,10 @@ class Algebra:
 
         The whole gradient is 0, so their part is minus that of the unchanged model, whatever form they took.
         """
-        model, x = self.model, self._unknowns.symbols
-        priced = [(model._standard[name], price) for name, price in solution.standard.items()]
+        x = self._unknowns.symbols
+        priced = [(self._standard[name], price) for name, price in solution.standard.items()]
         priced += [(self.blocks[name], solution.prices[name]) for name in self.built_in]
-        unchanged = model.profit - sum(ca.dot(ca.DM(price), block.body) for block, price in priced)
+        unchanged = self.model.profit - sum(ca.dot(ca.DM(price), block.body) for block, price in priced)
         added = -call(ca.Function("added", [x], [ca.densify(ca.gradient(unchanged, x))]), solution.x)[0]
         scaled, at = self.split(added * self._scale / self._money), self.split(solution.x / self._scale)
         # An effort at 0 may want to be lower, which is its own bound at work, but not higher.

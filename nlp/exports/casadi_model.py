@@ -1,7 +1,7 @@
 """The model that `to_casadi` returns."""
 
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import casadi as ca
@@ -30,6 +30,20 @@ class Unknowns(NamedTuple):
     guess: Array
 
 
+class Parts(NamedTuple):
+    """What a solve works on, of which a modeler sees nothing. These are the model's own containers, not copies.
+
+    `standard` holds the model's equations, and `blocks` the problem's limits and the modeler's constraints.
+    The model's own variables are the first of the `unknowns`. `solution` has each symbol's last value, by its hash.
+    """
+
+    blueprint: Blueprint
+    standard: Mapping[str, Block]
+    blocks: dict[str, Block]
+    unknowns: list[Unknowns]
+    solution: dict[int, float]
+
+
 def flatten(variables: Variables) -> Array:
     return np.concatenate([np.ravel(part) for part in variables])
 
@@ -49,7 +63,6 @@ class CasadiModel:
         "_solution",
         "_standard",
         "_unknowns",
-        "_variables",
         "adoption",
         "objective",
         "period_spend",
@@ -64,7 +77,7 @@ class CasadiModel:
         problem, values = blueprint.problem, blueprint.values(blueprint.guess)
         channels, nodes = problem.rates.channels, range(len(blueprint.times))
         parts = [ca.SX.sym(name, np.size(part)) for name, part in zip(Variables._fields, values, strict=True)]
-        self._variables = variables = Variables(
+        variables = Variables(
             *(_nested(part.elements(), np.shape(value)) for part, value in zip(parts, values, strict=True))
         )
         self._blueprint, self._solution = blueprint, dict[int, float]()
@@ -97,9 +110,8 @@ class CasadiModel:
                 index = None if None in rows else list(rows)
                 self._blocks[limit.name] = _block(list(rows.values()), *statement.bounds(place), index)
 
-        lower = flatten(
-            Variables(*(np.full(np.size(part), -np.inf) for part in values))._replace(effort=0 * values.effort)
-        )
+        unbounded = Variables(*(np.full(np.size(part), -np.inf) for part in values))
+        lower = flatten(unbounded._replace(effort=np.zeros_like(values.effort)))
         self._unknowns = [Unknowns(ca.vertcat(*parts), lower, np.full(len(lower), np.inf), flatten(values))]
 
     def __repr__(self) -> str:
@@ -120,8 +132,9 @@ class CasadiModel:
         """The plain integral over time of a column with an entry for each time."""
         weight = self.weight
         if during is not None:
-            first, last = (self.at(time) + 1 if 0 < time < self.t[-1] else len(weight) * (time > 0) for time in during)
-            weight = np.where((np.arange(len(weight)) >= first) & (np.arange(len(weight)) < last), weight, 0.0)
+            start, end = (self.t[self.at(time)] if 0 < time < self.t[-1] else time for time in during)
+            # The node at a mesh point belongs to the interval that ends there.
+            weight = np.where((start < self.t) & (self.t <= end), weight, 0.0)
         column = ca.vec(_symbolic(values, "the integrand"))
         if column.numel() not in (1, len(weight)):
             raise InputError(f"the integrand has {column.numel()} entries, but it should have one for each of nlp.t.")
@@ -156,6 +169,10 @@ class CasadiModel:
             raise InputError("this expression has no value yet. Call solve on the model first.")
         numbers = [self._solution[symbol.element_hash()] for symbol in symbols]
         return ca.Function("value", [ca.vertcat(ca.SX(0, 1), *symbols)], [expression])(numbers).full().squeeze()[()]
+
+
+def parts_of(model: CasadiModel) -> Parts:
+    return Parts(model._blueprint, model._standard, model._blocks, model._unknowns, model._solution)
 
 
 def _nested(elements: list[Expression], shape: tuple[int, ...]) -> list[Any]:

@@ -1,6 +1,7 @@
 """A Pyomo export with a modeler's changes, read into CasADi so that no IPOPT executable is needed."""
 
 import math
+from collections.abc import Collection
 from typing import Any
 
 import casadi as ca
@@ -12,7 +13,7 @@ from bassopt.formulations.arrays import Expression
 from bassopt.formulations.errors import InputError
 from bassopt.nlp.exports.algebra import Algebra, Solution, agree
 from bassopt.nlp.exports.blueprint import DEFINITIONS
-from bassopt.nlp.exports.casadi_model import Block, CasadiModel
+from bassopt.nlp.exports.casadi_model import Block, CasadiModel, parts_of
 from bassopt.nlp.exports.pyomo_model import flat, variables_of
 from bassopt.nlp.exports.translation import to_casadi
 
@@ -28,36 +29,44 @@ class PyomoReader:
     def __init__(self, model: Any) -> None:
         _check_components(model)
         self._model, self._twin = model, CasadiModel(model._blueprint)
-        self._symbols = ComponentMap()
+        self._parts, self._symbols = parts_of(self._twin), ComponentMap()
         self._rows: dict[str, list[Any]] = {}
-        twin, own = self._twin, self._twin._unknowns[0]
-        variables = [variable for part in variables_of(model) for variable in flat(part)]
+        self._read_variables()
+        self._rule_out_spend()
+        self._check_definitions()
+        exported = dict(self._parts.blocks)
+        self._read_constraints(exported)
+        self._sign = self._read_objective()
+
+        blocks = self._parts.blocks
+        built_in = [name for name, block in blocks.items() if name in exported and _same(exported[name], block)]
+        self.algebra, self.dropped = Algebra(self._twin, built_in), set(exported) - set(built_in)
+
+    def _read_variables(self) -> None:
+        """Pair the exported variables with the twin's, which take on their bounds."""
+        own = self._parts.unknowns[0]
+        variables = [variable for part in variables_of(self._model) for variable in flat(part)]
         for place, (variable, symbol) in enumerate(zip(variables, own.symbols.elements(), strict=True)):
             self._symbols[variable] = symbol
             lower, own.upper[place] = _bounds(variable)
             own.lower[place] = max(lower, own.lower[place])
-        self._rule_out_spend(model)
-        self._check_definitions()
 
-        original, twin._blocks, built_in = twin._blocks, {}, []
-        for component in model.component_objects(pyo.Constraint, active=True, descend_into=True):
+    def _read_constraints(self, exported: Collection[str]) -> None:
+        """Put the active constraints in place of the twin's. A limit that had no rows to export keeps its name."""
+        taken = {limit.name for limit in self._parts.blueprint.problem.limits}.difference(exported)
+        self._parts.blocks.clear()
+        for component in self._model.component_objects(pyo.Constraint, active=True, descend_into=True):
             rows = {index: row for index, row in component.items() if row.active}
             if component.name in DEFINITIONS or not rows:
                 continue
-            name = _name_of(component, model)
-            if name in twin._blocks:
+            if (name := _name_of(component, self._model)) in taken or name in self._rows:
                 raise InputError(f'two constraints are named "{name}". Rename one.')
-            twin._blocks[name], self._rows[name] = self._block(name, rows), list(rows.values())
-            if name in original and _same(original[name], twin._blocks[name]):
-                built_in.append(name)
-        self._sign = self._read_objective()
-        self.algebra = Algebra(twin, built_in)
-        self.dropped = set(original) - set(built_in)
+            self._parts.blocks[name], self._rows[name] = self._block(name, rows), list(rows.values())
 
-    def _rule_out_spend(self, model: Any) -> None:
+    def _rule_out_spend(self) -> None:
         """Spend that is held at 0 holds its effort there, which its equation says only through a vanishing slope."""
-        blueprint, own = model._blueprint, self._twin._unknowns[0]
-        states, efforts = len(model.state), len(model.effort)
+        blueprint, own = self._parts.blueprint, self._parts.unknowns[0]
+        states, efforts = len(self._model.state), len(self._model.effort)
         variable = blueprint.transcription.variable.ravel()
         spend = slice(states + efforts, states + efforts + len(variable))
         held = (own.upper[spend] == 0) & (variable >= 0)
@@ -112,7 +121,7 @@ class PyomoReader:
             rows = definitions.get(name, [])
             if rows and all(row.active and row.equality for row in rows):
                 block = self._block(name, dict(enumerate(rows)))
-                if agree(ca.fabs(block.body - block.upper), ca.fabs(self._twin._standard[name].body)):
+                if agree(ca.fabs(block.body - block.upper), ca.fabs(self._parts.standard[name].body)):
                     continue
             raise InputError(
                 f"model.{name} was changed or switched off, so the result would be no plan for this problem. "
