@@ -100,6 +100,13 @@ def test_a_ban_on_part_of_a_period_rules_out_a_floor_in_the_rest_of_it():
     assert bo.solve(base.replace(promotion=bo.Promotion(periods=5))).constraints["floor"].value >= 5
 
 
+def test_a_floor_that_the_nlp_has_no_row_for_is_never_left_broken(monkeypatch):
+    monkeypatch.setattr("bassopt.solvers.collocation.search.check_spend_limits", lambda problem: None)
+    ban, floor = bo.Budget("ban", max=0, during=(0, 10)), bo.Budget("floor", min=5, during=(4, 8))
+    with pytest.raises(bo.ConvergenceError, match='meets constraint "floor"'):
+        bo.solve(problem(promotion=bo.Promotion(periods=2), constraints=[ban, floor]))
+
+
 def test_periods_hold_the_level_constant():
     plan = bo.solve(problem(promotion=bo.Promotion(periods=4, until=8)))
     level = plan.level(np.arange(0.25, 10, 0.5))["q"].reshape(5, 4)
@@ -168,3 +175,42 @@ def test_a_function_is_traced_afresh_when_its_closure_changes():
     first = bo.solve(base).course.spent[0]
     weight[0] = 2.0
     assert (first, bo.solve(base).course.spent[0]) == pytest.approx((8, 4))
+
+
+def test_a_floor_whose_window_outlasts_the_campaign_is_met_within_it():
+    floor = bo.Budget("floor", min=5, during=(500, math.inf))
+    plan = bo.solve(problem(math.inf, promotion=bo.Promotion(until=600), constraints=[floor]))
+    assert plan.profit == pytest.approx(861.5365665 - 5 * math.exp(-6), rel=1e-7)
+
+
+def test_a_floor_far_above_what_is_useful_is_spent_at_the_end():
+    plan = bo.solve(problem(constraints=[bo.Budget("floor", min=2e6)]))
+    assert plan.profit == pytest.approx(-2e6 * math.exp(-0.2), rel=1e-3)
+    assert plan.spent == pytest.approx(2e6, rel=1e-6)
+
+
+def test_a_budget_that_a_cap_keeps_from_being_used_does_not_blame_the_returns():
+    plan = bo.solve(problem(constraints=[bo.Budget("total", max=30), bo.SpendRate("cash", max=1)]))
+    assert "break another constraint" in plan.constraints["total"].note
+
+
+@pytest.mark.parametrize("method", ["collocation", "forward-backward"])
+def test_a_ban_on_part_of_a_period_is_priced_by_what_falls_in_its_window(method):
+    none, little = (
+        problem(promotion=LOG.replace(periods=2), constraints=[bo.Budget("c", max=most, during=(0, 2))])
+        for most in (0, 1e-3)
+    )
+    plan = bo.solve(none, method=method)
+    assert plan.constraints["c"].shadow_price == pytest.approx((bo.solve(little).profit - plan.profit) / 1e-3, rel=5e-3)
+
+
+def test_a_floor_per_contact_needs_contacts():
+    with pytest.raises(bo.InfeasibleError, match='"floor".*no contacts at t = 0'):
+        bo.solve(problem(promotion=PER_CONTACT, constraints=[bo.SpendRate("floor", min=1, channels=["q"])]))
+
+
+def test_a_cap_per_contact_where_one_segment_runs_out_long_before_another():
+    segments = [bo.Segment("quick", share=0.5, p0=0.5, bp=0.3), bo.Segment("slow", share=0.5)]
+    promotion = PER_CONTACT.replace(targeted=True)
+    plan = bo.solve(problem(math.inf, segments=segments, promotion=promotion, constraints=[bo.SpendRate("c", max=2)]))
+    assert plan.constraints["c"].binding and bo.verify(plan).passed

@@ -2,19 +2,21 @@
 
 from collections.abc import Sequence
 
+from bassopt.formulations.errors import ConvergenceError
 from bassopt.nlp.system import side_by_side
 from bassopt.solvers.collocation.bans import price_of_ban
 from bassopt.solvers.collocation.review import Review
 from bassopt.solvers.collocation.trajectory import recomputed
 from bassopt.solvers.course import Course
 from bassopt.solvers.plan import Plan, StoredTrajectory, Trajectory
-from bassopt.solvers.prices import Multiplier, constraint_result
+from bassopt.solvers.prices import TOLERANCE, Multiplier, constraint_result
 
 
 def plan_of(optima: Sequence[Review], idle: Course, backend: str, iterations: int, warnings: Sequence[str]) -> Plan:
     """The plan of the first of the optima."""
     best = optima[0]
     iterate, course, problem = best.iterate, best.course, best.course.problem
+    _check_limits_without_rows(best)
     constraints = {
         limit.name: constraint_result(
             limit,
@@ -50,6 +52,16 @@ def plan_of(optima: Sequence[Review], idle: Course, backend: str, iterations: in
         iterations=iterations,
         warnings=(*_several(profits), *_cut_short(course), *warnings),
     )
+
+
+def _check_limits_without_rows(optimum: Review) -> None:
+    """A limit that no free effort moves has no row in the NLP, so nothing so far has held the schedule to it."""
+    course, with_rows = optimum.course, optimum.iterate.transcription.rows.owner
+    for place, limit in enumerate(course.problem.limits):
+        if place not in with_rows and not limit.forbids_spend and course.violation(limit) > 10 * TOLERANCE[limit.kind]:
+            raise ConvergenceError(
+                f'no schedule was found that meets constraint "{limit.name}". Move its window, or relax its bound.'
+            )
 
 
 def _nothing(multiplier: Multiplier) -> Multiplier:
