@@ -50,6 +50,8 @@ REFUSED = [
     (lambda: bo.Graph(PATH, segments={0: "a"}), 'no label for 3 of 4 nodes, such as "1"'),
     (lambda: bo.Graph(nx.Graph([("a", "b", {"weight": -1})]), weight=True), '"a" - "b" has weight -1'),
     (lambda: bo.Graph(bo.Graph(PATH), weight=True), "weights are read when it is made"),
+    (lambda: problem(network=PATH), "Wrap a graph of your own in Graph"),
+    (lambda: problem(constraints=bo.Budget("total", max=1)), "should be a list"),
     (lambda: bo.Budget("total"), "no bound"),
     (lambda: bo.Budget("total", min=2, max=1), "min = 2 above max = 1"),
     (lambda: bo.Adoption("half", min=50, at=3), "a fraction"),

@@ -73,8 +73,7 @@ class Table(metaclass=_ChecksKeys):
             try:
                 object.__setattr__(self, field.name, _adapter(type(self), field.name).validate_python(value))
             except ValidationError as error:
-                reason = error.errors()[0]["msg"].replace("Input should", "it should").removeprefix("Value error, ")
-                raise InputError(f"{self.key(field.name)} is {reprlib.repr(value)}, but {reason}.") from None
+                raise InputError(f"{self.key(field.name)} is {reprlib.repr(value)}, but {_reason(error)}.") from None
         self.check()
 
     def check(self) -> None:
@@ -88,6 +87,16 @@ class Table(metaclass=_ChecksKeys):
     def replace(self, **changes: Any) -> Self:
         """A copy with some keys changed."""
         return dataclasses.replace(self, **changes)
+
+
+def _reason(error: ValidationError) -> str:
+    """Pydantic's complaint, in our words."""
+    first = error.errors()[0]
+    if first["type"] == "tuple_type":
+        return "it should be a list"
+    if first.get("ctx", {}).get("class") == "Network":
+        return "it should be a network, such as Ring(8). Wrap a graph of your own in Graph(...)"
+    return first["msg"].replace("Input should", "it should").removeprefix("Value error, ")
 
 
 def check_names(what: str, names: list[str], limit: int) -> None:
