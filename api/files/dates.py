@@ -31,6 +31,7 @@ _FILLER = re.compile(
     r"(?![a-z])|[年月日]"
 )
 _LONGEST = 60
+_SERIAL_ZERO = datetime.date(1899, 12, 30)
 
 
 def readings(cell: str) -> dict[str, datetime.date]:
@@ -57,6 +58,11 @@ def month_number(word: str) -> int | None:
     """The month that a name, or its first three letters or more, stands for."""
     found = [n for n, names in enumerate(_MONTHS, 1) if any(name.startswith(word) for name in names.split())]
     return found[0] if len(found) == 1 and len(word) >= 3 else None
+
+
+def from_serial(cell: str) -> datetime.date | None:
+    """The date, from 1927 to 2091, that a spreadsheet shows as this count of days once it has lost its format."""
+    return _SERIAL_ZERO + datetime.timedelta(int(cell)) if re.fullmatch(r"[1-6][0-9]{4}", cell) else None
 
 
 def add_months(date: datetime.date, months: int) -> datetime.date:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bassopt.files.dates import add_months, month_number, readings
+from bassopt.files.dates import add_months, from_serial, month_number, readings
 from bassopt.files.numbers import is_number, number
 from bassopt.files.tables import Table
 from bassopt.formulations.arrays import Array
@@ -24,9 +24,6 @@ _UNITS = {
 }
 _TIME_WORDS = {"t", "date", "datum", "fecha", "ds", "time", "timestamp", "period", "periods", "periode"}
 _COUNT = re.compile(r"([^\W\d]*)[\s.#-]*(-?\d{1,15}(?:\.\d+)?)\.?")
-
-# A spreadsheet that has lost its date format shows the days since this one.
-_SERIAL_ZERO = datetime.date(1899, 12, 30)
 
 
 class Periods(NamedTuple):
@@ -113,8 +110,8 @@ def _spelt_out(name: str, cells: Sequence[str]) -> list[str]:
     """The cells, with a spreadsheet's serial numbers and Unix times as the dates that they are."""
 
     def spell(cell: str) -> str:
-        if re.fullmatch(r"[1-6]\d{4}", cell):
-            return str(_SERIAL_ZERO + datetime.timedelta(int(cell)))
+        if date := from_serial(cell):
+            return str(date)
         if found := re.fullmatch(r"(\d{9,10})(000)?", cell):
             return str(datetime.date(1970, 1, 1) + datetime.timedelta(seconds=int(found[1])))
         return cell

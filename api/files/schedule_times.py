@@ -7,7 +7,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from bassopt.files.dates import readings
+from bassopt.files.dates import from_serial, readings
 from bassopt.files.numbers import is_number
 from bassopt.files.tables import Table
 from bassopt.formulations.arrays import Array
@@ -17,8 +17,6 @@ from bassopt.solvers.calendar import Calendar
 Moments = list[datetime.datetime]
 
 _DAY = datetime.timedelta(1)
-# A spreadsheet that has lost its date format shows the days since this one.
-_SERIAL_ZERO = datetime.date(1899, 12, 30)
 _WHOLE_DATES = ("day", "day/month/year", "month/day/year", "year-month-day")
 
 
@@ -28,8 +26,8 @@ def times_of(table: Table, columns: Sequence[int], calendar: Calendar | None, el
     Numbers are times as they stand, and dates count from `elapsed` before the calendar's start.
     """
     cells = [cell for column in columns for cell in table.columns[column]]
-    if calendar and all(re.fullmatch(r"[3-6][0-9]{4}", cell) for cell in cells):
-        cells = [str(_SERIAL_ZERO + int(cell) * _DAY) for cell in cells]
+    if calendar and all(map(from_serial, cells)):
+        cells = [str(from_serial(cell)) for cell in cells]
     if 2 * sum(not cell or is_number(cell) or not _readings(cell) for cell in cells) > len(cells):
         return [table.numbers(column, blank=None) for column in columns]
     if calendar is None:
