@@ -15,6 +15,7 @@ from support import CASES, EXPECTED
 
 import bassopt as bo
 from bassopt.cli import main, progress
+from bassopt.cli.options import assignments
 from bassopt.solvers.progress import report
 
 BASS = CASES / "paper-infinite-T20.toml"
@@ -169,6 +170,35 @@ def test_an_interrupt_that_a_solver_swallows_still_ends_the_run(run, monkeypatch
     monkeypatch.setattr(bo, "solve", deaf)
     assert run("solve", BASS, "--no-verify", "--out", tmp_path)[:2] == (130, "")
     assert not list(tmp_path.iterdir())
+
+
+def test_a_library_says_nothing_about_an_interrupt(run, monkeypatch):
+    def talkative(*args, **keys):
+        try:
+            signal.raise_signal(signal.SIGINT)
+        finally:
+            print("WARNING(KeyboardInterruptException)", file=sys.stderr)
+
+    monkeypatch.setattr(bo, "solve", talkative)
+    assert run("solve", BASS) == (130, "", "error: interrupted.\n")
+
+
+def test_an_interrupt_while_the_commands_load_shows_no_traceback():
+    script = (
+        "import signal, sys; from bassopt.cli import main;"
+        "sys.addaudithook(lambda event, what: event == 'import' and what[0] == 'typer' and signal.raise_signal(2));"
+        "signal.signal(2, signal.default_int_handler); sys.exit(main(['--help']))"
+    )
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, check=False)
+    assert (done.returncode, done.stdout, done.stderr) == (130, b"", b"")
+
+
+@pytest.mark.parametrize("name", ["=total", "a=b", "v1.2 <= x"])
+def test_an_option_reaches_a_name_with_an_equals_sign(name, run):
+    keys = ("--set", f"constraint.{name}.on=budget", "--set", f"constraint.{name}.max=30.0")
+    constraints = strict(run("solve", BASS, *keys, "--no-verify", "--json")[1])["constraints"]
+    assert constraints[name]["value"] == pytest.approx(30)
+    assert assignments("--spent", [f"p:{name}=1.5"], numeric=True) == {f"p:{name}": "1.5"}
 
 
 def test_a_closed_pipe_is_silent(tmp_path):

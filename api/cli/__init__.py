@@ -1,58 +1,16 @@
 """The `bassopt` command. Its modules import nothing heavy until a command runs, so that `--help` is instant."""
 
+import signal
 import sys
 from collections.abc import Sequence
-from typing import Annotated
-
-import typer
-
-from bassopt.cli.compare import compare
-from bassopt.cli.evaluate import evaluate
-from bassopt.cli.feedback import feedback
-from bassopt.cli.fit import fit
-from bassopt.cli.init import init
-from bassopt.cli.paper import paper
-from bassopt.cli.replan import replan
-from bassopt.cli.running import command, fail
-from bassopt.cli.simulate import simulate
-from bassopt.cli.solve import solve
-from bassopt.cli.sweep import sweep
-from bassopt.formulations.errors import InputError
-
-VERBS = (init, solve, fit, evaluate, simulate, feedback, replan, sweep, compare, paper)
-
-app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
-for verb in VERBS:
-    app.command()(command(verb))
-
-
-def _show_version(asked: bool) -> None:
-    if asked:
-        from importlib.metadata import version
-
-        typer.echo(f"bassopt {version('bassopt')}")
-        raise typer.Exit
-
-
-@app.callback(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
-def _overview(
-    version: Annotated[
-        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version and exit.")
-    ] = False,
-) -> None:
-    """The optimal promotion of a new product on a social network.
-
-    Start with `bassopt init`, edit the scenario that it writes, and run `bassopt solve scenario.toml --out out`.
-
-    Exit status: 0 done; 2 bad input; 3 infeasible or not converged; 4 solved, but verification failed.
-    """
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command line, and return its exit status."""
-    given = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
     try:
-        return int(typer.main.get_command(app).main(given, prog_name="bassopt", standalone_mode=False))
-    except typer.TyperException as error:
-        usage = f"bassopt {given[0]}" if given[0] in (verb.__name__ for verb in VERBS) else "bassopt"
-        return fail(InputError(f"{error.format_message()}\nSee `{usage} --help`."), "--json" in given)
+        # Loading the commands takes long enough for Ctrl-C to fall within it.
+        from bassopt.cli.app import dispatch
+
+        return dispatch(list(sys.argv[1:] if arguments is None else arguments) or ["--help"])
+    except KeyboardInterrupt:
+        return 128 + signal.SIGINT

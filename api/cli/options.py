@@ -1,5 +1,6 @@
 """The arguments and options that several commands share."""
 
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, TypeAlias
@@ -21,13 +22,18 @@ NoVerify: TypeAlias = Annotated[bool, Option("--no-verify", help="Skip the check
 Json: TypeAlias = Annotated[bool, Option("--json", help="Print one JSON object instead of the summary.")]
 Out: TypeAlias = Annotated[Path | None, Option("--out", metavar="DIR", help="Write the result's files to this folder.")]
 
+# An entry's name may hold "=", so its key runs on to the first ".word=" after the name.
+_ENTRY_KEY = re.compile(r"\s*(?:segment|spillover|constraint)\..+?\.\w+\s*(?==)", re.IGNORECASE)
 
-def assignments(option: str, given: list[str] | None) -> dict[str, str]:
-    """The `KEY=VALUE` pairs of a repeated option."""
+
+def assignments(option: str, given: list[str] | None, *, numeric: bool = False) -> dict[str, str]:
+    """The `KEY=VALUE` pairs of a repeated option. If the values are `numeric`, any key may hold "="."""
     pairs: dict[str, str] = {}
     for assignment in given or ():
-        key, equals, value = (part.strip() for part in assignment.partition("="))
-        if not key or not equals:
+        entry = _ENTRY_KEY.match(assignment)
+        cut = assignment.rfind("=") if numeric else assignment.find("=", entry.end() if entry else 0)
+        key, value = assignment[:cut].strip(), assignment[cut + 1 :].strip()
+        if not key or cut < 0:
             raise InputError(f'{option} "{assignment}" should be KEY=VALUE, as in {option} market.p0=0.02.')
         if pairs.setdefault(key, value) != value:
             raise InputError(f"{option} gives {key} twice, as {pairs[key]} and as {value}. Keep one.")

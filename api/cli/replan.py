@@ -60,7 +60,7 @@ def _amounts(option: str, given: list[str] | None) -> Any:
         return _number(option, given[0])
     if not all("=" in part for part in given):
         raise InputError(f"{option} is given more than once, so each needs a name, as in {option} NAME=10.")
-    return {name: _number(option, text) for name, text in assignments(option, given).items()}
+    return {name: _number(option, text) for name, text in assignments(option, given, numeric=True).items()}
 
 
 def _number(option: str, text: str) -> float:

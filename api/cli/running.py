@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+import io
 import json
 import os
 import signal
@@ -9,7 +10,7 @@ import sys
 import threading
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, redirect_stdout
+from contextlib import contextmanager, redirect_stderr, redirect_stdout
 from dataclasses import dataclass
 from enum import IntEnum
 from pathlib import Path
@@ -146,6 +147,8 @@ def _interruptible() -> Iterator[None]:
 
     def interrupt(*_: object) -> None:
         pressed.set()
+        # CasADi would print a warning of its own about the interrupt.
+        sys.stderr = io.StringIO()
         raise KeyboardInterrupt
 
     def check(_: object = None) -> bool:
@@ -157,7 +160,8 @@ def _interruptible() -> Iterator[None]:
     # Each report of progress is a chance to raise it again.
     log.addFilter(check)
     try:
-        yield
+        with redirect_stderr(sys.stderr):
+            yield
     finally:
         for number, handler in earlier.items():
             signal.signal(number, handler)
