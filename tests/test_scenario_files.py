@@ -114,11 +114,27 @@ def test_overrides_come_before_validation(load):
         ("market.p1", "1", 'unknown market key "p1"'),
         ("market.p0", "0,02", "market.p0 is '0,02'"),
         ("market", "1", "is a table"),
+        ("p0", "0.02", "Write it as market.p0"),
+        ("promotion.until", "2027-07-31", "only start can be one"),
+        ("constraint.Früh.during", "[2027-01-01, 2027-07-31]", "only start can be one"),
     ],
 )
 def test_a_bad_override_is_named(key, value, message, load):
     with pytest.raises(bo.InputError, match=message):
         load(BASE + BUDGET, {key: value})
+
+
+def test_a_bound_on_a_missing_constraint_says_how_to_add_it(load):
+    with pytest.raises(bo.InputError, match=r"also set constraint\.total\.on to budget"):
+        load(BASE, {"constraint.total.max": 30})
+
+
+def test_an_override_takes_the_place_of_its_alternative(load):
+    assert load(BASE, {"market.annual_discount": 0.1, "time_unit": "year"}).discount == pytest.approx(math.log(1.1))
+    regular = BASE + '[network]\nkind = "random"\ndegree = 3\n'
+    assert load(regular, {"network.mean_degree": 4}).network == bo.RandomGraph(mean_degree=4)
+    with pytest.raises(bo.InputError, match="exactly one"):
+        load(BASE, {"market.annual_discount": 0.1, "market.discount": 0.1, "time_unit": "year"})
 
 
 @pytest.mark.parametrize("name", EXPECTED)

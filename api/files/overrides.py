@@ -11,10 +11,13 @@ ENTRIES = ("segment", "spillover", "constraint")
 
 # A name may look like a number, and still has to stay text.
 _TEXT_KEYS = ("name", "segment", "source", "target", "file", "segments", "schedule", "draws")
+# Keys that say one thing in different ways, so that setting one takes the place of the file's own.
+_ALTERNATIVES = {"market": {"discount", "annual_discount"}, "network": {"degree", "mean_degree", "degrees"}}
 
 
 def override(scenario: dict[str, Any], overrides: Mapping[str, Any]) -> None:
     """Set each value in place. Text is read as TOML would read it, and None or no text removes the key."""
+    named = {dotted.strip().lower() for dotted in overrides}
     # Giving a constraint its kind is what adds it, so that has to come before its other keys.
     for dotted, given in sorted(overrides.items(), key=lambda item: not item[0].endswith(".on")):
         owner, _, key = dotted.strip().rpartition(".")
@@ -31,6 +34,10 @@ def override(scenario: dict[str, Any], overrides: Mapping[str, Any]) -> None:
             raise InputError(f'"{key}" is a table. Set its keys one by one, as in market.p0=0.02.')
         else:
             table[key] = value
+            if key in (rivals := _ALTERNATIVES.get(owner.lower(), set())):
+                for rival in rivals:
+                    if f"{owner.lower()}.{rival}" not in named:
+                        table.pop(rival, None)
 
 
 def _table(scenario: dict[str, Any], owner: str, key: str) -> Any:
@@ -47,6 +54,9 @@ def _table(scenario: dict[str, Any], owner: str, key: str) -> Any:
     # A graph's labels are segments whether or not the file lists them, and the problem checks the name.
     is_new = key == "on" if kind == "constraint" else kind == "segment" and "segments" in scenario.get("network", {})
     if name not in names and not is_new:
+        if kind == "constraint" and not names:
+            kinds = "budget, spend-rate, sales-rate or adoption"
+            raise InputError(f'there is no constraint "{name}". To add it, also set {owner}.on to {kinds}.')
         raise unknown(kind, name, names)
     if name not in names:
         entries.append({"name": name})

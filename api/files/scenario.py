@@ -1,6 +1,7 @@
 """From a scenario file to a `Problem`."""
 
 import dataclasses
+import datetime
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, TypeVar
@@ -49,8 +50,7 @@ def load(path: PathLike, overrides: Mapping[str, Any] | None = None) -> Any:
     file = as_path(path, "the scenario")
     with naming(file):
         content = read_bytes(file)
-        # No TOML begins with a brace. The zeros are those of UTF-16.
-        if content[:999].lstrip(b"\xef\xbb\xbf\xff\xfe\0 \t\r\n").startswith(b"{"):
+        if is_json(content):
             from bassopt.files.stored import plan_from
 
             if overrides:
@@ -59,7 +59,15 @@ def load(path: PathLike, overrides: Mapping[str, Any] | None = None) -> Any:
         check_bytes(content, MAX_SCENARIO_BYTES)
         scenario = _tidy(toml.parse(decode(content)))
         override(scenario, overrides or {})
+        for key in (key.strip().lower() for key in overrides or ()):
+            if home := _home(key):
+                raise InputError(f'"{key}" is a key of [{home}]. Write it as {home}.{key}.')
         return problem_of(scenario, file.parent)
+
+
+def is_json(content: bytes) -> bool:
+    """No TOML, and no table, begins with a brace. The zeros are those of UTF-16."""
+    return content[:999].lstrip(b"\xef\xbb\xbf\xff\xfe\0 \t\r\n").startswith(b"{")
 
 
 def check_format(given: Any) -> None:
@@ -128,16 +136,22 @@ def _misplaced(key: str) -> InputError | None:
     """The error for a key that is right in another table: TOML gives each key to the last header above it."""
     if key in _TOP_KEYS:
         return InputError(f'"{key}" belongs at the top of the file, above the first [table]. Move it there.')
-    for table in (Market, Promotion):
-        if key in keys_of(table):
-            return InputError(f'"{key}" belongs under [{table.title}]. Move it there.')
-    return None
+    return InputError(f'"{key}" belongs under [{home}]. Move it there.') if (home := _home(key)) else None
+
+
+def _home(key: str) -> str | None:
+    return next((table.title for table in (Market, Promotion) if key in keys_of(table)), None)
 
 
 def _build(table: type[T], keys: Mapping[str, Any], what: str | None = None) -> T:
-    for key in keys:
+    for key, value in keys.items():
         if key not in keys_of(table):
             raise _misplaced(key) or unknown(what or f"{table.title} key", key, keys_of(table))
+        if any(isinstance(item, datetime.date) for item in (value if isinstance(value, list) else [value])):
+            raise InputError(
+                f'{table.title} key "{key}" has a date, but only start can be one. '
+                "Write a time as the number of time units since start, such as 6 for six months."
+            )
     return table(**keys)
 
 
