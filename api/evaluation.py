@@ -3,13 +3,16 @@
 import dataclasses
 import math
 import numbers
+import os
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from bassopt.files.scenario import is_json, load
 from bassopt.files.schedules import read_schedule
+from bassopt.files.text import as_path, naming, read_bytes
 from bassopt.formulations.errors import ConvergenceError, InfeasibleError, InputError
 from bassopt.formulations.problem import Budget, Limit, Problem, Schedule, Spending
 from bassopt.formulations.problem.curve import spread
@@ -101,8 +104,9 @@ class Evaluation:
 def evaluate(problem: Problem, schedule: Any = None, *, flat: float | None = None) -> Evaluation:
     """What a schedule earns, beside the optimum and the optimum for the same total spend.
 
-    `schedule` is a file or a DataFrame, of spend rates by `t` or of amounts by `start` and `end`, or a `Plan`.
-    In its place, `flat` is a total to spend evenly over the campaign, and over those of p and q that have an effect.
+    `schedule` is a file or a DataFrame, of spend rates by `t` or of amounts by `start` and `end`, or a `Plan`,
+    saved or not. In its place, `flat` is a total to spend evenly over the campaign, and over those of p and q that
+    have an effect.
     """
     from bassopt.solvers.collocation import follow
     from bassopt.solving import solve
@@ -144,6 +148,10 @@ def _flat(problem: Problem, total: Any) -> Spending:
 
 
 def _given(problem: Problem, schedule: Any) -> Spending | Schedule:
+    if isinstance(schedule, str | os.PathLike):
+        with naming(file := as_path(schedule, "the schedule")):
+            is_plan = file.is_file() and is_json(read_bytes(file))
+        schedule = load(file) if is_plan else file
     if not isinstance(schedule, Plan):
         return schedule if isinstance(schedule, Spending) else read_schedule(schedule, problem)
 

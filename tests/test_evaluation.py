@@ -124,3 +124,17 @@ def test_an_endless_campaign():
 def test_bad_arguments(keys):
     with pytest.raises(bo.InputError):
         bo.evaluate(problem(), **keys)
+
+
+def test_a_saved_plan_is_a_schedule(tmp_path):
+    plan = bo.solve(problem())
+    bo.save(plan, tmp_path / "plan.json")
+    result = bo.evaluate(problem(), tmp_path / "plan.json")
+    assert result.profit == pytest.approx(plan.profit, rel=1e-8)
+    assert "The best plan earns the same." in " ".join(str(result).split())
+
+
+def test_a_schedule_may_be_a_list_of_rows():
+    rows = [{"start": 0, "end": 10, "p": 10}, {"start": 10, "end": 20, "p": 10, "q": 20}]
+    expected = bass_profit(lambda t: 1, lambda t: 2 * (t > 10))
+    assert bo.evaluate(problem(), rows).profit == pytest.approx(expected, rel=1e-7)

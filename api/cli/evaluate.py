@@ -14,7 +14,8 @@ from bassopt.formulations.errors import InputError
 def evaluate(
     file: Scenario,
     schedule: Annotated[
-        Path | None, Argument(metavar="SCHEDULE", help="Spend rates or amounts per period, as CSV or xlsx.")
+        Path | None,
+        Argument(metavar="SCHEDULE", help="Spend rates or amounts per period, as CSV or xlsx; or a plan.json."),
     ] = None,
     flat: Annotated[
         float | None, Option(metavar="TOTAL", help="Instead of a file: this total, spread evenly over the campaign.")

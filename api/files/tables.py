@@ -3,7 +3,7 @@
 import dataclasses
 import math
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Self
 
@@ -168,7 +168,9 @@ def tables_in(content: bytes | str, *, single: bool = True) -> list[Table]:
 
 
 def table_of(frame: Any) -> Table:
-    """A DataFrame, or a mapping of columns, as a table."""
+    """A DataFrame, a mapping of columns, or a list of rows by column name, as a table."""
+    if isinstance(frame, list | tuple) and frame and all(isinstance(row, Mapping) for row in frame):
+        frame = {name: [row.get(name) for row in frame] for name in dict.fromkeys(n for row in frame for n in row)}
     if hasattr(frame, "reset_index") and any(frame.index.names):
         frame = frame.reset_index()
     try:

@@ -29,6 +29,8 @@ def answer(evaluation: "Evaluation") -> str:
     money, each = partial(number, like=max(abs(profit), abs(best))), words.per_consumer(evaluation.course.problem)
 
     def beside(other: float) -> str:
+        if money(other) == money(profit):
+            return "the same"
         return f"{money(other)}, which is {money(abs(other - profit))} {'more' if other >= profit else 'less'}"
 
     said = [f"Your schedule earns {money(profit)}{each} and spends {brief(evaluation.spent)}."]
