@@ -152,3 +152,14 @@ def test_the_command_goes_from_one_saved_plan_to_the_next(name, seen, later, tmp
     result = json.loads(capsys.readouterr().out)
     assert result["verification"]["passed"]
     assert result["adoption"][0] == pytest.approx(2 / 3 if "--count" in later else float(later[1]))
+
+
+def test_refusals_speak_in_the_users_terms():
+    dated = problem(time_unit="month", start=datetime.date(2027, 1, 1), promotion=bo.Promotion(periods=4))
+    with pytest.raises(bo.InputError, match=r"from 5 \(2027-06-01\) to 10 \(2027-11-01\)"):
+        bo.replan(bo.solve(dated), at="2027-07-15")
+    endless = bo.solve(problem(math.inf))
+    with pytest.raises(bo.InputError, match="from 0 at the plan's start"):
+        bo.replan(endless, at=5, adopted=30)
+    with pytest.raises(bo.InputError, match="sold to the whole market"):
+        bo.replan(endless, at=5000)

@@ -13,6 +13,8 @@ from bassopt.replanning.start import restart
 from bassopt.replanning.timing import moment, shifted
 from bassopt.solvers.plan import Plan
 
+SOLD_OUT = 1 - 1e-9
+
 
 def replan(
     plan: Plan,
@@ -48,6 +50,11 @@ def remaining(plan: Plan, at: Any, adopted: Any, adopters: Any, spent: Any) -> t
         )
     notes: list[str] = []
     now = moment(plan.problem, at)
+    if adopted is None and adopters is None and plan.adoption(now) > SOLD_OUT:
+        raise InputError(
+            f"by {at} the plan has sold to the whole market, so nothing is left to plan. "
+            "Give an earlier time, or the adoption seen."
+        )
     past = realized(plan.course, now, spent)
     problem = plan.problem.replace(
         **shifted(plan.problem, now),

@@ -37,7 +37,7 @@ def restart(past: Past, adopted: Any, adopters: Any, notes: list[str]) -> dict[s
     if isinstance(problem.network, tables.Graph) and problem.network.adopters:
         raise InputError("this plan starts from named adopters, so its sequel must too. Give adopters.")
 
-    first = float(past.adoption(0.0).sum())
+    first = abs(round(float(past.adoption(0.0).sum()), 12))
     if adopted is not None and not (isinstance(adopted, float | int | np.floating) and first - 1e-9 <= adopted < 1):
         raise InputError(
             f"adopted is {adopted!r}, but it should be a fraction of the market, from {first:.6g} at the plan's start "

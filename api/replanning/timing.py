@@ -27,11 +27,20 @@ def moment(problem: Problem, at: Any) -> float:
     if periods := problem.promotion.periods:
         length = problem.campaign / periods
         if not math.isclose(now / length, round(now / length), rel_tol=1e-6):
+            first, last = (_spelt(problem, (now // length + k) * length) for k in (0, 1))
             raise InputError(
                 f"at is {given}, within a period, and the spend can change only between periods. "
-                f"It runs from {now // length * length:.8g} to {(now // length + 1) * length:.8g}: use one of those."
+                f"It runs from {first} to {last}: use one of those."
             )
     return now
+
+
+def _spelt(problem: Problem, t: float) -> str:
+    """A time, with its date if it is the beginning of a day."""
+    with suppress(OverflowError):
+        if (calendar := Calendar.of(problem)) and (when := calendar.moment(t)).time() == datetime.time():
+            return f"{t:.8g} ({when.date()})"
+    return f"{t:.8g}"
 
 
 def _time(problem: Problem, at: Any) -> float:
