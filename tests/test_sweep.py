@@ -174,3 +174,16 @@ def test_an_unreachable_scheduler_is_an_error(monkeypatch):
         reserved.bind(("127.0.0.1", 0))
         with pytest.raises(bo.InputError, match="can't reach a Dask scheduler"):
             bo.sweep(problem(), {"horizon": [1]}, scheduler=f"tcp://127.0.0.1:{reserved.getsockname()[1]}")
+
+
+def test_a_full_disk_leaves_only_whole_rows_in_the_journal(tmp_path):
+    resource, journal = pytest.importorskip("resource"), tmp_path / "sweep.jsonl"
+    bo.sweep(problem(), {"horizon": [10]}, journal=journal)
+    before, limits = journal.read_bytes(), resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (len(before) + 20, limits[1]))
+    try:
+        with pytest.raises(bo.InputError, match="can't write"):
+            bo.sweep(problem(), {"horizon": [10, 20]}, journal=journal)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert journal.read_bytes() == before

@@ -46,11 +46,17 @@ class Journal:
         assert self.path is not None
         try:
             self.path.parent.mkdir(parents=True, exist_ok=True)
-            with self.path.open("a+b") as file:
-                file.seek(max(file.tell() - 1, 0))
-                if file.read() not in (b"", b"\n"):
-                    file.write(b"\n")
-                file.write(line.encode())
+            with self.path.open("a+b", buffering=0) as file:
+                size = file.tell()
+                file.seek(max(size - 1, 0))
+                rest = b"\n" * (file.read() not in (b"", b"\n")) + line.encode()
+                try:
+                    while rest:
+                        rest = rest[file.write(rest) :]
+                except OSError:
+                    # A full disk leaves no half row.
+                    file.truncate(size)
+                    raise
         except OSError as error:
             raise InputError(f"can't write to {self.path}: {error.strerror}. Mend that, or choose another.") from None
 
