@@ -117,3 +117,9 @@ def test_numbers_as_people_write_them():
     ]
     assert (number(-1e-9, like=820.0), brief(1200.0), brief(0.5)) == ("0.00", "1,200", "0.5")
     assert (percent(1.1835, signed=True), percent(-1e-12), percent(None)) == ("+118.3%", "0.00%", "n/a")
+
+
+def test_a_constraint_added_to_an_export_leaves_no_empty_column():
+    nlp = bo.to_casadi(problem())
+    nlp.add("ads", nlp.integral(nlp.spend["p"]) <= 8)
+    assert "Constraint Value Binding Shadow price Unit ads 8 yes" in " ".join(str(bo.solve(nlp)).split())

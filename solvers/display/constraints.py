@@ -24,6 +24,9 @@ def constraints(plan: "Plan") -> Summary:
             results[limit.name] = replace(results[limit.name], value=0.0)
     rows = [row for name, result in results.items() for row in _rows(name, result, stated.get(name))]
     notes = [f'"{name}": {result.note.rstrip(".")}.' for name, result in plan.constraints.items() if result.note]
+    if not stated:
+        # What a modeler adds to an export has its bounds inside its expression.
+        return Summary(Grid([row[:1] + row[2:] for row in rows], HEADER[:1] + HEADER[2:], "<><><"), *notes)
     return Summary(Grid(rows, HEADER, "<<><><"), *notes)
 
 
