@@ -7,7 +7,7 @@ from bassopt.formulations.errors import InputError
 from bassopt.formulations.problem import Problem
 from bassopt.nlp.exports.algebra import Algebra
 from bassopt.nlp.exports.blueprint import Blueprint
-from bassopt.nlp.exports.casadi_model import CasadiModel
+from bassopt.nlp.exports.casadi_model import CasadiModel, parts_of
 from bassopt.solvers.collocation import exports
 from bassopt.solvers.plan import Plan
 
@@ -38,7 +38,8 @@ def _blueprint(problem: Problem, breaks: Iterable[float]) -> Blueprint:
 
 def solve_export(model: Any, backend: str, max_iterations: int | None) -> Plan:
     if isinstance(model, CasadiModel):
-        built_in = [limit.name for limit in model._blueprint.problem.limits if limit.name in model._blocks]
+        parts = parts_of(model)
+        built_in = [limit.name for limit in parts.blueprint.problem.limits if limit.name in parts.blocks]
         return exports.solve_export(Algebra(model, built_in), backend, max_iterations)[0]
     if not isinstance(getattr(model, "_blueprint", None), Blueprint):
         raise InputError(

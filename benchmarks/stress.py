@@ -112,12 +112,14 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--first", type=int, default=0)
     parser.add_argument("--count", type=int, default=1000)
-    parser.add_argument("--limit", type=int, default=120, help="CPU seconds after which a problem counts as failed")
+    parser.add_argument("--limit", type=int, default=60, help="CPU seconds after which a problem counts as failed")
     parser.add_argument("--jobs", type=int, default=os.cpu_count())
     arguments = parser.parse_args()
     trials = []
     with ProcessPoolExecutor(arguments.jobs) as pool:
-        for done in pool.map(partial(trial, limit=arguments.limit), range(arguments.first, arguments.first + arguments.count)):
+        for done in pool.map(
+            partial(trial, limit=arguments.limit), range(arguments.first, arguments.first + arguments.count)
+        ):
             trials.append(done)
             if done.outcome not in GOOD:
                 print(f"seed {done.seed}: {done.outcome} in {done.seconds:.1f} s: {done.detail[:200]}", flush=True)

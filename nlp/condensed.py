@@ -49,9 +49,9 @@ class CondensedForm:
     def __init__(self, transcription: Transcription, guess: Run, prices: Array) -> None:
         problem, rows = transcription.problem, transcription.rows
         self._transcription, self._guess, self._run, self._law = transcription, guess, guess, problem.promotion.law
-        self._coordinate = Coordinate.of(problem)
+        self._coordinate = Coordinate.of(problem, exact_hessian=False)
         self._scales = scales = scales_at(transcription, guess)
-        curvature = transcription.gather(self._curvature(prices))
+        curvature = np.nan_to_num(transcription.gather(self._curvature(prices)), posinf=1e200).clip(0.0)
         self._unit = np.sqrt(scales.money / np.maximum(curvature, 1e-100 * curvature.max() or 1.0))
         self._start = start = self._coordinate.at(transcription.average(guess.effort)) / self._unit
 
@@ -97,7 +97,7 @@ class CondensedForm:
         transcription, guess = self._transcription, self._guess
         plain = -transcription.slopes(guess, transcription.objective).level
         price = np.maximum(-transcription.slopes(guess, transcription.lagrangian(prices)).level, 1e-3 * plain)
-        effort = np.maximum(guess.effort, 0.02 * self._scales.effort)
+        effort = np.maximum(guess.effort, self._law.effort(1e-3 * self._law.level(self._scales.effort)))
         return price * self._law.curvature(effort) * self._coordinate.stretch(effort) ** 2
 
     def _effort(self, x: Array) -> Array:

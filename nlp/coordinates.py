@@ -31,9 +31,11 @@ class Coordinate:
     kind: Literal["effort", "quadratic", "level"]
 
     @classmethod
-    def of(cls, problem: Problem) -> Self:
+    def of(cls, problem: Problem, *, exact_hessian: bool = True) -> Self:
         law = problem.promotion.law
-        floored = any(limit.quantity == "spend" and limit.lower > 0 for limit in problem.limits)
+        floors = [limit for limit in problem.limits if limit.quantity == "spend" and limit.lower > 0]
+        # The level's own curvature varies too much for L-BFGS, unless a budget leaves no choice.
+        floored = any(exact_hessian or limit.kind == "integral" for limit in floors)
         return cls(law, "level" if floored else "quadratic" if law.k is None else "effort")
 
     def symbols(self, z: Expression) -> tuple[Expression, Expression]:
@@ -41,8 +43,8 @@ class Coordinate:
         if self.kind == "effort":
             return z, level_of(self.law, z)
         level = z if self.kind == "level" else z + z**2 / 4
-        # The shift keeps the derivatives finite for an effort that is held at 0.
-        return ca.log1p(level) if self.law.k is None else (level + 1e-100) ** (1 / self.law.k), level
+        # IPOPT may move a bound by a rounding error, and the shift keeps the derivatives finite at 0.
+        return ca.log1p(level) if self.law.k is None else (ca.fabs(level) + 1e-100) ** (1 / self.law.k), level
 
     def at(self, effort: Array) -> Array:
         if self.kind == "effort":

@@ -98,7 +98,7 @@ class FullForm:
         scales, shape, size = self._scales, self._states.shape, self._states.size
         defects, limits = np.split(outcome.multipliers * scales.money, [size])
         costates = costates_from(self._guess, outcome.x[:size].reshape(shape), defects.reshape(shape))
-        effort = self._transcription.expand(self._coordinate.effort(outcome.x[size:] * self._unit))
+        effort = self._transcription.expand(self._coordinate.effort(np.maximum(outcome.x[size:], 0.0) * self._unit))
         return effort, limits / scales.rows, costates
 
 

@@ -24,7 +24,7 @@ def scales_at(transcription: Transcription, run: Run) -> Scales:
     cost = -float((objective[..., SPEND] * entries[..., SPEND]).sum())
     revenue = float((objective[..., ADOPTION] * entries[..., ADOPTION]).sum())
     # The optimum is sought to a fraction of what the promotion costs, but no finer than revenue can be rounded.
-    money = max(cost, 1e-6 * revenue) or problem.market.margin or 1.0
+    money = max(cost, 1e-7 * revenue) or problem.market.margin or 1.0
     campaign = transcription.mesh.covers((0.0, transcription.stop))
     duration = -objective[campaign, :, SPEND].sum()
     typical = problem.promotion.law.effort(money / duration)

@@ -33,17 +33,20 @@ class Rows(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Transcription:
-    """Efforts are free up to the edge `stop`. With a `goal` (a limit's place, and a sign), the objective is that
-    limit's quantity in place of the profit, and its bounds are lifted. Efforts after `held_from` weigh too little
-    for IPOPT to determine, and it leaves them as they are in the guess. A channel that buys nothing is
-    held at 0, unless `every_channel` is kept for a modeler's own purposes."""
+    """Efforts are free up to the edge `stop`.
+
+    With a `goal` (a limit's place, and its worth), the objective is that limit's quantity in place of the revenue,
+    and its bounds are lifted. Efforts after their channel's `held_from` weigh too little for IPOPT to determine, and
+    it leaves them as they are in the guess. A channel that buys nothing is held at 0, unless `every_channel` is kept
+    for a modeler's own purposes.
+    """
 
     system: System
     ledger: Ledger
     mesh: Mesh
     stop: float
     goal: tuple[int, float] | None = None
-    held_from: float = math.inf
+    held_from: Array | float = math.inf
     every_channel: bool = False
 
     @property

@@ -53,7 +53,7 @@ def _options(program: Program, settings: Settings) -> Options:
     options: dict[str, float | int | str] = {
         "print_level": 0,
         "sb": "yes",
-        "max_iter": settings.max_iterations or (300 if exact else 60),
+        "max_iter": settings.max_iterations or (200 if exact else 60),
         "tol": tolerance * (10 if settings.rough and not exact else 1),
         "constr_viol_tol": 1e-6 if settings.rough else 1e-9,
         # Late nodes weigh little, and the barrier has to fall well below their weight.
@@ -72,6 +72,7 @@ def _options(program: Program, settings: Settings) -> Options:
         "warm_start_bound_push": 1e-5 if settings.warm else 1e-3,
         "warm_start_slack_bound_push": 1e-6 if settings.warm else 1e-3,
         "warm_start_mult_bound_push": 1e-7 if settings.warm else 1e-4,
+        "expect_infeasible_problem": "no" if settings.warm else "yes",
         "mumps_pivot_order": 0,
         "mumps_permuting_scaling": 0,
         "min_refinement_steps": 0,
@@ -82,7 +83,6 @@ def _options(program: Program, settings: Settings) -> Options:
     if settings.cautious:
         options |= {"mu_init": 1e-3, "mu_superlinear_decrease_power": 1.5, "barrier_tol_factor": 10.0}
         options |= {"min_refinement_steps": 1, "warm_start_bound_push": 1e-2, "warm_start_slack_bound_push": 1e-2}
-        options |= {"expect_infeasible_problem": "yes"}
     if program.multipliers is None:
         push = options["warm_start_bound_push"]
         options |= {"warm_start_init_point": "no", "bound_push": push, "slack_bound_push": push}

@@ -24,6 +24,8 @@ if TYPE_CHECKING:
     from bassopt.solvers.sensitivity import Sensitivities
     from bassopt.solvers.simulation import Simulation
 
+LOST_START = "One of the starts led to no optimum, so a better local optimum is less firmly ruled out."
+
 
 class Trajectory(Protocol):
     """The states and the present-value costates behind a plan, [time, state], at times up to the plan's `end`."""
@@ -199,12 +201,12 @@ class Plan:
     def state(self, t: ArrayLike) -> Array:
         """The states named by `state_names`, along the last axis."""
         times = self._times(t)
-        return self._trajectory_to(times).state(times.ravel()).reshape(*times.shape, -1)
+        return self._trajectory_to(times).state(times.ravel()).reshape(*times.shape, self.model.states)
 
     def costate(self, t: ArrayLike) -> Array:
         """The present-value costates of the states, per consumer, along the last axis."""
         times = self._times(t)
-        return self._trajectory_to(times).costate(times.ravel()).reshape(*times.shape, -1)
+        return self._trajectory_to(times).costate(times.ravel()).reshape(*times.shape, self.model.states)
 
     def _course_to(self, times: Array) -> Course:
         latest = times.max(initial=0.0)
@@ -218,7 +220,12 @@ class Plan:
         return trajectory_of(self, latest)
 
     def _times(self, t: ArrayLike) -> Array:
-        times, horizon = np.asarray(t, dtype=float), self.problem.horizon
+        try:
+            times, horizon = np.asarray(t, dtype=float), self.problem.horizon
+        except (TypeError, ValueError):
+            raise InputError(
+                f"t is {t!r}, but it should be a number or an array of them: the time since the start."
+            ) from None
         outside = ~((times >= 0) & (times <= horizon * (1 + 1e-12)) & (times < math.inf))
         if outside.any():
             raise InputError(f"t is {times[outside][0]:g}, but the plan covers finite times from 0 to {horizon:g}.")

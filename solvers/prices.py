@@ -64,14 +64,19 @@ def scalar_prices(constraints: Mapping[str, ConstraintResult]) -> dict[str, floa
 
 def constraint_result(limit: Limit, course: Course, price: float | None) -> ConstraintResult:
     """The report on a limit, given its multiplier: None if that is unbounded."""
-    value = course.value(limit)
-    slack = min(limit.upper - value, value - limit.lower)
-    binding = slack <= 10 * TOLERANCE[limit.kind] * course.magnitude(limit)
+    value, binding = course.value(limit), _binds(limit, course)
     note = None
     if price is None:
         note = "the first unit of spend has an unbounded return, so the price is infinite"
     elif not binding:
         price = 0.0
         if limit.quantity == "spend" and limit.kind == "integral" and value < limit.upper < float("inf"):
-            note = f"not used up: {limit.upper - value:,.6g} is left, and spending more would lose money"
-    return ConstraintResult(value, bool(binding), price, f"profit per unit of {limit.unit}", note)
+            held = any(_binds(other, course) for other in course.problem.limits if other is not limit)
+            reason = "break another constraint or lose money" if held else "lose money"
+            note = f"not used up: {limit.upper - value:,.6g} is left, and spending more would {reason}"
+    return ConstraintResult(value, binding, price, f"profit per unit of {limit.unit}", note)
+
+
+def _binds(limit: Limit, course: Course) -> bool:
+    value = course.value(limit)
+    return min(limit.upper - value, value - limit.lower) <= 10 * TOLERANCE[limit.kind] * course.magnitude(limit)

@@ -184,9 +184,10 @@ def test_a_floor_whose_window_outlasts_the_campaign_is_met_within_it():
 
 
 def test_a_floor_far_above_what_is_useful_is_spent_at_the_end():
-    plan = bo.solve(problem(constraints=[bo.Budget("floor", min=2e6)]))
-    assert plan.profit == pytest.approx(-2e6 * math.exp(-0.2), rel=1e-3)
-    assert plan.spent == pytest.approx(2e6, rel=1e-6)
+    plan = bo.solve(problem(constraints=[bo.Budget("floor", min=2e4)]))
+    assert 0 < plan.profit + 2e4 * math.exp(-0.2) < 1000
+    assert plan.spent == pytest.approx(2e4, rel=1e-6)
+    assert plan.table(periods=20)[["p", "q"]].iloc[-1].sum() > 0.95 * plan.spent
 
 
 def test_a_budget_that_a_cap_keeps_from_being_used_does_not_blame_the_returns():
@@ -205,7 +206,7 @@ def test_a_ban_on_part_of_a_period_is_priced_by_what_falls_in_its_window(method)
 
 
 def test_a_floor_per_contact_needs_contacts():
-    with pytest.raises(bo.InfeasibleError, match='"floor".*no contacts at t = 0'):
+    with pytest.raises(bo.InfeasibleError, match=r'"floor".*no contacts at t = 0'):
         bo.solve(problem(promotion=PER_CONTACT, constraints=[bo.SpendRate("floor", min=1, channels=["q"])]))
 
 

@@ -9,7 +9,8 @@ from scipy.linalg import expm
 from support import GROUPS, MARKET, problem
 
 import bassopt as bo
-from bassopt.formulations.problem import Schedule
+from bassopt.formulations.problem import Schedule, stand_in
+from bassopt.solvers import collocation
 from bassopt.solvers.collocation import follow
 
 T = np.linspace(0, 20, 11)
@@ -163,3 +164,19 @@ def test_a_target_that_only_message_passing_meets_is_flagged():
     assert plan.upper_bound is None
     assert plan.constraints["most"].simulated < 0.89
     assert any('"most"' in warning and "breaks it" in warning for warning in plan.warnings)
+
+
+def test_a_history_of_word_of_mouth_alone_grows_from_its_seeds():
+    plan = bo.solve(problem(market=MARKET.replace(p0=0, adopted=0.2), history=bo.History(5, seeded=0.05)))
+    assert plan.profit == pytest.approx(bo.solve(plan.problem.replace(history=None)).profit, rel=1e-7)
+    assert bo.verify(plan).passed
+
+
+def test_a_large_graph_reaches_the_same_optimum_from_its_stand_in(monkeypatch):
+    base = problem(network=bo.Graph(nx.barabasi_albert_graph(60, 2, seed=0)), constraints=[bo.Budget("total", max=40)])
+    direct = collocation.solve(base)
+    monkeypatch.setattr(stand_in, "LARGE", 10)
+    plan = collocation.solve(base)
+    assert plan.profit == pytest.approx(direct.profit, rel=1e-7)
+    assert plan.iterations < direct.iterations / 2
+    assert bo.verify(plan).passed

@@ -32,8 +32,9 @@ class Market(Table):
     def check(self) -> None:
         if (self.discount is None) == (self.annual_discount is None):
             raise InputError('market needs exactly one of "discount" (0 for none) and "annual_discount".')
-        if self.adopted == 1:
-            raise InputError("market.adopted is 1, so nobody is left to buy. Give a fraction below 1.")
+        # Closer to 1 than this, those who are left are mostly rounding.
+        if self.adopted > 1 - 1e-7:
+            raise InputError(f"market.adopted is {self.adopted:.12g}, so nobody is left to buy. Give a lower fraction.")
 
 
 @dataclass(frozen=True)

@@ -32,6 +32,13 @@ def check_reachable(idle: Course) -> None:
                 )
             if limit.lower == 1:
                 raise InfeasibleError(f"{name} needs everyone, but adoption only approaches 1. Lower the bound.")
+        if (
+            limit.quantity == "spend"
+            and limit.kind == "pointwise"
+            and limit.lower > 0
+            and idle.problem.promotion.per_contact
+        ):
+            _check_contacts(idle, limit)
         if limit.quantity == "sales" and at == 0:
             first = idle.extremes(replace(limit, window=(0.0, 0.0)))[0]
             if first > limit.upper * (1 + TOLERANCE["pointwise"]):
@@ -39,6 +46,21 @@ def check_reachable(idle: Course) -> None:
                     f"{name} allows {limit.upper:g} {limit.unit}, but they start at {first:.4g} with no promotion at "
                     "all. Raise the bound."
                 )
+
+
+def _check_contacts(idle: Course, floor: Limit) -> None:
+    """Per contact, money can be spent only while there are contacts: from the launch on, until the market is gone."""
+    paid_for = idle.problem.rates.pays @ (floor.weights > 0)
+    start, end = floor.window
+    if start == 0 and (idle.exposure(0.0) * paid_for).sum() < 1e-14:
+        when = "at t = 0, before anyone has adopted"
+    elif idle.exposure(end)[0] @ paid_for.any(axis=0) < 1e-12:
+        when = f"by t = {end:g}, when everyone has adopted even with no promotion"
+    else:
+        return
+    raise InfeasibleError(
+        f"{named([floor])} needs spend per contact, but there are no contacts {when}. Move its window."
+    )
 
 
 def diagnose(optimizer: Optimizer, stalls: Sequence[Stalled]) -> Schedule | None:

@@ -10,14 +10,13 @@ from bassopt.formulations.arrays import Array
 from bassopt.formulations.errors import ConvergenceError
 from bassopt.formulations.networks import Equations
 from bassopt.formulations.problem import Schedule
-from bassopt.nlp.condensed import CondensedForm, reads_states
+from bassopt.nlp.condensed import CondensedForm
 from bassopt.nlp.flows import StepError
 from bassopt.nlp.full import FullForm
 from bassopt.nlp.program import Outcome
 from bassopt.nlp.system import System
 from bassopt.nlp.transcription import Transcription
 from bassopt.solvers.collocation.iterate import Iterate
-from bassopt.solvers.collocation.meshing import MAX_INTERVALS
 from bassopt.solvers.collocation.refining import Refiner
 from bassopt.solvers.collocation.review import SPEND_TOLERANCE, Review, lenience
 from bassopt.solvers.collocation.staging import Stage, Stager
@@ -26,11 +25,14 @@ from bassopt.solvers.ipopt import Backend, Settings
 from bassopt.solvers.plan import Plan
 from bassopt.solvers.progress import report
 
-MAX_ROUNDS = 30
+MAX_ROUNDS = 24
+MAX_INTERVALS = 450
+# Where more refinement makes things worse, errors of this many times their aim will do: verification allows more.
+ADEQUATE = 4
 MAX_LINEARIZATIONS = 10
-# The full form's factorization grows with the cube of the states. The condensed form needs an adjoint for each
-# row of a pointwise limit on the states, so with one of those the full form pays for longer.
-FULL_STATES, FULL_STATES_WITH_PATH_LIMIT = 12, 40
+# The full form's factorization grows with the cube of the states. With a pointwise limit or a floor on spend,
+# L-BFGS is slow to learn the curvature, and an exact Hessian pays for longer.
+FULL_STATES, FULL_STATES_WITH_PATH_LIMIT = 12, 24
 
 
 class Stalled(ConvergenceError):
@@ -56,19 +58,30 @@ class Optimizer:
 
     def descend(self, start: Schedule | Plan, known: Sequence[Review] = ()) -> Review | None:
         """The optimum that a schedule, or a nearby problem's plan, leads to. None if it is one of those `known`."""
+        try:
+            return self._descend(start, known)
+        except StepError:
+            raise Stalled("its equations couldn't be integrated. Check the units of the rates.") from None
+
+    def _descend(self, start: Schedule | Plan, known: Sequence[Review]) -> Review | None:
         stager = self._stager
         stage = stager.warm(start) if isinstance(start, Plan) else stager.cold(start)
         settings = Settings(warm=isinstance(start, Plan), rough=bool(known))
-        refine, failures, profit = Refiner(stager), 0, None
+        refine, failures, polishes = Refiner(stager), 0, 0
+        profit: float | None = None
+        adequate: Review | None = None
         for _ in range(MAX_ROUNDS):
             mesh, exhausted = stage.guess.run.mesh, stage.exhausted
-            if len(mesh) > MAX_INTERVALS:
+            if len(mesh) > MAX_INTERVALS + 6 * len(stager.required):
                 break
             report(f"Optimizing on {len(mesh)} intervals")
-            iterate, outcome = self._solve(stage.guess, settings, condensed=failures % 2 == 1)
-            if iterate is None or iterate.breach > 1e-4:
+            iterate, outcome = self._solve(stage.guess, settings, condensed=settings.cautious and failures % 2 == 1)
+            if iterate is None or iterate.breach > 100:
                 # If the full form finds no way, on a finer mesh too, L-BFGS won't.
-                if (failures := failures + 1 + outcome.infeasible) > 3:
+                failures += 1 + outcome.infeasible
+                if adequate:
+                    break
+                if failures > 3 or (outcome.infeasible and iterate and iterate.breach > 5e4):
                     raise Stalled(f"IPOPT ended in {outcome.status}.", infeasible=iterate is not None, profit=profit)
                 stage, settings = self._retry(stage, iterate, outcome, failures), Settings(cautious=True)
                 continue
@@ -77,14 +90,23 @@ class Optimizer:
 
             placed = place_tail(iterate.run, mesh, exhausted)[1] == exhausted
             review, errors = self._review(iterate, exhausted)
-            if review is not None:
-                profit = review.course.profit if errors.max() < 1e3 else profit
-                if self.goal is not None and outcome.converged and errors.max() < 100:
+            worst = float(errors.max())
+            if review is not None and worst < 1e3:
+                profit = review.course.profit
+                if self.goal is not None and outcome.converged and worst < 100:
                     return review
-                if placed and not settings.rough and _is_optimal(iterate) and errors.max() <= 1:
-                    return review
+                if placed and not settings.rough:
+                    polishes += worst <= 1
+                    if worst <= 1 and _is_optimal(iterate, strictly=polishes <= 2):
+                        return review
+                    if worst * lenience(iterate.problem) <= ADEQUATE and _is_optimal(iterate, strictly=False):
+                        adequate = review
+            if adequate and worst > 30:
+                break
             stage = stager.after(iterate, refine(iterate, errors, exhausted), exhausted)
-            settings = Settings(warm=bool(errors.max() < 1e3) and placed)
+            settings = Settings(warm=worst < 1e3 and placed)
+        if adequate:
+            return adequate
         raise Stalled(
             "the schedule still moved after many refinements of the mesh. The best spend may be close to an impulse: "
             "cap the spend rate, or set promotion.periods.",
@@ -116,9 +138,9 @@ class Optimizer:
                 guess = swept(guess)
             form = (CondensedForm if condensed else FullForm)(guess.transcription, guess.run, guess.prices)
             iterate, outcome = self._solve_form(form, guess.transcription, settings)
-            if not form.linearized or iterate is None or (iterate.breach < 1e-5 and iterate.stationarity < 1e-3):
+            if not form.linearized or iterate is None or (iterate.breach < 1 and iterate.stationarity < 1e-3):
                 break
-            if outcome.infeasible and iterate.breach > 0.9 * guess.breach:
+            if not outcome.converged and iterate.breach > 0.5 * guess.breach:
                 break
             guess = replace(iterate, prices=iterate.prices * (not outcome.infeasible))
         return iterate, outcome
@@ -148,18 +170,21 @@ class Optimizer:
 
     def _suits_full_form(self) -> bool:
         problem, equations = self.system.problem, self.system.equations
-        pointwise = [limit for limit in problem.limits if limit.kind == "pointwise"]
-        on_states = any(reads_states(limit, problem) for limit in pointwise)
-        most = FULL_STATES_WITH_PATH_LIMIT if on_states else FULL_STATES
+        hard = any(
+            limit.kind == "pointwise" or (limit.quantity == "spend" and limit.lower > 0) for limit in problem.limits
+        )
+        most = FULL_STATES_WITH_PATH_LIMIT if hard else FULL_STATES
         return len(equations) == 1 and isinstance(equations[0], Equations) and len(equations[0].start) <= most
 
 
-def _is_optimal(iterate: Iterate) -> bool:
-    """The KKT conditions in the user's terms. IPOPT's own test is relative to a guess that may have been far off."""
-    stationary = (
-        not iterate.transcription.variables or iterate.stationarity <= lenience(iterate.problem) * SPEND_TOLERANCE / 5
-    )
-    return stationary and iterate.complementarity <= 1e-8 and iterate.breach <= 1e-8
+def _is_optimal(iterate: Iterate, *, strictly: bool) -> bool:
+    """The KKT conditions in the user's terms. IPOPT's own test is relative to a guess that may have been far off.
+
+    `strictly` aims well inside the tolerance on spend.
+    """
+    tolerance = lenience(iterate.problem) * SPEND_TOLERANCE / (5 if strictly else 1)
+    stationary = not iterate.transcription.variables or iterate.stationarity <= tolerance
+    return stationary and iterate.complementarity <= 3e-8 and iterate.breach <= 0.1
 
 
 def _snapped(iterate: Iterate) -> Iterate:

@@ -51,12 +51,12 @@ def course_of(run: Run, schedule: Schedule) -> Course:
 
 def run_on(system: System, mesh: Mesh, effort: Callable[[Mesh], Array], near: Run | None = None) -> Run:
     """A run on this mesh, with any interval split that is too long to be solved at all."""
-    for _ in range(200):
+    for _ in range(100):
         try:
             return system.run(mesh, effort(mesh), near)
         except StepError as error:
             mesh = refined(mesh, 1e9 * (np.arange(len(mesh)) == error.interval))
-    raise ConvergenceError("the network's equations can't be integrated at these rates. Check their units.")
+    return system.run(mesh, effort(mesh), near)
 
 
 def adoption_error(coarse: Run, fine: Run) -> Array:
@@ -78,8 +78,11 @@ def integrate(system: System, schedule: Schedule) -> Run:
 
     mesh, fine = first_mesh(system, schedule, required, 0.9), None
     while len(mesh) < MAX_INTERVALS + len(required):
-        coarse = run_on(system, mesh, effort, fine)
-        fine = run_on(system, coarse.mesh.halved(), effort, coarse)
+        try:
+            coarse = run_on(system, mesh, effort, fine)
+            fine = run_on(system, coarse.mesh.halved(), effort, coarse)
+        except StepError:
+            break
         if len(fine.mesh) != 2 * len(coarse.mesh):
             mesh = fine.mesh
             continue
@@ -88,7 +91,9 @@ def integrate(system: System, schedule: Schedule) -> Run:
         if errors.max() <= 1:
             return fine
         mesh = refined(coarse.mesh, errors)
-    raise ConvergenceError(f"this schedule can't be integrated on {MAX_INTERVALS:,} intervals. Smooth it.")
+    raise ConvergenceError(
+        f"this schedule can't be integrated on {MAX_INTERVALS:,} intervals. Smooth it, or check its units."
+    )
 
 
 def system_of(problem: Problem) -> System:

@@ -15,7 +15,7 @@ from bassopt.nlp.transcription import Hamiltonian, Transcription
 from bassopt.solvers.collocation.following import course_of
 from bassopt.solvers.collocation.measures import multiplier_of, row_prices
 from bassopt.solvers.course import Course
-from bassopt.solvers.prices import Multiplier
+from bassopt.solvers.prices import TOLERANCE, Multiplier
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,10 +108,11 @@ class Iterate:
 
     @cached_property
     def breach(self) -> float:
-        """How far the worst row is outside its bounds, relative to its size."""
+        """How far the worst row is outside its bounds, relative to its size, as a multiple of its tolerance."""
         if not len(self.prices):
             return 0.0
-        return float((-np.minimum(*self.slack) / scales_at(self.transcription, self.run).rows).max())
+        tolerances = np.array([TOLERANCE[limit.kind] for limit in self.problem.limits])[self.transcription.rows.owner]
+        return float((-np.minimum(*self.slack) / scales_at(self.transcription, self.run).rows / tolerances).max())
 
     @cached_property
     def complementarity(self) -> float:

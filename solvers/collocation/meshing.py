@@ -57,10 +57,13 @@ def local_error(difference: Array, times: Array) -> Array:
     return np.asarray(np.abs(wiggle).max(axis=(1, 2), initial=0.0))
 
 
-def refined(mesh: Mesh, errors: Array, kinks: Sequence[float] = (), fixed: Array | None = None) -> Mesh:
+def refined(
+    mesh: Mesh, errors: Array, kinks: Sequence[float] = (), fixed: Array | None = None, *, blunt: bool = False
+) -> Mesh:
     """Split the intervals whose error is above 1, or close to it, and put an edge on each kink in or beside one.
 
-    An edge that nearly met a kink moves onto it, unless it is `fixed`.
+    An edge that nearly met a kink moves onto it, unless it is `fixed`. A `blunt` refinement splits in four whatever
+    the kinks, and moves edges less: a switch so sharp that it is all but a jump can only be enclosed.
     """
     edges = mesh.edges.copy()
     pieces = np.where(errors > 0.7, np.clip(np.ceil((2 * np.minimum(errors, 1e9)) ** (1 / DEGREE)), 2, 4), 1)
@@ -72,20 +75,21 @@ def refined(mesh: Mesh, errors: Array, kinks: Sequence[float] = (), fixed: Array
         miss = abs(kink - mesh.edges[nearest]) / mesh.steps[around].min()
         if errors[around].max() <= 1 or miss < 1e-4:
             continue
-        if miss < 0.3 and not (fixed is not None and mesh.edges[nearest] in fixed):
+        if miss < (0.03 if blunt else 0.3) and not (fixed is not None and mesh.edges[nearest] in fixed):
             edges[nearest] = kink
             pieces[around] = np.minimum(pieces[around], 2)
         else:
             added.append(kink)
             pieces[i] = 1
+    pieces = np.where(errors > 1, 4, pieces) if blunt else pieces
     inner = (np.linspace(edges[i], edges[i + 1], int(count) + 1)[1:-1] for i, count in enumerate(pieces) if count > 1)
-    return with_edges(Mesh(np.unique(np.concatenate([edges, *inner]))), added)
+    return with_edges(Mesh(np.unique(np.concatenate([edges, *inner]))), added, 0.02 if blunt else 1e-5)
 
 
-def with_edges(mesh: Mesh, times: Sequence[float]) -> Mesh:
-    """A mesh with these edges too, but for those that would leave a sliver."""
+def with_edges(mesh: Mesh, times: Sequence[float], sliver: float = 1e-5) -> Mesh:
+    """A mesh with these edges too, but for those that would leave less than a `sliver` of an interval."""
     for time in times:
         i = min(int(np.searchsorted(mesh.edges, time, side="right")) - 1, len(mesh) - 1)
-        if 1e-5 < (time - mesh.edges[i]) / mesh.steps[i] < 1 - 1e-5:
+        if sliver < (time - mesh.edges[i]) / mesh.steps[i] < 1 - sliver:
             mesh = Mesh(np.insert(mesh.edges, i + 1, time))
     return mesh

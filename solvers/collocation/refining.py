@@ -31,12 +31,7 @@ class Refiner:
             errors = np.maximum(errors, 0.8 * (len(mesh) < 150))
 
         fixed = np.append(stager.required, exhausted)
-        if rounds <= 4:
-            finer = refined(mesh, errors, kinks_of(iterate), fixed)
-        else:
-            # A switch so sharp that it is all but a jump can't be located, only enclosed.
-            kinks = [kink for kink in kinks_of(iterate) if _error_at(mesh, errors, kink) > 1]
-            finer = with_edges(refined(mesh, np.where(errors > 1, 1e3, errors)), kinks)
+        finer = refined(mesh, errors, kinks_of(iterate), fixed, blunt=rounds > 7)
         finer = with_edges(finer, _layers(iterate, errors, fixed, rounds))
         if errors.max() > 300 and rounds <= 2 and stager.misfits(mesh, iterate.schedule):
             worst = finer.edges[_error_at(mesh, errors, finer.edges) > 0.1 * errors.max()]
@@ -44,7 +39,7 @@ class Refiner:
         return finer
 
 
-def _error_at(mesh: Mesh, errors: Array, t: Array | float) -> Array:
+def _error_at(mesh: Mesh, errors: Array, t: Array) -> Array:
     return np.asarray(errors[np.searchsorted(mesh.edges[1:-1], t)])
 
 

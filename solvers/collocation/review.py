@@ -65,7 +65,10 @@ class Review:
         if np.abs(self.iterate.run.sales).max() < 1e-100:
             # In a market that never stirs the costates may grow without bound, and nothing depends on them.
             return []
-        errors = [self._costate_error(), *([] if self._problem.promotion.periods else [self._spend_error()])]
+        errors = [
+            self._costate_error(),
+            *([] if self._problem.promotion.periods else [self._spend_error(), self._jumps()]),
+        ]
         return [error / lenience(self._problem) for error in errors]
 
     def _costate_error(self) -> Array:
@@ -97,6 +100,24 @@ class Review:
         error = miss.reshape(len(self._mesh), -1).max(axis=1)
         # An effort that hasn't converged looks like an error of the mesh, and isn't one.
         return np.asarray(np.where(error > 2 * self.iterate.stationarity, error, 0.0) / SPEND_TOLERANCE)
+
+    def _jumps(self) -> Array:
+        """Spend is continuous but for breaks and atoms, so a jump at an edge is a corner before the first node."""
+        iterate, mesh = self.iterate, self._mesh
+        level = self._problem.promotion.law.level(iterate.schedule(mesh.edges[1:-1]))
+        before = iterate.spend[:-1, -1]
+        after = iterate.plain_price[:-1, -1] / mesh.weights[:-1, -1:] * level
+        smooth = ~np.isin(mesh.edges[1:-1], self._problem.breaks) & (mesh.edges[1:-1] < iterate.transcription.stop)
+        smooth &= ~iterate.transcription.impulses[:-1]
+        for multiplier in iterate.multipliers.values():
+            total = np.abs(multiplier.density.values * mesh.weights).sum() + np.abs(multiplier.atoms).sum()
+            smooth &= np.abs(multiplier.atoms[:-1]) <= 1e-3 * total
+        # Where a floor forces out money that buys little, it counts at its priced cost, which is near 0.
+        priced = np.clip(iterate.hamiltonian.price / np.maximum(iterate.plain_price, 1e-300), 0.0, 1.0)[:-1, -1]
+        jump = (priced * np.abs(after - before) / np.maximum(before, iterate.peak_spend)).max(
+            axis=-1, initial=0.0
+        ) * smooth
+        return np.append(0.0, np.where(jump > 4 * iterate.stationarity, jump, 0.0) / (3 * SPEND_TOLERANCE))
 
     def _cost_error(self) -> Array:
         """What the quadrature misses of each interval's spend."""

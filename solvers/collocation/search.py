@@ -7,7 +7,6 @@ from bassopt.formulations.errors import ConvergenceError, InfeasibleError
 from bassopt.formulations.problem import Problem, Schedule
 from bassopt.formulations.problem.stand_in import needs_stand_in, stand_in
 from bassopt.nlp.condensed import check_path_limits
-from bassopt.nlp.flows import StepError
 from bassopt.nlp.system import System
 from bassopt.solvers.collocation.conflicts import check_reachable, diagnose
 from bassopt.solvers.collocation.descent import Optimizer, Stalled
@@ -18,7 +17,7 @@ from bassopt.solvers.collocation.starts import Starts, mixtures
 from bassopt.solvers.course import Course
 from bassopt.solvers.feasibility import check_spend_limits
 from bassopt.solvers.ipopt import backend_named
-from bassopt.solvers.plan import Plan
+from bassopt.solvers.plan import LOST_START, Plan
 
 
 def solve(
@@ -55,8 +54,6 @@ class _Search:
                 self.optima = sorted([*self.optima, optimum], key=lambda review: -review.course.profit)
         except Stalled as stall:
             self.stalls.append(stall)
-        except StepError:
-            self.stalls.append(Stalled("its costates couldn't be integrated."))
 
     def doubts(self) -> list[str]:
         best = self.optima[0]
@@ -65,7 +62,7 @@ class _Search:
             if stall.profit is not None and stall.profit > best.course.profit + margin:
                 raise ConvergenceError(f"a start was heading for a better plan than any that converged, but {stall}")
         if any(stall.profit is None for stall in self.stalls):
-            return ["One of the starts led to no optimum, so a better local optimum is less firmly ruled out."]
+            return [LOST_START]
         return []
 
 

@@ -3,7 +3,7 @@
 import math
 from contextlib import suppress
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -68,7 +68,7 @@ class Stager:
         """From the plan of a nearby problem: its schedule, its prices, and its mesh, stretched onto our breaks."""
         theirs = np.unique(np.minimum([*near.problem.breaks, near.course.end], near.course.end))
         edges = near.course.adoption.edges[::2]
-        fits = near.method == "collocation" and len(theirs) == len(self.required) and np.isin(theirs, edges).all()
+        fits: Any = near.method == "collocation" and len(theirs) == len(self.required) and np.isin(theirs, edges).all()
         fits = fits and np.abs(np.log(np.diff(self.required) / np.diff(theirs))).max() < math.log(2)
         fits = fits and near.problem.network.kind == self._problem.network.kind
         # Meshes only ever grow, so along a sweep one is made afresh now and then.

@@ -88,9 +88,15 @@ def within_limits(transcription: Transcription, run: Run) -> Array:
         moved = Run(run.system, run.mesh, law.effort(level), run.rates, run.orbit)
         terms = transcription.entries(moved)[..., FIRST_LIMIT + place] * rows.weight[..., place]
         value = terms if limit.kind == "pointwise" else np.full_like(terms, terms.sum())
-        wanted = np.clip(value, limit.lower, limit.upper)
+        wanted = np.clip(value, max(limit.lower, 0.0), limit.upper)
         factor = np.divide(wanted, value, out=np.ones_like(value), where=(value > 0) & (terms > 0))
-        level = level * np.where(limit.weights > 0, np.minimum(factor, 1e12)[..., None], 1.0)
+        factor = np.minimum(factor, 1e12)
+        if limit.kind == "integral" and factor.max() > 4:
+            # So much more than is useful goes as late as it can.
+            last = np.flatnonzero(terms.any(axis=1))[-1]
+            factor = np.where(terms > 0, 4.0, 1.0)
+            factor[last] += (limit.lower - 4 * terms.sum()) / terms[last].sum()
+        level = level * np.where(limit.weights > 0, factor[..., None], 1.0)
     return transcription.expand(transcription.average(law.effort(level)))
 
 

@@ -41,8 +41,12 @@ def place_tail(run: Run, mesh: Mesh, previous: float | None) -> tuple[Mesh, floa
 
 def _needed_until(problem: Problem) -> float:
     """The last time at which a rule may call for spend that doesn't pay."""
-    needs = [limit.window[1] for limit in problem.limits if limit.function or limit.lower > 0]
-    return max([problem.campaign if problem.promotion.periods else 0.0, *filter(math.isfinite, needs)])
+    needs = [problem.campaign if problem.promotion.periods else 0.0]
+    for limit in (limit for limit in problem.limits if limit.function or limit.lower > 0):
+        start, end = limit.window[0], min(limit.window[1], problem.campaign)
+        # Of an endless window, such as a discounted floor has, a stretch that the discount doesn't dwarf will do.
+        needs.append(end if end < math.inf else start + bool(start) / problem.discount)
+    return max(needs)
 
 
 def last_spend(problem: Problem, exhausted: float) -> float:
@@ -50,11 +54,17 @@ def last_spend(problem: Problem, exhausted: float) -> float:
     return min(problem.campaign, max(exhausted, _needed_until(problem)))
 
 
-def light_from(run: Run) -> float:
-    """The time from which efforts are light: they still move the costates, but too few consumers are left to pay."""
-    problem = run.system.problem
-    waiting = np.abs(run.totals[:, :, 1].sum(axis=-1))
-    return max(float(run.mesh.times[waiting < LIGHT * waiting[0, 0]].min(initial=math.inf)), _needed_until(problem))
+def _within_reach(run: Run) -> Array:
+    """The share of those whom each channel can reach that have yet to adopt, at each node."""
+    reached = run.system.matrix.any(axis=(0, 1)).astype(float)
+    waiting = np.abs(run.totals[:, :, 1]) @ reached
+    return np.asarray(np.divide(waiting, waiting[0, 0], out=np.ones_like(waiting), where=waiting[0, 0] > 0))
+
+
+def light_from(run: Run) -> Array:
+    """The time from which each channel is light: it still moves the costates, but too few are left to pay for it."""
+    times = np.where(_within_reach(run) < LIGHT, run.mesh.times[..., None], math.inf).min(axis=(0, 1))
+    return np.asarray(np.maximum(times, _needed_until(run.system.problem)))
 
 
 def swept(iterate: Iterate, *, everywhere: bool = False) -> Iterate:
@@ -65,9 +75,14 @@ def swept(iterate: Iterate, *, everywhere: bool = False) -> Iterate:
     """
     transcription = iterate.transcription
     moves = np.full(transcription.variables, 0.5) if everywhere else transcription.held.astype(float)
-    for _ in range((6 if everywhere else 25) * moves.any()):
+    if not moves.any():
+        return iterate
+    # One segment may run out long before the others, and then all that is known of it is rounding.
+    left = np.broadcast_to(_within_reach(iterate.run)[:, :1], iterate.run.effort.shape)
+    gone = transcription.held & (transcription.average(left) < LEFT_RANGE[0])
+    for _ in range(6 if everywhere else 25):
         effort = transcription.average(iterate.run.effort)
-        change = moves * np.minimum(iterate.best_effort - effort, effort + 0.1 * effort.max())
+        change = moves * np.minimum(np.where(gone, 0.0, iterate.best_effort) - effort, effort + 0.1 * effort.max())
         if np.abs(change).max() <= 1e-4 * effort.max() and not (change[effort > 0] == -effort[effort > 0]).any():
             break
         run = transcription.system.run(transcription.mesh, transcription.expand(effort + change), iterate.run)

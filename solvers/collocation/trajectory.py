@@ -29,14 +29,15 @@ class _Recomputed:
         return system_of(self.course.problem).run(mesh, mesh.sample(self.course.schedule))
 
     def state(self, t: Array) -> Array:
-        return np.reshape(self._run().orbit.states_at(t), (len(t), -1))
+        run = self._run()
+        return np.reshape(run.orbit.states_at(t), (len(t), run.system.start.size))
 
     def costate(self, t: Array) -> Array:
         run = self._run()
         transcription = Transcription(run.system, ledger_of(self.course.problem), run.mesh, self.course.schedule.end)
         weights = transcription.lagrangian(row_prices(transcription, self.prices, self.multipliers))
         seeds = run.seeds(transcription.slopes(run, weights).totals)
-        return np.reshape(run.orbit.costates_at(t, seeds, run.worth), (len(t), -1))
+        return np.reshape(run.orbit.costates_at(t, seeds, run.worth), (len(t), run.system.start.size))
 
 
 def recomputed(

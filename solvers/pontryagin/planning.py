@@ -8,7 +8,7 @@ import numpy as np
 from bassopt.formulations.errors import ConvergenceError, InputError, unknown
 from bassopt.formulations.problem import Limit, Problem, Schedule
 from bassopt.solvers.course import Course
-from bassopt.solvers.plan import Plan
+from bassopt.solvers.plan import LOST_START, Plan
 from bassopt.solvers.pontryagin import shooting
 from bassopt.solvers.pontryagin.following import run_along, system_of
 from bassopt.solvers.pontryagin.mesh import INNER, NODES
@@ -89,7 +89,7 @@ def _plan(system: System, optima: list[Optimum]) -> Plan:
         rivals=tuple(map(schedule_of, optima[1:])),
         idle=idle,
         iterations=best.ascent.iterations,
-        warnings=(several,) if len(profits) > 1 else (),
+        warnings=(several,) * (len(profits) > 1) + (LOST_START,) * best.lost_a_start,
     )
     # The search ran on past the plan's end, so the costates of the schedule as it stands come from a replay.
     return replace(plan, trajectory=trajectory_of(plan))

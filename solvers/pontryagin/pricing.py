@@ -45,5 +45,20 @@ def ban_price(conditions: Conditions, reply: Reply, ban: Limit) -> float | None:
         return None if (reply.gain[free] > 0).any() else 0.0
     audience = conditions.audience(reply.run.audience)
     returns = free * np.maximum((reply.gain - reply.cost) / audience - reply.markup, 0.0)
+    if problem.promotion.periods and ban.kind == "integral":
+        # A level rises for its whole period, but only what falls in the window counts against the ban.
+        period = np.minimum(mesh.times.mean(axis=1) / problem.campaign, 1.0) * problem.promotion.periods // 1
+        counted = audience * (np.exp(-ban.decay * mesh.times) * _within(mesh.times, ban))[..., None]
+        parts = ((period == part)[:, None, None] for part in np.unique(period[free.any(axis=(1, 2))]))
+        ratios = [
+            mesh.integral(part * returns * audience) / np.maximum(mesh.integral(part * counted), 1e-300)
+            for part in parts
+        ]
+        return float(np.max(ratios, initial=0.0))
     best = returns.max(axis=-1) * np.exp(np.minimum(ban.decay * mesh.times, 200.0))
     return float(best.max() if ban.kind == "integral" else mesh.integral(best))
+
+
+def _within(times: Array, limit: Limit) -> Array:
+    middle = times.mean(axis=1, keepdims=True)
+    return np.asarray((limit.window[0] < middle) & (middle < limit.window[1]), dtype=float)

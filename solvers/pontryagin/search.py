@@ -45,6 +45,7 @@ class Optimum:
     reply: Reply
     method: Method
     ascent: Ascent
+    lost_a_start: bool = False
 
     @cached_property
     def profit(self) -> float:
@@ -78,6 +79,7 @@ def search(system: System, accuracy: Accuracy, work: float) -> list[Optimum]:
             failure = error
     if failure and not optima:
         raise failure
+    optima = [replace(optimum, lost_a_start=failure is not None) for optimum in optima]
     return sorted(optima, key=lambda optimum: -optimum.profit)
 
 

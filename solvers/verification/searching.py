@@ -29,6 +29,7 @@ class Rival:
     schedule: Schedule
     costate: Callable[[Array], Array]
     course: Callable[[], Course]
+    lost_a_start: bool = False
 
 
 def pontryagin_method(system: System) -> str:
@@ -47,6 +48,7 @@ def by_pontryagin(system: System) -> list[Rival]:
             Schedule(reply.run.mesh.edges, schedule.nodes, reply.effort[INNER]),
             partial(reply.run.costate, reply.lagrangian),
             lambda: run_along(system, schedule).course(schedule),
+            optimum.lost_a_start,
         )
 
     work = SHOOTING_WORK if pontryagin_method(system) == "shooting" else 0.0

@@ -134,6 +134,8 @@ def _search(replay: Replay, found: _Findings) -> None:
         found.notes.append(f"The search by {found.method} found no optimum, as {reason}, so replay decides.")
         return None
     found.method, profit = rivals[0].method, replay.lagrangian_profit(replay.course)
+    if rivals[0].lost_a_start:
+        found.notes.append("One of the search's starts did not converge, so a better optimum is less firmly ruled out.")
     for rival in rivals:
         if PROFIT / 3 < replay.profit_gap(profit, rival.profit) < 100 * PROFIT:
             # The search's mesh is coarser than the replay's, and this close that could decide the verdict.
