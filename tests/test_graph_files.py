@@ -300,3 +300,28 @@ def test_a_graph_outlives_its_files(save):
     assert bo.Graph(copy, normalize="none").file == graph.file
     with pytest.raises(bo.InputError, match="no such file"):
         copy.replace(directed=True)
+
+
+@pytest.mark.parametrize(
+    ("rows", "arcs"),
+    [
+        ("a -> b\nb --> c\n", ["ab", "bc"]),
+        ("a <- b\nb ← c\n", ["ba", "cb"]),
+        ("a => b\nb <-> c\n", ["ab", "bc", "cb"]),
+        ("a -- b\nb ↔ c\n", ["ab", "ba", "bc", "cb"]),
+    ],
+)
+def test_an_arrow_is_a_direction_and_never_a_node(rows, arcs, save):
+    graph = bo.read_graph(save(rows))
+    found = zip(graph.arcs.source, graph.arcs.target, strict=True)
+    assert sorted(graph.names[source] + graph.names[target] for source, target in found) == arcs
+
+
+def test_a_word_between_the_ends_is_never_taken_for_a_node(save):
+    with pytest.raises(bo.InputError, match="both left and right"):
+        bo.read_graph(save("a -> b\nc <- b\n"))
+    triples = save("ann knows bob\nbob knows cy\ncy knows ann\n")
+    with pytest.raises(bo.InputError, match=r"columns = \[1, 3\]"):
+        bo.read_graph(triples)
+    assert bo.read_graph(triples, columns=[1, 3]).names == ("ann", "bob", "cy")
+    assert bo.read_graph(save("ann hub 2\nbob hub 3\n")).names == ("ann", "hub", "bob")

@@ -5,6 +5,7 @@ from itertools import pairwise, product
 
 from bassopt.files.graphs.listing import Request
 from bassopt.files.heading import MAX_TITLES, Row, is_count
+from bassopt.files.numbers import is_number
 from bassopt.files.tables import Table, fold
 from bassopt.formulations.errors import InputError, unknown
 
@@ -27,6 +28,7 @@ _DRESSING = re.compile(rf"^(?:{_THINGS})+|(?:{_THINGS}|label|index)+$")
 _ROLES = "neighbou?r|parent|child|start|end|head|tail|first|second|left|right|knows|whom?"
 _GENERIC = re.compile(rf"(?:{_THINGS}|{_ROLES})+")
 _NUMBERED = re.compile(rf"((?:{_THINGS}|numericid|column|col|var|v|x)+)(?:[012]|[abijuv])")
+_ARROW = re.compile(r"<?[-=–—]+>?|<>|[<>←→↔]")
 _WEIGHTS = ("weight", "weights", "strength", "value", "w", "count")
 _INDEXES = ("", "index", "unnamed0", "row", "edgeid", "edge")
 
@@ -69,9 +71,12 @@ def ends_of(table: Table, request: Request) -> tuple[int, int]:
         if source == target:
             raise InputError("network.columns names one column twice. Name the influencer's, then the other.")
         return source, target
-    if table.header is None and len(table.columns) > 2 and set(table.columns[1]) <= {"->", "--", "-", "→"}:
-        return 0, 2
+    if ways := arrows(table):
+        if {1, -1} <= set(ways):
+            raise InputError("its arrows point both left and right. Write every arc as influencer -> influenced.")
+        return (2, 0) if -1 in ways else (0, 2)
     if table.header is None:
+        _check_no_relation(table)
         first = int(_has_index(table, request))
         return first, first + 1
     if found := _named_ends(table.header) or _numbered_ends(table.header):
@@ -89,6 +94,25 @@ def ends_of(table: Table, request: Request) -> tuple[int, int]:
             'Name the influencer\'s and then the other, as in network.columns = ["from", "to"].'
         )
     return others[0], others[1]
+
+
+def arrows(table: Table) -> list[int] | None:
+    """Where each row reads like `a -> b`, the way that its arrow points: 1 right, -1 left, 0 both or neither."""
+    if table.header is not None or len(table.columns) < 3 or not all(map(_ARROW.fullmatch, table.columns[1])):
+        return None
+    return [cell.endswith((">", "→")) - cell.startswith(("<", "←")) for cell in table.columns[1]]
+
+
+def _check_no_relation(table: Table) -> None:
+    """Refuse rows such as `ann knows bob`, whose middle word would be read as everyone's only friend."""
+    if len(table.columns) < 3 or is_number(table.columns[1][0]):
+        return
+    first, second, third = (set(cells) - {""} for cells in table.columns[:3])
+    if second.isdisjoint(first | third) and not first.isdisjoint(third) and 2 * len(second) <= len(table):
+        raise InputError(
+            f'its second column, as in "{table.columns[1][0][:40]}", may name a kind of tie and not a node. '
+            "Set network.columns = [1, 3] if so, and [1, 2] if not."
+        )
 
 
 def weight_of(table: Table, ends: tuple[int, int], weight: bool | str) -> int:

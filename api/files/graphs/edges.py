@@ -7,7 +7,7 @@ from contextlib import suppress
 import numpy as np
 
 from bassopt.files.cells import MAX_ROWS
-from bassopt.files.graphs.columns import ends_of, headed, weight_of
+from bassopt.files.graphs.columns import arrows, ends_of, headed, weight_of
 from bassopt.files.graphs.listing import Listing, Request
 from bassopt.files.graphs.names import check_alone, check_bare, check_names, doubts
 from bassopt.files.heading import is_total
@@ -115,7 +115,9 @@ def _weights(table: Table, column: int, weight: bool | str) -> Array:
 
 
 def _mutual(table: Table) -> list[bool] | None:
-    """Which ties are undirected, where a column says so, as Gephi's does."""
+    """Which ties are undirected, where a column says so, as Gephi's does, or one of arrows."""
+    if ways := arrows(table):
+        return [not way for way in ways]
     if (column := table.find("type")) is None:
         return None
     kinds = [cell.casefold() for cell in table.columns[column]]
