@@ -227,3 +227,10 @@ def test_a_damaged_file_is_fitted_or_refused(tmp_path_factory, edits, length):
         assert np.isfinite(bo.fit(file).fitted).all()
     except bo.InputError as error:
         assert str(error).endswith(".")
+
+
+def test_sales_may_be_given_by_year_or_as_rows():
+    by_year = dict(zip(YEARS, SOLD, strict=True))
+    for sales in (by_year, [{"year": year, "sales": sold} for year, sold in by_year.items()]):
+        assert bo.fit(sales).as_dict()["launch"] == "1949-01-01"
+        assert bo.fit(sales).size == pytest.approx(18_713, abs=1)

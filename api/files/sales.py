@@ -1,6 +1,7 @@
 """A sales history, from a file, a DataFrame or an array."""
 
 import datetime
+import numbers
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -10,7 +11,7 @@ import numpy as np
 
 from bassopt.files.periods import Periods, names_time, periods_of
 from bassopt.files.sales_layout import FEWEST_PERIODS, Layout, is_header, tidied
-from bassopt.files.tables import Table, read_tables, table_of
+from bassopt.files.tables import Table, has_rows, read_tables, table_of
 from bassopt.files.text import counted, naming
 from bassopt.formulations.arrays import Array
 from bassopt.formulations.errors import InputError, unknown
@@ -170,7 +171,9 @@ def _as_table(source: Any) -> Table:
         # An index that has no name may still hold the dates, unless it is pandas' own numbering.
         numbered = source.index.dtype.kind in "iu" and not (source.index >= 1700).all()
         source = source if numbered or "period" in source else source.rename_axis("period")
-    if hasattr(source, "items"):
+    if isinstance(source, Mapping) and all(isinstance(sold, numbers.Real) for sold in source.values()):
+        source = {"period": list(source), "sales": list(source.values())}
+    if hasattr(source, "items") or has_rows(source):
         return table_of(source)
     if not isinstance(source, Sequence | np.ndarray) or isinstance(source, bytes) or getattr(source, "ndim", 1) != 1:
         raise InputError(f"sales is {source!r:.60}, but it should be a file, a DataFrame or one number a period.")

@@ -167,9 +167,14 @@ def tables_in(content: bytes | str, *, single: bool = True) -> list[Table]:
     return [table for table in tables if len(table)]
 
 
+def has_rows(given: Any) -> bool:
+    """Whether it is a list of rows, each a mapping by column name."""
+    return isinstance(given, list | tuple) and bool(given) and all(isinstance(row, Mapping) for row in given)
+
+
 def table_of(frame: Any) -> Table:
     """A DataFrame, a mapping of columns, or a list of rows by column name, as a table."""
-    if isinstance(frame, list | tuple) and frame and all(isinstance(row, Mapping) for row in frame):
+    if has_rows(frame):
         frame = {name: [row.get(name) for row in frame] for name in dict.fromkeys(n for row in frame for n in row)}
     if hasattr(frame, "reset_index") and any(frame.index.names):
         frame = frame.reset_index()
