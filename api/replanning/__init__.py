@@ -13,7 +13,7 @@ from bassopt.replanning.start import restart
 from bassopt.replanning.timing import moment, shifted
 from bassopt.solvers.plan import Plan
 
-SOLD_OUT = 1 - 1e-9
+SOLD_OUT = 1 - 1e-7
 
 
 def replan(
