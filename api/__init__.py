@@ -12,7 +12,23 @@ if TYPE_CHECKING:
     from bassopt.files.sources import Graph, History, read_graph
     from bassopt.fitting import Fit, fit
     from bassopt.formulations.errors import BassoptError, ConvergenceError, InfeasibleError, InputError
-    from bassopt.formulations.problem import Adoption, Budget, Complete, Integral, Line, Market, Pointwise, Problem, Promotion, RandomGraph, Ring, SalesRate, Segment, SpendRate, Spillover
+    from bassopt.formulations.problem import (
+        Adoption,
+        Budget,
+        Complete,
+        Integral,
+        Line,
+        Market,
+        Pointwise,
+        Problem,
+        Promotion,
+        RandomGraph,
+        Ring,
+        SalesRate,
+        Segment,
+        SpendRate,
+        Spillover,
+    )
     from bassopt.reacting import feedback
     from bassopt.replanning import replan
     from bassopt.simulating import simulate
