@@ -186,3 +186,19 @@ def test_what_python_gave_is_written_inline_or_refused(load):
         scenario_text(problem(network=bo.Graph(nx.path_graph(3))))
     with pytest.raises(bo.InputError, match='"mix" is a Python function'):
         scenario_text(problem(constraints=[bo.Pointwise("mix", lambda v: v.t, max=0)]))
+
+
+@pytest.mark.parametrize(("during", "channels"), [("0,6", "p, q"), ("[0, 6]", "[p,q]"), ("[0,6]", '["p", "q"]')])
+def test_a_list_in_an_override_needs_no_brackets_or_quotes(during, channels, load):
+    loaded = load(BASE + BUDGET, {"constraint.Früh.during": during, "constraint.Früh.channels": channels})
+    assert loaded.constraints == (bo.Budget("Früh", max=30, during=(0, 6), channels=("p", "q")),)
+
+
+def test_another_kind_of_network_drops_only_the_keys_of_the_old_one(load):
+    graph = BASE + '[network]\nfile = "ties.csv"\ndirected = true\n'
+    assert load(graph, {"network.adopters": "007"}, ties="007,7\n").network.adopters == ("007",)
+    assert load(graph, {"network.kind": "line"}).network == bo.Line()
+    assert load(BASE + "[network]\nnodes = 5\n", {"network.kind": "ring"}).network == bo.Ring(5)
+    for text, more in ((graph + 'adopters = ["7"]', {}), (graph + "nodse = 3", {}), (graph, {"network.nodes": 3})):
+        with pytest.raises(bo.InputError, match="unknown key of a network"):
+            load(text, {"network.kind": "line", **more})

@@ -1,6 +1,6 @@
 """Changes to a scenario by dotted key, as `--set` gives them, made before the scenario is checked."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from bassopt.files.toml import value_of
@@ -11,6 +11,12 @@ ENTRIES = ("segment", "spillover", "constraint")
 
 # A name may look like a number, and still has to stay text.
 _TEXT_KEYS = ("name", "segment", "source", "target", "file", "segments", "schedule", "draws")
+_LISTS: dict[str, Callable[[str], Any]] = {
+    "adopters": str.strip,
+    "channels": str.strip,
+    "columns": value_of,
+    "during": value_of,
+}
 # Keys that say one thing in different ways, so that setting one takes the place of the file's own.
 _ALTERNATIVES = {"market": {"discount", "annual_discount"}, "network": {"degree", "mean_degree", "degrees"}}
 
@@ -23,9 +29,7 @@ def override(scenario: dict[str, Any], overrides: Mapping[str, Any]) -> None:
         owner, _, key = dotted.strip().rpartition(".")
         key = key.lower()
         table = _table(scenario, owner, key) if owner else scenario
-        value = value_of(given) if isinstance(given, str) else given
-        if isinstance(given, str) and key in _TEXT_KEYS and not isinstance(value, str):
-            value = given
+        value = _typed(key, given) if isinstance(given, str) else given
         if value is None or (isinstance(given, str) and not given.strip()):
             if key not in table:
                 raise unknown("key to remove", key, table)
@@ -38,6 +42,15 @@ def override(scenario: dict[str, Any], overrides: Mapping[str, Any]) -> None:
                 for rival in rivals:
                     if f"{owner.lower()}.{rival}" not in named:
                         table.pop(rival, None)
+
+
+def _typed(key: str, text: str) -> Any:
+    """A value as typed. A list needs neither brackets nor quotes, which a shell would take away."""
+    value = value_of(text)
+    if key in _LISTS and not isinstance(value, list):
+        items = (value if isinstance(value, str) else text).strip().removeprefix("[").removesuffix("]").split(",")
+        return [_LISTS[key](item) for item in items]
+    return text if key in _TEXT_KEYS and not isinstance(value, str) else value
 
 
 def _table(scenario: dict[str, Any], owner: str, key: str) -> Any:

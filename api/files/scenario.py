@@ -58,11 +58,24 @@ def load(path: PathLike, overrides: Mapping[str, Any] | None = None) -> Any:
             return plan_from(decode(content), file.parent)
         check_bytes(content, MAX_SCENARIO_BYTES)
         scenario = _tidy(toml.parse(decode(content)))
-        override(scenario, overrides or {})
-        for key in (key.strip().lower() for key in overrides or ()):
-            if home := _home(key):
-                raise InputError(f'"{key}" is a key of [{home}]. Write it as {home}.{key}.')
+        _change(scenario, overrides or {})
         return problem_of(scenario, file.parent)
+
+
+def _change(scenario: dict[str, Any], overrides: Mapping[str, Any]) -> None:
+    """Apply the overrides. A new kind of network drops the file's keys that only described the old one."""
+    named = [key.strip().lower() for key in overrides]
+    for key in named:
+        if home := _home(key):
+            raise InputError(f'"{key}" is a key of [{home}]. Write it as {home}.{key}.')
+    override(scenario, overrides)
+    network = scenario.get("network", {})
+    if "network.kind" in named and (kind := NETWORKS.get(str(network.get("kind")).lower())):
+        # Segments and adopters describe the market too, so losing them would change it in silence.
+        kept = {*keys_of(kind), "segments", "adopters"}
+        for key in {key for other in NETWORKS.values() for key in keys_of(other)} - kept:
+            if f"network.{key}" not in named:
+                network.pop(key, None)
 
 
 def is_json(content: bytes) -> bool:
