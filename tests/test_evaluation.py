@@ -138,3 +138,8 @@ def test_a_schedule_may_be_a_list_of_rows():
     rows = [{"start": 0, "end": 10, "p": 10}, {"start": 10, "end": 20, "p": 10, "q": 20}]
     expected = bass_profit(lambda t: 1, lambda t: 2 * (t > 10))
     assert bo.evaluate(problem(), rows).profit == pytest.approx(expected, rel=1e-7)
+
+
+def test_a_month_in_place_of_a_day_asks_for_the_day():
+    with pytest.raises(bo.InputError, match="Write it as 2027-01-31"):
+        bo.evaluate(problem(time_unit="month", start="2027-01-01"), amounts(("2027-02", "2027-03", 1, 1)))

@@ -28,7 +28,7 @@ def times_of(table: Table, columns: Sequence[int], calendar: Calendar | None, el
     cells = [cell for column in columns for cell in table.columns[column]]
     if calendar and all(map(from_serial, cells)):
         cells = [str(from_serial(cell)) for cell in cells]
-    if 2 * sum(not cell or is_number(cell) or not _readings(cell) for cell in cells) > len(cells):
+    if 2 * sum(not cell or is_number(cell) or not (_readings(cell) or readings(cell)) for cell in cells) > len(cells):
         return [table.numbers(column, blank=None) for column in columns]
     if calendar is None:
         raise InputError(
