@@ -98,7 +98,7 @@ class CondensedForm:
         plain = -transcription.slopes(guess, transcription.objective).level
         price = np.maximum(-transcription.slopes(guess, transcription.lagrangian(prices)).level, 1e-3 * plain)
         effort = np.maximum(guess.effort, self._law.effort(1e-3 * self._law.level(self._scales.effort)))
-        return price * self._law.curvature(effort) * self._coordinate.stretch(effort) ** 2
+        return np.asarray(price * self._law.curvature(effort) * self._coordinate.stretch(effort) ** 2)
 
     def _effort(self, x: Array) -> Array:
         return self._transcription.expand(self._coordinate.effort(np.maximum(x, 0.0) * self._unit))

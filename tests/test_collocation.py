@@ -18,7 +18,7 @@ from bassopt.nlp.mesh import DEGREE, Mesh
 from bassopt.nlp.system import System
 from bassopt.nlp.transcription import Transcription
 from bassopt.solvers import collocation
-from bassopt.solvers.collocation import descent, review, staging
+from bassopt.solvers.collocation import review, solving, staging
 
 T = np.linspace(0, 20, 21)
 DIRECTED = nx.gnm_random_graph(9, 24, seed=2, directed=True)
@@ -70,8 +70,8 @@ def test_checkpoints_give_the_same_costates_within_their_memory(monkeypatch):
 @pytest.mark.parametrize("name", ["limit-windows", "limit-target", "limit-capacity", "limit-segment", "paper-log"])
 def test_the_condensed_form_has_the_full_forms_optimum_prices_and_costates(name, monkeypatch):
     whole = bo.solve(case(name))
-    monkeypatch.setattr(descent, "FULL_STATES", 0)
-    monkeypatch.setattr(descent, "FULL_STATES_WITH_PATH_LIMIT", 0)
+    monkeypatch.setattr(solving, "FULL_STATES", 0)
+    monkeypatch.setattr(solving, "FULL_STATES_IF_HARD", 0)
     condensed = bo.solve(case(name))
     assert condensed.profit == pytest.approx(whole.profit, rel=1e-8)
     assert condensed.costate(T + 0.1 * (T < 20)) == pytest.approx(whole.costate(T + 0.1 * (T < 20)), abs=0.1)

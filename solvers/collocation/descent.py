@@ -1,27 +1,23 @@
 """From one start to one local optimum: solve, review, refine the mesh, and solve again."""
 
 from collections.abc import Sequence
-from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from bassopt.formulations.arrays import Array
 from bassopt.formulations.errors import ConvergenceError
-from bassopt.formulations.networks import Equations
 from bassopt.formulations.problem import Schedule
-from bassopt.nlp.condensed import CondensedForm
 from bassopt.nlp.flows import StepError
-from bassopt.nlp.full import FullForm
 from bassopt.nlp.program import Outcome
 from bassopt.nlp.system import System
-from bassopt.nlp.transcription import Transcription
 from bassopt.solvers.collocation.iterate import Iterate
 from bassopt.solvers.collocation.refining import Refiner
 from bassopt.solvers.collocation.review import SPEND_TOLERANCE, Review, lenience
+from bassopt.solvers.collocation.solving import Solver
 from bassopt.solvers.collocation.staging import Stage, Stager
-from bassopt.solvers.collocation.tail import place_tail, swept
-from bassopt.solvers.ipopt import Backend, Settings
+from bassopt.solvers.collocation.tail import place_tail
+from bassopt.solvers.ipopt import Settings
 from bassopt.solvers.plan import Plan
 from bassopt.solvers.progress import report
 
@@ -29,10 +25,6 @@ MAX_ROUNDS = 24
 MAX_INTERVALS = 450
 # Where more refinement makes things worse, errors of this many times their aim will do: verification allows more.
 ADEQUATE = 4
-MAX_LINEARIZATIONS = 10
-# The full form's factorization grows with the cube of the states. With a pointwise limit or a floor on spend,
-# L-BFGS is slow to learn the curvature, and an exact Hessian pays for longer.
-FULL_STATES, FULL_STATES_WITH_PATH_LIMIT = 12, 24
 
 
 class Stalled(ConvergenceError):
@@ -48,10 +40,8 @@ class Optimizer:
     """Descents on one problem. With a `goal`, as in `Transcription`, a few digits will do."""
 
     system: System
-    backend: Backend
-    max_iterations: int | None = None
+    solver: Solver
     goal: tuple[int, float] | None = None
-    iterations: int = 0
 
     def __post_init__(self) -> None:
         self._stager = Stager(self.system, self.goal)
@@ -75,7 +65,9 @@ class Optimizer:
             if len(mesh) > MAX_INTERVALS + 6 * len(stager.required):
                 break
             report(f"Optimizing on {len(mesh)} intervals")
-            iterate, outcome = self._solve(stage.guess, settings, condensed=settings.cautious and failures % 2 == 1)
+            iterate, outcome = self.solver.solve(
+                stage.guess, settings, condensed=settings.cautious and failures % 2 == 1
+            )
             if iterate is None or iterate.breach > 100:
                 # If the full form finds no way, on a finer mesh too, L-BFGS won't.
                 failures += 1 + outcome.infeasible
@@ -129,53 +121,6 @@ class Optimizer:
         except FloatingPointError:
             return None, np.full(len(iterate.run.mesh), 2.0)
 
-    def _solve(self, guess: Iterate, settings: Settings, *, condensed: bool) -> tuple[Iterate | None, Outcome]:
-        if not guess.transcription.variables:
-            return replace(guess, prices=0 * guess.prices), Outcome(guess.prices, guess.prices, 0, "Solve_Succeeded")
-        condensed = condensed or not self._suits_full_form()
-        for _ in range(MAX_LINEARIZATIONS):
-            with suppress(StepError):
-                guess = swept(guess)
-            form = (CondensedForm if condensed else FullForm)(guess.transcription, guess.run, guess.prices)
-            iterate, outcome = self._solve_form(form, guess.transcription, settings)
-            if not form.linearized or iterate is None or (iterate.breach < 1 and iterate.stationarity < 1e-3):
-                break
-            if not outcome.converged and iterate.breach > 0.5 * guess.breach:
-                break
-            guess = replace(iterate, prices=iterate.prices * (not outcome.infeasible))
-        return iterate, outcome
-
-    def _solve_form(
-        self, form: FullForm | CondensedForm, transcription: Transcription, settings: Settings
-    ) -> tuple[Iterate | None, Outcome]:
-        outcome = self.backend(
-            form.program,
-            settings._replace(max_iterations=self.max_iterations, frugal=lenience(self.system.problem) > 1),
-        )
-        self.iterations += outcome.iterations
-        effort, prices, costates = form.solution(outcome)
-        if outcome.status == "Maximum_Iterations_Exceeded" and self.max_iterations is not None:
-            raise ConvergenceError(
-                f"IPOPT reached the limit of {self.max_iterations} iteration{'s' * (self.max_iterations > 1)} "
-                "before an optimum. Raise max_iterations, or leave it out."
-            )
-        # L-BFGS may be cut short, to go on from a better scaling. A full NLP's iterate means little until it converges.
-        if not (np.isfinite(effort).all() and (outcome.converged or outcome.infeasible or costates is None)):
-            return None, outcome
-        try:
-            with np.errstate(over="raise", invalid="raise"):
-                return _snapped(Iterate(transcription, form.run_at(effort), prices, costates)), outcome
-        except (StepError, FloatingPointError):
-            return None, outcome
-
-    def _suits_full_form(self) -> bool:
-        problem, equations = self.system.problem, self.system.equations
-        hard = any(
-            limit.kind == "pointwise" or (limit.quantity == "spend" and limit.lower > 0) for limit in problem.limits
-        )
-        most = FULL_STATES_WITH_PATH_LIMIT if hard else FULL_STATES
-        return len(equations) == 1 and isinstance(equations[0], Equations) and len(equations[0].start) <= most
-
 
 def _is_optimal(iterate: Iterate, *, strictly: bool) -> bool:
     """The KKT conditions in the user's terms. IPOPT's own test is relative to a guess that may have been far off.
@@ -185,16 +130,6 @@ def _is_optimal(iterate: Iterate, *, strictly: bool) -> bool:
     tolerance = lenience(iterate.problem) * SPEND_TOLERANCE / (5 if strictly else 1)
     stationary = not iterate.transcription.variables or iterate.stationarity <= tolerance
     return stationary and iterate.complementarity <= 3e-8 and iterate.breach <= 0.1
-
-
-def _snapped(iterate: Iterate) -> Iterate:
-    """An interior point method ends a hair above each active bound. Put those efforts at 0."""
-    transcription, run = iterate.transcription, iterate.run
-    idle = transcription.expand(iterate.best_effort) == 0
-    if not run.effort[idle].any():
-        return iterate
-    idle &= transcription.expand(transcription.average(iterate.spend)) <= 1e-6 * iterate.peak_spend
-    return replace(iterate, run=run.system.run(run.mesh, np.where(idle, 0.0, run.effort), run))
 
 
 def _same(iterate: Iterate, other: Review) -> bool:

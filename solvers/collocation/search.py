@@ -13,6 +13,7 @@ from bassopt.solvers.collocation.descent import Optimizer, Stalled
 from bassopt.solvers.collocation.following import system_of, unpromoted
 from bassopt.solvers.collocation.reporting import plan_of
 from bassopt.solvers.collocation.review import Review
+from bassopt.solvers.collocation.solving import Solver
 from bassopt.solvers.collocation.starts import Starts, mixtures
 from bassopt.solvers.course import Course
 from bassopt.solvers.feasibility import check_spend_limits
@@ -24,7 +25,7 @@ def solve(
     problem: Problem, *, backend: str = "casadi", guess: Plan | None = None, max_iterations: int | None = None
 ) -> Plan:
     """The optimal plan. `guess` is the plan of a nearby problem."""
-    solver = backend_named(backend)
+    solver = Solver(backend_named(backend), max_iterations)
     check_spend_limits(problem)
     check_path_limits(problem)
     system = system_of(problem)
@@ -32,14 +33,14 @@ def solve(
     idle = _idle(system, guess)
     check_reachable(idle)
 
-    search = _Search(Optimizer(system, solver, max_iterations))
+    search = _Search(Optimizer(system, solver))
     for start in _starts(search, idle, guess, backend):
         search.try_from(start)
     if not search.optima:
         search.try_from(diagnose(search.optimizer, search.stalls))
     if not search.optima:
         raise ConvergenceError(f"no start led to an optimum: {search.stalls[-1]}")
-    return plan_of(search.optima, idle, backend, search.optimizer.iterations, search.doubts())
+    return plan_of(search.optima, idle, backend, solver.iterations, search.doubts())
 
 
 class _Search:

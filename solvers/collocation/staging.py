@@ -3,7 +3,7 @@
 import math
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -65,20 +65,26 @@ class Stager:
         return stage._replace(guess=with_rough_prices(stage.guess))
 
     def warm(self, near: Plan) -> Stage:
-        """From the plan of a nearby problem: its schedule, its prices, and its mesh, stretched onto our breaks."""
-        theirs = np.unique(np.minimum([*near.problem.breaks, near.course.end], near.course.end))
-        edges = near.course.adoption.edges[::2]
-        fits: Any = near.method == "collocation" and len(theirs) == len(self.required) and np.isin(theirs, edges).all()
-        fits = fits and np.abs(np.log(np.diff(self.required) / np.diff(theirs))).max() < math.log(2)
-        fits = fits and near.problem.network.kind == self._problem.network.kind
-        # Meshes only ever grow, so along a sweep one is made afresh now and then.
-        if fits and (len(edges) <= 24 or len(edges) <= 3 * len(self.mesh_for(near.schedule))):
-            mesh = Mesh(np.interp(edges, theirs, self.required))
-        else:
-            mesh = self.mesh_for(near.schedule)
+        """From the plan of a nearby problem: its schedule, its prices and its mesh."""
+        mesh = self._borrowed(near) or self.mesh_for(near.schedule)
         guess, exhausted = self.on(mesh, near.schedule)
         prices = row_prices(guess.transcription, scalar_prices(near.constraints), near.multipliers)
         return Stage(replace(guess, prices=prices), exhausted)
+
+    def _borrowed(self, near: Plan) -> Mesh | None:
+        """The plan's own mesh, stretched onto our breaks, if that takes little stretching."""
+        theirs = np.unique(np.minimum([*near.problem.breaks, near.course.end], near.course.end))
+        edges = near.course.adoption.edges[::2]
+        if near.method != "collocation" or near.problem.network.kind != self._problem.network.kind:
+            return None
+        if len(theirs) != len(self.required) or not np.isin(theirs, edges).all():
+            return None
+        if np.abs(np.log(np.diff(self.required) / np.diff(theirs))).max() > math.log(2):
+            return None
+        # Meshes only ever grow, so along a sweep one is made afresh now and then.
+        if len(edges) > 24 and len(edges) > 3 * len(self.mesh_for(near.schedule)):
+            return None
+        return Mesh(np.interp(edges, theirs, self.required))
 
     def fresh(self, schedule: Schedule) -> Stage:
         return self.on(self.mesh_for(schedule), schedule)
