@@ -104,7 +104,7 @@ class CondensedForm:
         return self._transcription.expand(self._coordinate.effort(np.maximum(x, 0.0) * self._unit))
 
     def _by_variable(self, run: Run, by_effort: Array) -> Array:
-        return self._transcription.gather(by_effort * self._coordinate.stretch(run.effort)) * self._unit
+        return np.asarray(self._transcription.gather(by_effort * self._coordinate.stretch(run.effort)) * self._unit)
 
     def _frozen(self, run: Run) -> Run:
         """A run's efforts with the states of the guess."""

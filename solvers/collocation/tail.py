@@ -1,11 +1,12 @@
 """Where spending stops once nothing of value is left. The market coasts on from there, and its sales still count."""
 
 import math
+from collections.abc import Iterable
 
 import numpy as np
 
 from bassopt.formulations.arrays import Array
-from bassopt.formulations.problem import Problem
+from bassopt.formulations.problem import Limit, Problem
 from bassopt.nlp.mesh import Mesh
 from bassopt.nlp.system import Run
 from bassopt.solvers.collocation.iterate import Iterate
@@ -39,10 +40,10 @@ def place_tail(run: Run, mesh: Mesh, previous: float | None) -> tuple[Mesh, floa
     return mesh, float(mesh.edges[1 + misses.argmin()])
 
 
-def _needed_until(problem: Problem) -> float:
+def _needed_until(problem: Problem, limits: Iterable[Limit]) -> float:
     """The last time at which a rule may call for spend that doesn't pay."""
     needs = [problem.campaign if problem.promotion.periods else 0.0]
-    for limit in (limit for limit in problem.limits if limit.function or limit.lower > 0):
+    for limit in (limit for limit in limits if limit.function or limit.lower > 0):
         start, end = limit.window[0], min(limit.window[1], problem.campaign)
         # Of an endless window, such as a discounted floor has, a stretch that the discount doesn't dwarf will do.
         needs.append(end if end < math.inf else start + bool(start) / problem.discount)
@@ -51,7 +52,7 @@ def _needed_until(problem: Problem) -> float:
 
 def last_spend(problem: Problem, exhausted: float) -> float:
     """The end of spending: when the market is exhausted, unless the campaign ends first or a rule needs more."""
-    return min(problem.campaign, max(exhausted, _needed_until(problem)))
+    return min(problem.campaign, max(exhausted, _needed_until(problem, problem.limits)))
 
 
 def _within_reach(run: Run) -> Array:
@@ -64,7 +65,10 @@ def _within_reach(run: Run) -> Array:
 def light_from(run: Run) -> Array:
     """The time from which each channel is light: it still moves the costates, but too few are left to pay for it."""
     times = np.where(_within_reach(run) < LIGHT, run.mesh.times[..., None], math.inf).min(axis=(0, 1))
-    return np.asarray(np.maximum(times, _needed_until(run.system.problem)))
+    problem = run.system.problem
+    # The last few of a segment can't decide a target, unless that asks for nearly everyone.
+    rules = [limit for limit in problem.limits if limit.quantity != "adoption" or limit.lower > 1 - 100 * LIGHT]
+    return np.asarray(np.maximum(times, _needed_until(problem, rules)))
 
 
 def swept(iterate: Iterate, *, everywhere: bool = False) -> Iterate:
