@@ -112,7 +112,7 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--first", type=int, default=0)
     parser.add_argument("--count", type=int, default=1000)
-    parser.add_argument("--limit", type=int, default=60, help="CPU seconds after which a problem counts as failed")
+    parser.add_argument("--limit", type=int, default=30, help="CPU seconds after which a problem counts as failed")
     parser.add_argument("--jobs", type=int, default=os.cpu_count())
     arguments = parser.parse_args()
     trials = []

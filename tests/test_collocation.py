@@ -192,6 +192,7 @@ def test_ctrl_c_inside_ipopt_reaches_the_caller():
     script = """
 import os, signal, casadi, bassopt as bo
 from bassopt.nlp.condensed import CondensedForm
+signal.signal(signal.SIGINT, signal.default_int_handler)
 original = CondensedForm._gradient
 CondensedForm._gradient = lambda self, x: (os.kill(os.getpid(), signal.SIGINT), original(self, x))[1]
 market = bo.Market(p0=0.01, q0=0.1, bp=0.01, bq=0.1, margin=1000, discount=0.01)

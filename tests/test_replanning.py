@@ -117,7 +117,7 @@ def test_a_date_is_a_time(at):
         ("bass", {"at": "soon"}, "soon"),
         ("bass", {"at": "2027-05-01"}, "no start"),
         ("periods", {"at": "2026-05-01"}, "after 0"),
-        ("periods", {"at": 5}, "from 4 to 8"),
+        ("periods", {"at": 5}, "from 4 .* to 8"),
         ("bass", {"adopted": 35}, "adopted is 35"),
         ("line with history", {"adopted": 0.1}, r"from 0\.2"),
         ("bass", {"spent": -1}, "spent is -1"),

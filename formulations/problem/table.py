@@ -1,6 +1,7 @@
 """The base of every scenario table: an immutable record that checks its keys and values."""
 
 import dataclasses
+import inspect
 import reprlib
 from collections import Counter
 from functools import cache
@@ -43,6 +44,12 @@ Name: TypeAlias = Annotated[str, Field(strict=True, min_length=1, max_length=200
 
 class _ChecksKeys(type):
     """Turns a misspelt or missing keyword into an `InputError`, as it is in a scenario file."""
+
+    @property
+    def __signature__(cls) -> inspect.Signature:
+        """The table's own keywords, which `__call__` would otherwise hide from notebooks and editors."""
+        signature = inspect.signature(cls.__init__)  # type: ignore[misc]
+        return signature.replace(parameters=list(signature.parameters.values())[1:])
 
     def __call__(cls, *args: Any, **keys: Any) -> Any:
         table: Any = cls

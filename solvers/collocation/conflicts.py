@@ -86,8 +86,16 @@ def diagnose(optimizer: Optimizer, stalls: Sequence[Stalled]) -> Schedule | None
     for constraint in problem.constraints if len(problem.constraints) > 1 else ():
         rest = conflict.replace(constraints=[other for other in conflict.constraints if other is not constraint])
         conflict = rest if rest.constraints and _is_infeasible(optimizer, rest) else conflict
+    if not any(_restrains(limit, problem) for limit in conflict.limits):
+        # Enough spend meets any floor or target, so the failure is the optimizer's.
+        return None
     together = " together" * (len(conflict.limits) > 1)
     raise InfeasibleError(f"no schedule was found that meets {named(conflict.limits)}{together}. Relax a bound.")
+
+
+def _restrains(limit: Limit, problem: Problem) -> bool:
+    uses_up_contacts = limit.quantity == "spend" and limit.kind == "pointwise" and problem.promotion.per_contact
+    return bool(limit.upper < math.inf or limit.function or limit.quantity == "sales" or uses_up_contacts)
 
 
 def _furthest(optimizer: Optimizer, place: int, sign: float, bound: float) -> Review | None:
@@ -116,7 +124,11 @@ def _out_of_reach(limit: Limit, sign: float, bound: float, reached: float, furth
         if other is not limit
         and (other.forbids_spend or abs(prices[other.name]) * course.magnitude(other) > 1e-5 * scale)
     ]
-    under = f" under {named(blocking)}" if blocking else ""
+    under = (
+        f" under {named(blocking)}"
+        if blocking
+        else f" by spending {course.spent.sum():,.3g}" * bool(course.spent.any())
+    )
     asked, extreme = ("needs at least", "most") if sign > 0 else ("allows at most", "least")
     when = f" at t = {limit.window[0]:g}" if limit.kind == "instant" else ""
     return (

@@ -1,0 +1,7 @@
+import os
+import signal
+
+# The tests run in several processes, and BLAS threads in each would only fight over the cores.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# A run in the background inherits an ignored Ctrl-C, and some tests press it.
+signal.signal(signal.SIGINT, signal.default_int_handler)
