@@ -49,7 +49,7 @@ class _ChecksKeys(type):
     def __signature__(cls) -> inspect.Signature:
         """The table's own keywords, which `__call__` would otherwise hide from notebooks and editors."""
         signature = inspect.signature(cls.__init__)  # type: ignore[misc]
-        return signature.replace(parameters=list(signature.parameters.values())[1:])
+        return inspect.Signature([key.replace(annotation=key.empty) for key in signature.parameters.values()][1:])
 
     def __call__(cls, *args: Any, **keys: Any) -> Any:
         table: Any = cls
