@@ -1,23 +1,25 @@
 """Scenarios side by side, or the methods and back ends on one scenario."""
 
+import math
 import time
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from bassopt.formulations.arrays import Array
 from bassopt.formulations.errors import BassoptError, InputError
 from bassopt.formulations.problem import Market, Problem, Promotion
 from bassopt.solvers.collocation import follow
-from bassopt.solvers.display.comparison import Comparison
+from bassopt.solvers.display.comparison import GAPS, Comparison
 from bassopt.solvers.display.stages import stage
 from bassopt.solvers.plan import Plan
 from bassopt.solvers.prices import TOLERANCE
 from bassopt.solvers.progress import report
+from bassopt.solvers.verification.replaying import gap
 from bassopt.solving import solve, verify
 
 MAX_SCENARIOS = 12
+MOST_COSTATE_VALUES = 20_000_000
 METHODS = (("collocation", "casadi"), ("collocation", "cyipopt"), ("shooting", None), ("forward-backward", None))
 
 
@@ -104,19 +106,15 @@ def _timed(problem: Problem, method: str, backend: str) -> tuple[Plan, float]:
 
 def _gaps(plan: Plan, reference: Plan) -> dict[str, float | None]:
     if plan is reference:
-        return dict.fromkeys(("profit_gap", "spend_gap", "costate_gap"))
+        return dict.fromkeys(GAPS)
     # The middles of the pieces between both plans' edges, since costates may jump at an edge.
     edges = np.union1d(plan.course.edges, reference.course.edges)
     edges = edges[edges <= min(plan.end, reference.end)]
     wide = np.flatnonzero(np.diff(edges) > 1e-3 * np.diff(edges).max())
     t = ((edges[:-1] + edges[1:]) / 2)[wide]
-    few = t[:: -(-len(t) * plan.model.states // 20_000_000)]
+    few = t[:: math.ceil(len(t) * plan.model.states / MOST_COSTATE_VALUES)]
     return {
-        "profit_gap": _gap(np.array(plan.profit), np.array(reference.profit)),
-        "spend_gap": _gap(plan.course.spend(t), reference.course.spend(t)),
-        "costate_gap": _gap(plan.costate(few), reference.costate(few)),
+        "profit_gap": gap(np.array(plan.profit), np.array(reference.profit)),
+        "spend_gap": gap(plan.course.spend(t), reference.course.spend(t)),
+        "costate_gap": gap(plan.costate(few), reference.costate(few)),
     }
-
-
-def _gap(values: Array, reference: Array) -> float:
-    return float(np.abs(values - reference).max() / (np.abs(reference).max() or 1))

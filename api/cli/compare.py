@@ -29,15 +29,9 @@ def compare(
     comparison = bo.compare({name: load_scenario(file, overrides) for name, file in zip(names, files, strict=True)})
 
     def written() -> dict[str, str | bytes]:
-        from bassopt.files.sheets import csv_text
-        from bassopt.reports import png
-        from bassopt.reports.comparison import report
+        from bassopt.reports.comparison import files
 
-        return {
-            "report.html": report(comparison, ", ".join(names), out),
-            "comparison.csv": csv_text(*comparison.cells()),
-            "comparison.png": png(*comparison.charts()),
-        }
+        return files(comparison, ", ".join(names), out)
 
     verified = all(row.get("verified", True) for row in comparison.rows)
     return Answer(

@@ -33,9 +33,9 @@ def evaluate(
     evaluation = bo.evaluate(load_scenario(file, overrides), schedule, flat=flat)
 
     def files() -> dict[str, str | bytes]:
-        from bassopt.reports.evaluation import picture, report
+        from bassopt.reports.evaluation import files
 
         given = [str(schedule.resolve())] if schedule else ["--flat", repr(flat)]
-        return {"report.html": report(evaluation, file.stem, out, given), "evaluation.png": picture(evaluation)}
+        return files(evaluation, file.stem, out, given)
 
     return Answer(summary=evaluation.summary, data=evaluation.as_dict, files=files, warnings=evaluation.warnings)

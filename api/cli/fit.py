@@ -1,6 +1,5 @@
 """`bassopt fit`: a market's parameters from its sales, and a scenario that starts where they end."""
 
-import json
 import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, TypeAlias
@@ -9,7 +8,7 @@ from typer import Argument, Option
 
 import bassopt as bo
 from bassopt.cli.options import Out, assignments
-from bassopt.cli.running import FORMAT, Answer
+from bassopt.cli.running import Answer
 from bassopt.formulations.errors import InputError
 
 if TYPE_CHECKING:
@@ -73,17 +72,19 @@ def fit(
     if margin is not None and horizon is not None and not missing:
         money = {"discount": discount, "annual_discount": annual_discount}
         problem = result.problem(margin=margin, horizon=horizon, **money, at_launch=at_launch, draws=draws, seed=seed)
-        warnings += ["No scenario was written. Name a folder for it with --out."] * (out is None)
+        if out is None:
+            warnings.append("No scenario was written. Name a folder for it with --out.")
     elif len(missing) < 3:
         raise InputError(f"a scenario needs {' and '.join(missing)} too.")
     elif out is not None:
         warnings.append("No scenario was written: it needs --margin, --discount and --horizon.")
-    return Answer(
-        summary=result.summary,
-        data=result.as_dict,
-        files=lambda: _files(result, problem, file.name, out),
-        warnings=warnings,
-    )
+
+    def files() -> dict[str, str | bytes]:
+        from bassopt.reports.fit import files
+
+        return files(result, problem, file.name, out)
+
+    return Answer(summary=result.summary, data=result.as_dict, files=files, warnings=warnings)
 
 
 def _spend(given: list[str] | None) -> dict[str, str] | None:
@@ -116,31 +117,3 @@ def _network(given: list[str] | None) -> "Network | None":
     keys = {key: text if key == "file" else value_of(text) for key, text in assignments("--network", pairs).items()}
     market = dict.fromkeys(("p0", "q0", "bp", "bq", "margin", "discount"), 0)
     return problem_of({"market": market, "horizon": 1, "network": keys}, Path()).network
-
-
-def _files(result: "bo.Fit", problem: "bo.Problem | None", title: str, out: Path | None) -> dict[str, str | bytes]:
-    from bassopt.reports import png
-    from bassopt.reports.fit import report
-
-    planning = {} if problem is None else _planning_files(result, problem, out)
-    return {
-        **planning,
-        "report.html": report(result, title, planning.get("scenario.toml")),
-        "fit.png": png(*result.charts()),
-        "fit.json": json.dumps({"format": FORMAT, **result.as_dict()}, indent=2, allow_nan=False) + "\n",
-    }
-
-
-def _planning_files(result: "bo.Fit", problem: "bo.Problem", out: Path | None) -> dict[str, str]:
-    from bassopt.files.scenario_text import scenario_text
-    from bassopt.files.sheets import csv_text
-
-    unknown = [f"{name} is unknown and set to 0." for name in ("bp", "bq") if getattr(result, name) is None]
-    comments = "".join(f"# {line}\n" for line in (*result.warnings, *unknown))
-    files = {"scenario.toml": comments + scenario_text(problem.replace(draws=None), out)}
-    if problem.draws is not None:
-        columns = problem.draws.columns
-        files["draws.csv"] = csv_text(
-            list(columns), zip(*(column.tolist() for column in columns.values()), strict=True)
-        )
-    return files

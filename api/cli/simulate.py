@@ -29,9 +29,11 @@ def simulate(
     loaded = bo.load(file, assignments("--set", overrides))
     problem = getattr(loaded, "problem", loaded)
     check_request(problem, runs, seed)
-    subject = (
-        bo.feedback(problem, observe) if observe is not None else bo.solve(problem) if loaded is problem else loaded
-    )
+    subject: bo.Plan | bo.Policy
+    if observe is not None:
+        subject = bo.feedback(problem, observe)
+    else:
+        subject = bo.solve(problem) if loaded is problem else loaded
     simulation = bo.simulate(subject, runs=runs, seed=seed)
 
     def summary() -> str:

@@ -1,6 +1,5 @@
 """`bassopt solve`: the best plan for a scenario, verified."""
 
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -40,6 +39,8 @@ def solve(
 
 def plan_answer(plan: "bo.Plan", title: str, out: Path | None, *, verify: bool, sensitivities: bool = False) -> Answer:
     """The answer of any command that ends in a plan."""
+    from bassopt.solvers.display.verification import FAILED
+
     verification = bo.verify(plan) if verify else None
     responses = plan.sensitivities() if sensitivities else None
 
@@ -55,16 +56,11 @@ def plan_answer(plan: "bo.Plan", title: str, out: Path | None, *, verify: bool, 
         return plans.summary(plan, verification) | ({"sensitivities": responses.as_dict()} if responses else {})
 
     def files() -> dict[str, str | bytes]:
-        from bassopt.files.plans import plan_files
-        from bassopt.reports.plan import picture, report
+        from bassopt.reports.plan import files
 
-        return {
-            "report.html": report(plan, verification, title, out, responses.summary() if responses else None),
-            "plan.png": picture(plan, verification),
-            **plan_files(plan, verification, out),
-        }
+        return files(plan, verification, title, out, responses.summary() if responses else None)
 
     failed = verification is not None and not verification.passed
-    warnings: Sequence[str] = (*plan.warnings, *["verification failed, so don't rely on this plan."] * failed)
+    warnings = (*plan.warnings, FAILED) if failed else plan.warnings
     status = Status.UNVERIFIED if failed else Status.DONE
     return Answer(summary=summary, data=data, files=files, warnings=warnings, status=status)

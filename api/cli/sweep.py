@@ -44,15 +44,11 @@ def sweep(
     result = conduct(Study(points, method, backend, verify), jobs, scheduler, out and out / "sweep.jsonl")
 
     def files() -> dict[str, str | bytes]:
-        from bassopt.files.sheets import csv_text
-        from bassopt.reports import png
-        from bassopt.reports.sweep import report
+        from bassopt.reports.parts import method_options
+        from bassopt.reports.sweep import files
 
-        return {
-            "report.html": report(result, file.stem, out, vary),
-            "sweep.csv": csv_text(*result.cells()),
-            "sweep.png": png(*result.charts(), columns=2),
-        }
+        options = [word for axis in vary for word in ("--vary", axis)] + method_options(method, backend)
+        return files(result, file.stem, out, [*options, "--verify"] if verify else options)
 
     verified = all(row.get("verified", True) for row in result.rows)
     status = Status.UNSOLVED if not result.solved else Status.DONE if verified else Status.UNVERIFIED

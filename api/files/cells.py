@@ -6,12 +6,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bassopt.formulations.arrays import Indices
+from bassopt.formulations.arrays import Indices, Mask
 from bassopt.formulations.errors import InputError
 
 MAX_ROWS = 5_000_000
 MAX_COLUMNS = 5_000
 MAX_CELLS = 20_000_000
+
+DASHES = ("-", "–", "—")
+# What people and programs write where a value is missing, in lower case.
+PLACEHOLDERS = {"", *DASHES, ".", "..", "...", "na", "n/a", "n.a.", "#n/a", "nan", "null", "none"}
 
 
 def check_extent(rows: int = 0, columns: int = 0, cells: int = 0) -> None:
@@ -21,6 +25,11 @@ def check_extent(rows: int = 0, columns: int = 0, cells: int = 0) -> None:
             f"it is past the limit of {MAX_ROWS:,} rows, {MAX_COLUMNS:,} columns and {MAX_CELLS:,} cells. "
             "Use a part of it."
         )
+
+
+def first_where(faults: Mask) -> int | None:
+    """The first row at fault, which is the one that a message names."""
+    return int(faults.argmax()) if faults.any() else None
 
 
 def gather(rows: Iterable[tuple[int, Sequence[str]]]) -> tuple[list[list[str]], Indices]:

@@ -6,15 +6,16 @@ from collections.abc import Callable, Sequence
 from itertools import pairwise
 from typing import TypeAlias
 
+from bassopt.files.cells import PLACEHOLDERS
 from bassopt.files.numbers import is_number
-from bassopt.files.text import counted
+from bassopt.solvers.display.words import count
 
 Row: TypeAlias = Sequence[str]
 RowTest: TypeAlias = Callable[[Row], bool]
 
 MAX_TITLES = 30
 
-_PLACEHOLDERS = {"", "-", "–", "—", "..", "...", "?", "na", "n/a", "n.a.", "#n/a", "nan", "null", "none"}
+_PLACEHOLDERS = {*PLACEHOLDERS, "?"}
 _DATE = re.compile(r"\d{1,4}([-/.])\d{1,2}(\1\d{1,4})?([ T][\d:.]+Z?)?")
 
 
@@ -33,7 +34,7 @@ def find_heading(
 
 
 def titles_note(titles: Sequence[Row]) -> str:
-    more = f" and {counted(len(titles) - 1, 'row')} under it" if len(titles) > 1 else ""
+    more = f" and {count(len(titles) - 1, 'row')} under it" if len(titles) > 1 else ""
     return f'skipped the title "{" ".join(filter(None, titles[0]))[:40]}"{more}'
 
 

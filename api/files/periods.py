@@ -8,10 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bassopt.files.cells import first_where
 from bassopt.files.dates import add_months, from_serial, month_number, readings
 from bassopt.files.numbers import is_number, number
 from bassopt.files.tables import Table
-from bassopt.formulations.arrays import Array
+from bassopt.formulations.arrays import Array, Mask
 from bassopt.formulations.errors import InputError
 from bassopt.formulations.problem.problem import UNITS_PER_YEAR
 
@@ -173,7 +174,8 @@ def _calendar(table: Table, name: str, cells: Sequence[str], dates: Sequence[dat
         months = round(step / 30.44)
         return Periods(order, spacing=f"{months} months" if months > 1 else f"{step:.0f} days")
     if unit in ("day", "week"):
-        back = datetime.timedelta((round(step) - 1) * bool({"end", "ending", "ended"} & set(words_of(name))))
+        are_last_days = not {"end", "ending", "ended"}.isdisjoint(words_of(name))
+        back = datetime.timedelta(round(step) - 1 if are_last_days else 0)
         return Periods(order, unit, [date - back for date in (*starts, starts[-1] + datetime.timedelta(round(step)))])
     months = round(12 / UNITS_PER_YEAR[unit])
     # Dates late in their month are the periods' last days.
@@ -181,7 +183,7 @@ def _calendar(table: Table, name: str, cells: Sequence[str], dates: Sequence[dat
     return Periods(order, unit, [add_months(first, months * period) for period in range(len(order) + 1)])
 
 
-def _uneven(steps: Array) -> Array:
+def _uneven(steps: Array) -> Mask:
     """Which steps are off the usual one by more than months, or a retailer's 4-4-5 weeks, differ."""
     usual = np.sort(steps[steps > 0])[(np.count_nonzero(steps) - 1) // 2] if steps.any() else 1.0
     return np.asarray(np.abs(steps / usual - 1) > 0.26)
@@ -191,7 +193,7 @@ def _ordered(table: Table, cells: Sequence[str], times: Array) -> tuple[list[int
     """The rows in order of time and the mean step, unless a period is missing or comes twice."""
     order = np.argsort(times, kind="stable").tolist()
     steps = np.diff(times[order])
-    for i in np.flatnonzero(_uneven(steps))[:1]:
+    if (i := first_where(_uneven(steps))) is not None:
         first, second = (f'"{cells[row][:40]}" ({table.place(row)})' for row in order[i : i + 2])
         if steps[i] == 0:
             raise InputError(f"{first} and {second} are the same period. Keep one row for each, with its total.")

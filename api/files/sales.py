@@ -3,19 +3,21 @@
 import datetime
 import numbers
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from bassopt.files.cells import first_where
 from bassopt.files.periods import Periods, names_time, periods_of
 from bassopt.files.sales_layout import FEWEST_PERIODS, Layout, is_header, tidied
 from bassopt.files.tables import Table, has_rows, read_tables, table_of
-from bassopt.files.text import counted, naming
+from bassopt.files.text import naming
 from bassopt.formulations.arrays import Array
 from bassopt.formulations.errors import InputError, unknown
 from bassopt.formulations.problem.problem import UNITS_PER_YEAR
+from bassopt.solvers.display.words import count
 
 MAX_PERIODS = 10_000
 MAGNITUDES = (1e-20, 1e20)
@@ -107,15 +109,7 @@ class SalesReader:
         if len(sold) < 2:
             raise _too_few(sold)
 
-        notes = [*table.notes, *[f"sales from {table.title(column)}"] * (len(table.columns) > 1)]
-        for channel, source in spend.items():
-            blanks = ", with blanks as 0" * ("" in sold.columns[source])
-            notes.append(f"spend on {channel} from {table.title(source)}{blanks}")
-        notes += ["a running total, turned into each period's sales"] * bool(cumulative)
-        notes += ["rows put in order of time"] * (periods.order != sorted(periods.order))
-        notes += [f"each period is {periods.spacing}"] * bool(periods.spacing)
-        if first:
-            notes.append(f"time starts at launch, on {sold.place(0)}, after {counted(first, 'period')} without sales")
+        notes = (*table.notes, *_on_columns(sold, column, spend, bool(cumulative)), *_on_time(sold, periods, first))
         start, end = (periods.starts[first], periods.starts[last]) if periods.starts else (None, None)
         return Sales(
             amounts,
@@ -125,7 +119,7 @@ class SalesReader:
             start,
             end,
             cumulative,
-            tuple(notes),
+            notes,
             (*_placeholders(table, first, amounts), *_unread_time(layout, column)),
         )
 
@@ -182,7 +176,7 @@ def _as_table(source: Any) -> Table:
 
 def _amounts(table: Table, column: int, blank: float | None = 0.0) -> Array:
     values = table.numbers(column, blank)
-    for row in np.flatnonzero((values < 0) | (values > MAGNITUDES[1]))[:1]:
+    if (row := first_where((values < 0) | (values > MAGNITUDES[1]))) is not None:
         way_out = (
             "Use 0 or more, with returns netted against earlier periods" if values[row] < 0 else "Use larger units"
         )
@@ -194,7 +188,7 @@ def _amounts(table: Table, column: int, blank: float | None = 0.0) -> Array:
 
 def _increments(table: Table, totals: Array) -> Array:
     amounts = np.diff(totals, prepend=0.0)
-    for row in np.flatnonzero(amounts < 0)[:1]:
+    if (row := first_where(amounts < 0)) is not None:
         raise InputError(
             f"the running total falls on {table.place(row)}. "
             "Correct it or, if these are each period's sales, say so with --no-cumulative."
@@ -211,24 +205,43 @@ def _check_no_line_is_blank(table: Table) -> None:
     """In a lone column, a blank line is a period's empty cell, and dropping it would shift the later ones."""
     commented = np.searchsorted(sorted(table.comments), table.lines)
     steps = np.diff(table.lines - commented)
-    for row in np.flatnonzero(steps > steps.min())[:1]:
+    if (row := first_where(steps > steps.min())) is not None:
         raise InputError(
             f"there is a gap after {table.place(row)}. Put that period's sales there, or remove the empty row."
         )
+
+
+def _on_columns(sold: Table, sales: int, spend: Mapping[str, int], cumulative: bool) -> Iterator[str]:
+    if len(sold.columns) > 1:
+        yield f"sales from {sold.title(sales)}"
+    for channel, column in spend.items():
+        blanks = ", with blanks as 0" if "" in sold.columns[column] else ""
+        yield f"spend on {channel} from {sold.title(column)}{blanks}"
+    if cumulative:
+        yield "a running total, turned into each period's sales"
+
+
+def _on_time(sold: Table, periods: Periods, before_launch: int) -> Iterator[str]:
+    if periods.order != sorted(periods.order):
+        yield "rows put in order of time"
+    if periods.spacing:
+        yield f"each period is {periods.spacing}"
+    if before_launch:
+        yield f"time starts at launch, on {sold.place(0)}, after {count(before_launch, 'period')} without sales"
 
 
 def _placeholders(table: Table, first: int, amounts: Array) -> list[str]:
     warnings, last = [], first + len(amounts)
     if last < len(table):
         warnings.append(
-            f"Left out {counted(len(table) - last, 'period')} of zeros or blanks at the end, from {table.place(last)} "
+            f"Left out {count(len(table) - last, 'period')} of zeros or blanks at the end, from {table.place(last)} "
             "on, as placeholders."
         )
     selling = np.flatnonzero(amounts)
     sides = np.minimum(amounts[selling[:-1]], amounts[selling[1:]])
-    for row in selling[:-1][(np.diff(selling) > 1) & (sides > 0.2 * amounts.max())][:1]:
+    if (gap := first_where((np.diff(selling) > 1) & (sides > 0.2 * amounts.max()))) is not None:
         warnings.append(
-            f"Sales drop to 0 on {table.place(first + row + 1)}, between periods with many. "
+            f"Sales drop to 0 on {table.place(first + selling[gap] + 1)}, between periods with many. "
             "It was fitted as a true 0; if it marks a gap, put an estimate there."
         )
     return warnings

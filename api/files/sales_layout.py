@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
+from bassopt.files.cells import PLACEHOLDERS
 from bassopt.files.dates import readings
 from bassopt.files.heading import is_count
 from bassopt.files.numbers import is_number, number
@@ -23,7 +24,6 @@ _SPEND = {
     "p": {"p", "ad", "ads", "adspend", "advertising", "marketing", "spend", "spending"},
 }
 _TOTAL = re.compile(r"\b((sub|grand )?-?totale?s?|sum|summe|gesamt|insgesamt|average|mean|all)\b", re.IGNORECASE)
-_MISSING = {"-", "–", "—", ".", "..", "...", "na", "n/a", "n.a.", "#n/a", "nan", "null", "none"}
 
 
 def is_header(row: Sequence[str]) -> bool:
@@ -114,13 +114,9 @@ class Layout:
         return choices[0]
 
     def _accumulates(self, column: int, other: int) -> bool:
-        totals, parts = (self._rough(c) for c in (column, other))
+        totals, parts = (_rough(self.table.columns[c]) for c in (column, other))
         is_sum = np.allclose(totals, np.cumsum(parts), rtol=1e-3) or np.allclose(totals[::-1], np.cumsum(parts[::-1]))
         return column != other and totals != parts and bool(is_sum)
-
-    def _rough(self, column: int) -> list[float]:
-        """A column's values, well enough to compare it with another."""
-        return [min(abs(number(cell) or number(cell, ",") or 0.0), 1e100) for cell in self.table.columns[column]]
 
     def _listed(self, columns: Sequence[int]) -> str:
         titles = [self.table.title(column) for column in columns]
@@ -133,10 +129,15 @@ class Layout:
         return (self.name(self.times[0]), self.table.columns[self.times[0]]) if self.times else None
 
 
+def _rough(cells: Sequence[str]) -> list[float]:
+    """A column's values, well enough to compare it with another."""
+    return [min(abs(number(cell) or number(cell, ",") or 0.0), 1e100) for cell in cells]
+
+
 def tidied(table: Table) -> Table:
     """The table with one period in each row, with blanks for missing values, and without totals and notes."""
     table = _upright(table)
-    columns = [["" if cell.casefold() in _MISSING else cell for cell in cells] for cells in table.columns]
+    columns = [["" if cell.casefold() in PLACEHOLDERS else cell for cell in cells] for cells in table.columns]
     table = replace(table, columns=columns)
     totals = {row for row in range(len(table)) if _is_total(table.row(row), table.columns)}
     kept = [row for row in range(len(table)) if row not in totals]
@@ -147,14 +148,14 @@ def tidied(table: Table) -> Table:
     if len(kept) > FEWEST_PERIODS and _sums_the_rest(table.take(kept)):
         kept.pop()
     skipped = sorted(set(range(len(table))) - set(kept))
-    places = ", ".join(map(table.place, skipped[:3])) + ", ..." * (len(skipped) > 3)
+    places = ", ".join(map(table.place, skipped[:3])) + (", ..." if len(skipped) > 3 else "")
     notes = [f"skipped totals or notes ({places})"] if skipped else []
     return replace(table.take(kept), notes=(*table.notes, *notes))
 
 
 def _upright(table: Table) -> Table:
     """A table whose periods run along a row, turned on its side."""
-    rows = [*([list(table.header)] if table.header else []), *map(table.row, range(min(len(table), 50)))]
+    rows = [*([list(table.header)] if table.header else []), *table.rows(50)]
     if len(table.columns) <= max(FEWEST_PERIODS, len(table)) or not rows:
         return table
     if len(table) >= FEWEST_PERIODS and not (is_dated("", rows[0][1:]) or is_count(rows[0][1:])):
@@ -183,5 +184,5 @@ def _sums_the_rest(table: Table) -> bool:
     labels = [table.columns[column][-1] for column in layout.times]
     if not layout.amounts or any(re.search(r"\d", label) for label in labels):
         return False
-    values = np.array([layout._rough(column) for column in layout.amounts])
+    values = np.array([_rough(table.columns[column]) for column in layout.amounts])
     return bool(np.any(np.isclose(values[:, -1], values[:, :-1].sum(axis=1), rtol=1e-6, atol=0) & (values[:, -1] > 0)))

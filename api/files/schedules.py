@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from bassopt.files.cells import DASHES, first_where
 from bassopt.files.heading import Row, is_total
 from bassopt.files.numbers import is_number
 from bassopt.files.schedule_times import times_of
@@ -87,7 +88,7 @@ def _spending(table: Table, problem: Problem | None, elapsed: float) -> Spending
     money = {name: _money(table, column, len(clock) == 2) for name, column in _channels(table, clock, problem).items()}
     times = times_of(table, clock, Calendar.of(problem) if problem else None, elapsed)
     for column, values in zip(clock, times, strict=True):
-        for row in np.flatnonzero((values < 0) | (values > LARGEST))[:1]:
+        if (row := first_where((values < 0) | (values > LARGEST))) is not None:
             when = "before the start" if values[row] < 0 else "too far off"
             raise InputError(f'"{table.columns[column][row]}" on {table.place(row)} is {when}. Times count from 0.')
     if problem and times[0].min() >= (end := elapsed or problem.horizon):
@@ -139,10 +140,10 @@ def _channels(table: Table, clock: Sequence[int], problem: Problem | None) -> di
 def _money(table: Table, column: int, are_amounts: bool) -> Array:
     if are_amounts:
         # Accountants write nothing as a dash.
-        cells = ["" if cell.strip("$€£ ") in ("-", "–", "—") else cell for cell in table.columns[column]]
+        cells = ["" if cell.strip("$€£ ") in DASHES else cell for cell in table.columns[column]]
         table = dataclasses.replace(table, columns=[*table.columns[:column], cells, *table.columns[column + 1 :]])
     values = table.numbers(column, blank=0.0 if are_amounts else None)
-    for row in np.flatnonzero((values < 0) | (values > LARGEST))[:1]:
+    if (row := first_where((values < 0) | (values > LARGEST))) is not None:
         raise InputError(
             f"{table.title(column)} is {values[row]:g} on {table.place(row)}, but spend is from 0 to {LARGEST:g}."
         )
@@ -157,7 +158,8 @@ def _rates(table: Table, t: Array, money: dict[str, Array]) -> Spending:
     is_sorted = (steps <= 0).all() or (steps >= 0).all()
     # A time given twice is a jump, and only the order of the rows tells its two sides apart.
     apart = 2 if is_sorted else 1
-    for row in order[apart:][t[order][apart:] == t[order][:-apart]][:1]:
+    if (repeat := first_where(t[order][apart:] == t[order][:-apart])) is not None:
+        row = order[repeat + apart]
         raise InputError(
             f"{table.place(row)} repeats t = {t[row]:g}. Keep times in order, and give one twice only for a jump."
         )
@@ -165,14 +167,14 @@ def _rates(table: Table, t: Array, money: dict[str, Array]) -> Spending:
 
 
 def _amounts(table: Table, start: Array, end: Array, money: dict[str, Array]) -> Spending:
-    for row in np.flatnonzero(end <= start)[:1]:
+    if (row := first_where(end <= start)) is not None:
         raise InputError(f"the period on {table.place(row)} doesn't end after it starts. The first is, say, 0 to 1.")
     order = np.argsort(start)
     start, end = start[order], end[order]
     # Periods that meet, but for rounding, leave no sliver between them.
     meet = np.abs(start[1:] - end[:-1]) <= 1e-9 * (end - start)[:-1]
     end[:-1][meet] = start[1:][meet]
-    for i in np.flatnonzero(start[1:] < end[:-1])[:1]:
+    if (i := first_where(start[1:] < end[:-1])) is not None:
         raise InputError(f"the periods on {table.place(order[i])} and {table.place(order[i + 1])} overlap. Part them.")
     times = np.union1d(start, end)
     columns = {name: np.zeros(len(times) - 1) for name in money}

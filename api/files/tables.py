@@ -13,9 +13,10 @@ from bassopt.files import delimited, workbook
 from bassopt.files.cells import gather
 from bassopt.files.heading import MAX_TITLES, RowTest, find_heading, is_count, is_units, titles_note
 from bassopt.files.numbers import Mark, ambiguous, decimal_mark, number, plain_numbers
-from bassopt.files.text import PathLike, as_path, counted, decode, read_bytes
+from bassopt.files.text import PathLike, as_path, decode, read_bytes
 from bassopt.formulations.arrays import Array, Indices
 from bassopt.formulations.errors import InputError
+from bassopt.solvers.display.words import count
 
 # These look like decimals, but may be dates or ordinals, so they prove nothing about another column.
 _DATE_LIKE = re.compile(r"\d\d?\.\d{4}|\d{4}\.\d\d?|\d+\.")
@@ -42,9 +43,9 @@ class Table:
     def row(self, row: int) -> list[str]:
         return [column[row] for column in self.columns]
 
-    def rows(self, count: int) -> list[list[str]]:
-        """The first rows, no more than `count`."""
-        return [self.row(row) for row in range(min(len(self), count))]
+    def rows(self, most: int) -> list[list[str]]:
+        """The first rows, no more than `most`."""
+        return [self.row(row) for row in range(min(len(self), most))]
 
     def place(self, row: int) -> str:
         """Where a row stands in the file, as its user would look for it."""
@@ -117,7 +118,8 @@ class Table:
         titles, has_header = find_heading(top, self.lines[: len(top)].tolist(), is_header, is_data)
         header = top[titles] if has_header else self._commented_header(is_header)
         first = titles + has_header
-        first += has_header and first < len(top) and is_units(top[first]) and len(self.columns) > 1
+        if has_header and first < len(top) and is_units(top[first]) and len(self.columns) > 1:
+            first += 1
         body = self.take(slice(first, None)) if first else self
         if header and all(name in cells for name, cells in zip(header, body.columns, strict=True) if name):
             body = body.take(row for row in range(len(body)) if body.row(row) != header)
@@ -160,7 +162,7 @@ def tables_in(content: bytes | str, *, single: bool = True) -> list[Table]:
         text = decode(content) if isinstance(content, bytes) else content
         rows, separator, comments = delimited.split(text, single=single)
         notes = [f"{delimited.SEPARATORS[separator]}-separated"] if separator in delimited.SEPARATORS else []
-        notes += [f"skipped {counted(len(comments), 'comment line')}"] if comments else []
+        notes += [f"skipped {count(len(comments), 'comment line')}"] if comments else []
         tables = [Table(*gather(rows), separator=separator, notes=tuple(notes), comments=comments)]
     if not any(map(len, tables)):
         raise InputError("it is empty, or holds only comments. Check that it is the right file.")

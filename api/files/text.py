@@ -43,11 +43,6 @@ def naming(path: PathLike) -> Iterator[None]:
         raise InputError(prefix + str(error).removeprefix(prefix)) from None
 
 
-def counted(count: int, noun: str) -> str:
-    """A count with its noun, as in "1 tie" and "2,000 ties"."""
-    return f"{count:,} {noun}{'s' * (count != 1)}"
-
-
 def as_path(path: object, what: str) -> Path:
     """The path that a user gave for `what`."""
     if not isinstance(path, str | os.PathLike) or not str(path) or "\0" in str(path):

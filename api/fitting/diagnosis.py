@@ -65,8 +65,9 @@ def _on_size(error: Uncertainty) -> Iterator[str]:
     model = error.model
     if "size" not in model.free:
         return
-    peaks = [model.fitted.argmax(), *[model.sales.argmax()] * (not model.spend)]
-    rising = "p0" in model.free and max(peaks) == len(model.sales) - 1
+    # A late peak in the sales themselves may be due to the spend.
+    peak = model.fitted.argmax() if model.spend else max(model.fitted.argmax(), model.sales.argmax())
+    rising = "p0" in model.free and peak == len(model.sales) - 1
     if not error.size_is_bounded:
         yield "Market size is not identified; give it. These sales fit a far larger market about as well."
     elif rising:

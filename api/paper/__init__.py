@@ -67,7 +67,7 @@ class Reproduction:
         return files | {"non-uniform.png": png(self.halves.chart())}
 
     def report(self) -> str:
-        from bassopt.reports import Chart, Section, page, reproduction
+        from bassopt.reports import Chart, Code, Section, page, reproduction_from
 
         def section(number: int, figure: Figure) -> Section:
             beside = Grid([_beside(one) for one in figure.printed], HEADER, "<>><")
@@ -81,7 +81,7 @@ class Reproduction:
             Section("Where they differ", self.explained()),
             *(section(number, figure) for number, figure in self.figures.items()),
             Section("Non-uniform promotions earn less", HALVES, self.halves.summary(), Chart(self.halves.chart())),
-            reproduction(command="bassopt paper --out paper"),
+            reproduction_from(Code("bassopt paper --out paper")),
         )
 
 

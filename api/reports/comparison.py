@@ -2,19 +2,28 @@
 
 from pathlib import Path
 
-from bassopt.reports.images import Chart
+from bassopt.files.sheets import csv_text
+from bassopt.reports.images import Chart, png
 from bassopt.reports.page import Section, page
-from bassopt.reports.parts import reproduction, scenario, versions
+from bassopt.reports.parts import reproduction, reproduction_from, scenario
 from bassopt.solvers.display.comparison import Comparison
 
 
-def report(comparison: Comparison, title: str, folder: Path | None = None) -> str:
+def files(comparison: Comparison, title: str, folder: Path | None) -> dict[str, str | bytes]:
+    return {
+        "report.html": _report(comparison, title, folder),
+        "comparison.csv": csv_text(*comparison.cells()),
+        "comparison.png": png(*comparison.charts()),
+    }
+
+
+def _report(comparison: Comparison, title: str, folder: Path | None) -> str:
     problems = {name: plan.problem for name, plan in comparison.plans.items()}
     if comparison.of_methods:
-        last = reproduction(next(iter(problems.values())), folder, "bassopt compare scenario.toml")
+        last = reproduction(next(iter(problems.values())), folder, "compare")
     else:
         listed = (part for name, problem in problems.items() for part in (f"{name}:", scenario(problem, folder)))
-        last = Section("To reproduce this", *listed, versions())
+        last = reproduction_from(*listed)
     return page(
         f"Comparison: {title}",
         comparison.answer(),

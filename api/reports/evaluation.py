@@ -1,6 +1,5 @@
 """A user's own schedule beside the best plan: in words, on axes and as a report."""
 
-import shlex
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
@@ -72,13 +71,16 @@ def plot(evaluation: "Evaluation", ax: Any = None) -> Any:
     return panels(ax, *charts(evaluation)[:3])
 
 
-def picture(evaluation: "Evaluation") -> bytes:
+def files(evaluation: "Evaluation", title: str, folder: Path | None, given: Sequence[str]) -> dict[str, str | bytes]:
     from bassopt.reports import png
 
-    return png(*charts(evaluation), columns=2)
+    return {
+        "report.html": _report(evaluation, title, folder, given),
+        "evaluation.png": png(*charts(evaluation), columns=2),
+    }
 
 
-def report(evaluation: "Evaluation", title: str, folder: Path | None = None, given: Sequence[str] = ()) -> str:
+def _report(evaluation: "Evaluation", title: str, folder: Path | None, given: Sequence[str]) -> str:
     from bassopt.reports import Chart, Section, page, reproduction
 
     problem = evaluation.course.problem
@@ -89,7 +91,7 @@ def report(evaluation: "Evaluation", title: str, folder: Path | None = None, giv
         Section("Adoption and spend", *map(Chart, charts(evaluation)), figures(evaluation), plans.model(problem)),
         Section("Constraints that it breaks", broken(evaluation)),
         Section("The best plan, by period", periods(evaluation.optimum)),
-        reproduction(problem, folder, shlex.join(["bassopt", "evaluate", "scenario.toml", *given])),
+        reproduction(problem, folder, "evaluate", *given),
         headline={name.capitalize(): number(profit) for name, profit in profits.items() if profit is not None},
         warnings=evaluation.warnings,
     )

@@ -1,6 +1,7 @@
 """Charts as image files. They never touch pyplot, so no window opens and no display is needed."""
 
 import io
+import math
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -37,7 +38,7 @@ def svg(chart: Draw) -> bytes:
 
 
 def _render(charts: Sequence[Draw], columns: int, **options: Any) -> bytes:
-    rows, image = -(-len(charts) // columns), io.BytesIO()
+    rows, image = math.ceil(len(charts) / columns), io.BytesIO()
     with rc_context(_SETTINGS), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         figure = Figure(figsize=(PANEL[0] * columns, PANEL[1] * rows))

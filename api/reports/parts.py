@@ -1,6 +1,7 @@
 """Sections that several kinds of report share."""
 
 import platform
+import shlex
 from contextlib import suppress
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
@@ -13,12 +14,24 @@ from bassopt.reports.page import Code, Section
 PACKAGES = ("bassopt", "casadi", "cyipopt", "numpy", "scipy", "numba")
 
 
-def reproduction(problem: Problem | None = None, folder: Path | None = None, command: str = "") -> Section:
-    """The scenario, with its paths relative to the report's `folder`, and the versions that gave the result."""
-    stated = scenario(problem, folder) if problem else None
-    runs = bool(command) and not isinstance(stated, str)
-    intro = "Save this as scenario.toml beside the report, and run the command under it." * (runs and bool(stated))
-    return Section("To reproduce this", intro, stated, Code(command) if runs else None, versions())
+def reproduction(problem: Problem, folder: Path | None, verb: str, *options: str) -> Section:
+    """The scenario, with its paths relative to the report's `folder`, the command and the versions."""
+    stated = scenario(problem, folder)
+    if isinstance(stated, str):
+        return reproduction_from(stated)
+    intro = "Save this as scenario.toml beside the report, and run the command under it."
+    return reproduction_from(intro, stated, Code(shlex.join(["bassopt", verb, "scenario.toml", *options])))
+
+
+def reproduction_from(*parts: Code | str) -> Section:
+    return Section("To reproduce this", *parts, versions())
+
+
+def method_options(method: str, backend: str | None) -> list[str]:
+    """The options that choose this way of solving, less those at their default."""
+    if method != "collocation":
+        return ["--method", method]
+    return ["--backend", "cyipopt"] if backend == "cyipopt" else []
 
 
 def scenario(problem: Problem, folder: Path | None) -> Code | str:

@@ -5,10 +5,11 @@ from pathlib import Path
 
 from matplotlib.axes import Axes
 
+from bassopt.files.plans import plan_files
 from bassopt.formulations.problem import Graph, RandomGraph
 from bassopt.reports.images import Chart, png
 from bassopt.reports.page import Section, page
-from bassopt.reports.parts import reproduction
+from bassopt.reports.parts import method_options, reproduction
 from bassopt.solvers.display import plans, words
 from bassopt.solvers.display.axes import INK, Draw, finish, time_label
 from bassopt.solvers.display.constraints import constraints
@@ -17,7 +18,7 @@ from bassopt.solvers.display.graphs import draw_network
 from bassopt.solvers.display.periods import periods
 from bassopt.solvers.display.simulations import draw_band
 from bassopt.solvers.display.summary import Block, Summary
-from bassopt.solvers.display.verification import checks, draw_costate_gap, draw_costates, verdict
+from bassopt.solvers.display.verification import FAILED, checks, draw_costate_gap, draw_costates, verdict
 from bassopt.solvers.display.words import number, percent
 from bassopt.solvers.plan import Plan
 from bassopt.solvers.verification import Verification
@@ -32,14 +33,22 @@ COSTATES = (
 )
 
 
-def report(
-    plan: Plan, verification: Verification | None, title: str, folder: Path | None = None, sensitivities: Block = None
+def files(
+    plan: Plan, verification: Verification | None, title: str, folder: Path | None, sensitivities: Block
+) -> dict[str, str | bytes]:
+    costates = _costate_charts(plan, verification) if verification else ()
+    return {
+        "report.html": _report(plan, verification, title, folder, sensitivities),
+        "plan.png": png(*plans.charts(plan), *costates, columns=2),
+        **plan_files(plan, verification, folder),
+    }
+
+
+def _report(
+    plan: Plan, verification: Verification | None, title: str, folder: Path | None, sensitivities: Block
 ) -> str:
     spend, adoption = plans.charts(plan)
-    failed = verification is not None and not verification.passed
-    options = f" --method {plan.method}" * (plan.method != "collocation") + " --backend cyipopt" * (
-        plan.backend == "cyipopt"
-    )
+    failure = [FAILED] if verification and not verification.passed else []
     return page(
         f"Promotion plan: {title}",
         Summary(plans.answer(plan), _checked(verification)),
@@ -56,16 +65,10 @@ def report(
         Section("Sensitivities", sensitivities),
         _network(plan),
         _verification(plan, verification) if verification else None,
-        reproduction(plan.problem, folder, f"bassopt solve scenario.toml{options}"),
+        reproduction(plan.problem, folder, "solve", *method_options(plan.method, plan.backend)),
         headline=_headline(plan),
-        warnings=(*["verification failed, so don't rely on this plan."] * failed, *plans.cautions(plan)),
+        warnings=(*failure, *plans.cautions(plan)),
     )
-
-
-def picture(plan: Plan, verification: Verification | None) -> bytes:
-    """Spend, adoption and, after a verification, both sets of costates."""
-    costates = _costate_charts(plan, verification) if verification else ()
-    return png(*plans.charts(plan), *costates, columns=2)
 
 
 def _headline(plan: Plan) -> dict[str, str]:

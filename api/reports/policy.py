@@ -11,22 +11,22 @@ from bassopt.solvers.display.words import number, percent
 from bassopt.solvers.policy import Policy
 
 
-def files(policy: Policy, title: str, folder: Path | None = None) -> dict[str, str | bytes]:
+def files(policy: Policy, title: str, folder: Path | None) -> dict[str, str | bytes]:
     columns = policy.columns()
     return {
-        "report.html": report(policy, title, folder),
+        "report.html": _report(policy, title, folder),
         "policy.png": png(*policies.charts(policy)),
         "policy.csv": csv_text(list(columns), list(zip(*columns.values(), strict=True))),
     }
 
 
-def report(policy: Policy, title: str, folder: Path | None = None) -> str:
+def _report(policy: Policy, title: str, folder: Path | None) -> str:
     captions = [f"How much to spend on {name}, by time and by the adoption so far." for name in words.CHANNELS.values()]
     return page(
         f"Feedback policy: {title}",
         policies.answer(policy),
         Section("What to spend", *map(Chart, policies.charts(policy), captions), policies.guide(policy)),
-        reproduction(policy.problem, folder, f"bassopt feedback scenario.toml --observe {policy.observe}"),
+        reproduction(policy.problem, folder, "feedback", "--observe", policy.observe),
         headline={
             f"Profit{words.per_consumer(policy.problem)}": number(policy.profit),
             "Best fixed plan": number(policy.open_loop_profit, like=policy.profit),

@@ -23,18 +23,25 @@ def summary(simulation: Simulation, subject: Plan | Policy) -> Summary:
 
 
 def files(simulation: Simulation, subject: Plan | Policy, title: str, folder: Path | None) -> dict[str, str | bytes]:
-    charts, table = simulations.charts(simulation), [simulation.t, simulation.adoption, *simulation.bands.values()]
-    command = f"bassopt simulate scenario.toml --seed {simulation.seed} --runs {simulation.runs}"
-    report = page(
+    header = ["t", "mean", *(f"{level:.0%}" for level in simulation.bands)]
+    table = np.column_stack([simulation.t, simulation.adoption, *simulation.bands.values()])
+    return {
+        "report.html": _report(simulation, subject, title, folder),
+        "simulation.png": png(*simulations.charts(simulation)),
+        "adoption.csv": csv_text(header, table.tolist()),
+    }
+
+
+def _report(simulation: Simulation, subject: Plan | Policy, title: str, folder: Path | None) -> str:
+    charts, options = simulations.charts(simulation), ["--seed", str(simulation.seed), "--runs", str(simulation.runs)]
+    if isinstance(subject, Policy):
+        options += ["--observe", subject.observe]
+    return page(
         f"Simulation: {title}",
         _answer(simulation, subject),
         Section("From run to run", *map(Chart, charts, CAPTIONS), simulations.spread(simulation)),
         Section("Constraints", simulations.constraints(simulation)),
-        reproduction(
-            simulation.problem,
-            folder,
-            command + (f" --observe {subject.observe}" if isinstance(subject, Policy) else ""),
-        ),
+        reproduction(simulation.problem, folder, "simulate", *options),
         headline={
             f"Mean profit{words.per_consumer(simulation.problem)}": number(simulation.profit),
             "Standard error": number(simulation.standard_error, 2),
@@ -42,12 +49,6 @@ def files(simulation: Simulation, subject: Plan | Policy, title: str, folder: Pa
         },
         warnings=subject.warnings,
     )
-    header = ["t", "mean", *(f"{level:.0%}" for level in simulation.bands)]
-    return {
-        "report.html": report,
-        "simulation.png": png(*charts),
-        "adoption.csv": csv_text(header, np.column_stack(table).tolist()),
-    }
 
 
 def _answer(simulation: Simulation, subject: Plan | Policy) -> str:

@@ -1,10 +1,10 @@
 """The report on a sweep."""
 
-import shlex
 from collections.abc import Sequence
 from pathlib import Path
 
-from bassopt.reports.images import Chart
+from bassopt.files.sheets import csv_text
+from bassopt.reports.images import Chart, png
 from bassopt.reports.page import Section, page
 from bassopt.reports.parts import reproduction
 from bassopt.sweeping import Sweep
@@ -12,13 +12,20 @@ from bassopt.sweeping import Sweep
 MOST_ROWS = 200
 
 
-def report(sweep: Sweep, title: str, folder: Path | None, vary: Sequence[str]) -> str:
-    command = shlex.join(["bassopt", "sweep", "scenario.toml", *(word for key in vary for word in ("--vary", key))])
+def files(sweep: Sweep, title: str, folder: Path | None, options: Sequence[str]) -> dict[str, str | bytes]:
+    return {
+        "report.html": _report(sweep, title, folder, options),
+        "sweep.csv": csv_text(*sweep.cells()),
+        "sweep.png": png(*sweep.charts(), columns=2),
+    }
+
+
+def _report(sweep: Sweep, title: str, folder: Path | None, options: Sequence[str]) -> str:
     return page(
         f"Sweep: {title}",
         sweep.answer(),
         Section("The best plan at each point", *map(Chart, sweep.charts()), sweep.grid(MOST_ROWS)),
         Section("Points that failed", sweep.errors(MOST_ROWS)),
-        reproduction(sweep.problem, folder, command),
+        reproduction(sweep.problem, folder, "sweep", *options),
         warnings=sweep.warnings,
     )

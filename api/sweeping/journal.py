@@ -49,7 +49,8 @@ class Journal:
             with self.path.open("a+b", buffering=0) as file:
                 size = file.tell()
                 file.seek(max(size - 1, 0))
-                rest = b"\n" * (file.read() not in (b"", b"\n")) + line.encode()
+                is_cut_short = file.read() not in (b"", b"\n")
+                rest = (f"\n{line}" if is_cut_short else line).encode()
                 try:
                     while rest:
                         rest = rest[file.write(rest) :]

@@ -64,7 +64,7 @@ class Sweep(Readable):
 
     def cells(self) -> tuple[list[str], list[list[Any]]]:
         """The header and the rows of the table."""
-        verified = ["verified"] * any("verified" in row for row in self.rows)
+        verified = ["verified"] if any("verified" in row for row in self.rows) else []
         parts = [(name, part) for name in self._constraints for part in ("value", "shadow_price")]
         header = [*self.keys, *FIGURES, *(f"{name}.{part}" for name, part in parts), *verified, "error"]
         return header, [
@@ -144,10 +144,11 @@ class Sweep(Readable):
             lines[self._place(row, [key for key in self.keys if key != along])].append(row)
         for index, (label, rows) in enumerate(lines.items()):
             few = len(lines) <= len(COLORS)
+            style = ("o-" if len(rows) <= MOST_MARKERS else "-") if numeric else "o"
             ax.plot(
                 [row[along] if numeric else literal(_label(row[along])) for row in rows],
                 [math.nan if (value := figure(row)) is None else value for row in rows],
-                "o" * (len(rows) <= MOST_MARKERS or not numeric) + "-" * numeric,
+                style,
                 markersize=4 if numeric else 7,
                 color=color(index) if few else colormaps["viridis"](index / len(lines)),
                 label=literal(label) if few or index in (0, len(lines) - 1) else None,

@@ -17,6 +17,8 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
 GAPS = ("profit_gap", "spend_gap", "costate_gap")
+BREAKS = "* The plan breaks a constraint there."
+UNLIKE = "n/a: the channels, response, cost, unit of time or end of the campaign differ."
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -66,14 +68,14 @@ class Comparison(Readable):
         if self.of_methods:
             first, *others = self.plans
             gap = max((row.get("profit_gap") or 0 for row in self.rows), default=0)
-            agree = f" The others differ from it by at most {words.gap(gap)} in profit, relatively." * bool(others)
+            agree = f" The others differ from it by at most {words.gap(gap)} in profit, relatively." if others else ""
             plan = self.plans[first]
             return (
                 f"{len(self.plans)} of {len(self.rows)} methods solved it. "
                 f"By {first}, the best plan earns {number(plan.profit)}{words.per_consumer(plan.problem)}.{agree}"
             )
         low, high = (extreme(self.rows, key=lambda row: row["profit"]) for extreme in (min, max))
-        each = " per consumer" * all(plan.problem.size == 1 for plan in self.plans.values())
+        each = " per consumer" if all(plan.problem.size == 1 for plan in self.plans.values()) else ""
         said = (
             f'The best profit{each} runs from {number(low["profit"])} in "{low["name"]}" '
             f'to {number(high["profit"])} in "{high["name"]}".'
@@ -126,16 +128,16 @@ class Comparison(Readable):
                 return "n/a"
             money = partial(number, like=self.plans[name].profit)
             change = -there["loss"]
-            lost = f" ({'+' * (change > 0)}{money(change)})" if change else ""
-            return money(there["profit"]) + lost + " *" * bool(there["breaks"])
+            lost = f" ({'+' if change > 0 else ''}{money(change)})" if change else ""
+            return money(there["profit"]) + lost + (" *" if there["breaks"] else "")
 
         entries = [there for row in self.rows for there in row["elsewhere"].values()]
         rows = [[row["name"], *(cell(*entry) for entry in row["elsewhere"].items())] for row in self.rows]
         return Summary(
             "What each plan would earn in each scenario, and how far that is from the best plan there:",
             Grid(rows, ["Plan for", *(f"In {name}" for name in self.plans)]),
-            "* The plan breaks a constraint there." * any(there and there["breaks"] != [] for there in entries),
-            "n/a: the channels, response, cost, unit of time or end of the campaign differ." * (None in entries),
+            BREAKS if any(there and there["breaks"] for there in entries) else None,
+            UNLIKE if None in entries else None,
         )
 
     def plot(self, ax: Any = None) -> Any:
@@ -158,5 +160,5 @@ class Comparison(Readable):
             ax.plot(t, spend, color=color(index), linestyle=dashes(index), label=literal(name))
         ax.set_xlim(0, end)
         ax.set_ylim(bottom=0)
-        label = f"spend {'per consumer ' * (size == 1)}{words.per_time(problems[0])}"
+        label = f"spend {'per consumer ' if size == 1 else ''}{words.per_time(problems[0])}"
         finish(ax, words.CHANNELS[kind].capitalize(), time_label(problems[0]), label)

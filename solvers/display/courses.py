@@ -32,7 +32,8 @@ def span(*courses: Course) -> float:
         t = course.sample((0.0, course.end))
         adoption = course.adoption(t).sum(axis=-1)
         to_come = adoption[-1] - adoption
-        ends.append(float(t[np.argmax(to_come <= 0.03 * to_come[0])]) * bool(to_come[0] > 0))
+        if to_come[0] > 0:
+            ends.append(float(t[np.argmax(to_come <= 0.03 * to_come[0])]))
     return max(ends) or 1 / problem.discount
 
 

@@ -119,7 +119,7 @@ def figures(plan: "Plan") -> Grid:
             error = f"± {number(naive.standard_error, 2)}, simulated"
             rows.append(("A plan that ignores the network", money(naive.profit), error))
     name = "Profit" if simulated is None else "Profit in the model"
-    bound = "; no schedule earns more" * (plan.upper_bound is not None)
+    bound = "" if plan.upper_bound is None else "; no schedule earns more"
     rows += [
         (name, money(plan.profit), f"present value{words.per_consumer(problem)}{bound}"),
         ("Baseline", money(plan.baseline), "the profit with no promotion"),

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
 MOST_COSTATES = 4
 MARKERS = 25
+FAILED = "verification failed, so don't rely on this plan."
 
 
 def verdict(verification: "Verification") -> Summary:

@@ -35,6 +35,7 @@ def gap(size: float) -> str:
 
 
 def count(amount: int, noun: str) -> str:
+    """An amount with its noun, as in "1 tie" and "2,000 ties"."""
     return f"{amount:,} {noun}{'' if amount == 1 else 's'}"
 
 

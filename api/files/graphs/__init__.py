@@ -17,6 +17,8 @@ _FORMATS = (
     (r"^[ \t]*\*(vertices|network)\b", pajek.read, ("name",)),
     (r'(^|")[ \t]*graph\s*\[', gml.read, ()),
 )
+# JSON, Graphviz, UCINET's DL and GUESS's GDF, which would otherwise pass for edge lists.
+_FOREIGN = re.compile(r'\s*(\{\s*"|\[\s*[\[{]|(strict\s+)?(di)?graph\b[^\n{]*\s*\{|dl\s+n\s*=|nodedef>)', re.IGNORECASE)
 
 
 def read_ties(request: Request) -> FileTies:
@@ -38,9 +40,7 @@ def _listing(data: bytes, request: Request) -> Listing:
             if re.search(opening, text[:20_000], re.IGNORECASE | re.MULTILINE):
                 _refuse_keys(request, {"name", "columns", "layout"}.difference(keys))
                 return read(text, request)
-        if re.match(
-            r'\s*(\{\s*"|\[\s*[\[{]|(strict\s+)?(di)?graph\b[^\n{]*\s*\{|dl\s+n\s*=|nodedef>)', text[:999], re.I
-        ):
+        if _FOREIGN.match(text[:999]):
             raise InputError(
                 "its format isn't one that bassopt reads. Save it as an edge list, an adjacency matrix, "
                 "GML, GraphML, GEXF, Pajek or Matrix Market."

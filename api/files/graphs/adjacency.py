@@ -60,7 +60,8 @@ def entries_listing(
     kept = np.flatnonzero(values)
     source, target, values, lines = source[kept], target[kept], values[kept], lines[kept]
     if not request.weight:
-        notes = [*notes, *["weights not used"] * bool((values != 1).any())]
+        if (values != 1).any():
+            notes = [*notes, "weights not used"]
         values = np.where(values > 0, 1.0, values)
     forward, back = source * len(names) + target, target * len(names) + source
     one, other = np.argsort(forward), np.argsort(back)
@@ -84,12 +85,10 @@ def _values(entries: Table) -> Array | None:
             entries.numbers(column)
         raise
     matrix = np.fromiter(map(known.__getitem__, cells), float, len(cells)).reshape(len(entries), -1).T
-    flaws = np.isnan(matrix) & ~np.eye(len(matrix), dtype=bool)
-    return (
-        None
-        if flaws.mean() > 0.2 or np.isnan(matrix).all(axis=0).any() or np.isnan(matrix).all(axis=1).any()
-        else matrix
-    )
+    is_text = np.isnan(matrix)
+    has_line_of_text = is_text.all(axis=0).any() or is_text.all(axis=1).any()
+    flaws = is_text & ~np.eye(len(matrix), dtype=bool)
+    return None if has_line_of_text or flaws.mean() > 0.2 else matrix
 
 
 def _is_matrix(matrix: Array, square: Square) -> bool:
@@ -115,8 +114,10 @@ def _listing(matrix: Array, square: Square, request: Request) -> Listing:
     source, target = np.nonzero(matrix)
     is_half = request.directed is None and bool((source < target).any() != (source > target).any())
     notes = ["triangular adjacency matrix" if is_half else "adjacency matrix", *entries.notes]
-    notes += [titles_note(square.titles)] if square.titles else []
-    notes += ["nodes numbered from 0"] * (square.names is None)
+    if square.titles:
+        notes.append(titles_note(square.titles))
+    if square.names is None:
+        notes.append("nodes numbered from 0")
     names = [str(name) for name in square.names or range(len(matrix))]
     values, lines = matrix[source, target], entries.lines[source]
     return entries_listing(names, source, target, values, lines, request, notes, symmetric=is_half)

@@ -13,10 +13,10 @@ from bassopt.files.graphs.names import check_alone, check_bare, check_names, dou
 from bassopt.files.heading import is_total
 from bassopt.files.numbers import is_number
 from bassopt.files.tables import Table, tables_in
-from bassopt.files.text import counted
 from bassopt.formulations.arrays import Array, Indices
 from bassopt.formulations.errors import InputError
 from bassopt.formulations.problem.ties import MAX_NODES, check_size
+from bassopt.solvers.display.words import count
 
 
 def read(table: Table, request: Request) -> Listing:
@@ -30,7 +30,7 @@ def read(table: Table, request: Request) -> Listing:
     notes = ["edge list", *table.notes, _columns_note(table, ends), *doubts(names)]
     if len(alone := np.flatnonzero((source >= 0) != (target >= 0))):
         check_alone(table, alone, [names[node] for node in np.maximum(source, target)[alone]], names)
-        notes.append(f"took {counted(len(alone), 'name')} without a tie, as on {table.place(alone[0])}")
+        notes.append(f"took {count(len(alone), 'name')} without a tie, as on {table.place(alone[0])}")
     if table.header is None and request.columns is None:
         check_bare(table, ends, names)
         if len(table) > 3 and names and not is_number(names[0]) and not np.isin([source[1:], target[1:]], (0, 1)).any():

@@ -8,8 +8,9 @@ from pathlib import Path
 from bassopt.files.graphs.names import case_twins
 from bassopt.files.heading import Row, is_count
 from bassopt.files.tables import Table, fold, tables_in
-from bassopt.files.text import counted, naming, read_bytes
+from bassopt.files.text import naming, read_bytes
 from bassopt.formulations.errors import InputError
+from bassopt.solvers.display.words import count
 
 _NODES = ("node", "nodeid", "id", "vertex", "name", "user", "userid", "person", "member", "customer", "customerid")
 _LABELS = ("segment", "group", "community", "class", "cluster", "department", "category", "label", "target", "type")
@@ -65,15 +66,15 @@ def _labels(table: Table, names: Sequence[str], path: Path) -> Labels:
     if missing := [name for name in names if not labels.get(name)]:
         instead = f' It labels "{table.columns[node][spare[0]]}", which the graph lacks.' if spare else ""
         raise InputError(
-            f"it has no label for {len(missing):,} of the graph's {counted(len(names), 'node')}, such as "
+            f"it has no label for {len(missing):,} of the graph's {count(len(names), 'node')}, such as "
             f'"{missing[0]}".{instead} Label every node, under the name that it has in the graph.'
         )
     if twins := case_twins([segment for segment in dict.fromkeys(labels.values()) if len(segment) > 1]):
         raise InputError(f'it has both "{twins[0]}" and "{twins[1]}" as segments. Spell them alike, or further apart.')
-    note = f"{counted(len(set(labels.values())), 'segment')} from {path.name}"
+    note = f"{count(len(set(labels.values())), 'segment')} from {path.name}"
     # An unknown header reads as the label of one more node, which is not worth a mention.
     if spare := [row for row in spare if row or table.header]:
-        note += f", less {counted(len(spare), 'label')} for nodes not in the graph"
+        note += f", less {count(len(spare), 'label')} for nodes not in the graph"
     return Labels(labels, path, note)
 
 
@@ -85,22 +86,20 @@ def _as_number(name: str) -> str:
 def _node_column(table: Table, names: Sequence[str]) -> tuple[int, Callable[[str], str]]:
     """The column that names the most nodes, and how to spell them: as they are, as numbers, or in any case."""
     named = table.find(*_NODES)
-    columns = sorted(range(len(table.columns)), key=lambda c: (c != named, table.header and not table.header[c]))[:20]
+    unnamed = {c for c, name in enumerate(table.header or ()) if not name}
+    columns = sorted(range(len(table.columns)), key=lambda c: (c != named, c in unnamed))[:20]
+    if named is not None:
+        # An index that happens to run like the nodes' ids must not stand in for a column that names them.
+        columns = [c for c in columns if not (c in unnamed and is_count(table.columns[c]))]
     best: tuple[int, int, Callable[[str], str]] = (0, columns[0], str)
     spellings: tuple[Callable[[str], str], ...] = (str, _as_number, str.casefold)
     for spell in spellings:
         wanted = set(map(spell, names))
-        for column in columns if len(wanted) == len(names) else ():
-            # An index that happens to run like the nodes' ids must not stand in for a column that names them.
-            if (
-                named is not None
-                and column != named
-                and is_count(table.columns[column])
-                and not (table.header or [1])[column]
-            ):
-                continue
-            if (count := len(wanted.intersection(map(spell, table.columns[column])))) > best[0]:
-                best = count, column, spell
+        if len(wanted) < len(names):
+            continue
+        for column in columns:
+            if (matched := len(wanted.intersection(map(spell, table.columns[column])))) > best[0]:
+                best = matched, column, spell
         if best[0] == len(names):
             break
     return best[1:]

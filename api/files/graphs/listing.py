@@ -9,9 +9,9 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bassopt.files.text import counted
 from bassopt.formulations.errors import InputError, unknown
 from bassopt.formulations.problem.ties import Ties, check_size
+from bassopt.solvers.display.words import count
 
 Layout: TypeAlias = Literal["edges", "matrix"]
 
@@ -59,6 +59,7 @@ class Listing:
         directed = declared if request.directed is None else request.directed
         back = np.flatnonzero(mutual & (source != target) & directed)
         pairs, place = np.concatenate([np.arange(len(source)), back]), self.place
+        both_ways = [f"took {count(len(back), 'undirected tie')} both ways"] if len(back) else []
         ties = Ties.clean(
             self.names,
             np.concatenate([source, target[back]]),
@@ -66,7 +67,7 @@ class Listing:
             None if self.weight is None else np.asarray(self.weight, dtype=float)[pairs],
             directed=directed,
             attributes=self.attributes,
-            notes=[*self.notes, *[f"took {counted(len(back), 'undirected tie')} both ways"] * bool(len(back))],
+            notes=[*self.notes, *both_ways],
             place=place and (lambda pair: place(int(pairs[pair]))),
         )
         return FileTies(**vars(ties), request=request)
@@ -123,8 +124,10 @@ class Records:
                 names = [str(label) for label in attributes[key]]
                 break
         else:
-            notes += ["nodes named by id, as their labels don't tell them apart"] * ("label" in attributes)
-        notes += ["weights not used"] * ("weight" in self.tie_keys and not self.weight)
+            if "label" in attributes:
+                notes.append("nodes named by id, as their labels don't tell them apart")
+        if "weight" in self.tie_keys and not self.weight:
+            notes.append("weights not used")
         weights = self._weights(unit_weight) if self.weight and self.lines else None
         mutual = self.mutual if declared else None
         return Listing(
@@ -148,10 +151,12 @@ class Records:
 
 def choose(what: str, name: str | None, names: Sequence[str]) -> int:
     """The place of the sheet or network that the user named, or of the only one."""
-    if name is None and len(names) > 1:
+    if name is None:
+        if len(names) == 1:
+            return 0
         listed = ", ".join(f'"{known}"' for known in names[:12])
         raise InputError(f'it holds {len(names)} {what}s: {listed}. Choose one with network.name = "{names[0]}".')
     for spell in (str, lambda text: text.casefold().removesuffix(".net")):
-        if name is None or spell(name) in (spelt := [spell(known) for known in names]):
-            return 0 if name is None else spelt.index(spell(name))
+        if spell(name) in (spelt := [spell(known) for known in names]):
+            return spelt.index(spell(name))
     raise unknown(what, name, filter(None, names))

@@ -5,7 +5,7 @@ import re
 
 import numpy as np
 
-from bassopt.files.cells import check_extent
+from bassopt.files.cells import check_extent, first_where
 from bassopt.files.graphs.adjacency import entries_listing
 from bassopt.files.graphs.listing import Listing, Request
 from bassopt.files.tables import Table, tables_in
@@ -36,7 +36,7 @@ def read(text: str, request: Request) -> Listing:
     body = text[sizes.end() :]
     table = tables_in(body, single=is_array)[0] if body.strip() else Table([[], [], []], np.zeros(0, dtype=np.int64))
     table = dataclasses.replace(table, lines=table.lines + text.count("\n", 0, sizes.end()))
-    needed = 1 if is_array else 3 - is_pattern
+    needed = 1 if is_array else 2 if is_pattern else 3
     if len(table) != stated or len(table.columns) < needed:
         raise InputError(
             f"it should list {stated:,} entries of {needed} numbers, but has {len(table):,} rows. Is it cut short?"
@@ -56,6 +56,6 @@ def read(text: str, request: Request) -> Listing:
 
 def _indices(table: Table, column: int, nodes: int) -> Indices:
     values = table.numbers(column, blank=None)
-    if len(bad := np.flatnonzero((values < 1) | (values > nodes) | (values % 1 != 0))):
-        raise InputError(f"{table.place(bad[0])} names node {values[bad[0]]:g}, but nodes run from 1 to {nodes:,}.")
+    if (row := first_where((values < 1) | (values > nodes) | (values % 1 != 0))) is not None:
+        raise InputError(f"{table.place(row)} names node {values[row]:g}, but nodes run from 1 to {nodes:,}.")
     return values.astype(np.int64) - 1

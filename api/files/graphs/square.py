@@ -47,15 +47,13 @@ def _by_name(table: Table, titles: int) -> Square | None:
     down, across = body.columns[side], {name: c for c, name in enumerate(heading) if c != side and name}
     shared = across.keys() & set(down)
     is_certain = not all(map(is_number, shared))
-    if (
-        len(shared) < 2
-        or 2 * len(shared) <= len(down)
-        or (is_number(heading[side]) and len(shared) < max(len(down), 6))
-    ):
+    if len(shared) < 2 or 2 * len(shared) <= len(down):
         return None
-    if sum(is_number(cell) or len(cell) < 2 for name in shared for cell in body.columns[across[name]][:3]) < len(
-        shared
-    ):
+    # With a number in the corner, the first row and column may be entries that agree by chance.
+    if is_number(heading[side]) and len(shared) < max(len(down), 6):
+        return None
+    sample = [cell for name in shared for cell in body.columns[across[name]][:3]]
+    if sum(is_number(cell) or len(cell) < 2 for cell in sample) < len(shared):
         return None
     # A column of remarks or totals names no node.
     spare = [
