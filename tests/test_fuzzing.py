@@ -11,8 +11,10 @@ from support import problem
 
 import bassopt as bo
 from bassopt.files.draws import read_draws
+from bassopt.files.sales import SalesReader
 from bassopt.files.schedules import read_schedule
 from bassopt.files.sheets import xlsx_bytes
+from bassopt.sweeping.ranges import values_of
 
 STORED = Path(__file__).parent / "stored"
 DATED = problem(time_unit="month", start="2027-01-31")
@@ -27,6 +29,7 @@ PIECES = [
     *("", "1e999", "1e-999", "1e308", "nan", "-1", "1,045", "99999999999999999999", "9999-12-31", "0001-01-01", "inf"),
     *("Total", "weight", "source", "sep=", "*Matrix\n", "*Vertices 2\n", "true", "[[", "</node>", "<data/>", "\n\n"),
 ]
+CELLS = ["", "0", "1", "2,5", "-", "t", "month", "p", "p0", "ann", "Total", "from", "to"]
 GRAPHS = [
     "# note\nsource,target,weight\na,b,0.5\nb,c,2\nc\n",
     "0 1 {'weight': 2}\n1 2 {}\n",
@@ -48,8 +51,23 @@ SCHEDULES = [
     "t,p,q\n0,1,0\n2,3,1\n2,0,0\n5,0,0\n",
     "Plan\nstart;end;p\n0;3;1.200,5\n3;6;-\nTotal;;7\n",
     "start,end,q\n2027-01-31,2027-02-27,5\n28/02/2027,30/03/2027,6\n",
+    "month,p\n1,5\n2,6\n3,7\n",
+    "period,q\n2027-02,5\n2027-03,6\n",
+]
+SALES = [
+    "Sales, in thousands\nyear;sales;ads\n1961;1,5;0\n1962;3;2\n1963;1.200;\n1964;9;1\nTotal;1213,5;3\n",
+    "date,cumulative\n31/01/2020,1\n29/02/2020,4\n31/03/2020,9\n30/04/2020,11\n",
+    "Year,Quarter,Units\n2020,Q3,1\n,Q4,4\n2021,Q1,9\n,Q2,2\n",
+    "week,1,2,3,4,5\nsales,1,4,9,3,1\n",
+    "1\n4\n9\n3\n",
 ]
 READERS = {
+    "sales": (SALES, SalesReader().read),
+    "plan": ([(STORED / "plan.json").read_text()], bo.load),
+    "values to vary": (
+        ['1,2.5,inf,10:50:10,-1e3:0:1e2,"a,b",[0, 6]'],
+        lambda path: values_of("key", path.read_text(encoding="latin-1")),
+    ),
     "graph": (GRAPHS, bo.read_graph),
     "weighted graph": (GRAPHS, lambda path: bo.read_graph(path, weight=True, directed=True).arcs),
     "labels": (["id,group\nann,x\nbob,x\ncy,y\ndee,y\n"], lambda path: PATH.replace(segments=path)),
@@ -92,11 +110,11 @@ def test_mangled_text(kind, file, data):
     survives(read, file, data.draw(mangled(samples)))
 
 
-@pytest.mark.parametrize("kind", ["weighted graph", "labels", "schedule", "draws"])
+@pytest.mark.parametrize("kind", ["weighted graph", "labels", "schedule", "draws", "sales"])
 @fuzzed
 @given(
     rows=st.lists(
-        st.lists(st.sampled_from(["", "0", "1", "2,5", "-", "t", "p", "p0", "ann", "Total", "from", "to"]), max_size=4),
+        st.lists(st.sampled_from(CELLS), max_size=4),
         max_size=6,
     )
 )

@@ -36,10 +36,32 @@ def read(tmp_path):
         "start,end,p,q\n1/1/27,3/31/27,1200.5,0\n4/1/27,6/30/27,0,8",
         "start,end,p,q\n1 Jan 2027,31 Mar 2027,1200.5,0\n1 Apr 2027,30 Jun 2027,0,8",
         "start,end,p,q\n46388,46477,1200.5,0\n46478,46568,0,8",
+        "quarter,p,q\n1,1200.5,\n2,-,8",
+        "Budget\nQuarter;p;q\nQuarter 2;0;8\nQuarter 1;1.200,5;0\nTotal;1.200,5;8",
+        "Quarter,p,q\nQ2 2027,0,8\nQ1 2027,1200.5,0",
+        "period,p,q\n2027-03-31,1200.5,0\n2027-06-30,0,8",
     ],
 )
 def test_amounts_per_period(text, read):
     assert read(text) == (True, [0, 3, 6], {"p": [1200.5, 0], "q": [0, 8]})
+
+
+@pytest.mark.parametrize(
+    ("name", "scenario", "end"),
+    [
+        ("month", DATED, 2),
+        ("day", problem(time_unit="week"), 2 / 7),
+        ("period", problem(2), 2),
+        ("year", problem(promotion=bo.Promotion(until=2)), 2),
+        ("period", problem(promotion=bo.Promotion(periods=2)), 20),
+    ],
+)
+def test_numbered_periods_take_their_length_from_the_scenario(name, scenario, end, read):
+    assert read(f"{name},p\n1,5\n2,7", scenario) == (True, pytest.approx([0, end / 2, end]), {"p": [5, 7]})
+
+
+def test_a_history_may_number_its_periods():
+    assert bo.History(2, schedule={"period": [1, 2], "p": [5, 7]}).schedule.times.tolist() == [0, 1, 2]
 
 
 def test_nothing_is_spent_between_periods(read):
@@ -61,7 +83,14 @@ def test_a_dataframe():
 @pytest.mark.parametrize(
     ("text", "scenario", "message"),
     [
-        ("month,p\n1,5\n2,5", DATED, 'needs either a column "t".*Its columns are: month, p'),
+        ("date,p\n1,5\n2,5", DATED, 'needs a column "t".*Its columns are: date, p'),
+        ("period,p\n1,5\n2,5", DATED, 'units of time, or equal parts.*such as "month"'),
+        ("month,p\n1,5\n2,5", TARGETED, "counts months.*Set time_unit"),
+        ("month,p\n0,5\n1,5", DATED, "Number them from 1"),
+        ("month,p\n11,5\n12,5\n1,5\n2,5", DATED, "Number them from 1"),
+        ("month,p\n2027-01,5\n2027-02,5", TARGETED, "Give time_unit and start"),
+        ("week,p\n2027-01-10,5\n2027-01-17,5", DATED, "don't tell which days"),
+        ("quarter,p\n2026 Q4,5\n2027 Q1,5", DATED, '"2026 Q4" on line 2 is before the start'),
         ("t,p,qq\n0,1,1\n1,1,1", DATED, 'unknown channel in the schedule "qq". Did you mean "q"'),
         ("t,p:one\n0,1\n1,1", DATED, 'unknown channel in the schedule "p:one"'),
         ("t,p,p:one\n0,1,1\n1,1,1", TARGETED, "the same channel"),

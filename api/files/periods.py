@@ -198,8 +198,7 @@ def _ordered(table: Table, cells: Sequence[str], times: Array) -> tuple[list[int
         if steps[i] == 0:
             raise InputError(f"{first} and {second} are the same period. Keep one row for each, with its total.")
         raise InputError(
-            f"there is a gap or an uneven step between {first} and {second}. "
-            "Give every period a row, with 0 if nothing was sold."
+            f"there is a gap or an uneven step between {first} and {second}. Give every period a row, even one with 0."
         )
     return order, float(steps.mean())
 

@@ -31,10 +31,7 @@ def times_of(table: Table, columns: Sequence[int], calendar: Calendar | None, el
     if 2 * sum(not cell or is_number(cell) or not (_readings(cell) or readings(cell)) for cell in cells) > len(cells):
         return [table.numbers(column, blank=None) for column in columns]
     if calendar is None:
-        raise InputError(
-            f'it has dates, such as "{cells[0]}", but nothing says when t = 0 is. '
-            "Give time_unit and start in the scenario file, or use times from 0."
-        )
+        raise no_calendar(cells[0])
     moments = _moments(table, cells)
     try:
         if len(columns) == 2 and _ends_are_last_days(moments[: len(table)], moments[len(table) :], calendar):
@@ -42,6 +39,13 @@ def times_of(table: Table, columns: Sequence[int], calendar: Calendar | None, el
         return list(np.round([calendar.time(moment) + elapsed for moment in moments], 12).reshape(len(columns), -1))
     except OverflowError:
         raise InputError("its dates run past the year 9999. End the last period earlier.") from None
+
+
+def no_calendar(date: str) -> InputError:
+    return InputError(
+        f'it has dates, such as "{date}", but nothing says when t = 0 is. '
+        "Give time_unit and start in the scenario file, or use times from 0."
+    )
 
 
 def _readings(cell: str) -> dict[str, datetime.datetime]:

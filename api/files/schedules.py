@@ -1,4 +1,4 @@
-"""A schedule as a user has it: spend rates by `t`, or amounts by `start` and `end`, with a column for each channel."""
+"""A schedule as a user has it: spend rates by `t`, or amounts by period, with a column for each channel."""
 
 import dataclasses
 import os
@@ -13,6 +13,7 @@ import numpy as np
 from bassopt.files.cells import DASHES, first_where
 from bassopt.files.heading import Row, is_total
 from bassopt.files.numbers import is_number
+from bassopt.files.schedule_periods import PERIOD_NAMES, bounds_of
 from bassopt.files.schedule_times import times_of
 from bassopt.files.tables import Table, fold, read_tables, table_of
 from bassopt.files.text import as_path, naming
@@ -49,7 +50,7 @@ def read_schedule(source: Any, problem: Problem | None = None, *, elapsed: float
         return _spending(table_of(source), problem, elapsed)
     file = as_path(source, "the schedule")
     with naming(file):
-        tables = read_tables(file, _is_header, single=False)
+        tables = read_tables(file, _is_header, single=False, limit=MAX_SCHEDULE_ROWS)
         timed = [table for table in tables if _is_header(table.header or ())]
         if len(timed) > 1:
             listed = ", ".join(f'"{table.sheet}"' for table in timed[:12])
@@ -64,8 +65,8 @@ def _bare(name: str) -> str:
 
 def _is_header(row: Row) -> bool:
     names = set(map(_bare, row))
-    is_timed = not names.isdisjoint(_TIME) or not (names.isdisjoint(_START) or names.isdisjoint(_END))
-    return is_timed and any(_channel(name, ()) for name in row)
+    is_timed = names & {*_TIME, *PERIOD_NAMES} or (names & set(_START) and names & set(_END))
+    return bool(is_timed) and any(_channel(name, ()) for name in row)
 
 
 def _channel(name: str, known: Sequence[str]) -> str | None:
@@ -79,21 +80,29 @@ def _channel(name: str, known: Sequence[str]) -> str | None:
 
 
 def _spending(table: Table, problem: Problem | None, elapsed: float) -> Spending:
-    if len(table) > MAX_SCHEDULE_ROWS:
-        raise InputError(f"it has {len(table):,} rows, past the limit of {MAX_SCHEDULE_ROWS:,}. Use longer periods.")
+    table.check_length(MAX_SCHEDULE_ROWS, "Use longer periods.")
     clock = _time_columns(table)
     table = table.take(row for row in range(len(table)) if not _is_total(table.row(row), clock))
     if not len(table):
         raise InputError("the schedule has a header but no rows. Add them.")
-    money = {name: _money(table, column, len(clock) == 2) for name, column in _channels(table, clock, problem).items()}
-    times = times_of(table, clock, Calendar.of(problem) if problem else None, elapsed)
-    for column, values in zip(clock, times, strict=True):
+    channels, times = _channels(table, clock, problem), _times(table, clock, problem, elapsed)
+    money = {name: _money(table, column, len(times) == 2) for name, column in channels.items()}
+    return _amounts(table, times[0], times[1], money) if len(times) == 2 else _rates(table, times[0], money)
+
+
+def _times(table: Table, clock: Sequence[int], problem: Problem | None, elapsed: float) -> list[Array]:
+    """The time of each row, or the start and the end of its period."""
+    if table.header and (name := _bare(table.header[clock[0]])) in PERIOD_NAMES:
+        times = bounds_of(table, clock[0], name, problem, elapsed)
+    else:
+        times = times_of(table, clock, Calendar.of(problem) if problem else None, elapsed)
+    for column, values in zip(clock, times, strict=False):
         if (row := first_where((values < 0) | (values > LARGEST))) is not None:
             when = "before the start" if values[row] < 0 else "too far off"
             raise InputError(f'"{table.columns[column][row]}" on {table.place(row)} is {when}. Times count from 0.')
     if problem and times[0].min() >= (end := elapsed or problem.horizon):
         raise InputError(f"the schedule begins at t = {times[0].min():g}, but only times from 0 to {end:g} count.")
-    return _amounts(table, times[0], times[1], money) if len(times) == 2 else _rates(table, times[0], money)
+    return times
 
 
 def _time_columns(table: Table) -> list[int]:
@@ -105,10 +114,12 @@ def _time_columns(table: Table) -> list[int]:
         return [start, end]
     if t is not None:
         return [t]
+    if len(periods := [c for c, name in enumerate(names) if name in PERIOD_NAMES]) == 1:
+        return periods
     found = f"Its columns are: {', '.join(table.header[:12])}." if table.header else "It has no header."
     raise InputError(
-        'a schedule needs either a column "t", for spend rates at those times, or columns "start" and "end", for '
-        f'amounts per period, and then a column for each channel, such as "p" and "q". {found}'
+        'a schedule needs a column "t", for spend rates at those times, or else, for amounts, columns "start" and '
+        f'"end" or one such as "month". Then it has a column for each channel, such as "p" and "q". {found}'
     )
 
 

@@ -107,7 +107,7 @@ class History(problem.History):
         if isinstance(self.schedule, str | os.PathLike) or hasattr(self.schedule, "items"):
             from bassopt.files.schedules import read_schedule
 
-            object.__setattr__(self, "schedule", read_schedule(self.schedule))
+            object.__setattr__(self, "schedule", read_schedule(self.schedule, elapsed=self.elapsed))
         super().check()
 
     def __eq__(self, other: object) -> bool:
