@@ -9,7 +9,8 @@ import pytest
 import scipy.io
 
 import bassopt as bo
-from bassopt.files.graphs import edges
+from bassopt.files.graphs import census, edges
+from bassopt.files.graphs.listing import Request
 from bassopt.formulations import problem as tables
 from bassopt.formulations.problem.ties import MAX_NODES, MAX_TIES
 
@@ -281,9 +282,13 @@ def test_a_mismatch_of_labels_is_named(content, message, save):
 
 def test_too_many_nodes_are_refused_before_the_rows_are_split(save, monkeypatch):
     monkeypatch.setattr(edges, "read", None)
-    content = "from,to\n" + "".join(f"n{i},n{i + 1}\n" for i in range(0, MAX_NODES + 1, 2))
+    monkeypatch.setattr(census, "MAX_NODES", 20_000)
+    monkeypatch.setattr("bassopt.formulations.problem.ties.MAX_NODES", 20_000)
+    letters = str.maketrans("0123456789", "abcdefghij")
+    content = "from,to\n" + "".join(f'n{i}, "n{i + 1}"\nn{i + 1},n{i}\n' for i in range(0, 20_000, 2))
+    census.check_nodes(content.translate(letters), Request(None))
     with pytest.raises(bo.InputError, match="past the limit"):
-        bo.read_graph(save(content))
+        bo.read_graph(save(content.translate(letters) + "one,na"))
 
 
 def test_a_graph_outlives_its_files(save):

@@ -86,6 +86,14 @@ def test_a_scenario_may_be_whole_only_with_the_varied_key(capsys):
     assert "error" in failed and row["profit"] == pytest.approx(EXPECTED["limit-budget"]["profit"], rel=1e-6)
 
 
+def test_a_misspelt_key_is_refused_without_trying_every_point(monkeypatch):
+    tried, assign = [], bo.Problem.assign
+    monkeypatch.setattr(bo.Problem, "assign", lambda self, values: tried.append(values) or assign(self, values))
+    with pytest.raises(bo.InputError, match='Did you mean "horizon"'):
+        bo.sweep(problem(), {"horizn": range(1, 100_000)})
+    assert 0 < len(tried) <= 2000
+
+
 def test_an_infeasible_point_is_a_row():
     limited = problem(constraints=[bo.Budget("total", max=100), bo.SpendRate("floor", min=1)])
     sweep = bo.sweep(limited, {"constraint.floor.min": [1, 10, 2]}, verify=True)

@@ -181,6 +181,21 @@ def test_workbook_bombs_are_refused(change, message):
         tables_in(with_part(book(Data=[["t"], [1]]), "xl/worksheets/sheet1.xml", change))
 
 
+@pytest.mark.parametrize("form", ["text", "workbook"])
+def test_a_table_is_not_read_far_past_its_limit_nor_used_in_part(form, tmp_path):
+    def table(rows):
+        lines = "".join(f"{t},{p}\n\n,\n# note\n" for t, p in rows)
+        (tmp_path / "table").write_bytes(lines.encode() if form == "text" else book(Data=rows))
+        return read_tables(tmp_path / "table", limit=50)[0]
+
+    table([["t", "p"], *[[1, 2]] * 50]).check_length(50, "")
+    # Repeats of the header are dropped, which leaves fewer rows than the limit of those that were read.
+    for rows in ([["t", "p"], *[[1, 2]] * 500], [["t", "p"], *[[1, 2]] * 40, *[["t", "p"]] * 100, [1, 2]]):
+        assert len(table(rows)) < 120
+        with pytest.raises(InputError, match="past the limit of 50 rows"):
+            table(rows).check_length(50, "")
+
+
 def test_a_small_file_needs_no_heavy_library(tmp_path):
     (tmp_path / "ties.csv").write_text("a,b\nb,c\n")
     script = "import sys, bassopt; bassopt.read_graph(sys.argv[1]); print(*sys.modules)"

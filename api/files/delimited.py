@@ -22,6 +22,7 @@ _NO_SEPARATOR = "\0"
 _SAMPLE = 200
 _DECLARED = re.compile(r'\s*"?sep=([^\w\n"])"?[,;\t ]*(?=\n|$)', re.IGNORECASE)
 _HASHTAG = re.compile(r"^[^\s%][^\s,;]*(?:[,;\t] ?| )#[^\s#,;]+(?:[,;\t].*| [\d.]+)?$", re.MULTILINE)
+_FILLED = re.compile(r"^[^\w#%/\n]*\w", re.MULTILINE)
 _ATTRIBUTES = re.compile(r"(?<=[ ,;\t])\{(?:'.*)?\}$")
 
 
@@ -54,6 +55,14 @@ def split(text: str, *, single: bool = True) -> Delimited:
     check_extent(columns=widest + 1, cells=text.count(separator) + len(lines))
     padded = any(space in text for space in (" \t" if separator != " " else '"') if space != separator)
     return Delimited(_rows(lines, separator, padded), separator, comments)
+
+
+def first_rows(text: str, most: int | None) -> str:
+    """The text as far as so many lines that are neither blank nor comments, without a pass over the rest."""
+    if most is None:
+        return text
+    beyond = next(islice(_FILLED.finditer(text), most, None), None)
+    return text[: beyond.start()] if beyond else text
 
 
 def cells_of(line: str, separator: str) -> list[str]:

@@ -23,7 +23,7 @@ class FileDraws(Draws):
 def read_draws(path: PathLike) -> Draws:
     file = as_path(path, "draws")
     with naming(file):
-        tables = [table for table in read_tables(file, _is_header) if table.header]
+        tables = [table for table in read_tables(file, _is_header, limit=MAX_DRAWS) if table.header]
         tables = [table for table in tables if _is_header(table.header or ())] or tables
         if len(tables) != 1:
             raise InputError(f"it should hold one table, under a header with some of: {', '.join(DRAWN)}.")
@@ -45,8 +45,7 @@ def _is_header(row: Row) -> bool:
 
 
 def _columns(table: Table) -> dict[str, object]:
-    if len(table) > MAX_DRAWS:
-        raise InputError(f"it has {len(table):,} draws, past the limit of {MAX_DRAWS:,}. Thin them out.")
+    table.check_length(MAX_DRAWS, "Thin the draws out.")
     columns: dict[str, object] = {}
     for column, name in enumerate(table.header or ()):
         # Stan's diagnostics, such as lp__, end in two underscores.

@@ -65,7 +65,7 @@ class SalesReader:
         if not isinstance(source, str | os.PathLike):
             return self._from_table(_as_table(source))
         with naming(source):
-            return self._from_table(self._sheet(read_tables(source, is_header)))
+            return self._from_table(self._sheet(read_tables(source, is_header, limit=MAX_PERIODS)))
 
     def _sheet(self, tables: list[Table]) -> Table:
         if self.sheet is not None:
@@ -85,8 +85,7 @@ class SalesReader:
         return likely[0] if likely else max(tables, key=len)
 
     def _from_table(self, table: Table) -> Sales:
-        if len(table) > MAX_PERIODS:
-            raise InputError(f"there are {len(table):,} rows, past the limit of {MAX_PERIODS:,}. Sum them by month.")
+        table.check_length(MAX_PERIODS, "Sum the sales by month.")
         table = self._with_given_spend(tidied(table))
         if len(table) < 2:
             raise _too_few(table)

@@ -26,7 +26,8 @@ _DATE_LIKE = re.compile(r"\d\d?\.\d{4}|\d{4}\.\d\d?|\d+\.")
 class Table:
     """`columns` of stripped text, "" where blank, under a `header` if the file has one.
 
-    `lines` holds each row's line in the file, and `notes` say how the file was read.
+    `lines` holds each row's line in the file, and `notes` say how the file was read. A table `is_cut` if it ran so
+    far past its reader's limit that the rest was left unread.
     """
 
     columns: list[list[str]]
@@ -36,9 +37,14 @@ class Table:
     separator: str | None = None
     notes: tuple[str, ...] = ()
     comments: dict[int, str] = field(default_factory=dict, repr=False)
+    is_cut: bool = False
 
     def __len__(self) -> int:
         return len(self.lines)
+
+    def check_length(self, most: int, way_out: str) -> None:
+        if self.is_cut or len(self) > most:
+            raise InputError(f"it is past the limit of {most:,} rows. {way_out}")
 
     def row(self, row: int) -> list[str]:
         return [column[row] for column in self.columns]
@@ -145,28 +151,38 @@ def fold(name: str) -> str:
     return re.sub(r"[\W_]", "", name.casefold())
 
 
-def read_tables(path: PathLike, is_header: RowTest | None = None, *, single: bool = True) -> list[Table]:
+def read_tables(
+    path: PathLike, is_header: RowTest | None = None, *, single: bool = True, limit: int | None = None
+) -> list[Table]:
     """A text file's table, or that of each sheet in a workbook, each under its header.
 
-    Unless `single`, the table is known to have several columns.
+    Unless `single`, the table is known to have several columns. With a `limit` on its rows, a longer one may be cut,
+    so that `check_length` can refuse it at once. Another sheet may still be the one that is wanted.
     """
-    return [table.headed(is_header) for table in tables_in(read_bytes(as_path(path, "the file")), single=single)]
+    content, most = read_bytes(as_path(path, "the file")), limit and limit + 2 * MAX_TITLES
+    return [table.headed(is_header) for table in tables_in(content, single=single, most=most)]
 
 
-def tables_in(content: bytes | str, *, single: bool = True) -> list[Table]:
-    """The tables in a file's content, at least one, with all their rows and no header yet."""
+def tables_in(content: bytes | str, *, single: bool = True, most: int | None = None) -> list[Table]:
+    """The tables in a file's content, at least one, as far as `most` rows and with no header yet."""
     if isinstance(content, bytes) and workbook.is_workbook(content):
-        found = workbook.sheets(content).items()
-        tables = [Table(columns, lines, sheet=name, notes=(f'sheet "{name}"',)) for name, (columns, lines) in found]
+        tables = [
+            Table(columns, lines, sheet=name, notes=(f'sheet "{name}"',), is_cut=len(lines) == most)
+            for name, (columns, lines) in workbook.sheets(content, most).items()
+        ]
     else:
-        text = decode(content) if isinstance(content, bytes) else content
-        rows, separator, comments = delimited.split(text, single=single)
-        notes = [f"{delimited.SEPARATORS[separator]}-separated"] if separator in delimited.SEPARATORS else []
-        notes += [f"skipped {count(len(comments), 'comment line')}"] if comments else []
-        tables = [Table(*gather(rows), separator=separator, notes=tuple(notes), comments=comments)]
+        tables = [_delimited(decode(content) if isinstance(content, bytes) else content, single, most)]
     if not any(map(len, tables)):
         raise InputError("it is empty, or holds only comments. Check that it is the right file.")
     return [table for table in tables if len(table)]
+
+
+def _delimited(text: str, single: bool, most: int | None) -> Table:
+    read = delimited.first_rows(text, most)
+    rows, separator, comments = delimited.split(read, single=single)
+    notes = [f"{delimited.SEPARATORS[separator]}-separated"] if separator in delimited.SEPARATORS else []
+    notes += [f"skipped {count(len(comments), 'comment line')}"] if comments else []
+    return Table(*gather(rows), separator=separator, notes=tuple(notes), comments=comments, is_cut=read != text)
 
 
 def has_rows(given: Any) -> bool:

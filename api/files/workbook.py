@@ -8,6 +8,7 @@ import re
 import warnings
 import zipfile
 from collections.abc import Iterator
+from itertools import islice
 from typing import Any
 
 from bassopt.files.cells import MAX_COLUMNS, check_extent, gather
@@ -26,8 +27,8 @@ def is_workbook(data: bytes) -> bool:
     return data.startswith(b"PK\x03\x04")
 
 
-def sheets(data: bytes) -> dict[str, tuple[list[list[str]], Indices]]:
-    """The columns and row numbers of each visible sheet, by its name."""
+def sheets(data: bytes, most: int | None) -> dict[str, tuple[list[list[str]], Indices]]:
+    """The columns and row numbers of each visible sheet, by its name, as far as `most` rows."""
     try:
         _inspect(data)
         import openpyxl
@@ -35,7 +36,8 @@ def sheets(data: bytes) -> dict[str, tuple[list[list[str]], Indices]]:
         # The warnings are about styles and extensions, which don't bear on the values.
         with warnings.catch_warnings(action="ignore"):
             book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True, keep_links=False)
-            return {sheet.title: gather(_rows(sheet)) for sheet in book.worksheets if sheet.sheet_state == "visible"}
+            visible = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
+            return {sheet.title: gather(islice(_rows(sheet), most)) for sheet in visible}
     except InputError:
         raise
     except Exception:  # openpyxl has no error of its own: a damaged part raises whatever it runs into.
@@ -84,4 +86,5 @@ def _rows(sheet: Any) -> Iterator[tuple[int, list[str]]]:
             raise InputError(f"it has a row beyond a sheet's last, {MAX_SHEET_ROWS:,}. Save it again, or as CSV.")
         if values:
             check_extent(columns=len(values) if any(values[MAX_COLUMNS:]) else 0, cells=cells)
-            yield line, [text_of(value) for value in values[:MAX_COLUMNS]]
+            if any(row := [text_of(value) for value in values[:MAX_COLUMNS]]):
+                yield line, row

@@ -8,10 +8,12 @@ from typing import Any, Self
 
 import numpy as np
 
+from bassopt.formulations.arrays import Indices
 from bassopt.formulations.errors import InputError
 from bassopt.formulations.problem import Problem
 
 MAX_POINTS = 100_000
+MOST_TRIED = 2_000
 
 # These keys name a file, or decide how one is read or which other keys exist. Only a new load can change them.
 RELOADED = ("kind", "file", "directed", "weight", "segments", "adopters", "schedule", "on", "name", "draws")
@@ -74,10 +76,12 @@ class Points:
 
     def checked(self) -> Self:
         """Refuse a key or a word that fits at no point, as a misspelling. A number out of range only fails its row."""
-        _ = self.first
-        for key, values in self.axes.items():
-            for word in (value for value in values if not isinstance(value, Real) or math.isnan(value)):
-                self._first_among(index for index in range(len(self)) if self.values(index)[key] is word)
+        indices = np.arange(len(self)).reshape([len(values) for values in self.axes.values()])
+        self._first_among(_sample(indices))
+        for axis, values in enumerate(self.axes.values()):
+            for place, value in enumerate(values):
+                if not isinstance(value, Real) or math.isnan(value):
+                    self._first_among(_sample(indices.take(place, axis)))
         return self
 
     def _first_among(self, indices: Iterable[int]) -> Problem:
@@ -91,6 +95,11 @@ class Points:
 
     def _base(self, values: Mapping[str, Any]) -> str:
         return repr([values[key] for key in self.reloaded])
+
+
+def _sample(indices: Indices) -> Indices:
+    """The points to try before a value is taken to fit nowhere. An even stride could fall in step with an axis."""
+    return np.sort(np.random.default_rng(0).permutation(np.ravel(indices))[:MOST_TRIED])
 
 
 def _axes(vary: Mapping[str, Iterable[Any]]) -> dict[str, tuple[Any, ...]]:

@@ -4,6 +4,7 @@ import re
 
 from bassopt.files import workbook
 from bassopt.files.graphs import adjacency, edges, gml, markup, matrix_market, pajek
+from bassopt.files.graphs.census import check_nodes
 from bassopt.files.graphs.columns import has_named_ends
 from bassopt.files.graphs.listing import FileTies, Listing, Request, choose
 from bassopt.files.tables import tables_in
@@ -46,7 +47,7 @@ def _listing(data: bytes, request: Request) -> Listing:
                 "GML, GraphML, GEXF, Pajek or Matrix Market."
             )
         _refuse_keys(request, {"name"})
-        edges.check_nodes(text, request)
+        check_nodes(text, request)
         (table,) = tables_in(text, single=False)
     is_edge_list = request.layout == "edges" or request.columns is not None
     return (None if is_edge_list else adjacency.read(table, request)) or edges.read(table, request)

@@ -2,20 +2,18 @@
 
 import dataclasses
 import re
-from contextlib import suppress
 
 import numpy as np
 
-from bassopt.files.cells import MAX_ROWS
 from bassopt.files.graphs.columns import arrows, ends_of, headed, weight_of
 from bassopt.files.graphs.listing import Listing, Request
 from bassopt.files.graphs.names import check_alone, check_bare, check_names, doubts
 from bassopt.files.heading import is_total
 from bassopt.files.numbers import is_number
-from bassopt.files.tables import Table, tables_in
+from bassopt.files.tables import Table
 from bassopt.formulations.arrays import Array, Indices
 from bassopt.formulations.errors import InputError
-from bassopt.formulations.problem.ties import MAX_NODES, check_size
+from bassopt.formulations.problem.ties import check_size
 from bassopt.solvers.display.words import count
 
 
@@ -46,29 +44,6 @@ def read(table: Table, request: Request) -> Listing:
     elif len(table.columns) > max(ends) + 1:
         notes.append("other columns not used")
     return Listing(names, source, target, weights, _mutual(table), notes, table.place)
-
-
-def check_nodes(text: str, request: Request) -> None:
-    """Refuse a long list of too many nodes before it is split: names whose digits differ are different names."""
-    if not MAX_NODES < 2 * text.count("\n") <= 2 * MAX_ROWS:
-        return
-    nodes = 0
-    # What is wrong with the first lines is for the full reading to tell.
-    with suppress(InputError, IndexError):
-        top = headed(tables_in(text[: text.rfind("\n", 0, 20_000)], single=False)[0], request)
-        ends, body = list(ends_of(top, request)), text.split("\n", top.lines[0] - 1)[-1].rstrip()
-        numbers = _digits(body, f"\n{top.separator}")
-        if len(numbers) == (body.count("\n") + 1) * len(top.columns):
-            ordered = np.sort(numbers.reshape(-1, len(top.columns))[:, ends], axis=None)
-            nodes = 1 + int(np.count_nonzero(np.diff(ordered)))
-    check_size(nodes=nodes)
-
-
-def _digits(text: str, gaps: str) -> Indices:
-    """The digits of each cell that has any, as one number."""
-    spaces, others = bytes.maketrans(gaps.encode(), b" " * len(gaps.encode())), set(range(256))
-    kept = text.encode().translate(spaces, bytes(others.difference(f"0123456789{gaps}".encode())))
-    return np.fromstring(kept, dtype=np.int64, sep=" ")
 
 
 def _without_total(table: Table, ends: tuple[int, int]) -> Table:
