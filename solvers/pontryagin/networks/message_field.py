@@ -31,6 +31,7 @@ class Wiring:
         self.weight[places] = weight
         self.reported = np.r_[places, self.arcs : self.arcs + self.segments]
         self.segment = label_segments[graph.label_index[1]].astype(np.uint8) if self.segments > 1 else None
+        self.ties = kernels.Ties(self.ends, self.weight, self.segment)
         self.unadopted = 1.0 - graph.has_adopted
         self.parts = parts(len(once))
 
@@ -82,7 +83,7 @@ class Stepper:
 
     def _flow(self, stage: int, waiting: Array, rates: Array) -> Array:
         wiring, slope = self.wiring, self.slopes[0, stage]
-        given = wiring.ends, wiring.weight, wiring.segment, waiting, rates[1], self.now[0], slope
+        given = wiring.ties, waiting, rates[1], self.now[0], slope
         slope[wiring.arcs :] = rates[0]
         exposed = sum(in_parallel(kernels.flow, wiring.parts, *given))
         return np.asarray(np.array([wiring.by_segment(waiting), exposed]) / len(waiting))
@@ -90,7 +91,7 @@ class Stepper:
     def _adjoint(self, stage: int, waiting: Array, rates: Array, loads: Array) -> Array:
         wiring, (m, costate), (slope, pull) = self.wiring, self.now, self.slopes[:, stage]
         on_adoption, on_a, on_b = loads / len(waiting)
-        given = wiring.ends, wiring.weight, wiring.segment, waiting, rates[1], on_b, m, costate, slope, pull
+        given = wiring.ties, waiting, rates[1], on_b, self.now, slope, pull
         stakes, gains = waiting * wiring.by_node(on_a - on_adoption), np.zeros(wiring.segments)
         for part in in_parallel(kernels.gather, wiring.parts, *given):
             stakes += part[0]
