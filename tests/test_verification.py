@@ -8,6 +8,7 @@ from functools import cache
 import networkx as nx
 import numpy as np
 import pytest
+from faults import failures, following, priced, scaled
 from support import MARKET, case, problem
 
 import bassopt as bo
@@ -24,29 +25,6 @@ from bassopt.solvers.verification import verify
 @cache
 def solved(name):
     return collocation.solve(case(name))
-
-
-def failures(plan):
-    verification = verify(plan)
-    failed = {check.name for check in verification.checks if not check.passed}
-    assert verification.passed == (not failed)
-    return failed
-
-
-def following(plan, schedule):
-    """The plan with another schedule, and with the profit and the costates that truly go with that."""
-    course = pontryagin.follow(plan.problem, schedule)
-    moved = replace(plan, course=course, profit=course.profit)
-    return replace(moved, trajectory=pontryagin.trajectory_of(moved))
-
-
-def scaled(schedule, factor):
-    return Schedule(schedule.edges, schedule.nodes, schedule.values * factor)
-
-
-def priced(plan, name, factor):
-    result = plan.constraints[name]
-    return replace(plan, constraints={name: replace(result, shadow_price=factor * result.shadow_price)})
 
 
 @pytest.mark.parametrize(
@@ -177,7 +155,7 @@ def test_changes_to_an_export_are_seeded_or_left_unchecked():
     assert "breaks=[...]" in broken.notes[-1]
 
     unchecked = verify(replace(plan, marginals=replace(marginals, unchecked="a constraint uses the states")))
-    assert [check.name for check in unchecked.checks] == ["profit", "baseline", "adoption"]
+    assert [check.name for check in unchecked.checks] == ["profit", "baseline", "adoption", "sales and spend"]
     assert unchecked.costate_gap is unchecked.spend_gap is None
     assert "not checked: a constraint uses the states" in unchecked.notes[0]
 

@@ -11,6 +11,7 @@ from bassopt.formulations.arrays import Array
 from bassopt.formulations.errors import ConvergenceError
 from bassopt.formulations.problem import Limit, Problem
 from bassopt.formulations.problem.promotion import Response
+from bassopt.solvers.pontryagin.multipliers import binding_bound
 from bassopt.solvers.pontryagin.valuation import role_of
 
 # Where spending costs nothing or pays, the best level is infinite. This stands in for it.
@@ -75,7 +76,7 @@ def maximize(law: Response, gain: Array, cost: Array, audience: Array, bounds: B
     flat, prices = rows(effort).copy(), np.zeros(lower.shape)
     for cycle in range(MAX_CYCLES):
         totals, reachable = (paid * law.level(flat)) @ bounds.channels.T, paid @ bounds.channels.T > 0
-        wanted = np.where(prices > 0, upper, np.where(prices < 0, lower, np.clip(totals, lower, upper)))
+        wanted = binding_bound(prices, lower, upper, np.clip(totals, lower, upper))
         unmet = (np.abs(totals - wanted) > 1e-11 * wanted + _noise(law, paid)) & reachable
         if cycle > NEWTON_CYCLES:
             # Where floors make money all but free, rounding in their prices decides the split, and any split will do.

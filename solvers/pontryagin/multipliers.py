@@ -9,6 +9,11 @@ from bassopt.formulations.arrays import Array
 TOLERANCE = 1e-11
 
 
+def binding_bound(prices: Array, lower: Array, upper: Array, slack: Array | float = 0.0) -> Array:
+    """The bound that each price's sign points to, or `slack` where the price is 0."""
+    return np.where(prices > 0, upper, np.where(prices < 0, lower, slack))
+
+
 def balance(values: Callable[[Array], Array], lower: Array, upper: Array, start: Array, cap: Array) -> Array:
     """Multipliers at which `values` lies within its bounds: positive at an upper bound, negative at a lower one.
 
@@ -19,7 +24,7 @@ def balance(values: Callable[[Array], Array], lower: Array, upper: Array, start:
     now = values(prices[None])[0]
     for _ in range(100):
         side = np.where(prices != 0, np.sign(prices), 1.0 * (now > upper) - (now < lower))
-        target = np.where(side > 0, upper, np.where(side < 0, lower, now))
+        target = binding_bound(side, lower, upper, now)
         miss = now - target
         free = (side != 0) & ~((np.abs(prices) >= cap) & (miss * side > 0))
         if np.abs(miss[free]).max(initial=0.0) <= TOLERANCE:

@@ -72,7 +72,7 @@ def _plan(system: System, optima: list[Optimum]) -> Plan:
     _check_limits(course)
     nothing = Schedule.idle(len(problem.rates.channels), schedule.end)
     idle = run_along(system, nothing).course(nothing)
-    prices = prices_of(best.conditions, best.reply)
+    prices = prices_of(best.conditions, best.reply, schedule.end)
     profits = (course.profit, *(optimum.profit for optimum in optima[1:]))
     listed = ", ".join(f"{profit:,.6g}" for profit in profits)
     several = f"{len(profits)} local optima turned up, with profits {listed}. The plan is the best of them."

@@ -12,6 +12,8 @@ from bassopt.solvers.pontryagin.mesh import ENDS, INNER, Mesh, defect, extrapola
 # Efforts and costates enter the profit at second order, so they may be this much coarser than the states.
 LENIENCE = 30.0
 SECTIONS = 32
+# The best spend may be an impulse. An interval this narrow, against its time, stands for one and is cut no further.
+SLIVER = 1e-6
 
 
 def better_mesh(conditions: Conditions, reply: Reply, tolerance: float) -> Mesh:
@@ -20,8 +22,8 @@ def better_mesh(conditions: Conditions, reply: Reply, tolerance: float) -> Mesh:
     states = excess(equations, run.forward, run.system.problem.discount, tolerance)
     matters = np.minimum(1e6 * run.remaining[:, 0], 1.0)
     costates = matters * reply.error / equations.allowance(LENIENCE * tolerance)
-    efforts = _effort_error(reply) / (LENIENCE * tolerance)
-    errors = np.maximum(np.maximum(states, costates), efforts)
+    efforts = (mesh.widths > SLIVER * mesh.edges[1:]) * _effort_error(reply) / (LENIENCE * tolerance)
+    errors = np.max([states, costates, efforts], axis=0)
     # A little slack, so that the efforts on a fresh mesh don't call for yet another.
     if (errors <= 2).all():
         return mesh

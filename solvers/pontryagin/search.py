@@ -13,6 +13,7 @@ from bassopt.solvers.pontryagin.conditions import Conditions, Reply
 from bassopt.solvers.pontryagin.forward_backward import Ascent, residual
 from bassopt.solvers.pontryagin.guesses import guesses
 from bassopt.solvers.pontryagin.mesh import Mesh
+from bassopt.solvers.pontryagin.multipliers import binding_bound
 from bassopt.solvers.pontryagin.networks.equations import SmallEquations
 from bassopt.solvers.pontryagin.networks.likeness import likeness_of
 from bassopt.solvers.pontryagin.refinement import better_mesh
@@ -50,11 +51,12 @@ class Optimum:
     @cached_property
     def profit(self) -> float:
         """For the whole market. What the run misses of a binding bound is made up at that bound's price."""
-        run, conditions, prices = self.reply.run, self.conditions, self.reply.prices
+        reply, conditions, run = self.reply, self.conditions, self.reply.run
         problem, first = run.system.problem, run.quantities[0, 0, run.system.columns.adoption].sum()
-        bounds = np.where(prices > 0, conditions.upper, np.where(prices < 0, conditions.lower, 0.0))
-        value = run.value(conditions.priced(prices)) + prices @ bounds - problem.market.margin * first
-        return float(problem.size * value)
+        totals = binding_bound(reply.prices, conditions.lower, conditions.upper)
+        rates = binding_bound(reply.rate_prices, conditions.bounds.lower, conditions.bounds.upper)
+        at_bounds = reply.prices @ totals + run.mesh.integral(reply.rate_prices * rates).sum()
+        return float(problem.size * (run.value(reply.lagrangian) + at_bounds - problem.market.margin * first))
 
 
 def search(system: System, accuracy: Accuracy, work: float) -> list[Optimum]:

@@ -6,6 +6,7 @@ their perturbations for the Jacobian, are integrated together.
 """
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from bassopt.solvers.pontryagin.conditions import Conditions, Reply
 from bassopt.solvers.pontryagin.galerkin import RISE
 from bassopt.solvers.pontryagin.hamiltonian import maximize
 from bassopt.solvers.pontryagin.mesh import Mesh, largest
+from bassopt.solvers.pontryagin.multipliers import binding_bound
 from bassopt.solvers.pontryagin.networks.equations import SmallEquations
 from bassopt.solvers.pontryagin.system import Run
 
@@ -24,6 +26,9 @@ E_FOLDS = 3.0
 TOLERANCE = 1e-9
 PERTURBATION = 1e-6
 DENSE_UNKNOWNS = 700
+# A shot is integrated by relaxation, until its path moves by no more than this. The Jacobian needs fewer digits.
+SETTLED, SETTLED_FOR_JACOBIAN = 1e-12, 1e-10
+MAX_RELAXATIONS = 80
 
 
 def shots_for(run: Run) -> Mesh:
@@ -31,6 +36,15 @@ def shots_for(run: Run) -> Mesh:
     equations, forward = run.system.equations, run.forward
     assert isinstance(equations, SmallEquations)
     return run.mesh.split(run.mesh.widths * largest(equations.adjoint(forward.states, forward.rates)[0]) / E_FOLDS)
+
+
+class _Volley(NamedTuple):
+    """Each trial's `results`, `path` of (state, costate) and `effort`, and how far the last relaxation `moved`."""
+
+    results: Array
+    path: Array
+    effort: Array
+    moved: float
 
 
 class Shots:
@@ -83,13 +97,13 @@ class Shots:
         self.matched, self.constant, self.scales = np.ones_like(self.units), 0 * self.units, self.units.copy()
         self.matched[first_costate] = self.matched[multipliers] = 0.0
         self.constant[own[0, 0]] = self.equations.start.ravel()
-        self.constant[multipliers] = -np.where(prices > 0, conditions.upper[binding], conditions.lower[binding])
+        self.constant[multipliers] = -binding_bound(prices, conditions.lower[binding], conditions.upper[binding])
         self.scales[first_costate], self.scales[multipliers] = self.units[own[-1, 1]], conditions.sizes[binding]
 
     def residual(self, unknowns: Array) -> Array:
-        """The scaled residual. It leaves the shots' `path` and `effort` behind."""
-        results, path, effort = self._fire((unknowns * self.units)[self.reads][None])
-        self.effort, self.results = effort[0], results[0]
+        """The scaled residual. It leaves behind the shots' `path` and `effort`, and whether they `settled`."""
+        results, path, effort, moved = self._fire((unknowns * self.units)[self.reads][None], SETTLED)
+        self.effort, self.settled = effort[0], moved < PERTURBATION
         if np.isfinite(path).all():
             self.path = path[0]
         added = np.bincount(self.writes.ravel(), results[0].ravel(), len(unknowns))
@@ -99,25 +113,26 @@ class Shots:
         """A solver for the Jacobian, by finite differences. One perturbation serves all shots at once."""
         inputs, count = (unknowns * self.units)[self.reads], self.reads.shape[1]
         nudges = PERTURBATION * self.units[self.reads] * np.eye(count + 1, count)[:, None]
-        results = self._fire(inputs + nudges)[0]
+        results = self._fire(inputs + nudges, SETTLED_FOR_JACOBIAN).results
         blocks = (results[:-1] - results[-1]) / (PERTURBATION * self.scales[self.writes])
         rows, columns = np.broadcast_arrays(self.writes[None], self.reads.T[..., None])
         diagonal = np.arange(len(unknowns))
         values = np.concatenate([blocks.ravel(), -self.matched])
         return _factored(values, np.concatenate([rows.ravel(), diagonal]), np.concatenate([columns.ravel(), diagonal]))
 
-    def _fire(self, inputs: Array) -> tuple[Array, Array, Array]:
-        """For inputs [trial, shot, unknown]: the results, the path of (state, costate), and the efforts."""
+    def _fire(self, inputs: Array, tolerance: float) -> _Volley:
+        """All shots of all trials, from inputs [trial, shot, unknown]."""
         width, count = self.path[0, 0].size, len(self.binding)
         starts = inputs[..., :width].reshape(*inputs.shape[:2], 1, *self.path.shape[2:])
         factors = np.insert(-inputs[:, 0, width : width + count], 0, 1.0, axis=1)
         worth, means = np.tensordot(factors, self.densities, 1), inputs[:, :, None, width + count :]
         path, sizes = self.path + (starts - self.path[:, :1]), self.units[self.reads[:, None, :width]]
-        for _ in range(80):
+        for _ in range(MAX_RELAXATIONS):
             slopes, effort, observed, hamiltonian = self._field(path, worth, means)
             rise = self.mesh.widths[:, None, None] * (RISE @ slopes[:, :, 1:-1].reshape(*inputs.shape[:2], -1, width))
             path, before = starts + rise.reshape(path.shape), path
-            if not (np.abs(path - before).reshape(rise.shape) / sizes).max() > 1e-12:
+            moved = float((np.abs(path - before).reshape(rise.shape) / sizes).max())
+            if not moved > tolerance:
                 break
 
         system, rates = self.system, self.system.rates(effort)
@@ -131,7 +146,7 @@ class Shots:
         results = [ends.reshape(*inputs.shape[:2], -1), totals]
         if means.size:
             results.append(np.einsum("in,tinc->tic", self.mesh.weights, hamiltonian) / self.lengths)
-        return np.concatenate(results, axis=-1), path, effort
+        return _Volley(np.concatenate(results, axis=-1), path, effort, moved)
 
     def _field(self, path: Array, worth: Array, means: Array) -> tuple[Array, Array, Array, Array]:
         """The Hamiltonian vector field, with the efforts, what is observed, and the gain and cost behind it."""
@@ -166,6 +181,9 @@ def _newton(shots: Shots) -> tuple[Array, int] | None:
     unknowns, solve = shots.guess, None
     miss = shots.residual(unknowns)
     for iteration in range(25):
+        if not shots.settled:
+            # Differences of such shots are noise, and each Jacobian would take the most relaxations allowed.
+            return None
         size = np.abs(miss).max()
         if not size > TOLERANCE:
             return (shots.effort, iteration) if np.isfinite(size) else None

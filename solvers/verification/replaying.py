@@ -1,23 +1,26 @@
 """Replay: the plan's schedule and prices, held against the Pontryagin module's own equations."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property
 
 import numpy as np
 
 from bassopt.formulations.arrays import Array, Indices
-from bassopt.formulations.problem import Schedule
+from bassopt.formulations.problem import Limit, Schedule
 from bassopt.solvers.course import Course
 from bassopt.solvers.plan import Plan
+from bassopt.solvers.pontryagin.conditions import LEAST_SPEND
 from bassopt.solvers.pontryagin.following import run_along
 from bassopt.solvers.pontryagin.mesh import INNER, relative
 from bassopt.solvers.pontryagin.replay import replay
 from bassopt.solvers.pontryagin.seeds import price_of
 from bassopt.solvers.prices import TOLERANCE
+from bassopt.solvers.verification.bans import BanPrice
 from bassopt.solvers.verification.pricing import price_checks
 from bassopt.solvers.verification.result import COSTATES, PROFIT, SPEND, Check
 
 ADOPTION = 1e-5
+FLOWS = 1e-3
 # Two methods' efforts agree only while this much of the market is left. Under per-contact cost or a high root
 # efforts linger, so those that the profit leaves undetermined bear on the costates much earlier.
 MATERIAL = 1e-5
@@ -40,13 +43,14 @@ class Replay:
         self.run = self.reply.run
         self.course = self.run.course(plan.schedule)
         self.turnover = self.problem.size * self.run.turnover
+        self.least_revenue = LEAST_SALES * self.problem.size * self.problem.market.margin
         # Why the costates can't be compared, and why the maximum condition doesn't apply either.
         self.inapplicable = plan.marginals.unchecked if plan.marginals else None
         self.has_costates = not (self.inapplicable or self.run.is_poised)
 
     def profit_gap(self, profit: float, reference: float) -> float:
         """Relative to the reference or, where revenue and spend nearly cancel, to a small part of them."""
-        least = max(1e-2 * self.turnover, LEAST_SALES * self.problem.size * self.problem.market.margin)
+        least = max(1e-2 * self.turnover, self.least_revenue)
         return float(relative(abs(profit - reference), max(abs(reference), least)))
 
     @cached_property
@@ -86,30 +90,38 @@ class Replay:
         return np.flatnonzero(first == last)
 
     def awake(self, costates: Array) -> Array:
-        return (
-            np.where(np.isin(np.arange(costates.shape[1]), self.dormant), 0.0, costates)
-            if len(self.dormant)
-            else costates
-        )
+        """The costates, with 0 for those of the dormant states."""
+        if len(self.dormant):
+            costates = costates.copy()
+            costates[:, self.dormant] = 0.0
+        return costates
 
     @cached_property
     def spend_gap(self) -> float:
         return self.reply.gap(self.reply.effort, self.run.effort)
 
+    @cached_property
+    def ban_prices(self) -> list[BanPrice]:
+        bans = [limit for limit in self.problem.limits if limit.forbids_spend and not self.inapplicable]
+        return [BanPrice.of(ban, self.conditions, self.reply, self.plan.end) for ban in bans]
+
     def checks(self) -> Iterator[Check]:
         plan, idle = self.plan, Schedule.idle(len(self.plan.channels), self.plan.end)
         yield Check("profit", self.profit_gap(plan.profit, self.course.profit), PROFIT)
         baseline = run_along(self.run.system, idle).course(idle).profit
-        least = LEAST_SALES * self.problem.size * self.problem.market.margin
-        yield Check("baseline", float(relative(abs(plan.baseline - baseline), max(baseline, least))), PROFIT)
+        baseline_gap = relative(abs(plan.baseline - baseline), max(baseline, self.least_revenue))
+        yield Check("baseline", float(baseline_gap), PROFIT)
         yield Check("adoption", self._adoption_gap(), ADOPTION)
+        yield Check("sales and spend", self._flow_gap(), FLOWS)
         for limit in self.problem.limits:
             yield Check(f'constraint "{limit.name}"', self.course.violation(limit), TOLERANCE[limit.kind])
+            yield Check(f'value of "{limit.name}"', self._value_gap(limit), 10 * TOLERANCE[limit.kind])
         for name, breach in plan.marginals.breaches.items() if plan.marginals else ():
             yield Check(f'constraint "{name}"', breach, TOLERANCE["pointwise"])
         if self.inapplicable:
             return
         yield from price_checks(plan, self.course, self.conditions, self.reply)
+        yield from (price.check(plan) for price in self.ban_prices)
         if self.has_costates:
             yield Check("costates", gap(self.plan_costates, self.costates), COSTATES)
         yield Check("maximum condition", self.spend_gap, SPEND)
@@ -120,13 +132,34 @@ class Replay:
         ours = self.course.adoption(t)
         return float(np.abs(self.plan.course.adoption(t) - ours).max() / max(ours.sum(axis=-1).max(), LEAST_SALES))
 
+    def _flow_gap(self) -> float:
+        """The present value by which the plan's sales and spend stray from the replay's, as a share of each."""
+        ours, theirs, problem = self.course, self.plan.course, self.problem
+
+        def stray(flow: Callable[[Course, Array], Array], least: float) -> float:
+            def present(t: Array) -> Array:
+                both = np.abs([flow(theirs, t) - flow(ours, t), flow(ours, t)]).sum(axis=-1)
+                return np.asarray(np.exp(-problem.discount * t) * both).T
+
+            missed, total = ours.integrate(present, [0.0, min(self.plan.end, theirs.end)])[0]
+            return float(relative(missed, max(total, least)))
+
+        sales = stray(lambda course, t: course.sales(t), LEAST_SALES)
+        return float(np.max([sales, stray(Course.spend, LEAST_SPEND * self.run.turnover)]))
+
+    def _value_gap(self, limit: Limit) -> float:
+        """A pointwise limit reports its least or its greatest value, and where both bind either is right."""
+        stated, extremes = self.plan.constraints[limit.name].value, np.array(self.course.extremes(limit))
+        scale = max(self.course.magnitude(limit), np.abs(extremes).max())
+        return float(np.abs(stated - extremes).min() / scale)
+
     def _shortfall(self) -> float:
         """What maximizing the Hamiltonian at each time would add, as a share of the turnover."""
         run, reply, level = self.run, self.reply, self.run.system.law.level
         cost = reply.cost + reply.markup * self.conditions.audience(run.audience)
         rise = reply.gain * (reply.effort - run.effort) - cost * (level(reply.effort) - level(run.effort))
-        least = LEAST_SALES * self.problem.market.margin
-        return float(relative(abs(run.mesh.integral(rise).sum()), max(run.turnover, least)))
+        total = self.problem.size * run.mesh.integral(rise).sum()
+        return float(relative(abs(total), max(self.turnover, self.least_revenue)))
 
     def lagrangian_profit(self, course: Course) -> float:
         """A course's profit, had it met exactly each total that binds on the plan."""

@@ -10,6 +10,7 @@ from bassopt.solvers.display.summary import Grid, Readable, Summary
 PROFIT = 1e-6
 COSTATES = 1e-4
 SPEND = 1e-3
+PRICES = 1e-3
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 
 from bassopt.formulations.arrays import Array
 from bassopt.formulations.problem import Problem, Schedule
@@ -11,7 +11,7 @@ from bassopt.solvers.pontryagin.following import run_along
 from bassopt.solvers.pontryagin.mesh import INNER
 from bassopt.solvers.pontryagin.networks.equations import SmallEquations
 from bassopt.solvers.pontryagin.planning import schedule_of
-from bassopt.solvers.pontryagin.search import Accuracy, Optimum, search
+from bassopt.solvers.pontryagin.search import SKETCH, Accuracy, Optimum, search
 from bassopt.solvers.pontryagin.system import System
 
 ACCURACY = Accuracy(residual=2e-5, error=1e-7, trace=1e-11)
@@ -39,20 +39,25 @@ def pontryagin_method(system: System) -> str:
 
 def by_pontryagin(system: System) -> list[Rival]:
     """The optima under the limits that the Pontryagin module can meet by itself, the best first."""
-
-    def rival(optimum: Optimum) -> Rival:
-        reply, schedule = optimum.reply, schedule_of(optimum)
-        return Rival(
-            optimum.method,
-            optimum.profit,
-            Schedule(reply.run.mesh.edges, schedule.nodes, reply.effort[INNER]),
-            partial(reply.run.costate, reply.lagrangian),
-            lambda: run_along(system, schedule).course(schedule),
-            optimum.lost_a_start,
-        )
-
     work = SHOOTING_WORK if pontryagin_method(system) == "shooting" else 0.0
-    return [rival(optimum) for optimum in search(system, ACCURACY, work)]
+    return [_rival(optimum) for optimum in search(system, ACCURACY, work)]
+
+
+def by_sweeps(system: System) -> list[Rival]:
+    """The same optima, sooner, and only well enough to tell their profits apart."""
+    return [_rival(optimum) for optimum in search(system, SKETCH, 0.0)]
+
+
+def _rival(optimum: Optimum) -> Rival:
+    reply, schedule = optimum.reply, schedule_of(optimum)
+    return Rival(
+        optimum.method,
+        optimum.profit,
+        Schedule(reply.run.mesh.edges, schedule.nodes, reply.effort[INNER]),
+        partial(reply.run.costate, reply.lagrangian),
+        cache(lambda: run_along(reply.run.system, schedule).course(schedule)),
+        optimum.lost_a_start,
+    )
 
 
 def by_collocation(problem: Problem) -> list[Rival]:

@@ -1,5 +1,6 @@
 """Replay and search together, and what follows from them."""
 
+from collections.abc import Container
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -7,14 +8,16 @@ import numpy as np
 from bassopt.formulations.arrays import Array
 from bassopt.formulations.errors import BassoptError
 from bassopt.formulations.problem.model import state_names
+from bassopt.solvers.course import Course
 from bassopt.solvers.plan import Plan
 from bassopt.solvers.pontryagin.planning import METHODS
 from bassopt.solvers.pontryagin.valuation import role_of
-from bassopt.solvers.prices import TOLERANCE, Marginals
+from bassopt.solvers.prices import TOLERANCE
 from bassopt.solvers.progress import report
+from bassopt.solvers.verification.caveats import added_constraints, caveats, seeds_of
 from bassopt.solvers.verification.replaying import Replay, gap
 from bassopt.solvers.verification.result import COSTATES, PROFIT, SPEND, Check, Verification
-from bassopt.solvers.verification.searching import Rival, by_collocation, by_pontryagin, pontryagin_method
+from bassopt.solvers.verification.searching import Rival, by_collocation, by_pontryagin, by_sweeps, pontryagin_method
 
 # Optima this close in spend are the same one.
 SAME_SPEND = 0.05
@@ -43,17 +46,21 @@ def verify(plan: Plan) -> Verification:
     method = "collocation" if plan.method in METHODS else pontryagin_method(replay.run.system)
     spend_gap = None if replay.inapplicable else replay.spend_gap
     found = _Findings(method, checks[0].gap, spend_gap, replay.t, replay.plan_costates, replay.costates, checks)
-    seeds = _seeds(plan)
-    found.notes += _caveats(replay, seeds)
+    seeds = seeds_of(plan)
+    found.notes += caveats(replay, seeds)
     if not seeds and not replay.inapplicable:
         report(f"Verifying: search by {method}")
         _search(replay, found)
+    elif plan.marginals is None:
+        report("Verifying: search without the seeded limits")
+        _search_around(replay, found)
     if plan.marginals is not None and not all(check.passed for check in found.checks):
         found.notes.append(
             "An export's mesh is fixed. Export again with breaks=[...] at the times where a constraint starts or "
             "stops binding."
         )
 
+    names = state_names(plan.problem)
     shown = np.sort(np.argsort(-np.abs(found.costates).max(axis=0, initial=0.0), kind="stable")[:SHOWN_STATES])
     return Verification(
         method=found.method,
@@ -64,66 +71,10 @@ def verify(plan: Plan) -> Verification:
         seeded=bool(seeds),
         notes=tuple(found.notes),
         t=found.t,
-        state_names=_names(plan, shown),
+        state_names=tuple(names[i] for i in shown),
         plan_costates=found.plan_costates[:, shown],
         costates=found.costates[:, shown],
     )
-
-
-def _names(plan: Plan, shown: np.ndarray) -> tuple[str, ...]:
-    names = state_names(plan.problem)
-    return tuple(names[i] for i in shown)
-
-
-def _seeds(plan: Plan) -> list[str]:
-    """Whatever binds at a multiplier that only the plan can supply."""
-    binding = [name for name, result in plan.constraints.items() if result.binding]
-    roles = {limit.name: role_of(limit, plan.problem) for limit in plan.problem.limits}
-    seeds = [f'"{name}"' for name in binding if roles.get(name) == "seeded"]
-    added = plan.marginals
-    if added and not added.unchecked and (_bears_on(plan, added) or any(name not in roles for name in binding)):
-        seeds.append("the changes to the exported model")
-    return seeds
-
-
-def _bears_on(plan: Plan, added: Marginals) -> bool:
-    """Whether the changes to an export alter the optimum: a slack constraint leaves only a trace of a multiplier."""
-    margin = plan.problem.market.margin
-    scales = (added.spend, 1.0), (added.sales, margin), (added.adoption, margin * plan.problem.size / plan.end)
-    return added.objective is not None or any(
-        np.abs(measure.density.values).max() + np.abs(measure.atoms).sum() / plan.end > 1e-6 * scale
-        for measure, scale in scales
-    )
-
-
-def _added(plan: Plan) -> list[str]:
-    known = {limit.name for limit in plan.problem.limits}
-    return [f'"{name}"' for name in plan.constraints if name not in known]
-
-
-def _caveats(replay: Replay, seeds: list[str]) -> list[str]:
-    notes = []
-    if replay.inapplicable:
-        notes.append(
-            f"Pontryagin's conditions were not checked: {replay.inapplicable.rstrip('.')}. What remains is the replay "
-            "of profit, baseline, adoption and the problem's own constraints, which doesn't show that the plan is best."
-        )
-    elif not replay.has_costates:
-        notes.append("The costates were not compared: nobody ever adopts, and a first adopter's worth has no bound.")
-    elif len(replay.dormant):
-        notes.append(
-            f"Adoption never reaches {len(replay.dormant):,} of the states, so their costates were not compared."
-        )
-    if seeds:
-        notes.append(
-            f"Partly seeded: the multipliers of {', '.join(seeds)} are the plan's own, so there was no search, "
-            "and replay decides."
-        )
-    if bans := [f'"{limit.name}"' for limit in replay.problem.limits if limit.forbids_spend]:
-        notes.append(f"A max of 0 fixes the spend, which was checked. Its price was not: {', '.join(bans)}.")
-    if added := _added(replay.plan):
-        notes.append(f"The values of {', '.join(added)} were not replayed: they come from the exported model itself.")
-    return notes
 
 
 def _search(replay: Replay, found: _Findings) -> None:
@@ -137,31 +88,53 @@ def _search(replay: Replay, found: _Findings) -> None:
     if rivals[0].lost_a_start:
         found.notes.append("One of the search's starts did not converge, so a better optimum is less firmly ruled out.")
     for rival in rivals:
-        if PROFIT / 3 < replay.profit_gap(profit, rival.profit) < 100 * PROFIT:
-            # The search's mesh is coarser than the replay's, and this close that could decide the verdict.
+        estimate = replay.profit_gap(profit, rival.profit)
+        if estimate > PROFIT / 3 and (estimate < 100 * PROFIT or rival.profit > profit):
+            # The search's mesh is coarser than the replay's, so its own figure never decides against a plan.
             rival = replace(rival, profit=replay.lagrangian_profit(rival.course()))
         difference = replay.profit_gap(profit, rival.profit)
         spend_gap = replay.reply.gap(replay.run.effort, rival.schedule(replay.run.mesh.times))
         if difference <= 10 * PROFIT and spend_gap <= SAME_SPEND:
             return _same(replay, rival, found, difference, spend_gap)
         if rival.profit > profit and difference > PROFIT:
-            if _added(replay.plan):
+            if added_constraints(replay.plan):
                 found.notes.append(
                     f"The search found a profit of {rival.profit:,.8g} without the constraints added to the export, "
                     "and can't tell whether that schedule meets them."
                 )
-            elif _is_feasible(rival):
-                found.checks.append(Check("no better optimum", difference, PROFIT))
-                found.notes.append(f"The search found a better optimum, with a profit of {rival.profit:,.8g}.")
-                return None
+            elif _is_feasible(rival.course()):
+                return _beaten(found, rival.profit, difference)
     profits = ", ".join(f"{rival.profit:,.8g}" for rival in rivals)
     found.notes.append(f"The search didn't reach this optimum or a better one (it found {profits}), so replay decides.")
     return None
 
 
-def _is_feasible(rival: Rival) -> bool:
-    course = rival.course()
-    return all(course.violation(limit) <= 10 * TOLERANCE[limit.kind] for limit in course.problem.limits)
+def _search_around(replay: Replay, found: _Findings) -> None:
+    """The search can't price a seeded limit, so it leaves those out. An optimum that meets them anyway is a rival."""
+    try:
+        rivals = by_sweeps(replay.run.system)
+    except BassoptError:
+        return
+    profit, problem = replay.lagrangian_profit(replay.course), replay.problem
+    seeded = {limit.name for limit in problem.limits if role_of(limit, problem) == "seeded"}
+    for course in (rival.course() for rival in rivals if rival.profit > profit):
+        earned = replay.lagrangian_profit(course)
+        difference = replay.profit_gap(profit, earned)
+        if earned > profit and difference > PROFIT and _is_feasible(course, exactly=seeded):
+            _beaten(found, earned, difference)
+            return
+
+
+def _is_feasible(course: Course, exactly: Container[str] = ()) -> bool:
+    return all(
+        course.violation(limit) <= (0.0 if limit.name in exactly else 10 * TOLERANCE[limit.kind])
+        for limit in course.problem.limits
+    )
+
+
+def _beaten(found: _Findings, profit: float, difference: float) -> None:
+    found.checks.append(Check("no better optimum", difference, PROFIT))
+    found.notes.append(f"The search found a better optimum, with a profit of {profit:,.8g}.")
 
 
 def _same(replay: Replay, rival: Rival, found: _Findings, profit_gap: float, spend_gap: float) -> None:
