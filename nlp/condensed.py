@@ -16,13 +16,12 @@ import numpy as np
 from bassopt.formulations.arrays import Array
 from bassopt.formulations.errors import InputError
 from bassopt.formulations.problem import Graph, Limit, Problem
-from bassopt.nlp.callback import Callbacks
+from bassopt.nlp.callback import callbacks_for
 from bassopt.nlp.coordinates import Coordinate
 from bassopt.nlp.ledger import FIRST_LIMIT
+from bassopt.nlp.point import Point
 from bassopt.nlp.program import Outcome, Program
-from bassopt.nlp.scales import scales_at
 from bassopt.nlp.system import Run
-from bassopt.nlp.transcription import Transcription
 
 MAX_TIES_WITH_PATH_LIMIT = 100_000
 
@@ -46,14 +45,15 @@ def check_path_limits(problem: Problem) -> None:
 class CondensedForm:
     """`linearized` says whether any row follows the states to first order only."""
 
-    def __init__(self, transcription: Transcription, guess: Run, prices: Array) -> None:
+    def __init__(self, point: Point) -> None:
+        transcription, guess, prices = point.transcription, point.run, point.prices
         problem, rows = transcription.problem, transcription.rows
         self._transcription, self._guess, self._run, self._law = transcription, guess, guess, problem.promotion.law
         self._coordinate = Coordinate.of(problem, exact_hessian=False)
-        self._scales = scales = scales_at(transcription, guess)
-        curvature = np.nan_to_num(transcription.gather(self._curvature(prices)), posinf=1e200).clip(0.0)
+        self._scales = scales = point.scales
+        curvature = np.nan_to_num(transcription.gather(self._curvature(point)), posinf=1e200).clip(0.0)
         self._unit = np.sqrt(scales.money / np.maximum(curvature, 1e-100 * curvature.max() or 1.0))
-        self._start = start = self._coordinate.at(transcription.average(guess.effort)) / self._unit
+        self._start = start = self._coordinate.at(point.effort) / self._unit
 
         limits = [problem.limits[place] for place in rows.owner]
         indirect = np.array([reads_states(limit, problem) for limit in limits], dtype=bool)
@@ -62,7 +62,7 @@ class CondensedForm:
         self._prices = prices * self._path
         self.linearized = bool(self._path.any())
         lower, upper = (bound / scales.rows for bound in transcription.bounds)
-        values = transcription.row_values(transcription.entries(guess)) / scales.rows
+        values = point.rows / scales.rows
         self._through_states = np.zeros((len(limits), transcription.variables))
         for row in np.flatnonzero(self._path & (np.minimum(values - lower, upper - values) < 0.25)).tolist():
             self._through_states[row] = self._row_through_states(guess, row)
@@ -70,33 +70,36 @@ class CondensedForm:
         pattern = self._direct(guess, np.ones_like(guess.effort)) != 0
         pattern |= self._through_states != 0
         pattern[self._exact] = True
-        self._offset = 0.0
-        self._offset = self._values(start)[0][0]
-        self._callbacks = Callbacks(self._values, self._gradient, self._jacobian, pattern)
+        self._pattern = pattern
+        self._offset = -point.profit / scales.money
+        self._callbacks = callbacks_for(pattern, self._values, self._gradient, self._jacobian)
         bounds = (
-            *self._coordinate.bounds(transcription.effort_bounds(transcription.average(guess.effort)), self._unit),
+            *self._coordinate.bounds(transcription.effort_bounds(point.effort), self._unit),
             lower,
             upper,
         )
+        at_bounds = point.bound_prices() * self._coordinate.stretch(point.effort) * self._unit / scales.money
         self.program = Program(
-            self._callbacks.functions, np.zeros(0), start, *bounds, prices * scales.rows / scales.money
+            self._callbacks.functions, np.zeros(0), start, *bounds, prices * scales.rows / scales.money, at_bounds
         )
 
-    def solution(self, outcome: Outcome) -> tuple[Array, Array, Array | None]:
+    def solution(self, outcome: Outcome) -> tuple[Array, Array]:
         """The efforts, and the price of each row per consumer. The costates are left to the adjoint."""
         if self._callbacks.failure:
-            raise self._callbacks.failure[0]
-        return self._effort(outcome.x), outcome.multipliers * self._scales.money / self._scales.rows, None
+            raise self._callbacks.failure.pop()
+        return self._effort(outcome.x), outcome.multipliers * self._scales.money / self._scales.rows
 
     def run_at(self, effort: Array) -> Run:
         if (np.abs(effort - self._run.effort) > 1e-15 * effort).any():
             self._run = self._transcription.system.run(self._transcription.mesh, effort, self._run)
         return self._run
 
-    def _curvature(self, prices: Array) -> Array:
-        transcription, guess = self._transcription, self._guess
-        plain = -transcription.slopes(guess, transcription.objective).level
-        price = np.maximum(-transcription.slopes(guess, transcription.lagrangian(prices)).level, 1e-3 * plain)
+    def _curvature(self, point: Point) -> Array:
+        guess = point.run
+        price = np.maximum(
+            -self._transcription.slopes(guess, self._transcription.lagrangian(point.prices)).level,
+            1e-3 * point.plain_price,
+        )
         effort = np.maximum(guess.effort, self._law.effort(1e-3 * self._law.level(self._scales.effort)))
         return np.asarray(price * self._law.curvature(effort) * self._coordinate.stretch(effort) ** 2)
 
@@ -128,7 +131,7 @@ class CondensedForm:
 
     def _gradient(self, x: Array) -> list[Array]:
         run, transcription = self.run_at(self._effort(x)), self._transcription
-        benefit, price, _ = transcription.hamiltonian(run, transcription.lagrangian(self._prices))
+        benefit, price, _ = transcription.hamiltonian(run, transcription.lagrangian(self._prices), costates=False)
         gain = self._by_variable(run, benefit - price * self._law.slope(run.effort))
         if self._prices.any():
             gain += (self._prices * self._scales.rows) @ (self._direct(self._frozen(run)) + self._through_states)
@@ -141,7 +144,7 @@ class CondensedForm:
             jacobian[self._path] = (self._direct(self._frozen(run)) + self._through_states)[self._path]
         for row in self._exact:
             jacobian[row] += self._row_through_states(run, row)
-        return [self._rows(run, x)[1], jacobian]
+        return [self._rows(run, x)[1], jacobian.T[self._pattern.T]]
 
     def _direct(self, run: Run, by_effort: Any = None) -> Array:
         """The Jacobian of the scaled rows with the states held still. Given `by_effort`, only its pattern counts."""
@@ -150,9 +153,7 @@ class CondensedForm:
         for place in np.unique(rows.owner):
             slope = by_effort
             if slope is None:
-                weights = np.zeros_like(transcription.objective)
-                weights[..., FIRST_LIMIT + place] = rows.weight[..., place]
-                slopes = transcription.slopes(run, weights)
+                slopes = transcription.slopes(run, transcription.limit_weights(place))
                 slope = transcription.through_rates(slopes) + slopes.level * self._law.slope(run.effort)
             where = rows.row[..., place, None], transcription.variable
             np.add.at(jacobian, where, slope * self._coordinate.stretch(run.effort))

@@ -10,13 +10,13 @@ import casadi as ca
 import numpy as np
 
 from bassopt.formulations.arrays import Array, Expression, Indices
-from bassopt.formulations.networks import Equations
+from bassopt.formulations.networks import in_symbols
 from bassopt.formulations.problem import Problem
 from bassopt.nlp.coordinates import Coordinate
 from bassopt.nlp.ledger import FIRST_LIMIT, Ledger
 from bassopt.nlp.mesh import DEGREE, DIFFERENTIATION, INFLOW, WEIGHTS
+from bassopt.nlp.point import Point
 from bassopt.nlp.program import Functions, Outcome, Program
-from bassopt.nlp.scales import scales_at
 from bassopt.nlp.symbolic import Shelf, Symbolic, symbolic
 from bassopt.nlp.system import Run
 from bassopt.nlp.transcription import Transcription
@@ -39,28 +39,23 @@ class FullForm:
 
     linearized = False
 
-    def __init__(self, transcription: Transcription, guess: Run, prices: Array) -> None:
-        self._transcription, self._guess = transcription, guess
-        system, problem, mesh, rows = (
-            transcription.system,
-            transcription.problem,
-            transcription.mesh,
-            transcription.rows,
-        )
+    def __init__(self, guess: Point) -> None:
+        self._transcription = transcription = guess.transcription
+        self._guess = guess.run
+        system, problem, mesh, rows = transcription.system, guess.problem, transcription.mesh, transcription.rows
         equations = system.equations[0]
-        assert isinstance(equations, Equations)
+        assert in_symbols(equations)
         self._model, self._constants = symbolic(equations, len(problem.rates.segments)), equations.constants
         self._coordinate = coordinate = Coordinate.of(problem)
-        self._scales = scales = scales_at(transcription, guess)
-        self._states = states = guess.orbit.states[0]
+        self._scales = scales = guess.scales
+        self._states = states = guess.run.orbit.states[0]
 
         structure = (self._model, transcription.ledger, coordinate, (system.matrix[0] != 0).tobytes())
         node = _NODES.get(structure, lambda: _node(self._model, transcription.ledger, problem, system.matrix[0] != 0))
         pattern = (node, transcription.variable.tobytes(), rows.row.tobytes())
         functions = _PROGRAMS.get(pattern, lambda: _assemble(node, states.shape[-1], transcription))
 
-        effort = transcription.average(guess.effort)
-        typical = transcription.average(np.broadcast_to(scales.effort, guess.effort.shape))
+        effort, typical = guess.effort, transcription.average(scales.effort)
         self._unit = unit = coordinate.at(np.maximum(typical, effort))
         steps = np.broadcast_to(mesh.steps[:, None], mesh.times.shape)
         row_weights = rows.weight / np.append(scales.rows, 1.0)[rows.row]
@@ -79,27 +74,30 @@ class FullForm:
             np.append(np.full(states.size, np.inf), most),
             lower,
             upper,
-            self._multipliers(prices),
+            self._multipliers(guess),
+            np.append(np.zeros(states.size), guess.bound_prices() * coordinate.stretch(effort) * unit / scales.money),
         )
 
-    def _multipliers(self, prices: Array) -> Array:
+    def _multipliers(self, guess: Point) -> Array:
         """The multipliers that go with the guess: its discrete adjoint."""
-        transcription, scales = self._transcription, self._scales
-        costates = transcription.hamiltonian(self._guess, transcription.lagrangian(prices), costates=True).costates
+        costates = guess.hamiltonian.costates
         assert costates is not None
         defects = (costates + _adopters_worth(self._guess, self._states)) * WEIGHTS[:, None]
-        return np.asarray(np.append(defects, prices * scales.rows) / scales.money)
+        return np.asarray(np.append(defects, guess.prices * self._scales.rows) / self._scales.money)
 
     def run_at(self, effort: Array) -> Run:
         return self._transcription.system.run(self._transcription.mesh, effort, self._guess)
 
-    def solution(self, outcome: Outcome) -> tuple[Array, Array, Array | None]:
-        """The efforts, the price of each row per consumer, and the costates that the defects' multipliers give."""
-        scales, shape, size = self._scales, self._states.shape, self._states.size
-        defects, limits = np.split(outcome.multipliers * scales.money, [size])
-        costates = costates_from(self._guess, outcome.x[:size].reshape(shape), defects.reshape(shape))
+    def solution(self, outcome: Outcome) -> tuple[Array, Array]:
+        """The efforts, and the price of each row per consumer."""
+        scales, size = self._scales, self._states.size
         effort = self._transcription.expand(self._coordinate.effort(np.maximum(outcome.x[size:], 0.0) * self._unit))
-        return effort, limits / scales.rows, costates
+        return effort, outcome.multipliers[size:] * scales.money / scales.rows
+
+    def costates(self, outcome: Outcome) -> Array:
+        """The costates that the defects' multipliers give."""
+        states, defects = (x[: self._states.size].reshape(self._states.shape) for x in (outcome.x, outcome.multipliers))
+        return costates_from(self._guess, states, defects * self._scales.money)
 
 
 def costates_from(run: Run, states: Array, multipliers: Array) -> Array:
@@ -110,10 +108,10 @@ def costates_from(run: Run, states: Array, multipliers: Array) -> Array:
 def _adopters_worth(run: Run, states: Array) -> Array:
     """The term by which the NLP's costates differ from the paper's, since revenue is integrated by parts."""
     equations = run.system.equations[0]
-    assert isinstance(equations, Equations)
+    assert in_symbols(equations)
     model, worth = symbolic(equations, run.totals.shape[-1]), run.worth[0].reshape(*states.shape[:2], -1)
     idle = np.zeros(model.rates.numel()), equations.constants, np.zeros(states.shape[-1])
-    return model.pullback(states, *idle, worth)[0][..., 0]
+    return model.pullback(states, *idle, worth)[0]
 
 
 def _node(model: Symbolic, ledger: Ledger, problem: Problem, reaches: Array) -> _Node:

@@ -65,13 +65,13 @@ class Ledger:
 
     @cached_property
     def values(self) -> Vectorized:
-        return Vectorized(self._inputs, [self.entries])
+        return Vectorized.of(self._inputs, [self.entries])
 
     @cached_property
     def pullback(self) -> Vectorized:
         weights = ca.SX.sym("weights", self.entries.numel())
         total = ca.dot(weights, self.entries)
-        return Vectorized([*self._inputs, weights], [ca.gradient(total, symbol) for symbol in self._inputs[:3]])
+        return Vectorized.of([*self._inputs, weights], [ca.gradient(total, symbol) for symbol in self._inputs[:3]])
 
 
 _LEDGERS: Shelf[Ledger] = Shelf(32)

@@ -34,6 +34,7 @@ WEIGHTS: Array = INTEGRATION[-1]
 DIFFERENTIATION: Array = np.asarray(np.linalg.inv(INTEGRATION), dtype=float)
 INFLOW: Array = DIFFERENTIATION.sum(axis=1)
 NODES_WITH_START: Array = np.append(0.0, NODES)
+HALVED_NODES: Array = np.append(NODES, 1 + NODES) / 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +48,7 @@ class Mesh:
 
     @cached_property
     def steps(self) -> Array:
-        return np.diff(self.edges)
+        return self.edges[1:] - self.edges[:-1]
 
     @cached_property
     def times(self) -> Array:
@@ -56,7 +57,7 @@ class Mesh:
     @cached_property
     def weights(self) -> Array:
         """The quadrature weight of each node."""
-        return np.outer(self.steps, WEIGHTS)
+        return self.steps[:, None] * WEIGHTS
 
     def covers(self, window: tuple[float, float]) -> Mask:
         """Whether each interval lies in a window whose ends are edges."""

@@ -22,7 +22,7 @@ class Functions:
 
 
 class Program(NamedTuple):
-    """Without a guess of the `multipliers`, IPOPT estimates them."""
+    """Without a guess of the `multipliers`, IPOPT estimates them. `bound_prices` guesses those of the lower bounds."""
 
     functions: Functions
     parameters: Array
@@ -32,6 +32,7 @@ class Program(NamedTuple):
     row_lower: Array
     row_upper: Array
     multipliers: Array | None
+    bound_prices: Array | float = 0.0
 
 
 class Outcome(NamedTuple):

@@ -18,9 +18,8 @@ class Scales(NamedTuple):
     rows: Array
 
 
-def scales_at(transcription: Transcription, run: Run) -> Scales:
+def scales_at(transcription: Transcription, run: Run, entries: Array) -> Scales:
     problem, objective, rows = transcription.problem, transcription.objective, transcription.rows
-    entries = transcription.entries(run)
     cost = -float((objective[..., SPEND] * entries[..., SPEND]).sum())
     revenue = float((objective[..., ADOPTION] * entries[..., ADOPTION]).sum())
     # The optimum is sought to a fraction of what the promotion costs, but no finer than revenue can be rounded.

@@ -3,7 +3,8 @@
 import math
 from collections.abc import Callable, Hashable, Sequence
 from functools import cached_property
-from typing import Any, Generic, NamedTuple, TypeVar
+from threading import get_ident
+from typing import Any, Generic, NamedTuple, Self, TypeVar
 
 import casadi as ca
 import numpy as np
@@ -32,9 +33,15 @@ class Shelf(Generic[T]):
 def call(function: Any, *arguments: Array, statistics: dict[str, Any] | None = None) -> list[Array]:
     """A function's nonzeros, without the copies to and from CasADi's matrices, which cost more than most calls."""
     buffer, evaluate = function.buffer()
-    held = [np.ascontiguousarray(argument, dtype=float).ravel() for argument in arguments]
     results = [np.empty(function.nnz_out(i)) for i in range(function.n_out())]
-    for i, argument in enumerate(held):
+    _evaluate(buffer, evaluate, [np.ascontiguousarray(argument, dtype=float) for argument in arguments], results)
+    if statistics is not None:
+        statistics.update(buffer.stats())
+    return results
+
+
+def _evaluate(buffer: Any, evaluate: Callable[[], None], arguments: Sequence[Array], results: Sequence[Array]) -> None:
+    for i, argument in enumerate(arguments):
         buffer.set_arg(i, argument.data)
     for i, result in enumerate(results):
         buffer.set_res(i, result.data)
@@ -43,26 +50,45 @@ def call(function: Any, *arguments: Array, statistics: dict[str, Any] | None = N
     except SystemError as error:
         # Ctrl-C inside a solver arrives wrapped.
         raise error.__cause__ or error from None
-    if statistics is not None:
-        statistics.update(buffer.stats())
-    return results
 
 
 class Vectorized:
-    """A function of vectors, applied along the leading axes of arrays. Its outputs are dense and in row order."""
+    """A function of dense vectors, applied along the leading axes of arrays."""
 
-    def __init__(self, inputs: Sequence[Expression], outputs: Sequence[Expression]) -> None:
-        self._function = ca.Function("point", list(inputs), [ca.densify(ca.SX(output)).T for output in outputs])
-        self._shapes = [output.shape for output in outputs]
-        self._maps: Shelf[Any] = Shelf(64)
+    def __init__(self, function: Any) -> None:
+        self._function = function
+        self._sizes_in = [function.nnz_in(i) for i in range(function.n_in())]
+        self._sizes_out = [function.nnz_out(i) for i in range(function.n_out())]
+        self._buffers: Shelf[Any] = Shelf(64)
+
+    @classmethod
+    def of(cls, inputs: Sequence[Expression], outputs: Sequence[Expression]) -> Self:
+        return cls(ca.Function("point", list(inputs), [ca.densify(ca.SX(output)) for output in outputs]))
 
     def __call__(self, *arguments: Array) -> list[Array]:
-        """Each output as [..., row, column], where the first argument is [..., its vector]. The others broadcast."""
+        """Each output as [..., its vector], with the leading axes of the first argument. The others broadcast."""
         points = arguments[0].shape[:-1]
-        count = math.prod(points)
-        mapped = self._maps.get(count, lambda: self._function.map(count))
-        full = [a if a.shape[:-1] == points else np.broadcast_to(a, points + a.shape[-1:]) for a in arguments]
-        return [result.reshape(points + shape) for result, shape in zip(call(mapped, *full), self._shapes, strict=True)]
+        held = [np.empty((*points, size)) for size in self._sizes_in]
+        for array, argument in zip(held, arguments, strict=True):
+            array[...] = argument
+        results = [np.empty((*points, size)) for size in self._sizes_out]
+        buffer, evaluate = self._buffers.get((points, get_ident()), lambda: self._over(points).buffer())
+        _evaluate(buffer, evaluate, held, results)
+        return results
+
+    def _over(self, points: tuple[int, ...]) -> Any:
+        return self._function.map(math.prod(points))
+
+
+class Recurrence(Vectorized):
+    """Along [member, step], the first output of each step is the first input of the next."""
+
+    def _over(self, points: tuple[int, ...]) -> Any:
+        members, steps = points
+        march = self._function.mapaccum(steps)
+        # The first input comes for every step, like the others, and only the first step's is read.
+        carried, *others = (ca.MX.sym("input", size, steps) for size in self._sizes_in)
+        return ca.Function("march", [carried, *others], march.call([carried[:, 0], *others])).map(members)
 
 
 class Symbolic:
@@ -81,30 +107,26 @@ class Symbolic:
         return ca.Function("network", [self.x, self.rates, self.constants], [self.rhs, self.totals])
 
     @cached_property
-    def linearized(self) -> Vectorized:
-        return Vectorized([self.x, self.rates, self.constants], [self.rhs, ca.jacobian(self.rhs, self.x)])
-
-    @cached_property
     def evaluate_rhs(self) -> Vectorized:
-        return Vectorized([self.x, self.rates, self.constants], [self.rhs])
+        return Vectorized.of([self.x, self.rates, self.constants], [self.rhs])
 
     @cached_property
     def evaluate_decay(self) -> Vectorized:
         diagonal = [
             -ca.gradient(rate, state) for rate, state in zip(self.rhs.elements(), self.x.elements(), strict=True)
         ]
-        return Vectorized([self.x, self.rates, self.constants], [ca.vertcat(*diagonal)])
+        return Vectorized.of([self.x, self.rates, self.constants], [ca.vertcat(*diagonal)])
 
     @cached_property
     def evaluate_totals(self) -> Vectorized:
-        return Vectorized([self.x, self.constants], [self.totals])
+        return Vectorized.of([self.x, self.constants], [self.totals])
 
     @cached_property
     def pullback(self) -> Vectorized:
         of_rhs, of_totals = ca.SX.sym("v", self.x.numel()), ca.SX.sym("w", self.totals.numel())
         product = ca.dot(of_rhs, self.rhs) + ca.dot(of_totals, self.totals)
         inputs = [self.x, self.rates, self.constants, of_rhs, of_totals]
-        return Vectorized(inputs, [ca.gradient(product, self.x), ca.gradient(product, self.rates)])
+        return Vectorized.of(inputs, [ca.gradient(product, self.x), ca.gradient(product, self.rates)])
 
 
 _MODELS: Shelf[Symbolic] = Shelf(16)
@@ -122,17 +144,17 @@ class Evaluated:
         self._model, self._constants = symbolic(equations, segments), equations.constants
 
     def rhs(self, x: Array, rates: Array) -> Array:
-        return self._model.evaluate_rhs(x, rates.reshape(len(x), -1), self._constants)[0].reshape(x.shape)
+        return self._model.evaluate_rhs(x, rates.reshape(len(x), -1), self._constants)[0]
 
     def decay(self, x: Array, rates: Array) -> Array:
-        return self._model.evaluate_decay(x, rates.reshape(len(x), -1), self._constants)[0].reshape(x.shape)
+        return self._model.evaluate_decay(x, rates.reshape(len(x), -1), self._constants)[0]
 
     def totals(self, x: Array) -> Array:
         return self._model.evaluate_totals(x, self._constants)[0].reshape(len(x), 3, -1)
 
     def pullback(self, x: Array, rates: Array, of_totals: Array) -> "_Pullback":
-        constants = np.tile(self._constants, (len(x), 1))
-        return _Pullback(self._model.pullback, (x, rates.reshape(len(x), -1), constants), of_totals.reshape(len(x), -1))
+        point = x, rates.reshape(len(x), -1), self._constants
+        return _Pullback(self._model.pullback, point, of_totals.reshape(len(x), -1))
 
 
 class _Pullback(NamedTuple):
@@ -141,7 +163,7 @@ class _Pullback(NamedTuple):
     of_totals: Array
 
     def by_state(self, of_rhs: Array) -> Array:
-        return self.function(*self.point, of_rhs, self.of_totals)[0].reshape(of_rhs.shape)
+        return self.function(*self.point, of_rhs, self.of_totals)[0]
 
     def by_rates(self, of_rhs: Array) -> Array:
         return self.function(*self.point, of_rhs, self.of_totals)[1].reshape(len(of_rhs), 2, -1)

@@ -39,11 +39,23 @@ class System:
         return other
 
     def mean(self, values: Array) -> Array:
+        if len(values) == 1:
+            return np.asarray(values[0])
         return np.asarray((self.weights @ values.reshape(len(values), -1)).reshape(values.shape[1:]))
+
+    @property
+    def slopes(self) -> Array:
+        """The rate map's matrix as [member, 1, rate, channel], to multiply arrays [interval, node, ...] by."""
+        return self.matrix.reshape(len(self.matrix), 1, -1, self.matrix.shape[-1])
+
+    @property
+    def mean_slopes(self) -> Array:
+        return self.mean(self.slopes)
 
     def rates(self, effort: Array) -> Array:
         """The rates [member, interval, node, 2, segment] under the efforts [interval, node, channel]."""
-        return np.asarray(self.base[:, None, None] + np.einsum("mrkc,inc->minrk", self.matrix, effort))
+        added = effort @ self.slopes.swapaxes(2, 3)
+        return np.asarray(self.base[:, None, None] + added.reshape(*added.shape[:3], 2, -1))
 
     def run(self, mesh: Mesh, effort: Array, near: "Run | None" = None) -> "Run":
         rates = self.rates(effort)
@@ -59,6 +71,14 @@ class Run:
     effort: Array
     rates: Array
     orbit: Orbit
+
+    @cached_property
+    def level(self) -> Array:
+        return self.system.problem.promotion.law.level(self.effort)
+
+    @cached_property
+    def mean_rates(self) -> Array:
+        return self.system.mean(self.rates)
 
     @cached_property
     def totals(self) -> Array:
@@ -81,17 +101,26 @@ class Run:
     @property
     def worth(self) -> Array:
         """The present value of the margin, on each member's adoption: see `Orbit.adjoint`."""
-        problem, worth = self.system.problem, np.zeros_like(self.totals)
+        problem, worth = self.system.problem, np.zeros(self.totals.shape)
         worth[:, :, 0] = problem.market.margin * np.exp(-problem.discount * self.mesh.times)[..., None]
         return self.seeds(worth)
 
     def adjoint(self, of_totals: Array, *, costates: bool = False) -> tuple[Array, Array | None]:
         """The gradient of `sum(of_totals * totals)` by the efforts, and the watched costates if asked for."""
-        by_rates, watched = self.orbit.adjoint(self.seeds(of_totals), self.worth if costates else None)
-        by_effort = np.einsum("minrk,mrkc->inc", by_rates, self.system.matrix)
-        return by_effort, None if watched is None else side_by_side(watched)
+        # A budget's price changes the Hamiltonian but not its adjoint, and on a large graph a pass takes seconds.
+        seed = of_totals.tobytes()
+        if seed not in self._latest or (costates and self._latest[seed][1] is None):
+            by_rates, watched = self.orbit.adjoint(self.seeds(of_totals), self.worth if costates else None)
+            by_effort = (by_rates.reshape(*by_rates.shape[:3], -1) @ self.system.slopes).sum(axis=0)
+            self._latest.clear()
+            self._latest[seed] = by_effort, None if watched is None else side_by_side(watched)
+        return self._latest[seed]
+
+    @cached_property
+    def _latest(self) -> dict[bytes, tuple[Array, Array | None]]:
+        return {}
 
 
 def side_by_side(values: Array) -> Array:
     """Values [member, interval, node, state] as [interval, node, each member's states in turn]."""
-    return np.moveaxis(values, 0, 2).reshape(*values.shape[1:3], -1)
+    return values.transpose(1, 2, 0, 3).reshape(*values.shape[1:3], -1)

@@ -21,6 +21,8 @@ IMPULSE = 2e-7
 # Likewise at t = 0, as a share of the campaign. Word of mouth has no contacts then, and its best level may be infinite.
 FIRST_INSTANT = 1e-6
 
+_ZERO = np.zeros(1)
+
 
 class Rows(NamedTuple):
     """The NLP's rows for the limits. Entry l at a node adds `weight[interval, node, l]` times itself to the row
@@ -90,42 +92,56 @@ class Transcription:
                 free &= ~self.forbidden(limit)
         if not (self.every_channel or _stirs(self.system, free)):
             free &= _demanded(problem)
-        channels = len(problem.rates.channels)
-        variable = np.full(free.shape, -1)
-        variable[free] = np.unique(
-            (self.period[..., None] * channels + np.arange(channels))[free], return_inverse=True
-        )[1]
-        return variable
+        period = self.period.ravel()
+        first = np.ones(len(period), dtype=bool)
+        first[1:] = period[1:] != period[:-1]
+        stretches = np.logical_or.reduceat(free.reshape(len(period), -1), np.flatnonzero(first))
+        numbers = stretches.cumsum().reshape(stretches.shape) - 1
+        return np.where(free, numbers[first.cumsum() - 1].reshape(free.shape), -1)
 
-    @property
+    @cached_property
     def variables(self) -> int:
         return int(self.variable.max()) + 1
 
     @cached_property
+    def _bins(self) -> Indices:
+        return self.variable.ravel() + 1
+
+    @cached_property
+    def durations(self) -> Array:
+        """The time for which each variable holds, by quadrature."""
+        return self.gather(self.mesh.weights[..., None].repeat(self.variable.shape[-1], axis=-1))
+
+    @cached_property
     def held(self) -> Mask:
         """Whether each variable comes after `held_from`."""
-        early = np.broadcast_to(self.mesh.times[..., None] <= self.held_from, self.variable.shape)
-        return np.asarray(self.gather(early.astype(float)) == 0)
+        early = self.mesh.times[..., None] <= self.held_from
+        return np.asarray(self.gather(early * np.ones(self.variable.shape)) == 0)
+
+    @cached_property
+    def steepest(self) -> Array:
+        """The most effort that the mesh can follow, for each variable. Past that, an optimizer could earn from
+        overshooting."""
+        reach = np.maximum(self.system.matrix.max(axis=(0, 1, 2)), 1e-100)
+        most = MOST_PER_STEP / self.average(self.mesh.steps[:, None, None] * reach)
+        return np.minimum(most, self.problem.promotion.law.effort(1e200))
 
     def effort_bounds(self, guess: Array) -> tuple[Array, Array]:
-        """Bounds on each variable's effort, about its `guess`. The upper one keeps the optimizer to rates that the mesh
-        can follow, where it can't earn from overshooting. If it binds, the mesh is refined and it recedes."""
-        reach = np.maximum(self.system.matrix.max(axis=(0, 1, 2)), 1e-100)
-        steps = np.broadcast_to(self.mesh.steps[:, None, None] * reach, self.variable.shape)
-        most = np.maximum(MOST_PER_STEP / self.average(steps), 2 * guess)
+        """Bounds on each variable's effort, about its `guess`. If the upper one binds, the mesh is refined and it
+        recedes."""
+        most = np.maximum(self.steepest, 2 * guess)
         return np.where(self.held, guess, 0.0), np.where(self.held, guess, most)
 
     def expand(self, values: Array) -> Array:
         """From one value for each variable to one for each node and channel."""
-        return np.append(values, 0.0)[self.variable]
+        return np.concatenate([values, _ZERO])[self.variable]
 
     def gather(self, values: Array) -> Array:
         """The sum, for each variable, of the values at its nodes."""
-        return np.asarray(np.bincount(self.variable.ravel() + 1, values.ravel(), self.variables + 1)[1:], dtype=float)
+        return np.asarray(np.bincount(self._bins, values.ravel(), self.variables + 1)[1:], dtype=float)
 
     def average(self, values: Array) -> Array:
-        weights = np.broadcast_to(self.mesh.weights[..., None], values.shape)
-        return self.gather(weights * values) / self.gather(weights)
+        return self.gather(self.mesh.weights[..., None] * values) / self.durations
 
     def admissible(self, schedule: Schedule) -> Array:
         """The efforts at the nodes that come closest to a schedule."""
@@ -191,38 +207,52 @@ class Transcription:
     def lagrangian(self, prices: Array) -> Array:
         """The weights of `objective - prices · rows`."""
         weights = self.objective.copy()
-        weights[..., FIRST_LIMIT:] -= np.append(prices, 0.0)[self.rows.row] * self.rows.weight
+        if len(prices):
+            weights[..., FIRST_LIMIT:] -= np.concatenate([prices, _ZERO])[self.rows.row] * self.rows.weight
+        return weights
+
+    def limit_weights(self, place: int) -> Array:
+        """The weights of the sum of one limit's rows."""
+        weights = np.zeros_like(self.objective)
+        weights[..., FIRST_LIMIT + place] = self.rows.weight[..., place]
         return weights
 
     def _inputs(self, run: Run) -> tuple[Array, ...]:
         flat = (*run.effort.shape[:2], -1)
-        level = self.problem.promotion.law.level(run.effort)
-        rates = self.system.mean(run.rates)
-        return level, rates.reshape(flat), run.totals.reshape(flat), self.mesh.times[..., None], self.numbers
+        return (
+            run.level,
+            run.mean_rates.reshape(flat),
+            run.totals.reshape(flat),
+            self.mesh.times[..., None],
+            self.numbers,
+        )
 
     def entries(self, run: Run) -> Array:
-        return self.ledger.values(*self._inputs(run))[0][..., 0]
+        return self.ledger.values(*self._inputs(run))[0]
 
     def row_values(self, entries: Array) -> Array:
+        if not len(self.rows.owner):
+            return np.zeros(0)
         terms = entries[..., FIRST_LIMIT:] * self.rows.weight
         return np.asarray(np.bincount(self.rows.row.ravel() + 1, terms.ravel(), len(self.rows.owner) + 1)[1:], float)
 
     def slopes(self, run: Run, weights: Array) -> Slopes:
         """The gradient of `sum(weights * entries)` by the ledger's inputs."""
         level, rates, totals = self.ledger.pullback(*self._inputs(run), weights)
-        return Slopes(level[..., 0], rates.reshape(run.rates.shape[1:]), totals.reshape(run.totals.shape))
+        return Slopes(level, rates.reshape(run.rates.shape[1:]), totals.reshape(run.totals.shape))
 
     def through_rates(self, slopes: Slopes) -> Array:
         """The part of a gradient by the efforts that comes through the rates in the sales."""
-        return np.asarray(np.einsum("inrk,rkc->inc", slopes.rates, self.system.mean(self.system.matrix)))
+        return np.asarray(slopes.rates.reshape(*slopes.level.shape[:2], -1) @ self.system.mean_slopes)
 
-    def hamiltonian(self, run: Run, weights: Array, *, costates: bool = False) -> "Hamiltonian":
+    def hamiltonian(self, run: Run, weights: Array, *, costates: bool = True) -> "Hamiltonian":
         """How `sum(weights * entries)` responds to each effort, with the states following."""
         slopes = self.slopes(run, weights)
-        benefit, watched = np.zeros_like(run.effort), None
+        benefit, watched = self.through_rates(slopes), None
         if costates or slopes.totals.any():
-            benefit, watched = run.adjoint(slopes.totals, costates=costates)
-        return Hamiltonian(benefit + self.through_rates(slopes), -slopes.level, watched)
+            through_states, watched = run.adjoint(slopes.totals, costates=costates)
+            benefit += through_states
+        return Hamiltonian(benefit, -slopes.level, watched)
 
 
 class Hamiltonian(NamedTuple):

@@ -15,6 +15,14 @@ from bassopt.formulations.problem.limits import values_of
 
 QUADRATURE_POINTS = 10
 
+_ENDS = np.array([0.0, 1.0])
+
+
+def _quadrature(edges: Array) -> tuple[Array, Array]:
+    """Gauss's times and weights between the edges, in order."""
+    nodes, weights = gauss(QUADRATURE_POINTS)
+    return spread(edges, nodes).ravel(), ((edges[1:] - edges[:-1])[:, None] * weights).ravel()
+
 
 @dataclass(frozen=True, eq=False)
 class Course:
@@ -38,7 +46,7 @@ class Course:
     @cached_property
     def edges(self) -> Array:
         """The times between which every curve is smooth."""
-        edges = np.union1d(np.union1d(self.adoption.edges, self.schedule.edges), self.problem.breaks)
+        edges = np.unique(np.concatenate([self.adoption.edges, self.schedule.edges, self.problem.breaks]))
         return edges[edges <= self.end]
 
     def spend(self, t: ArrayLike, *, before: bool = False) -> Array:
@@ -62,25 +70,31 @@ class Course:
         return totals
 
     @cached_property
+    def _spending(self) -> tuple[Array, Array]:
+        """The times of a quadrature, and the amount per consumer that each stands for, [time, channel]."""
+        t, weights = _quadrature(self.edges)
+        return t, weights[:, None] * self.spend(t)
+
+    @cached_property
     def spent(self) -> Array:
         """The undiscounted total on each channel, for the whole market."""
-        return np.asarray(self.problem.size * self.integrate(self.spend, [0, self.end])[0])
+        return np.asarray(self.problem.size * self._spending[1].sum(axis=0))
 
     @cached_property
     def revenue(self) -> float:
         """The present value of the margin on all sales, by parts: adoption is known better than its rate."""
-        discount = self.problem.discount
-        first = self.adoption(0.0).sum()
-        held = self.integrate(lambda t: np.exp(-discount * t) * (self.adoption(t).sum(axis=-1) - first), [0, self.end])
-        sales = discount * held[0] + math.exp(-discount * self.end) * (self.adoption(self.end).sum() - first)
+        discount, (t, weights) = self.problem.discount, _quadrature(self.adoption.edges)
+        ends = self.adoption.within(_ENDS)
+        first, last = ends[0, 0].sum(), ends[-1, 1].sum()
+        gained = self.adoption.within(gauss(QUADRATURE_POINTS)[0]).sum(axis=-1).ravel() - first
+        sales = discount * (weights * np.exp(-discount * t)) @ gained + math.exp(-discount * self.end) * (last - first)
         return float(self.problem.size * self.problem.market.margin * sales)
 
     @cached_property
     def cost(self) -> float:
         """The present value of all spend."""
-        discount = self.problem.discount
-        cost = self.integrate(lambda t: np.exp(-discount * t) * self.spend(t).sum(axis=-1), [0, self.end])
-        return float(self.problem.size * cost[0])
+        t, amounts = self._spending
+        return float(self.problem.size * (np.exp(-self.problem.discount * t) @ amounts).sum())
 
     @property
     def profit(self) -> float:

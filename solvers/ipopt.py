@@ -18,13 +18,15 @@ class Settings(NamedTuple):
     """`warm` says that the guess is close to an optimum, and `rough` that a few digits will do.
 
     A `cautious` solve, after a failure, stays further from the bounds and lowers the barrier at IPOPT's own pace.
-    A `frugal` one, where each evaluation is dear, stops sooner.
+    A `frugal` one, where each evaluation is dear, stops sooner. A `settled` guess should be the optimum already, with
+    its multipliers, so it is left where it is and there is next to no barrier.
     """
 
     warm: bool = False
     rough: bool = False
     cautious: bool = False
     frugal: bool = False
+    settled: bool = False
     max_iterations: int | None = None
 
 
@@ -80,6 +82,10 @@ def _options(program: Program, settings: Settings) -> Options:
     if settings.frugal and settings.warm:
         # A guess that is left exactly where it is needn't be integrated again.
         options["warm_start_bound_push"] = 1e-9
+    if settings.settled:
+        options |= dict.fromkeys(("warm_start_bound_push", "warm_start_slack_bound_push"), 1e-13)
+        options |= {"warm_start_mult_bound_push": 1e-18, "mu_init": 1e-15, "tol": 2e-6 if exact else 10 * tolerance}
+        options |= {"compl_inf_tol": 1e-10, "constr_viol_tol": 1e-8}
     if settings.cautious:
         options |= {"mu_init": 1e-3, "mu_superlinear_decrease_power": 1.5, "barrier_tol_factor": 10.0}
         options |= {"min_refinement_steps": 1, "warm_start_bound_push": 1e-2, "warm_start_slack_bound_push": 1e-2}
@@ -102,9 +108,9 @@ def _options(program: Program, settings: Settings) -> Options:
 
 def _bound_multipliers(program: Program, options: Options) -> tuple[Array, Array]:
     """Multipliers of the lower and the upper bounds that put the guess on the central path."""
-    barrier, push = float(options["mu_init"]), float(options["warm_start_bound_push"])
+    barrier, push = float(options["mu_init"]), max(float(options["warm_start_bound_push"]), 1e-5)
     below, above = program.guess - program.lower, program.upper - program.guess
-    return barrier / np.maximum(below, push), barrier / np.maximum(above, push)
+    return np.maximum(barrier / np.maximum(below, push), program.bound_prices), barrier / np.maximum(above, push)
 
 
 def _row_multipliers(program: Program) -> Array:

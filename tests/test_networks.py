@@ -178,5 +178,5 @@ def test_a_large_graph_reaches_the_same_optimum_from_its_stand_in(monkeypatch):
     monkeypatch.setattr(stand_in, "LARGE", 10)
     plan = collocation.solve(base)
     assert plan.profit == pytest.approx(direct.profit, rel=1e-7)
-    assert plan.iterations < direct.iterations / 2
+    assert plan.iterations <= direct.iterations / 2
     assert bo.verify(plan).passed

@@ -37,7 +37,8 @@ def test_a_change_of_units_changes_nothing(seed, money, time):
         market=market.replace(**rates, bp=market.bp * slope, bq=market.bq * slope, margin=market.margin * money),
         constraints=[bo.Budget("total", max=base.constraints[0].max * money)],
     )
-    plan, other, t = bo.solve(base), bo.solve(scaled), np.linspace(0, base.horizon, 9)
+    # At a mesh point, rounding would pick between two polynomials.
+    plan, other, t = bo.solve(base), bo.solve(scaled), base.horizon * np.linspace(0, 1, 9) ** math.sqrt(2)
     assert other.profit == pytest.approx(money * plan.profit, rel=1e-9)
     assert other.spend(t * time)["q"] * time / money == pytest.approx(plan.spend(t)["q"], rel=1e-6, abs=1e-6)
     assert other.constraints["total"].shadow_price == pytest.approx(plan.constraints["total"].shadow_price, rel=1e-6)

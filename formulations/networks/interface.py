@@ -5,7 +5,7 @@ shares of the whole market.
 """
 
 from collections.abc import Callable, Hashable, Sequence
-from typing import NamedTuple, Protocol, TypeAlias, runtime_checkable
+from typing import NamedTuple, Protocol, TypeAlias, TypeGuard
 
 from bassopt.formulations.arrays import Array, Expression
 
@@ -26,7 +26,6 @@ class Aggregates(NamedTuple):
     word_of_mouth: Vector
 
 
-@runtime_checkable
 class Equations(Protocol):
     """A model written once in plain arithmetic, for CasADi and Pyomo alike.
 
@@ -73,3 +72,7 @@ class CompiledEquations(Protocol):
         """The aggregates, as [time, 3, segment]."""
 
     def pullback(self, x: Array, rates: Array, of_totals: Array) -> Pullback: ...
+
+
+def in_symbols(equations: Equations | CompiledEquations) -> TypeGuard[Equations]:
+    return hasattr(equations, "dynamics")

@@ -28,7 +28,7 @@ class MasterEquations:
     `members[i, k]` counts the nodes of segment k in set i. The links of set i are those from `first_link[i]` to
     `first_link[i + 1]`, and each takes `q[segment] * weight * (S[i] - S[superset])` from S[i]'. A superset of -1
     holds an adopter, so its S is 0. The single nodes come first, and `singles[k, i]` is the share of the market
-    that set i stands for in segment k.
+    that set i stands for in segment k. The aggregates are `readout.T @ S`, plus `shares` for the adoption.
     """
 
     members: Array
@@ -38,6 +38,7 @@ class MasterEquations:
     weight: Array
     singles: Array
     shares: Array
+    readout: Array
     adopted: float = 0.0
 
     @classmethod
@@ -46,7 +47,10 @@ class MasterEquations:
         table = np.array(list(links), dtype=float).reshape(-1, 4)
         owner, superset, segment = np.ascontiguousarray(table[:, :3].T, dtype=np.int64)
         first_link = np.searchsorted(owner, np.arange(len(members) + 1))
-        return cls(members, first_link, superset, segment, table[:, 3].copy(), singles, shares)
+        weight = table[:, 3].copy()
+        return cls(
+            members, first_link, superset, segment, weight, singles, shares, _readout(owner, superset, weight, singles)
+        )
 
     @property
     def structure(self) -> Hashable:
@@ -83,6 +87,18 @@ class MasterEquations:
         return Aggregates(
             [share - left for share, left in zip(self.shares.tolist(), waiting, strict=True)], waiting, exposed
         )
+
+
+def _readout(owner: Indices, superset: Indices, weight: Array, singles: Array) -> Array:
+    """The aggregates are affine in the single nodes and the pairs, which come first."""
+    segments, count = singles.shape
+    owner, superset, weight = (column[owner < count] for column in (owner, superset, weight))
+    pressure = (singles[:, owner] * weight).T
+    exposed = np.zeros((max(count, superset.max(initial=0) + 1), segments))
+    np.add.at(exposed, owner, pressure)
+    np.subtract.at(exposed, superset[superset >= 0], pressure[superset >= 0])
+    waiting = np.pad(singles.T, ((0, len(exposed) - count), (0, 0)))
+    return np.hstack([-waiting, waiting, exposed])
 
 
 def master_equations(sets: NodeSets, label_segments: tuple[int, ...], adopted: float) -> MasterEquations:

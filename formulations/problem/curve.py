@@ -1,7 +1,7 @@
 """Piecewise polynomials in time: how every schedule and trajectory is held."""
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 from typing import Self
 
 import numpy as np
@@ -12,13 +12,22 @@ from bassopt.formulations.arrays import Array
 
 
 @cache
-def _to_legendre(nodes: tuple[float, ...]) -> Array:
-    return np.asarray(np.linalg.inv(legendre.legvander(2 * np.array(nodes) - 1, len(nodes) - 1)), dtype=float)
+def _factors(packed: bytes) -> tuple[Array, Array]:
+    """The other nodes beside each one, [other, node, 1], and the product of its distances from them."""
+    nodes = np.frombuffer(packed)
+    others = np.array([np.roll(nodes, shift) for shift in range(1, len(nodes))]).reshape(-1, len(nodes))[..., None]
+    return others, (nodes[:, None] - others).prod(axis=0)
 
 
 def lagrange_basis(nodes: Array, at: Array) -> Array:
-    """The Lagrange polynomials of `nodes` in [0, 1], evaluated at `at`: one row for each point."""
-    return np.asarray(legendre.legvander(2 * at - 1, len(nodes) - 1) @ _to_legendre(tuple(nodes)))
+    """The Lagrange polynomials of `nodes` in [0, 1], evaluated at the points `at`: one row for each point."""
+    others, norms = _factors(nodes.tobytes())
+    return np.asarray((at - others).prod(axis=0) / norms).T
+
+
+@lru_cache(maxsize=64)
+def _basis(nodes: bytes, places: bytes) -> Array:
+    return lagrange_basis(np.frombuffer(nodes), np.frombuffer(places))
 
 
 def spread(edges: Array, nodes: Array) -> Array:
@@ -57,11 +66,17 @@ class Curve:
     def times(self) -> Array:
         return spread(self.edges, self.nodes)
 
+    def within(self, places: Array) -> Array:
+        """The values at the same places in [0, 1] of every interval, as [interval, place, the rest in one row]."""
+        return np.asarray(
+            _basis(self.nodes.tobytes(), places.tobytes()) @ self.values.reshape(*self.values.shape[:2], -1)
+        )
+
     def __call__(self, t: ArrayLike, *, before: bool = False) -> Array:
         """The value at each time, with the axes of `t` first. With `before`, the earlier value at a jump."""
         times = np.minimum(np.maximum(np.asarray(t, dtype=float), self.edges[0]), self.edges[-1])
         flat = times.ravel()
-        interval = np.searchsorted(self.edges[1:-1], flat, side="left" if before else "right")
+        interval = self.edges[1:-1].searchsorted(flat, side="left" if before else "right")
         left = self.edges[interval]
         basis = lagrange_basis(self.nodes, (flat - left) / (self.edges[interval + 1] - left))
         values: Array = np.einsum("tn,tn...->t...", basis, self.values[interval])

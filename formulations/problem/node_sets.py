@@ -7,6 +7,7 @@ a set is known by how many nodes it holds of each class: so a complete graph has
 from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -53,7 +54,8 @@ class NodeSets:
         )
 
 
-def complete_sets(names: Sequence[str], sizes: Sequence[int], limit: int) -> NodeSets | None:
+@lru_cache(maxsize=4)
+def complete_sets(names: tuple[str, ...], sizes: tuple[int, ...], limit: int) -> NodeSets | None:
     """The sets of a complete network with `sizes` nodes in its segments, or None if they exceed `limit`."""
     if np.prod(np.array(sizes, dtype=float) + 1) - 1 > limit:
         return None

@@ -145,7 +145,7 @@ class Problem(Table):
             return self.network.sets
         if not isinstance(self.network, Complete) or self.network.nodes is None:
             return None
-        sizes = [round(share * self.network.nodes) for share in self.rates.shares]
+        sizes = tuple(round(share * self.network.nodes) for share in self.rates.shares)
         if (sets := complete_sets(self.rates.segments, sizes, MAX_STATES)) is None:
             raise InputError(
                 f"{self.network.nodes:,} nodes in {len(sizes)} segments need more than {MAX_STATES:,} states. "
@@ -174,12 +174,16 @@ class Problem(Table):
     def breaks(self) -> Array:
         """The finite times, from 0 on, at which the spend may jump: ends of windows, periods and the campaign."""
         times = [0.0, self.campaign, self.horizon, *(time for limit in self.limits for time in limit.window)]
-        finite = np.unique([time for time in times if math.isfinite(time)])
+        finite = np.array(sorted(filter(math.isfinite, set(times))))
         if self.promotion.periods is None:
             return finite
         edges = np.linspace(0, self.campaign, self.promotion.periods + 1)
         # An edge that misses a window's end only by rounding would leave a sliver of an interval.
         return np.union1d(finite, edges[np.abs(edges[:, None] - finite).min(axis=1) > 1e-12 * self.campaign])
+
+    def breaks_until(self, end: float) -> Array:
+        """The breaks before a time, and that time."""
+        return np.append(self.breaks[self.breaks < end], end)
 
     def assign(self, values: Mapping[str, Any]) -> Self:
         """A copy with values set by their dotted keys, such as `market.p0` or `constraint.total.max`."""

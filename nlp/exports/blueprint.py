@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from bassopt.formulations.arrays import Array, Expression
-from bassopt.formulations.networks.interface import Aggregates, Equations, Point
+from bassopt.formulations.networks.interface import Aggregates, Point, in_symbols
 from bassopt.formulations.problem import Limit, Problem
 from bassopt.nlp.coordinates import level_of
 from bassopt.nlp.ledger import ADOPTION, SPEND
@@ -90,7 +90,7 @@ class Statement:
         self._blueprint, self._variables, self._language = blueprint, variables, language
         self._transcription, self._problem = blueprint.transcription, blueprint.problem
         equations = self._transcription.system.equations[0]
-        assert isinstance(equations, Equations)
+        assert in_symbols(equations)
         variable = self._transcription.variable.reshape(len(blueprint.times), -1).tolist()
         self._effort = [[variables.effort[v] if v >= 0 else 0.0 for v in row] for row in variable]
         points = [Point(state, equations.constants.tolist(), language.exp) for state in variables.state]

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import cast
 
-from bassopt.formulations.networks import CompiledEquations, Equations, MasterEquations
+from bassopt.formulations.networks import CompiledEquations, Equations, MasterEquations, in_symbols
 from bassopt.nlp.flows.interface import Adjoint, Flow, Orbit, StepError
 from bassopt.nlp.flows.newton import NewtonFlow
 from bassopt.nlp.symbolic import Evaluated
@@ -17,14 +17,14 @@ NEWTON_STATES = 12
 def flow_of(members: Sequence[Equations | CompiledEquations], segments: int) -> Flow:
     """The flow that suits these models, which are one network under each draw of the parameters."""
     first = members[0]
-    if isinstance(first, Equations) and len(first.start) <= NEWTON_STATES:
+    if in_symbols(first) and len(first.start) <= NEWTON_STATES:
         return NewtonFlow(cast(Sequence[Equations], members), segments)
 
     from bassopt.nlp.flows.iterated import IteratedStepper
     from bassopt.nlp.flows.marching import MarchingFlow
-    from bassopt.nlp.flows.triangular import TriangularStepper
+    from bassopt.nlp.flows.triangular import TriangularFlow
 
     if isinstance(first, MasterEquations):
-        return MarchingFlow([TriangularStepper(first)] * len(members))
-    compiled = [Evaluated(member, segments) if isinstance(member, Equations) else member for member in members]
+        return TriangularFlow(first, len(members))
+    compiled = [Evaluated(x, segments) if in_symbols(x) else cast(CompiledEquations, x) for x in members]
     return MarchingFlow([IteratedStepper(member) for member in compiled])

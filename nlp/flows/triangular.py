@@ -1,17 +1,26 @@
-"""One interval of the master equations, by substitution from the largest set down. Stiffness costs nothing."""
+"""The master equations, by substitution from the largest set down. Stiffness costs nothing."""
+
+from functools import cached_property
 
 import numpy as np
 
 from bassopt.formulations.arrays import Array, Indices
 from bassopt.formulations.compiled import fast_kernel, step
 from bassopt.formulations.networks import MasterEquations
+from bassopt.nlp.flows.interface import WATCHED, Adjoint, Orbit
+from bassopt.nlp.flows.marching import MarchingFlow
 from bassopt.nlp.flows.stages import solve_shifted
-from bassopt.nlp.mesh import DEGREE, DIFFERENTIATION, INFLOW
+from bassopt.nlp.mesh import DEGREE, DIFFERENTIATION, INFLOW, WEIGHTS, Mesh
+
+# Up to so many stage values, a pass keeps them all and is one call of a kernel.
+WHOLE_PASS = 2_000_000
 
 _TRANSPOSED = DIFFERENTIATION.T.copy()
 
 
 class TriangularStepper:
+    """Its methods for whole passes take stages as [interval, state, node]."""
+
     def __init__(self, equations: MasterEquations) -> None:
         self._system = (
             equations.members,
@@ -20,43 +29,96 @@ class TriangularStepper:
             equations.segment,
             equations.weight,
         )
-        self._shares = equations.shares
-        # The aggregates are affine in the single nodes and the pairs, which come first.
-        segments, singles = equations.singles.shape
-        links = np.arange(int(equations.first_link[singles]))
-        owner, superset = np.searchsorted(equations.first_link, links, side="right") - 1, equations.superset[links]
-        pressure = equations.singles[:, owner] * equations.weight[links]
-        exposed = np.zeros((max(singles, superset.max(initial=0) + 1), segments))
-        np.add.at(exposed, owner, pressure.T)
-        np.subtract.at(exposed, superset[superset >= 0], pressure.T[superset >= 0])
-        waiting = np.pad(equations.singles.T, ((0, len(exposed) - singles), (0, 0)))
-        self._readout = np.hstack([-waiting, waiting, exposed])
+        self._shares, self._readout = equations.shares, equations.readout
 
     def totals(self, stages: Array) -> Array:
-        totals: Array = (stages[: len(self._readout)].T @ self._readout).reshape(DEGREE, 3, -1)
-        totals[:, 0] += self._shares
+        read = stages[..., : len(self._readout), :].swapaxes(-1, -2) @ self._readout
+        totals: Array = read.reshape(*read.shape[:-1], 3, -1)
+        totals[..., 0, :] += self._shares
         return totals
 
     def pull_totals(self, stages: Array, of_totals: Array) -> Array:
-        gradient = np.zeros_like(stages)
-        gradient[: len(self._readout)] = self._readout @ of_totals.reshape(DEGREE, -1).T
+        gradient = np.zeros(stages.shape)
+        seeds = of_totals.reshape(*of_totals.shape[:-2], -1).swapaxes(-1, -2)
+        gradient[..., : len(self._readout), :] = (self._readout @ seeds)[..., : stages.shape[-2], :]
         return gradient
 
-    def advance(self, x: Array, h: float, rates: Array, guess: Array | None) -> Array | None:
-        stages = np.empty((len(x), DEGREE))
-        _advance(*self._system, x, _by_node(h * rates), stages)
+    def forward(self, x: Array, steps: Array, rates: Array) -> Array:
+        stages = np.empty((len(steps), len(x), DEGREE))
+        _advance(*self._system, x.copy(), _by_node(steps, rates), stages)
         return stages
 
+    def backward(
+        self, stages: Array, steps: Array, rates: Array, of_totals: Array, later: Array
+    ) -> tuple[Array, Array]:
+        multipliers, scaled = self.pull_totals(stages, of_totals), _by_node(steps, rates)
+        multipliers[-1, :, -1] += later
+        by_rates = np.zeros(scaled.shape)
+        _retreat(*self._system, stages, scaled, multipliers, by_rates)
+        return multipliers, steps[:, None, None, None] * by_rates.transpose(0, 3, 1, 2)
+
+    def advance(self, x: Array, h: float, rates: Array, guess: Array | None) -> Array | None:
+        return np.asarray(self.forward(x, np.array([h]), rates[None])[0])
+
     def retreat(self, stages: Array, h: float, rates: Array, of_totals: Array, later: Array) -> tuple[Array, Array]:
-        multipliers = self.pull_totals(stages, of_totals)
-        multipliers[:, -1] += later
-        by_rates = np.zeros((*rates.shape[1:], DEGREE))
-        _retreat(*self._system, stages, _by_node(h * rates), multipliers, by_rates)
-        return multipliers, h * by_rates.transpose(2, 0, 1)
+        multipliers, by_rates = self.backward(stages[None], np.array([h]), rates[None], of_totals[None], later)
+        return multipliers[0], by_rates[0]
 
 
-def _by_node(rates: Array) -> Array:
-    return np.ascontiguousarray(rates.transpose(1, 2, 0))
+class TriangularFlow:
+    """A pass that is too large to keep is left to a flow that marches within a fixed amount of memory."""
+
+    def __init__(self, equations: MasterEquations, members: int) -> None:
+        self._stepper = TriangularStepper(equations)
+        self._marching = MarchingFlow([self._stepper] * members)
+
+    def run(self, mesh: Mesh, start: Array, rates: Array, near: Orbit | None = None) -> Orbit:
+        if start.size * mesh.times.size > WHOLE_PASS:
+            return self._marching.run(mesh, start, rates, near)
+        return _WholeOrbit(self._stepper, mesh, start, rates)
+
+
+class _WholeOrbit:
+    def __init__(self, stepper: TriangularStepper, mesh: Mesh, start: Array, rates: Array) -> None:
+        self._stepper, self._mesh, self._start, self._rates = stepper, mesh, start, rates
+        self._stages = stages = _stacked([stepper.forward(x, mesh.steps, r) for x, r in zip(start, rates, strict=True)])
+        self.totals, self.states = stepper.totals(stages), stages[:, :, :WATCHED].swapaxes(2, 3)
+        self.final = stages[:, -1, :, -1]
+
+    @cached_property
+    def first_totals(self) -> Array:
+        return self._stepper.totals(self._start[..., None])[:, 0]
+
+    def _adjoint(self, of_totals: Array, worth: Array | None, count: int | None) -> Adjoint:
+        passes = [
+            self._stepper.backward(stages, self._mesh.steps, rates, seeds, np.zeros(1))
+            for stages, rates, seeds in zip(self._stages, self._rates, of_totals, strict=True)
+        ]
+        by_rates = _stacked([by_rates for _, by_rates in passes])
+        if worth is None:
+            return Adjoint(by_rates, None)
+        multipliers = _stacked([multipliers[:, :count] for multipliers, _ in passes])
+        return Adjoint(by_rates, (multipliers / WEIGHTS - self._stepper.pull_totals(multipliers, worth)).swapaxes(2, 3))
+
+    def adjoint(self, of_totals: Array, worth: Array | None = None) -> Adjoint:
+        return self._adjoint(of_totals, worth, WATCHED)
+
+    def states_at(self, t: Array) -> Array:
+        return self._mesh.continuous_curve(self._start, self._stages.transpose(1, 3, 0, 2))(t)
+
+    def costates_at(self, t: Array, of_totals: Array, worth: Array) -> Array:
+        costates = self._adjoint(of_totals, worth, None).costates
+        assert costates is not None
+        return self._mesh.curve(np.moveaxis(costates, 0, 2))(t)
+
+
+def _stacked(arrays: list[Array]) -> Array:
+    return arrays[0][None] if len(arrays) == 1 else np.array(arrays)
+
+
+def _by_node(steps: Array, rates: Array) -> Array:
+    """The rates times their step, as [interval, 2, segment, node]."""
+    return np.ascontiguousarray((steps[:, None, None, None] * rates).transpose(0, 2, 3, 1))
 
 
 @step
@@ -81,21 +143,24 @@ def _advance(
     segment: Indices,
     weight: Array,
     x: Array,
-    rates: Array,
-    stages: Array,
+    all_rates: Array,
+    all_stages: Array,
 ) -> None:
     decay, side, work = np.empty(DEGREE), np.empty(DEGREE), np.empty((DEGREE, DEGREE))
-    for i in range(len(x) - 1, -1, -1):
-        _decay(i, members, first_link, segment, weight, rates, decay)
-        for node in range(DEGREE):
-            side[node] = INFLOW[node] * x[i]
-        for link in range(first_link[i], first_link[i + 1]):
-            if superset[link] >= 0:
-                for node in range(DEGREE):
-                    side[node] += weight[link] * rates[1, segment[link], node] * stages[superset[link], node]
-        solve_shifted(DIFFERENTIATION, decay, side, work)
-        for node in range(DEGREE):
-            stages[i, node] = side[node]
+    for interval in range(len(all_stages)):
+        rates, stages = all_rates[interval], all_stages[interval]
+        for i in range(len(x) - 1, -1, -1):
+            _decay(i, members, first_link, segment, weight, rates, decay)
+            for node in range(DEGREE):
+                side[node] = INFLOW[node] * x[i]
+            for link in range(first_link[i], first_link[i + 1]):
+                if superset[link] >= 0:
+                    for node in range(DEGREE):
+                        side[node] += weight[link] * rates[1, segment[link], node] * stages[superset[link], node]
+            solve_shifted(DIFFERENTIATION, decay, side, work)
+            for node in range(DEGREE):
+                stages[i, node] = side[node]
+            x[i] = side[DEGREE - 1]
 
 
 @fast_kernel
@@ -105,28 +170,33 @@ def _retreat(
     superset: Indices,
     segment: Indices,
     weight: Array,
-    stages: Array,
-    rates: Array,
-    multipliers: Array,
-    by_rates: Array,
+    all_stages: Array,
+    all_rates: Array,
+    all_multipliers: Array,
+    all_by_rates: Array,
 ) -> None:
-    """`multipliers` comes in holding the forcing, and each set passes its share on to its supersets."""
+    """The multipliers come in holding the forcing. Each set passes its share on to its supersets, and back in time."""
     decay, side, work = np.empty(DEGREE), np.empty(DEGREE), np.empty((DEGREE, DEGREE))
-    for i in range(len(stages)):
-        _decay(i, members, first_link, segment, weight, rates, decay)
-        for node in range(DEGREE):
-            side[node] = multipliers[i, node]
-        solve_shifted(_TRANSPOSED, decay, side, work)
-        for node in range(DEGREE):
-            multipliers[i, node] = side[node]
-        for k in range(members.shape[1]):
+    for interval in range(len(all_stages) - 1, -1, -1):
+        stages, rates = all_stages[interval], all_rates[interval]
+        multipliers, by_rates = all_multipliers[interval], all_by_rates[interval]
+        for i in range(len(stages)):
+            _decay(i, members, first_link, segment, weight, rates, decay)
             for node in range(DEGREE):
-                by_rates[0, k, node] -= members[i, k] * side[node] * stages[i, node]
-        for link in range(first_link[i], first_link[i + 1]):
-            larger, k = superset[link], segment[link]
+                side[node] = multipliers[i, node]
+            solve_shifted(_TRANSPOSED, decay, side, work)
             for node in range(DEGREE):
-                flow = weight[link] * side[node]
-                by_rates[1, k, node] -= flow * stages[i, node]
-                if larger >= 0:
-                    by_rates[1, k, node] += flow * stages[larger, node]
-                    multipliers[larger, node] += flow * rates[1, k, node]
+                multipliers[i, node] = side[node]
+                if interval:
+                    all_multipliers[interval - 1, i, DEGREE - 1] += INFLOW[node] * side[node]
+            for k in range(members.shape[1]):
+                for node in range(DEGREE):
+                    by_rates[0, k, node] -= members[i, k] * side[node] * stages[i, node]
+            for link in range(first_link[i], first_link[i + 1]):
+                larger, k = superset[link], segment[link]
+                for node in range(DEGREE):
+                    flow = weight[link] * side[node]
+                    by_rates[1, k, node] -= flow * stages[i, node]
+                    if larger >= 0:
+                        by_rates[1, k, node] += flow * stages[larger, node]
+                        multipliers[larger, node] += flow * rates[1, k, node]

@@ -11,6 +11,7 @@ from bassopt.formulations.problem import Schedule
 from bassopt.nlp.flows import StepError
 from bassopt.nlp.program import Outcome
 from bassopt.nlp.system import System
+from bassopt.solvers.collocation.ascent import ascend
 from bassopt.solvers.collocation.iterate import Iterate
 from bassopt.solvers.collocation.refining import Refiner
 from bassopt.solvers.collocation.review import SPEND_TOLERANCE, Review, lenience
@@ -25,6 +26,8 @@ MAX_ROUNDS = 24
 MAX_INTERVALS = 450
 # Where more refinement makes things worse, errors of this many times their aim will do: verification allows more.
 ADEQUATE = 4
+# How far the spend may be from its best, relative to the peak, at a point that is near an optimum, or at one.
+NEAR, SETTLED = 0.2, 1e-5
 
 
 class Stalled(ConvergenceError):
@@ -65,9 +68,14 @@ class Optimizer:
             if len(mesh) > MAX_INTERVALS + 6 * len(stager.required):
                 break
             report(f"Optimizing on {len(mesh)} intervals")
-            iterate, outcome = self.solver.solve(
-                stage.guess, settings, condensed=settings.cautious and failures % 2 == 1
-            )
+            guess = stage.guess
+            if not settings.cautious:
+                guess, miss = self._climb(guess, known)
+                if miss < NEAR and any(_same(guess, other) for other in known):
+                    return None
+                if miss <= SETTLED * lenience(guess.problem):
+                    settings = Settings(warm=True, settled=True)
+            iterate, outcome = self.solver.solve(guess, settings, condensed=settings.cautious and failures % 2 == 1)
             if iterate is None or iterate.breach > 100:
                 # If the full form finds no way, on a finer mesh too, L-BFGS won't.
                 failures += 1 + outcome.infeasible
@@ -105,6 +113,17 @@ class Optimizer:
             profit=profit,
         )
 
+    def _climb(self, guess: Iterate, known: Sequence[Review]) -> tuple[Iterate, float]:
+        """A better guess and its miss, if the sweeps get near an optimum. They stop at one that is `known`."""
+        settled = SETTLED * lenience(guess.problem)
+
+        def enough(point: Iterate, miss: float) -> bool:
+            return miss <= settled or (miss < NEAR and any(_same(point, other) for other in known))
+
+        iterate, miss, sweeps = ascend(guess, enough, self.solver.max_iterations)
+        self.solver.iterations += sweeps
+        return iterate if miss < NEAR else guess, miss
+
     def _retry(self, stage: Stage, iterate: Iterate | None, outcome: Outcome, failures: int) -> Stage:
         """After a failure the other form gets its turn, and then both do again on a finer mesh."""
         guess = stage.guess if iterate is None or outcome.infeasible else iterate
@@ -134,6 +153,6 @@ def _is_optimal(iterate: Iterate, *, strictly: bool) -> bool:
 
 def _same(iterate: Iterate, other: Review) -> bool:
     """Whether an iterate, however rough, spends as a known optimum does."""
-    efforts = iterate.run.effort, iterate.run.mesh.sample(other.iterate.schedule)
-    ours, theirs = (iterate.problem.promotion.law.level(effort) * iterate.plain_price for effort in efforts)
+    level = iterate.problem.promotion.law.level(iterate.run.mesh.sample(other.iterate.schedule))
+    ours, theirs = iterate.run.level * iterate.plain_price, level * iterate.plain_price
     return bool(np.abs(ours - theirs).sum() <= 0.03 * (ours + theirs).sum() + 1e-7 * iterate.stake)

@@ -9,7 +9,7 @@ from bassopt.formulations.arrays import Array
 from bassopt.formulations.errors import ConvergenceError, InputError
 from bassopt.formulations.problem import Problem, Schedule, Spending
 from bassopt.nlp.flows import StepError
-from bassopt.nlp.mesh import Mesh
+from bassopt.nlp.mesh import HALVED_NODES, Mesh
 from bassopt.nlp.system import Run, System
 from bassopt.solvers.collocation.meshing import MAX_INTERVALS, first_mesh, last_time, local_error, refined
 from bassopt.solvers.course import Course
@@ -61,17 +61,17 @@ def run_on(system: System, mesh: Mesh, effort: Callable[[Mesh], Array], near: Ru
 
 def adoption_error(coarse: Run, fine: Run) -> Array:
     """Each coarse interval's error in the aggregates, as a multiple of the tolerance. `fine` is on the halved mesh."""
-    times = fine.mesh.times.reshape(len(coarse.mesh), -1)
-    adoption = fine.totals[:, :, 0].reshape(*times.shape, -1)
-    gained = np.maximum(adoption[:, -1] - fine.curve.values[0, 0, 0], 0.0)
+    adoption = fine.totals[:, :, 0].reshape(len(coarse.mesh), len(HALVED_NODES), -1)
+    interpolated = coarse.curve.within(HALVED_NODES)[..., : adoption.shape[-1]]
+    gained = np.maximum(adoption[:, -1] - coarse.curve.values[0, 0, 0], 0.0)
     # Word of mouth multiplies an early error along with the early adopters. Rounding in 1 - S sets the floor.
     scale = np.maximum(np.minimum(30 * gained, gained[-1]), 1e-7)
-    return local_error((coarse.curve(times)[:, :, 0] - adoption) / scale[:, None], times) / ADOPTION_TOLERANCE
+    return local_error((interpolated - adoption) / scale[:, None]) / ADOPTION_TOLERANCE
 
 
 def integrate(system: System, schedule: Schedule) -> Run:
     end = last_time(system)
-    required = np.unique(np.minimum([*system.problem.breaks, *schedule.edges, end], end))
+    required = np.union1d(system.problem.breaks_until(end), schedule.edges[schedule.edges < end])
 
     def effort(mesh: Mesh) -> Array:
         return mesh.sample(schedule)

@@ -9,9 +9,8 @@ from bassopt.formulations.arrays import Array
 from bassopt.formulations.problem import Problem, Schedule
 from bassopt.nlp.ledger import FIRST_LIMIT, SPEND
 from bassopt.nlp.mesh import NODES
-from bassopt.nlp.scales import scales_at
-from bassopt.nlp.system import Run
-from bassopt.nlp.transcription import Hamiltonian, Transcription
+from bassopt.nlp.point import Point
+from bassopt.nlp.transcription import Transcription
 from bassopt.solvers.collocation.following import course_of
 from bassopt.solvers.collocation.measures import multiplier_of, row_prices
 from bassopt.solvers.course import Course
@@ -19,17 +18,10 @@ from bassopt.solvers.prices import TOLERANCE, Multiplier
 
 
 @dataclass(frozen=True, eq=False)
-class Iterate:
-    """`prices` are per consumer, one for each row. `multiplied` holds the costates from the full NLP's multipliers."""
+class Iterate(Point):
+    """`multiplied` holds the costates from the full NLP's multipliers."""
 
-    transcription: Transcription
-    run: Run
-    prices: Array
     multiplied: Array | None = None
-
-    @property
-    def problem(self) -> Problem:
-        return self.transcription.problem
 
     @cached_property
     def schedule(self) -> Schedule:
@@ -41,17 +33,6 @@ class Iterate:
     def course(self) -> Course:
         return course_of(self.run, self.schedule)
 
-    @cached_property
-    def entries(self) -> Array:
-        return self.transcription.entries(self.run)
-
-    @cached_property
-    def hamiltonian(self) -> Hamiltonian:
-        transcription = self.transcription
-        return transcription.hamiltonian(
-            self.run, transcription.lagrangian(self.prices), costates=self.multiplied is None
-        )
-
     @property
     def costates(self) -> Array:
         costates = self.hamiltonian.costates if self.multiplied is None else self.multiplied
@@ -59,20 +40,18 @@ class Iterate:
         return costates
 
     @cached_property
-    def plain_price(self) -> Array:
-        """What a unit of level costs at each node and channel, before any constraint."""
-        return -self.transcription.slopes(self.run, self.transcription.objective).level
-
-    @cached_property
     def stake(self) -> float:
         """The money per consumer against which errors are judged: revenue and cost together."""
-        cost = -(self.transcription.objective * self.entries)[..., SPEND].sum()
-        return float(self.course.revenue / self.problem.size + cost)
+        problem, run = self.problem, self.run
+        discounted = run.mesh.weights * np.exp(-problem.discount * run.mesh.times)
+        return float(
+            np.vdot(discounted, problem.market.margin * np.abs(run.sales.sum(axis=-1)) + self.entries[..., SPEND])
+        )
 
     @cached_property
     def spend(self) -> Array:
         """The discounted spend rate per consumer at each node and channel."""
-        return self.plain_price / self.run.mesh.weights[..., None] * self.problem.promotion.law.level(self.run.effort)
+        return self.plain_price / self.run.mesh.weights[..., None] * self.run.level
 
     @cached_property
     def peak_spend(self) -> float:
@@ -88,7 +67,7 @@ class Iterate:
         """For each variable, the effort that maximizes the discrete Hamiltonian."""
         transcription, (benefit, price, _) = self.transcription, self.hamiltonian
         gathered = (transcription.gather(part) for part in (benefit, price, self.plain_price))
-        return maximizer(self.problem, transcription.average(self.run.effort), *gathered)
+        return maximizer(self.problem, self.effort, *gathered)
 
     @cached_property
     def stationarity(self) -> float:
@@ -103,7 +82,7 @@ class Iterate:
     @cached_property
     def slack(self) -> tuple[Array, Array]:
         """Each row's distance inside its lower and its upper bound."""
-        values, (lower, upper) = self.transcription.row_values(self.entries), self.transcription.bounds
+        values, (lower, upper) = self.rows, self.transcription.bounds
         return values - lower, upper - values
 
     @cached_property
@@ -112,7 +91,7 @@ class Iterate:
         if not len(self.prices):
             return 0.0
         tolerances = np.array([TOLERANCE[limit.kind] for limit in self.problem.limits])[self.transcription.rows.owner]
-        return float((-np.minimum(*self.slack) / scales_at(self.transcription, self.run).rows / tolerances).max())
+        return float((-np.minimum(*self.slack) / self.scales.rows / tolerances).max())
 
     @cached_property
     def complementarity(self) -> float:

@@ -1,13 +1,16 @@
 """Making a first mesh, measuring a curve's error on it, and refining it."""
 
 import math
+from bisect import bisect_left
 from collections.abc import Sequence
+from functools import cache
 
 import numpy as np
 
 from bassopt.formulations.arrays import Array
 from bassopt.formulations.problem import Schedule
-from bassopt.nlp.mesh import DEGREE, Mesh
+from bassopt.formulations.problem.curve import spread
+from bassopt.nlp.mesh import DEGREE, HALVED_NODES, Mesh
 from bassopt.nlp.system import System
 
 MAX_INTERVALS = 3000
@@ -26,34 +29,51 @@ def first_mesh(system: System, schedule: Schedule, required: Array, pace: float,
 
     Steps lengthen as the market saturates, but only geometrically: a sparse network's tail is slower than Bass's.
     """
-    problem, base, matrix = system.problem, system.mean(system.base), system.mean(system.matrix)
-    waiting, discount = np.full(base.shape[1], 1 - problem.market.adopted), problem.discount
+    problem, discount = system.problem, system.problem.discount
+    # The rates are read from a table, in plain floats: this loop is a large part of a small solve.
+    cuts = spread(schedule.edges, np.array([0.25, 0.5, 0.75, 1.0]))
+    effort = schedule(np.append(cuts - np.diff(schedule.edges)[:, None] / 8, math.inf))
+    table, ends = system.mean(system.rates(effort[None]))[0].swapaxes(1, 2), cuts.ravel().tolist()
+    waiting = [1 - problem.market.adopted] * table.shape[1]
     # Spend per contact doesn't fade with the market, so the last of the market matters more.
     fading = 0.1 if problem.promotion.per_contact else 0.2
     edges, step = [0.0], math.inf
     for goal in required[required > 0].tolist():
         while (t := edges[-1]) < goal:
-            p, q = base + matrix @ schedule(t + min(step, goal - t, longest) / 2 if t else 0.0)
-            speed = discount * math.exp(-discount * t / 8) + float(((p + q) * waiting**fading).max())
-            step = min(pace / max(speed, 1e-300), max(0.6 * t, step), longest, required[-1])
+            # Just short of the middle, so that rounding, and with it the unit of time, never picks the row.
+            rates = table[bisect_left(ends, t + 0.499999 * min(step, goal - t, longest) if t else 0.0)].tolist()
+            fastest = max((p + q) * left**fading for (p, q), left in zip(rates, waiting, strict=True))
+            speed = max(discount * math.exp(-discount * t / 8) + fastest, 1e-300)
+            step = min(pace / speed, max(0.6 * t, step), longest, float(required[-1]))
             count = math.ceil((goal - t) / step - 0.2)
             edges.append(goal if count <= 1 else t + (goal - t) / count)
-            decay = np.exp(-(p + q) * (edges[-1] - t))
-            held = p + q * (1 - waiting) + q * waiting * decay
-            waiting = np.divide((p + q) * waiting * decay, held, out=waiting, where=held > 0)
+            waiting = [_still_waiting(left, p, q, edges[-1] - t) for (p, q), left in zip(rates, waiting, strict=True)]
             if len(edges) > MAX_INTERVALS / 8:
                 longest, pace = 2 * longest, 1.2 * pace
     return Mesh(np.array(edges))
 
 
-def local_error(difference: Array, times: Array) -> Array:
-    """Each interval's own part in a difference [interval, sample, ...]: what is left of it beside a straight line.
+def _still_waiting(waiting: float, p: float, q: float, time: float) -> float:
+    """The Bass model's closed form."""
+    decay = math.exp(-(p + q) * time)
+    held = p + q * (1 - waiting) + q * waiting * decay
+    return min((p + q) * waiting * decay / held, waiting) if held > 0 else waiting
 
-    An error made earlier arrives as a smooth offset, and refining here would do nothing about it.
+
+@cache
+def _wiggles(with_start: bool) -> Array:
+    places = np.append(0.0, HALVED_NODES) if with_start else HALVED_NODES
+    line = np.column_stack([np.ones_like(places), places])
+    return np.asarray(np.eye(len(places)) - line @ np.linalg.pinv(line))
+
+
+def local_error(difference: Array) -> Array:
+    """Each interval's own part in a difference [interval, place, ...]: what is left of it beside a straight line.
+
+    The places are the nodes of the interval's halves, perhaps after its start. An error made earlier arrives as a
+    smooth offset, and refining here would do nothing about it.
     """
-    place = (times[0] - times[0, 0]) / (times[0, -1] - times[0, 0])
-    line = np.column_stack([np.ones_like(place), place])
-    wiggle = (np.eye(len(place)) - line @ np.linalg.solve(line.T @ line, line.T)) @ difference.reshape(*times.shape, -1)
+    wiggle = _wiggles(difference.shape[1] > len(HALVED_NODES)) @ difference
     return np.asarray(np.abs(wiggle).max(axis=(1, 2), initial=0.0))
 
 

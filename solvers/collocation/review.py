@@ -9,7 +9,7 @@ from bassopt.formulations.arrays import Array
 from bassopt.formulations.problem import Problem
 from bassopt.formulations.problem.curve import lagrange_basis
 from bassopt.formulations.problem.stand_in import needs_stand_in
-from bassopt.nlp.mesh import NODES, NODES_WITH_START
+from bassopt.nlp.mesh import HALVED_NODES, NODES, NODES_WITH_START
 from bassopt.solvers.collocation.following import adoption_error, course_of
 from bassopt.solvers.collocation.iterate import Iterate, maximizer
 from bassopt.solvers.collocation.meshing import local_error
@@ -23,6 +23,7 @@ COST_TOLERANCE = 2e-7
 LIMIT_SHARE = 0.2
 
 _WITH_START = lagrange_basis(NODES, NODES_WITH_START)
+_TO_HALVES = lagrange_basis(NODES, np.append(0.0, HALVED_NODES))
 
 
 def lenience(problem: Problem) -> float:
@@ -41,7 +42,6 @@ class Review:
         run = transcription.system.run(mesh, mesh.sample(iterate.schedule), iterate.run)
         self.fine = Iterate(transcription, run, iterate.prices_on(transcription))
         self.course = course_of(run, iterate.schedule)
-        self._times = mesh.times.reshape(len(self._mesh), -1)
 
     @cached_property
     def errors(self) -> Array:
@@ -53,9 +53,8 @@ class Review:
         return np.asarray(local)
 
     def _total_error(self) -> float:
-        coarse = self.iterate.course
-        stake = max(abs(self.course.profit), 1e-2 * self.iterate.stake * self._problem.size, 1e-300)
-        errors = [abs(coarse.profit - self.course.profit) / stake / PROFIT_TOLERANCE]
+        stake = max(abs(self.course.profit) / self._problem.size, 1e-2 * self.iterate.stake, 1e-300)
+        errors = [abs(self.iterate.profit - self.fine.profit) / stake / PROFIT_TOLERANCE]
         for place, limit in enumerate(self._problem.limits):
             if limit.kind != "pointwise" and place in self.iterate.transcription.rows.owner:
                 errors.append(self.course.violation(limit) / (LIMIT_SHARE * TOLERANCE[limit.kind]))
@@ -72,15 +71,13 @@ class Review:
         return [error / lenience(self._problem) for error in errors]
 
     def _costate_error(self) -> Array:
-        fine, mesh = self.fine.run.mesh, self._mesh
-        times = np.column_stack([mesh.edges[:-1], self._times])
+        mesh, costates = self._mesh, self.fine.costates
         shown = mesh.covers((0.0, self.end))
-        costates = self.fine.costates
-        values = np.concatenate([(_WITH_START[:1] @ costates)[::2], costates.reshape(*self._times.shape, -1)], axis=1)
-        places = np.append(0.0, fine.times[:2].ravel() / mesh.steps[0])
-        difference = lagrange_basis(NODES, places) @ self.iterate.costates - values
+        at_nodes = costates.reshape(len(mesh), len(HALVED_NODES), -1)
+        values = np.concatenate([_WITH_START[:1] @ costates[::2], at_nodes], axis=1)
+        difference = _TO_HALVES @ self.iterate.costates - values
         scale = max(np.abs(values[shown]).max(), 1e-9 * self._problem.market.margin, 1e-300)
-        error = local_error(difference, times) / scale / COSTATE_TOLERANCE
+        error = local_error(difference) / scale / COSTATE_TOLERANCE
         # Past the end nobody sees the costates, but their errors travel back, fading as they go.
         return np.asarray(np.where(shown, error, 1e-2 * error * (np.cumsum(~shown) <= 1)))
 
@@ -107,7 +104,9 @@ class Review:
         level = self._problem.promotion.law.level(iterate.schedule(mesh.edges[1:-1]))
         before = iterate.spend[:-1, -1]
         after = iterate.plain_price[:-1, -1] / mesh.weights[:-1, -1:] * level
-        smooth = ~np.isin(mesh.edges[1:-1], self._problem.breaks) & (mesh.edges[1:-1] < iterate.transcription.stop)
+        smooth = (mesh.edges[1:-1, None] != self._problem.breaks).all(axis=1) & (
+            mesh.edges[1:-1] < iterate.transcription.stop
+        )
         smooth &= ~iterate.transcription.impulses[:-1]
         for multiplier in iterate.multipliers.values():
             total = np.abs(multiplier.density.values * mesh.weights).sum() + np.abs(multiplier.atoms).sum()
@@ -121,9 +120,7 @@ class Review:
 
     def _cost_error(self) -> Array:
         """What the quadrature misses of each interval's spend."""
-        coarse, fine = (
-            (x.spend.sum(axis=-1) * x.run.mesh.weights).reshape(len(self._mesh), -1) for x in (self.iterate, self.fine)
-        )
+        coarse, fine = ((x.plain_price * x.run.level).reshape(len(self._mesh), -1) for x in (self.iterate, self.fine))
         miss = np.abs(coarse.sum(axis=1) - fine.sum(axis=1))
         return np.asarray(miss / max(fine.sum(), 1e-4 * self.iterate.stake, 1e-300) / COST_TOLERANCE)
 

@@ -102,9 +102,17 @@ def _commanding(course: Course, idle: Course) -> bool:
 
 def _idle(system: System, guess: Plan | None) -> Course:
     problem = system.problem
-    if guess is not None and guess.idle is not None and problem.history is None:
-        same = ("market", "horizon", "network", "segments", "time_unit", "draws", "history")
-        if all(getattr(problem, key) == getattr(guess.problem, key) for key in same):
-            held = guess.idle
-            return Course(problem, held.schedule, held.adoption, held.exposure, held.sales)
-    return unpromoted(system)
+    if guess is None or (held := guess.idle) is None or not _same_unpromoted(problem, guess.problem):
+        return unpromoted(system)
+    return Course(problem, held.schedule, held.adoption, held.exposure, held.sales)
+
+
+def _same_unpromoted(ours: Problem, theirs: Problem) -> bool:
+    """Whether two markets take one course when left alone, whatever a sale is worth and whatever spend would buy."""
+
+    def deciding(problem: Problem) -> tuple[object, ...]:
+        rates = problem.rates
+        numbers = (*rates.base.ravel(), *rates.shares, problem.market.adopted, problem.discount, problem.horizon)
+        return numbers, rates.segments, problem.network, problem.draws, problem.draws and problem.market
+
+    return ours.history is None and theirs.history is None and deciding(ours) == deciding(theirs)

@@ -6,13 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bassopt.formulations.errors import ConvergenceError
-from bassopt.formulations.networks import Equations
+from bassopt.formulations.networks import in_symbols
 from bassopt.nlp.condensed import CondensedForm
 from bassopt.nlp.flows import StepError
 from bassopt.nlp.full import FullForm
 from bassopt.nlp.program import Outcome
 from bassopt.nlp.system import System
-from bassopt.nlp.transcription import Transcription
 from bassopt.solvers.collocation.iterate import Iterate
 from bassopt.solvers.collocation.review import lenience
 from bassopt.solvers.collocation.tail import swept
@@ -26,7 +25,7 @@ FULL_STATES, FULL_STATES_IF_HARD = 12, 24
 
 @dataclass
 class Solver:
-    """It counts IPOPT's `iterations` over all its solves."""
+    """It counts the `iterations` over all its solves: IPOPT's, and the sweeps before them."""
 
     backend: Backend
     max_iterations: int | None = None
@@ -40,8 +39,8 @@ class Solver:
         for _ in range(MAX_LINEARIZATIONS):
             with suppress(StepError):
                 guess = swept(guess)
-            form = (CondensedForm if condensed else FullForm)(guess.transcription, guess.run, guess.prices)
-            iterate, outcome = self._solve_form(form, guess.transcription, settings)
+            form = (CondensedForm if condensed else FullForm)(guess)
+            iterate, outcome = self._solve_form(form, guess, settings)
             if not form.linearized or iterate is None or (iterate.breach < 1 and iterate.stationarity < 1e-3):
                 break
             if not outcome.converged and iterate.breach > 0.5 * guess.breach:
@@ -50,14 +49,19 @@ class Solver:
         return iterate, outcome
 
     def _solve_form(
-        self, form: FullForm | CondensedForm, transcription: Transcription, settings: Settings
+        self, form: FullForm | CondensedForm, guess: Iterate, settings: Settings
     ) -> tuple[Iterate | None, Outcome]:
+        transcription = guess.transcription
         outcome = self.backend(
             form.program,
             settings._replace(max_iterations=self.max_iterations, frugal=lenience(transcription.problem) > 1),
         )
         self.iterations += outcome.iterations
-        effort, prices, costates = form.solution(outcome)
+        effort, prices = form.solution(outcome)
+        if settings.settled and outcome.converged and not outcome.iterations:
+            # IPOPT took the point as it was, and its multipliers too, which are the discrete adjoint.
+            return guess, outcome
+        costates = form.costates(outcome) if isinstance(form, FullForm) else None
         if outcome.status == "Maximum_Iterations_Exceeded" and self.max_iterations is not None:
             raise ConvergenceError(
                 f"IPOPT reached the limit of {self.max_iterations} iteration{'s' * (self.max_iterations > 1)} "
@@ -77,7 +81,7 @@ def _suits_full_form(system: System) -> bool:
     problem, equations = system.problem, system.equations
     hard = any(limit.kind == "pointwise" or (limit.quantity == "spend" and limit.lower > 0) for limit in problem.limits)
     most = FULL_STATES_IF_HARD if hard else FULL_STATES
-    return len(equations) == 1 and isinstance(equations[0], Equations) and len(equations[0].start) <= most
+    return len(equations) == 1 and in_symbols(equations[0]) and len(equations[0].start) <= most
 
 
 def _snapped(iterate: Iterate) -> Iterate:

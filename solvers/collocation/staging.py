@@ -1,8 +1,8 @@
 """Setting up one NLP: a mesh for a schedule, the tail's place on it, and the guess."""
 
 import math
-from contextlib import suppress
 from dataclasses import replace
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -10,18 +10,18 @@ import numpy as np
 from bassopt.formulations.arrays import Array
 from bassopt.formulations.problem import Schedule
 from bassopt.nlp.condensed import reads_states
-from bassopt.nlp.flows import StepError
 from bassopt.nlp.ledger import ledger_of
 from bassopt.nlp.mesh import Mesh
 from bassopt.nlp.system import Run, System
 from bassopt.nlp.transcription import Transcription, is_steady
+from bassopt.solvers.collocation.ascent import ascend
 from bassopt.solvers.collocation.following import run_on
 from bassopt.solvers.collocation.iterate import Iterate
 from bassopt.solvers.collocation.measures import row_prices
 from bassopt.solvers.collocation.meshing import first_mesh, last_time, with_edges
 from bassopt.solvers.collocation.review import lenience
 from bassopt.solvers.collocation.starts import with_rough_prices, within_limits
-from bassopt.solvers.collocation.tail import last_spend, light_from, place_tail, swept
+from bassopt.solvers.collocation.tail import last_spend, light_from, place_tail
 from bassopt.solvers.plan import Plan
 from bassopt.solvers.prices import scalar_prices
 
@@ -37,7 +37,7 @@ class Stager:
     def __init__(self, system: System, goal: tuple[int, float] | None) -> None:
         self._system, self._problem, self._goal = system, system.problem, goal
         self._ledger, self._end = ledger_of(system.problem), last_time(system)
-        self.required = np.unique(np.minimum([*self._problem.breaks, self._end], self._end))
+        self.required = self._problem.breaks_until(self._end)
 
     def cold(self, start: Schedule) -> Stage:
         stage = self.fresh(start)
@@ -47,8 +47,7 @@ class Stager:
             # Newton's method models a cost badly from afar unless it is quadratic, with a fixed weight.
             # The maximum condition is exact in both.
             for _ in range(2):
-                with suppress(StepError):
-                    stage = self.fresh(swept(stage.guess, everywhere=True).schedule)
+                stage = self.fresh(ascend(stage.guess, lambda _, miss: miss < 0.1, 8, free=True).iterate.schedule)
         if not any(limit.quantity in ("spend", "sales") for limit in problem.limits):
             return stage
         # Each scaling changes the states, and with them what the next has to do.
@@ -73,11 +72,11 @@ class Stager:
 
     def _borrowed(self, near: Plan) -> Mesh | None:
         """The plan's own mesh, stretched onto our breaks, if that takes little stretching."""
-        theirs = np.unique(np.minimum([*near.problem.breaks, near.course.end], near.course.end))
+        theirs = near.problem.breaks_until(near.course.end)
         edges = near.course.adoption.edges[::2]
         if near.method != "collocation" or near.problem.network.kind != self._problem.network.kind:
             return None
-        if len(theirs) != len(self.required) or not np.isin(theirs, edges).all():
+        if len(theirs) != len(self.required) or not set(theirs.tolist()) <= set(edges.tolist()):
             return None
         if np.abs(np.log(np.diff(self.required) / np.diff(theirs))).max() > math.log(2):
             return None
@@ -96,26 +95,29 @@ class Stager:
 
     def on(self, mesh: Mesh, schedule: Schedule, last: Run | None = None, exhausted: float | None = None) -> Stage:
         """`last` is a run of this schedule on any mesh, if there is one."""
-        system, stop = self._system, self._problem.campaign
-
-        def effort(mesh: Mesh) -> Array:
-            return Transcription(system, self._ledger, mesh, stop).admissible(schedule)
-
+        system, campaign = self._system, self._problem.campaign
         if last is None:
-            last = run_on(system, mesh, effort)
+            last = run_on(system, mesh, lambda mesh: mesh.sample(schedule) * (mesh.times <= campaign)[..., None])
             mesh = last.mesh
         mesh, exhausted = place_tail(last, mesh, exhausted)
-        stop = last_spend(self._problem, exhausted)
-        if not np.array_equal(mesh.edges, last.mesh.edges):
+        stop, held_from = last_spend(self._problem, exhausted), light_from(last)
+
+        @cache
+        def transcribed(mesh: Mesh) -> Transcription:
+            return Transcription(system, self._ledger, mesh, stop, self._goal, held_from)
+
+        def effort(mesh: Mesh) -> Array:
+            return transcribed(mesh).admissible(schedule)
+
+        mesh = last.mesh if np.array_equal(mesh.edges, last.mesh.edges) else mesh
+        if mesh is not last.mesh or (np.abs(effort(mesh) - last.effort) > 1e-12 * last.effort).any():
             last = run_on(system, mesh, effort, last)
-        elif not np.allclose(effort(mesh), last.effort, rtol=1e-12, atol=0):
-            last = run_on(system, last.mesh, effort, last)
-        transcription = Transcription(system, self._ledger, last.mesh, stop, self._goal, light_from(last))
+        transcription = transcribed(last.mesh)
         return Stage(Iterate(transcription, last, np.zeros(len(transcription.rows.owner))), exhausted)
 
     def mesh_for(self, schedule: Schedule) -> Mesh:
         problem, periods = self._problem, self._problem.promotion.periods
-        mesh = first_mesh(self._system, schedule, self.required, 0.55 * lenience(problem) ** (1 / 8), self._end / 6)
+        mesh = first_mesh(self._system, schedule, self.required, 0.42 * lenience(problem) ** (1 / 3), self._end / 7)
         extra = []
         k = problem.promotion.law.k
         if (k > 2 if k else schedule.values.max() > 4) and not periods:

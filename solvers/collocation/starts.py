@@ -115,9 +115,7 @@ def with_rough_prices(guess: Iterate) -> Iterate:
     added = problem.promotion.law.slope(run.effort) * run.effort
     gain = benefit * run.effort - price * added
     for place in caps:
-        weights = np.zeros_like(transcription.objective)
-        weights[..., FIRST_LIMIT + place] = rows.weight[..., place]
-        used, row = transcription.slopes(run, weights).level * added, rows.row[..., place]
+        used, row = transcription.slopes(run, transcription.limit_weights(place)).level * added, rows.row[..., place]
         returned, spent = (
             np.bincount(row.ravel() + 1, x.sum(-1).ravel(), len(prices) + 1)[1:] for x in (gain * (used > 0), used)
         )

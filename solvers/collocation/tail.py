@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from bassopt.formulations.arrays import Array
+from bassopt.formulations.arrays import Array, Mask
 from bassopt.formulations.problem import Limit, Problem
 from bassopt.nlp.mesh import Mesh
 from bassopt.nlp.system import Run
@@ -64,29 +64,34 @@ def _within_reach(run: Run) -> Array:
 
 def light_from(run: Run) -> Array:
     """The time from which each channel is light: it still moves the costates, but too few are left to pay for it."""
-    times = np.where(_within_reach(run) < LIGHT, run.mesh.times[..., None], math.inf).min(axis=(0, 1))
     problem = run.system.problem
+    times = np.where(_within_reach(run) < LIGHT, run.mesh.times[..., None], math.inf).min(axis=(0, 1))
     # The last few of a segment can't decide a target, unless that asks for nearly everyone.
     rules = [limit for limit in problem.limits if limit.quantity != "adoption" or limit.lower > 1 - 100 * LIGHT]
     return np.asarray(np.maximum(times, _needed_until(problem, rules)))
 
 
-def swept(iterate: Iterate, *, everywhere: bool = False) -> Iterate:
+def spent_out(iterate: Iterate) -> Mask:
+    """The variables with nobody left to reach. One segment may run out long before the others, and then all that is
+    known of it is rounding."""
+    transcription = iterate.transcription
+    return np.asarray(transcription.held & (transcription.average(_within_reach(iterate.run)[:, :1]) < LEFT_RANGE[0]))
+
+
+def swept(iterate: Iterate) -> Iterate:
     """Each light effort at the maximum of the discrete Hamiltonian, which doesn't mind how little it weighs.
 
     So late, the costates hardly depend on the states, and this is policy iteration: it converges in a few sweeps.
-    `everywhere` moves all efforts that way, by half steps, which makes a guess and no more.
     """
     transcription = iterate.transcription
-    moves = np.full(transcription.variables, 0.5) if everywhere else transcription.held.astype(float)
-    if not moves.any():
+    if not transcription.held.any():
         return iterate
-    # One segment may run out long before the others, and then all that is known of it is rounding.
-    left = np.broadcast_to(_within_reach(iterate.run)[:, :1], iterate.run.effort.shape)
-    gone = transcription.held & (transcription.average(left) < LEFT_RANGE[0])
-    for _ in range(6 if everywhere else 25):
-        effort = transcription.average(iterate.run.effort)
-        change = moves * np.minimum(np.where(gone, 0.0, iterate.best_effort) - effort, effort + 0.1 * effort.max())
+    gone = spent_out(iterate)
+    for _ in range(25):
+        effort = iterate.effort
+        change = transcription.held * np.minimum(
+            np.where(gone, 0.0, iterate.best_effort) - effort, effort + 0.1 * effort.max()
+        )
         if np.abs(change).max() <= 1e-4 * effort.max() and not (change[effort > 0] == -effort[effort > 0]).any():
             break
         run = transcription.system.run(transcription.mesh, transcription.expand(effort + change), iterate.run)
