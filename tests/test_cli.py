@@ -1,6 +1,7 @@
 """The command line: its output, its exit statuses, and that no traceback reaches a user."""
 
 import dataclasses
+import errno
 import io
 import json
 import os
@@ -11,6 +12,7 @@ import threading
 from contextlib import suppress
 
 import pytest
+from matplotlib.figure import Figure
 from support import CASES, EXPECTED
 
 import bassopt as bo
@@ -42,6 +44,7 @@ def test_help_loads_nothing_heavy():
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
     for command in ("solve", "evaluate", "simulate", "feedback", "replan", "fit", "sweep", "compare", "paper", "init"):
         assert f"\n  {command} " in done.stdout
+    assert "...\n" not in done.stdout.partition("Commands:")[2]
     assert not {"numpy", "pydantic", "casadi", "rich"} & set(done.stderr.split())
 
 
@@ -147,6 +150,7 @@ def test_a_plan_that_fails_verification_has_status_4(run, monkeypatch):
     [
         (ZeroDivisionError("x"), 1, "ZeroDivisionError"),
         (MemoryError(), 3, "memory"),
+        (OSError(errno.ENOSPC, "No space left"), 2, "temporary files is full"),
         (KeyboardInterrupt(), 130, "inte"),
     ],
 )
@@ -159,15 +163,16 @@ def test_no_traceback_reaches_a_user(run, monkeypatch, error, status, words):
     assert (got, out) == (status, "") and words in err and "Traceback" not in err
 
 
-def test_an_interrupt_that_a_solver_swallows_still_ends_the_run(run, monkeypatch, tmp_path):
-    solve = bo.solve
+@pytest.mark.parametrize(("owner", "name"), [(bo, "solve"), (Figure, "savefig")])
+def test_an_interrupt_that_a_library_swallows_still_ends_the_run(owner, name, run, monkeypatch, tmp_path):
+    real = getattr(owner, name)
 
     def deaf(*args, **keys):
         with suppress(KeyboardInterrupt):
             signal.raise_signal(signal.SIGINT)
-        return solve(*args, **keys)
+        return real(*args, **keys)
 
-    monkeypatch.setattr(bo, "solve", deaf)
+    monkeypatch.setattr(owner, name, deaf)
     assert run("solve", BASS, "--no-verify", "--out", tmp_path)[:2] == (130, "")
     assert not list(tmp_path.iterdir())
 

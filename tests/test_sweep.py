@@ -10,6 +10,7 @@ import signal
 import socket
 from contextlib import contextmanager
 
+import loky
 import pytest
 from support import CASES, EXPECTED, case, problem
 
@@ -152,6 +153,19 @@ def test_an_interrupted_sweep_resumes(tmp_path, solved):
 def test_local_processes_give_the_serial_rows():
     custom = problem(constraints=[bo.Integral("total", lambda v: v.spend["p"] + v.spend["q"], max=1)])
     assert figures(bo.sweep(custom, BUDGETS, jobs=2)) == same(figures(bo.sweep(case("limit-budget"), BUDGETS)))
+
+
+def test_an_interrupt_while_processes_start_is_not_lost(monkeypatch):
+    submit = loky.ProcessPoolExecutor.submit
+
+    def pressed_once(*args):
+        monkeypatch.undo()
+        signal.raise_signal(signal.SIGINT)
+        return submit(*args)
+
+    monkeypatch.setattr(loky.ProcessPoolExecutor, "submit", pressed_once)
+    with pytest.raises(KeyboardInterrupt):
+        bo.sweep(case("limit-budget"), BUDGETS, jobs=2)
 
 
 def test_a_dask_cluster_gives_the_serial_rows_without_the_files_or_a_worker(tmp_path):

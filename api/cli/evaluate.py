@@ -33,9 +33,10 @@ def evaluate(
     evaluation = bo.evaluate(load_scenario(file, overrides), schedule, flat=flat)
 
     def files() -> dict[str, str | bytes]:
+        from bassopt.files.scenario_text import path_text
         from bassopt.reports.evaluation import files
 
-        given = [str(schedule.resolve())] if schedule else ["--flat", repr(flat)]
+        given = [path_text(schedule, out)] if schedule else ["--flat", repr(flat)]
         return files(evaluation, file.stem, out, given)
 
     return Answer(summary=evaluation.summary, data=evaluation.as_dict, files=files, warnings=evaluation.warnings)

@@ -17,9 +17,9 @@ def feedback(
     ] = "count",
     out: Out = None,
 ) -> Answer:
-    """Find the best promotion that reacts to the sales so far, and what reacting adds.
+    """Find the best promotion that reacts to the sales so far.
 
-    On the infinite complete network this is a global check on solve.
+    It shows what reacting adds. On the infinite complete network this is a global check on solve.
     --out writes report.html, policy.png and policy.csv.
     """
     policy = bo.feedback(load_scenario(file, overrides), observe)

@@ -35,8 +35,9 @@ def replan(
     no_verify: NoVerify = False,
     out: Out = None,
 ) -> Answer:
-    """Plan the time that is left, from the adoption seen and the money spent. What isn't given went as planned.
+    """Plan the rest of a launch from where it stands.
 
+    Give the adoption seen and the money spent; what isn't given went as planned.
     The new plan's time starts now. --out writes the same files as solve.
     """
     if adopters is not None and count:

@@ -1,16 +1,14 @@
 """What every command does around its work: `--json`, `--out`, warnings, errors and the exit status."""
 
+import errno
 import functools
 import inspect
-import io
 import json
 import os
-import signal
 import sys
-import threading
 import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, redirect_stderr, redirect_stdout
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import redirect_stdout
 from dataclasses import dataclass
 from enum import IntEnum
 from pathlib import Path
@@ -18,11 +16,12 @@ from typing import Any, TextIO
 
 import typer
 
+from bassopt.cli.interrupts import interruptible
 from bassopt.cli.options import Json, Out
 from bassopt.cli.progress import showing_progress
 from bassopt.formulations.errors import BassoptError, InputError
 from bassopt.solvers.display.summary import printable
-from bassopt.solvers.progress import log, report
+from bassopt.solvers.progress import report
 
 FORMAT = 1
 
@@ -73,7 +72,7 @@ def _run(work: Callable[[], Answer], as_json: bool, out: Path | None) -> Status:
     try:
         # Whatever a library prints goes to stderr, so that stdout holds the answer alone.
         with (
-            _interruptible(),
+            interruptible(),
             redirect_stdout(sys.stderr),
             showing_progress(sys.stderr),
             warnings.catch_warnings(record=True) as caught,
@@ -104,8 +103,11 @@ def _answer(work: Callable[[], Answer], as_json: bool, out: Path | None) -> tupl
     answer = work()
     text = _json(answer.data()) if as_json else str(answer.summary())
     if out is not None:
+        report("making the files")
+        files = answer.files()
+        # This also raises an interrupt that a library has swallowed since the last report.
         report("writing the files")
-        written = [path.name for path in write_files(out, answer.files())]
+        written = [path.name for path in write_files(out, files)]
         if written and not as_json:
             listed = ", ".join(written) if len(written) <= 8 else f"{written[0]} and {len(written) - 1} more files"
             text += f"\n\nWrote {listed} to {_plain(str(out))}."
@@ -130,43 +132,13 @@ def _explain(error: BaseException) -> tuple[Status, str]:
             return Status.UNSOLVED, str(error)
         case MemoryError():
             return Status.UNSOLVED, "out of memory. Use a smaller network, or fewer segments, periods or draws."
+        case OSError(errno=errno.ENOSPC):
+            return Status.BAD_INPUT, "the disk for temporary files is full. Free some space, or set TMPDIR to another."
     cause = " ".join(str(error).split())[:300]
     return Status.FAULT, (
         f"bassopt failed where it shouldn't ({type(error).__name__}: {cause}). "
         "Please report it with the scenario; BASSOPT_TRACEBACK=1 shows where it happened."
     )
-
-
-@contextmanager
-def _interruptible() -> Iterator[None]:
-    """Ctrl-C or a kill ends the work, even if compiled code swallows it or turns it into another error."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    pressed = threading.Event()
-
-    def interrupt(*_: object) -> None:
-        pressed.set()
-        # CasADi would print a warning of its own about the interrupt.
-        sys.stderr = io.StringIO()
-        raise KeyboardInterrupt
-
-    def check(_: object = None) -> bool:
-        if pressed.is_set():
-            raise KeyboardInterrupt
-        return True
-
-    earlier = {number: signal.signal(number, interrupt) for number in (signal.SIGINT, signal.SIGTERM)}
-    # Each report of progress is a chance to raise it again.
-    log.addFilter(check)
-    try:
-        with redirect_stderr(sys.stderr):
-            yield
-    finally:
-        for number, handler in earlier.items():
-            signal.signal(number, handler)
-        log.removeFilter(check)
-        check()
 
 
 def _write(stream: TextIO, text: str) -> Status:

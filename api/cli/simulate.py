@@ -20,8 +20,9 @@ def simulate(
     ] = None,
     out: Out = None,
 ) -> Answer:
-    """Simulate the best plan on its finite network, exactly, and show the spread of profit and adoption.
+    """Simulate the best plan on its finite network, exactly.
 
+    It shows how profit and adoption vary from run to run.
     --out writes report.html, simulation.png and adoption.csv.
     """
     from bassopt.solvers.simulation.sampling import check_request

@@ -7,6 +7,7 @@ from numbers import Real
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bassopt.formulations.arrays import Indices
 from bassopt.formulations.errors import InputError
@@ -97,7 +98,7 @@ class Points:
         return repr([values[key] for key in self.reloaded])
 
 
-def _sample(indices: Indices) -> Indices:
+def _sample(indices: ArrayLike) -> Indices:
     """The points to try before a value is taken to fit nowhere. An even stride could fall in step with an axis."""
     return np.sort(np.random.default_rng(0).permutation(np.ravel(indices))[:MOST_TRIED])
 

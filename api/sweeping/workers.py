@@ -1,10 +1,12 @@
 """Where a sweep's points are solved: here, in local processes, or on a Dask cluster. Each is a task of its own."""
 
 import signal
+import sys
 import threading
 from collections.abc import Iterator, Sequence
 from concurrent.futures import BrokenExecutor, as_completed
 from contextlib import contextmanager
+from multiprocessing import resource_tracker
 
 from bassopt.formulations.errors import ConvergenceError, InputError
 from bassopt.sweeping.cluster import on_cluster
@@ -50,6 +52,7 @@ def _in_processes(study: Study, indices: Sequence[int], jobs: int) -> Outcomes:
 def _adopt(study: Study) -> None:
     global _study
     _study = study
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
 def _outcome(index: int) -> Outcome:
@@ -58,12 +61,19 @@ def _outcome(index: int) -> Outcome:
 
 @contextmanager
 def _deaf_children() -> Iterator[None]:
-    """Processes started in here never see Ctrl-C, so they print no traceback: the parent ends them."""
-    if threading.current_thread() is not threading.main_thread():
+    """Processes started in here never see Ctrl-C, so they print no traceback. The parent takes it afterwards."""
+    if threading.current_thread() is not threading.main_thread() or sys.platform == "win32":
         yield
         return
-    earlier = signal.signal(signal.SIGINT, signal.SIG_IGN)
+    # Starting the tracker unblocks the signal, so that can't be left to the first process.
+    resource_tracker.ensure_running()
+    pressed = threading.Event()
+    handler = signal.signal(signal.SIGINT, lambda *_: pressed.set())
+    mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
     try:
         yield
     finally:
-        signal.signal(signal.SIGINT, earlier)
+        signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+        signal.signal(signal.SIGINT, handler)
+    if pressed.is_set():
+        signal.raise_signal(signal.SIGINT)
