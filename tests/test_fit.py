@@ -134,8 +134,9 @@ def test_a_size_that_runs_off_is_no_number():
         fit.problem(margin=1, discount=0, horizon=5)
 
 
-def test_sales_that_peak_at_launch_have_no_word_of_mouth():
-    fit = bo.fit([1000, 520, 330, 240, 190, 160, 140, 120])
+@pytest.mark.parametrize("sales", [[1000, 520, 330, 240, 190, 160, 140, 120], 100 * 0.7 ** np.arange(9)])
+def test_sales_that_peak_at_launch_have_no_word_of_mouth(sales):
+    fit = bo.fit(sales)
     assert fit.q0 == 0
     assert says(fit, "peak at launch")
 

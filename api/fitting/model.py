@@ -136,7 +136,9 @@ class SalesModel:
             raise ConvergenceError(
                 "the fit did not settle: these sales tell too little about the parameters. Give size, or fix a rate."
             )
-        return np.asarray(minima.x[minima.squares.argmin()])
+        x = minima.x[minima.squares.argmin()]
+        # Sales that fit exactly leave a q0 that should be 0 at a trace of rounding.
+        return np.where(np.isin(self.free, "q0") & (x < 1e-9), 0.0, x)
 
     @cached_property
     def estimates(self) -> dict[str, float]:
