@@ -291,6 +291,13 @@ def test_too_many_nodes_are_refused_before_the_rows_are_split(save, monkeypatch)
         bo.read_graph(save(content.translate(letters) + "one,na"))
 
 
+@pytest.mark.parametrize("slip", ["OLD", "old.", "ｏｌｄ"])
+def test_names_that_look_alike_are_pointed_out(slip, save):
+    assert f'"old" and "{slip}" are two nodes' in bo.read_graph(save(f"from,to\nold,a\n{slip},a")).reading
+    with pytest.raises(bo.InputError, match=f'both "old" and "{slip}" as segments'):
+        bo.Graph(save("a,b\nb,c"), segments=save(f"a,old\nb,old\nc,{slip}", "labels.csv"))
+
+
 def test_a_graph_outlives_its_files(save):
     ties, labels = save("a,b\nb,c"), save("a,x\nb,x\nc,y", "labels.csv")
     graph = bo.Graph(ties, segments=labels)

@@ -46,6 +46,8 @@ def _is_header(row: Row) -> bool:
 
 def _columns(table: Table) -> dict[str, object]:
     table.check_length(MAX_DRAWS, "Thin the draws out.")
+    if not len(table):
+        raise InputError("it has a header but no draws. Add a row for each.")
     columns: dict[str, object] = {}
     for column, name in enumerate(table.header or ()):
         # Stan's diagnostics, such as lp__, end in two underscores.

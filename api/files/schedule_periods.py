@@ -25,8 +25,9 @@ def bounds_of(table: Table, column: int, name: str, problem: Problem | None, ela
     cells = table.columns[column]
     numbers = [re.sub(rf"^{name}\s*|\.0$", "", cell.casefold()) for cell in cells]
     # Any other run may be the calendar's months or weeks, or count from 0.
-    for order in (np.arange(len(cells)), np.arange(len(cells))[::-1]):
-        if numbers == [str(place + 1) for place in order]:
+    rising = np.arange(len(cells), dtype=np.float64)
+    for order in (rising, rising[::-1]):
+        if numbers == [f"{place + 1:.0f}" for place in order]:
             length = _length(name, len(cells), problem, elapsed)
             return [order * length, (order + 1) * length]
     if len(cells) > 1 and is_dated(name, cells):

@@ -61,5 +61,5 @@ def _hashes(text: str, separator: str, weights: Indices) -> Indices:
     codes = np.frombuffer(f"\n{text}".encode().translate(bytes.maketrans(gaps, bytes(len(gaps))), padding), np.uint8)
     starts = np.flatnonzero(codes == 0)
     places = np.arange(len(codes)) - np.repeat(starts, np.diff(starts, append=len(codes)))
-    sums: Indices = np.add.reduceat(codes * weights.take(places, mode="wrap"), starts)
-    return sums[sums != 0]
+    sums = np.add.reduceat(codes * weights.take(places, mode="wrap"), starts)
+    return np.asarray(sums[sums != 0])

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
-from bassopt.files.graphs.names import case_twins
+from bassopt.files.graphs.names import look_alikes
 from bassopt.files.heading import Row, is_count
 from bassopt.files.tables import Table, fold, tables_in
 from bassopt.files.text import naming, read_bytes
@@ -62,14 +62,14 @@ def _labels(table: Table, names: Sequence[str], path: Path) -> Labels:
                 f"{table.place(row)}. Give each node one segment."
             )
     labels = {name: str(table.columns[label][rows[key]]) for name in names if (key := spell(name)) in rows}
-    spare = sorted(rows[key] for key in rows.keys() - map(spell, names))
+    spare = sorted(rows[key] for key in rows.keys() - map(spell, names) if key)
     if missing := [name for name in names if not labels.get(name)]:
         instead = f' It labels "{table.columns[node][spare[0]]}", which the graph lacks.' if spare else ""
         raise InputError(
             f"it has no label for {len(missing):,} of the graph's {count(len(names), 'node')}, such as "
             f'"{missing[0]}".{instead} Label every node, under the name that it has in the graph.'
         )
-    if twins := case_twins([segment for segment in dict.fromkeys(labels.values()) if len(segment) > 1]):
+    if twins := look_alikes([segment for segment in dict.fromkeys(labels.values()) if len(segment) > 1]):
         raise InputError(f'it has both "{twins[0]}" and "{twins[1]}" as segments. Spell them alike, or further apart.')
     note = f"{count(len(set(labels.values())), 'segment')} from {path.name}"
     # An unknown header reads as the label of one more node, which is not worth a mention.

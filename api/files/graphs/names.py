@@ -1,6 +1,7 @@
 """Signs, in the names that an edge list yields, that the file holds something other than it seems to."""
 
 import re
+import unicodedata
 from collections.abc import Iterator, Sequence
 from itertools import chain
 
@@ -11,10 +12,13 @@ from bassopt.formulations.arrays import Indices
 from bassopt.formulations.errors import InputError
 
 
-def case_twins(names: Sequence[str]) -> tuple[str, str] | None:
-    """Two of these distinct names that differ only in letter case."""
+def look_alikes(names: Sequence[str]) -> tuple[str, str] | None:
+    """Two of these distinct names that differ only in the case or width of their letters, or by a full stop."""
     seen: dict[str, str] = {}
-    return next(((twin, name) for name in names if (twin := seen.setdefault(name.casefold(), name)) != name), None)
+    for name in names:
+        if (twin := seen.setdefault(unicodedata.normalize("NFKC", name).casefold().removesuffix("."), name)) != name:
+            return twin, name
+    return None
 
 
 def doubts(names: list[str]) -> Iterator[str]:
@@ -22,7 +26,7 @@ def doubts(names: list[str]) -> Iterator[str]:
     words = [name for name in names if not name.isdigit()]
     if 0 < 4 * len(words) < len(names):
         yield f'"{words[0][:40]}" is a node, though most are numbers'
-    if twins := case_twins(words):
+    if twins := look_alikes(words):
         yield f'"{twins[0][:40]}" and "{twins[1][:40]}" are two nodes'
 
 
