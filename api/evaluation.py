@@ -5,8 +5,8 @@ import math
 import numbers
 import os
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -18,11 +18,10 @@ from bassopt.formulations.problem import Budget, Limit, Problem, Schedule, Spend
 from bassopt.formulations.problem.curve import spread
 from bassopt.solvers import booking
 from bassopt.solvers.course import Course
+from bassopt.solvers.display.summary import Readable, Summary
 from bassopt.solvers.plan import Plan
 from bassopt.solvers.spending import schedule_of
-
-if TYPE_CHECKING:
-    from bassopt.solvers.display.summary import Summary
+from bassopt.solving import solve
 
 # A schedule that was typed or rounded may miss a bound by this share of it, and still keep it.
 SLACK = 2e-4
@@ -39,8 +38,8 @@ class Breach:
     unit: str
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Evaluation:
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Evaluation(Readable):
     """The `profit` of a schedule, what it has `spent`, and the constraints that it has `broken`, by name.
 
     `optimum` is the problem's best plan. `optimum_same_spend` is the best that spends as much as the schedule,
@@ -51,9 +50,9 @@ class Evaluation:
     spent: float
     broken: Mapping[str, Breach]
     warnings: tuple[str, ...]
-    course: Course = field(repr=False)
-    optimum: Plan = field(repr=False)
-    optimum_same_spend: Plan | None = field(repr=False)
+    course: Course
+    optimum: Plan
+    optimum_same_spend: Plan | None
 
     @property
     def problem(self) -> Problem:
@@ -83,7 +82,7 @@ class Evaluation:
             "warnings": list(self.warnings),
         }
 
-    def summary(self) -> "Summary":
+    def summary(self) -> Summary:
         from bassopt.reports.evaluation import summary
 
         return summary(self)
@@ -94,22 +93,15 @@ class Evaluation:
 
         return plot(self, ax)
 
-    def __str__(self) -> str:
-        return str(self.summary())
-
-    def _repr_html_(self) -> str:
-        return self.summary().html()
-
 
 def evaluate(problem: Problem, schedule: Any = None, *, flat: float | None = None) -> Evaluation:
     """What a schedule earns, beside the optimum and the optimum for the same total spend.
 
-    `schedule` is a file or a DataFrame, of spend rates by `t` or of amounts by `start` and `end`, or a `Plan`,
+    `schedule` is a file or a DataFrame, of spend rates by `t` or of amounts by period, or a `Plan`,
     saved or not. In its place, `flat` is a total to spend evenly over the campaign, and over those of p and q that
     have an effect.
     """
     from bassopt.solvers.collocation import follow
-    from bassopt.solving import solve
 
     if not isinstance(problem, Problem):
         raise InputError(f"evaluate got a {type(problem).__name__}, but it needs a Problem, as `load` returns.")
@@ -204,8 +196,6 @@ def _is_total(limit: Limit, problem: Problem) -> bool:
 
 def _same_spend(optimum: Plan, spent: float, broken: Mapping[str, Breach]) -> tuple[Plan | None, list[str]]:
     """The best plan that spends this much. Limits on the total give way to it, and broken ones too if they must."""
-    from bassopt.solving import solve
-
     problem = optimum.problem
     if abs(spent - optimum.spent) <= 1e-6 * spent:
         return optimum, []

@@ -37,7 +37,7 @@ def reports(tmp_path_factory):
         "names": ["solve", named],
         "graph": ["solve", KITE, "--set", "network.model=message-passing", "--no-verify"],
         "evaluate": ["evaluate", CASES / "limit-budget.toml", "--flat", "50"],
-        "sweep": ["sweep", named, "--vary", "horizon=6,12"],
+        "sweep": ["sweep", named, "--vary", "horizon=6,12", "--verify"],
         "compare": ["compare", named, BASS],
     }
     for name, command in commands.items():
@@ -92,6 +92,10 @@ def test_the_scenario_in_a_report_reproduces_it(reports, name):
     assert bo.load(folder / "scenario.toml") == bo.load(folder / "plan.json").problem
 
 
+def test_the_command_in_a_report_keeps_its_options(reports):
+    assert "scenario.toml --vary horizon=6,12 --verify<" in reports["sweep"].read_text(encoding="utf-8")
+
+
 def test_results_draw_on_given_axes_and_show_in_a_notebook():
     plan, settings = bo.solve(problem()), dict(matplotlib.rcParams)
     results = (
@@ -109,6 +113,12 @@ def test_results_draw_on_given_axes_and_show_in_a_notebook():
     assert dict(matplotlib.rcParams) == settings
     with pytest.raises(bo.InputError, match="axes"):
         plan.plot("left")
+
+
+def test_a_result_prints_with_its_warnings():
+    late = bo.evaluate(problem(), {"start": [0], "end": [30], "p": [9]})
+    assert "Warning: the schedule's spend after the horizon" in repr(late)
+    assert "Warning: 1 of 2 points failed" in bo.sweep(problem(), {"horizon": [-1, 5]})._repr_html_()
 
 
 def test_numbers_as_people_write_them():

@@ -13,14 +13,14 @@ from bassopt.fitting.uncertainty import Uncertainty
 from bassopt.formulations.arrays import Array
 from bassopt.formulations.problem import Problem
 from bassopt.solvers.display.axes import Draw, panels
-from bassopt.solvers.display.summary import Summary
+from bassopt.solvers.display.summary import Readable, Summary
 
 if TYPE_CHECKING:
     import pandas
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
-class Fit:
+class Fit(Readable):
     """A market's parameters as its sales tell them. Rates are per period, and `size` is in the units of the sales.
 
     `bp` and `bq` are None unless spend or a lift gave them. A parameter that the sales leave wholly open is NaN.
@@ -114,12 +114,3 @@ class Fit:
     def plot(self, ax: Any = None) -> Any:
         """Draw the sales and the fit on `ax`, and the running total on a second, or both on a new figure."""
         return panels(ax, *self.charts())
-
-    def _with_warnings(self) -> Summary:
-        return Summary(self.summary(), *(f"Warning: {warning}" for warning in self.warnings))
-
-    def __repr__(self) -> str:
-        return str(self._with_warnings())
-
-    def _repr_html_(self) -> str:
-        return self._with_warnings().html()

@@ -11,7 +11,7 @@ from bassopt.solvers.display import words
 from bassopt.solvers.display.axes import Draw, panels
 from bassopt.solvers.display.constraints import constraints
 from bassopt.solvers.display.courses import draw_adoption, draw_spend, span
-from bassopt.solvers.display.summary import Grid, Summary
+from bassopt.solvers.display.summary import Grid, Summary, warned
 from bassopt.solvers.display.verification import verdict
 from bassopt.solvers.display.words import number, percent
 
@@ -22,15 +22,11 @@ if TYPE_CHECKING:
 
 
 def text(plan: "Plan") -> str:
-    return str(_with_warnings(plan))
+    return str(warned(summary(plan), cautions(plan)))
 
 
 def html(plan: "Plan") -> str:
-    return _with_warnings(plan).html()
-
-
-def _with_warnings(plan: "Plan") -> Summary:
-    return Summary(summary(plan), *(f"Warning: {warning}" for warning in cautions(plan)))
+    return warned(summary(plan), cautions(plan)).html()
 
 
 def cautions(plan: "Plan") -> tuple[str, ...]:

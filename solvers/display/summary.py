@@ -99,14 +99,18 @@ def _flatten(blocks: Iterable[Block]) -> Iterable[str | Grid]:
             yield block
 
 
+def warned(summary: Summary, warnings: Iterable[str]) -> Summary:
+    return Summary(summary, *(f"Warning: {warning}" for warning in warnings))
+
+
 class Readable(ABC):
-    """A result that prints as its `summary`, in a terminal and in a notebook."""
+    """A result that prints as its `summary` and any `warnings`, in a terminal and in a notebook."""
 
     @abstractmethod
     def summary(self) -> Summary: ...
 
     def __repr__(self) -> str:
-        return str(self.summary())
+        return str(warned(self.summary(), getattr(self, "warnings", ())))
 
     def _repr_html_(self) -> str:
-        return self.summary().html()
+        return warned(self.summary(), getattr(self, "warnings", ())).html()
