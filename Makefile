@@ -37,6 +37,6 @@ install: $(INSTALLED)
 $(INSTALLED): pyproject.toml
 	test -x $(BIN)/python || $(PYTHON) -m venv $(VENV)
 	$(INSTALL) 'pip>=25.1'
-	$(INSTALL) --group test --editable . --config-settings editable_mode=strict
+	PYTHONWARNINGS=ignore $(INSTALL) --group test --editable . --config-settings editable_mode=strict
 	rm -f $(VENV)/installed-*
 	touch $@
