@@ -2,9 +2,14 @@
 
 from dataclasses import replace
 
+from support import MARKET
+
 from bassopt.formulations.problem import Schedule
 from bassopt.solvers import pontryagin
 from bassopt.solvers.verification import verify
+
+# The log response buys next to nothing here, so a floor costs about as much as it spends.
+POOR = MARKET.replace(margin=0.04, bp=4e-4, bq=0)
 
 
 def failures(plan):

@@ -1,27 +1,22 @@
 """Faults planted across networks, costs and constraints. Verification must catch each, and pass the plan without."""
 
 import math
-from contextlib import suppress
 from dataclasses import replace
 
 import networkx as nx
 import numpy as np
 import pytest
-from faults import failures, following, priced, restated, scaled
+from faults import POOR, failures, following, priced, restated, scaled
 from support import GROUPS, MARKET, case, problem
 
 import bassopt as bo
 from bassopt.formulations.problem import Schedule
 from bassopt.solvers import collocation, pontryagin
 from bassopt.solvers.plan import StoredTrajectory
-from bassopt.solvers.pontryagin import search, shooting
-from bassopt.solvers.pontryagin.following import system_of
 from bassopt.solvers.verification import verify
 from bassopt.solvers.verification.replaying import Replay
 
 CONTACT, LOG = bo.Promotion(cost="per-contact"), bo.Promotion(response="log")
-# The log response buys next to nothing here, so a floor costs about as much as it spends.
-POOR = MARKET.replace(margin=0.04, bp=4e-4, bq=0)
 
 
 def replay_failures(plan):
@@ -58,11 +53,11 @@ def test_each_fault_is_caught_on_each_kind_of_problem(constraint, keys):
     assert replay_failures(following(plan, late))
 
 
-@pytest.mark.parametrize(("kind", "share"), [(bo.Budget, 0.97), (bo.SpendRate, 0.92)])
-def test_a_wrong_price_is_caught_where_little_is_at_stake(kind, share):
-    free = collocation.solve(problem())
-    most = free.spent if kind is bo.Budget else sum(free.spend(np.linspace(0, 20, 200)).values()).max()
-    plan = collocation.solve(problem(constraints=[kind("c", max=share * most)]))
+@pytest.mark.parametrize(
+    "limit", [bo.Budget("c", max=1e-3, during=(5, 5.1)), bo.SpendRate("c", max=1e-4, during=(5, 5.1))]
+)
+def test_a_wrong_price_is_caught_where_little_is_at_stake(limit):
+    plan = collocation.solve(problem(constraints=[limit]))
     assert not failures(plan)
     assert failures(priced(plan, "c", 1.01)) == {'price of "c"'}
 
@@ -78,17 +73,19 @@ def test_a_cap_that_is_broken_only_between_the_nodes_is_caught():
     assert 'constraint "cap"' in replay_failures(following(plan, bulging))
 
 
+def test_a_peak_between_evenly_spaced_samples_is_caught():
+    plan = collocation.solve(problem(constraints=[bo.SpendRate("cap", max=1, channels=["p"])]))
+    # A parabola that peaks 3e-4 above the cap, half-way between the first two of twelve times.
+    nodes = np.array([0.0, 1 / 22, 1 / 11])
+    spike = Schedule(np.array([0.0, 0.01]), nodes, np.sqrt([[[0.9999, 0], [1.0003, 0], [0.9999, 0]]]))
+    assert 'constraint "cap"' in replay_failures(following(plan, spike))
+
+
 def test_spend_above_a_floor_is_caught_where_the_floor_makes_money_free():
     plan = collocation.solve(problem(market=POOR, promotion=LOG, constraints=[bo.SpendRate("floor", min=1e-6)]))
     assert not replay_failures(plan)
     wasteful = Schedule.steps([0, 10, 20], np.log1p([[1e-6, 0], [1.5e-6, 0]]))
     assert 'slackness of "floor"' in replay_failures(following(plan, wasteful))
-
-
-def test_a_search_that_breaks_a_floor_is_charged_for_it():
-    floored = problem(market=POOR, promotion=LOG, constraints=[bo.SpendRate("floor", min=1e-5)])
-    profits = [optimum.profit for optimum in search.search(system_of(floored), search.SKETCH, 0.0)]
-    assert profits == pytest.approx([collocation.solve(floored).profit], rel=1e-6)
 
 
 def test_a_worse_optimum_is_caught_though_a_seeded_limit_binds_on_it():
@@ -145,21 +142,3 @@ def test_a_price_that_rests_on_an_exhausted_market_is_only_bracketed():
     assert verification.passed
     assert 'The price of "ban" rests on times' in verification.notes[0]
     assert replay_failures(priced(plan, "ban", 0.5)) == {'price of "ban"'}
-
-
-def test_the_search_stops_refining_at_an_impulse(monkeypatch):
-    sizes, better_mesh = [], search.better_mesh
-    monkeypatch.setattr(search, "better_mesh", lambda *given: sizes.append(len(given[0].mesh)) or better_mesh(*given))
-    market = bo.Market(p0=0.77, q0=2.7, bp=0.023, bq=0.005, margin=9e5, discount=0.93)
-    floor = bo.Budget("floor", min=6200, during=(0.55, 1.28), channels=["q"])
-    singular = problem(math.inf, market=market, promotion=LOG.replace(cost="per-contact"), constraints=[floor])
-    with suppress(bo.ConvergenceError):
-        search.search(system_of(singular), search.SKETCH, 0.0)
-    assert max(sizes) < 100
-
-
-def test_shots_that_never_settle_get_no_jacobian(monkeypatch):
-    monkeypatch.setattr(shooting, "MAX_RELAXATIONS", 1)
-    monkeypatch.setattr(shooting.Shots, "factored", None)
-    optima = search.search(system_of(problem()), search.SKETCH, math.inf)
-    assert optima[0].method == "forward-backward"

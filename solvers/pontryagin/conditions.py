@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 from bassopt.formulations.arrays import Array, Indices
 from bassopt.formulations.problem import Limit
-from bassopt.solvers.pontryagin.hamiltonian import Bounds, maximize
-from bassopt.solvers.pontryagin.mesh import ENDS, INNER, Mesh, relative
+from bassopt.solvers.pontryagin.hamiltonian import FREE, Bounds, maximize
+from bassopt.solvers.pontryagin.mesh import ENDS, INNER, Mesh, extrapolate, relative
 from bassopt.solvers.pontryagin.multipliers import balance
 from bassopt.solvers.pontryagin.networks.equations import Backward
 from bassopt.solvers.pontryagin.system import Run, System
@@ -174,10 +174,7 @@ class Conditions:
             moved = self.mesh.integral(np.abs(markup - before) * run.quantities[..., self.system.columns.spend]).sum()
             if not circular or moved <= 1e-9 * run.turnover:
                 break
-        # At an interval's end, which bears no weight, money may be free or there may be no contacts yet.
-        nearby = 4 * effort[INNER].max(axis=1, keepdims=True)
-        tamed = (nearby > 0) | ((cost + markup * audience)[ENDS] < 0)
-        effort[ENDS] = np.where(tamed, np.minimum(effort[ENDS], nearby), effort[ENDS])
+        effort[ENDS] = _at_ends(effort, cost, cost + markup * audience)
         error = np.max([backward.error if backward else np.zeros(len(self.mesh)), *errors], axis=0)
         return Reply(run, effort, gain, cost, prices, rate_prices, markup, self.marked_up(valuation, markup), error)
 
@@ -200,3 +197,13 @@ class Conditions:
         """How far the run breaks a total, as a share of its bound."""
         values = np.array([run.value(total) for total in self.totals])
         return float((np.maximum(values - self.upper, self.lower - values) / self.sizes).max(initial=0.0))
+
+
+def _at_ends(effort: Array, cost: Array, marked_up: Array) -> Array:
+    """The efforts at each interval's ends, which bear no weight. There may be no contacts there yet, or money may be
+    free, and then the nodes are the better guide.
+    """
+    nearby, ends = 4 * effort[INNER].max(axis=1, keepdims=True), effort[ENDS]
+    ends = np.where((nearby > 0) | (marked_up[ENDS] < 0), np.minimum(ends, nearby), ends)
+    is_free = np.abs(marked_up[ENDS]) < FREE * np.abs(cost[ENDS])
+    return np.where(is_free, np.maximum(extrapolate(effort[INNER]), 0.0), ends)

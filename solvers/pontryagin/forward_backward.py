@@ -9,7 +9,9 @@ import numpy as np
 from bassopt.formulations.arrays import Array
 from bassopt.formulations.problem import Curve
 from bassopt.solvers.pontryagin.conditions import Conditions, Reply
+from bassopt.solvers.pontryagin.hamiltonian import VAST
 from bassopt.solvers.pontryagin.integration import excess
+from bassopt.solvers.pontryagin.mesh import INNER
 from bassopt.solvers.pontryagin.system import Run
 from bassopt.solvers.progress import report
 
@@ -18,6 +20,10 @@ MEMORY = 8
 CARRIED = 4
 # Past this error in a pass, the mesh no longer fits the efforts.
 STALE_MESH = 1e-2
+# Nor does it where the rates are this many times those for which its steps are safely stable.
+STALE_RATES = 1.3
+# With explicit steps, a sweep may raise an effort until it adds so many e-folds to a step, or else by this factor.
+REACH, LEAP = 5.0, 2.0
 
 
 def residual(conditions: Conditions, reply: Reply) -> float:
@@ -34,7 +40,7 @@ class Ascent:
 
     def climb(self, conditions: Conditions, reply: Reply, tolerance: float, sweeps: int) -> Reply:
         """Sweep until the residual is within the tolerance, the sweeps are used up, or the mesh is stale."""
-        system, mesh, limit = conditions.system, conditions.mesh, self.iterations + sweeps
+        mesh, limit = conditions.mesh, self.iterations + sweeps
         secants = [mesh.sample(secant) for secant in self.secants]
         while (miss := residual(conditions, reply)) > tolerance and self.iterations < limit:
             report(f"Pontryagin: sweep {self.iterations + 1}, conditions met to {miss:.0e}")
@@ -49,11 +55,14 @@ class Ascent:
             self.is_stuck = run is None
             if run is None:
                 break
-            before, reply = reply, conditions.reply(run, reply.prices, reply.markup)
+            # On a stale mesh the costates may overflow. The next mesh gets a reply of its own.
+            with np.errstate(over="ignore", invalid="ignore"):
+                before, reply = reply, conditions.reply(run, reply.prices, reply.markup)
+            if _is_stale(run):
+                # The reply to such a run is mostly error, so its secant would mislead the next mesh.
+                break
             move = run.effort - before.run.effort
             secants = [*secants[1 - MEMORY :], np.stack([move, reply.effort - before.effort - move], axis=-1)]
-            if not excess(system.equations, run.forward, system.problem.discount, STALE_MESH).max() <= 1:
-                break
         self.secants = [mesh.curve(secant) for secant in secants[-CARRIED:]]
         return reply
 
@@ -92,14 +101,34 @@ class Ascent:
     def _attempt(self, reply: Reply, step: Array, miss: float) -> Run | None:
         self.iterations += 1
         before, system, margin = reply.run, reply.run.system, reply.run.system.problem.market.margin
-        # No effort leaps far past all that is asked for, not even where it weighs nothing.
-        ceiling = np.minimum(2 * np.maximum(reply.effort, before.effort).max(), system.law.effort(1e100))
-        run = system.run(before.mesh, np.clip(before.effort + step, 0.0, ceiling), before)
+        run = system.run(before.mesh, np.clip(before.effort + step, 0.0, _ceiling(reply)), before)
         rise = run.value(reply.lagrangian) - before.value(reply.lagrangian)
         noise = (1e-10 if miss < 1e-3 else 1e-13) * (before.turnover + 1e-3 * margin)
         if not system.equations.is_own_adjoint:
             noise += margin * before.forward.error.max(axis=1).sum()
         return run if rise >= -noise else None
+
+
+def _ceiling(reply: Reply) -> Array:
+    """No effort leaps far past all that is asked for, not even where it weighs nothing.
+
+    An explicit step can't judge a rate far beyond its own reach, so there an effort grows only as the mesh does.
+    """
+    run, system = reply.run, reply.run.system
+    ceiling = np.minimum(2 * np.maximum(reply.effort, run.effort).max(), system.law.effort(VAST))
+    if system.equations.is_own_adjoint:
+        return np.asarray(ceiling)
+    e_folds = run.mesh.widths[:, None, None] * system.matrix.max(axis=(0, 1, 2))
+    within_reach, now = REACH / np.maximum(e_folds, 1e-100), run.effort[INNER].max(axis=1, keepdims=True)
+    return np.asarray(np.minimum(ceiling, np.maximum(within_reach, LEAP * now)))
+
+
+def _is_stale(run: Run) -> bool:
+    """Whether the efforts have outgrown the mesh. A late unstable step weighs nothing, but it spoils all costates."""
+    equations = run.system.equations
+    errors = excess(equations, run.forward, run.system.problem.discount, STALE_MESH)
+    stable = equations.stable(run.mesh, run.forward.rates[INNER] / STALE_RATES)
+    return not errors.max() <= 1 or len(stable) > len(run.mesh)
 
 
 def _metric(reply: Reply) -> Array:

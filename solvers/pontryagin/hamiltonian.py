@@ -16,6 +16,8 @@ from bassopt.solvers.pontryagin.valuation import role_of
 
 # Where spending costs nothing or pays, the best level is infinite. This stands in for it.
 VAST = 1e100
+# Money counts as free where a floor marks its cost down to this share.
+FREE = 1e-7
 MAX_CYCLES = 300
 NEWTON_CYCLES = 8
 
@@ -80,7 +82,7 @@ def maximize(law: Response, gain: Array, cost: Array, audience: Array, bounds: B
         unmet = (np.abs(totals - wanted) > 1e-11 * wanted + _noise(law, paid)) & reachable
         if cycle > NEWTON_CYCLES:
             # Where floors make money all but free, rounding in their prices decides the split, and any split will do.
-            is_free = (np.abs(cost + (prices @ bounds.channels) * paid) < 1e-7 * np.abs(cost)) & (paid > 0)
+            is_free = (np.abs(cost + (prices @ bounds.channels) * paid) < FREE * np.abs(cost)) & (paid > 0)
             unmet &= is_free @ bounds.channels.T == 0
         open_ = np.flatnonzero(unmet.any(axis=1))
         if not len(open_):

@@ -7,6 +7,8 @@ import numpy as np
 from bassopt.formulations.arrays import Array
 
 TOLERANCE = 1e-11
+# Near an impulse the values leap within a rounding of the prices. So many steps that don't halve the miss show that.
+PATIENCE = 8
 
 
 def binding_bound(prices: Array, lower: Array, upper: Array, slack: Array | float = 0.0) -> Array:
@@ -22,12 +24,14 @@ def balance(values: Callable[[Array], Array], lower: Array, upper: Array, start:
     """
     prices = np.clip(start, -cap, cap)
     now = values(prices[None])[0]
+    misses = [np.inf] * PATIENCE
     for _ in range(100):
         side = np.where(prices != 0, np.sign(prices), 1.0 * (now > upper) - (now < lower))
         target = binding_bound(side, lower, upper, now)
         miss = now - target
         free = (side != 0) & ~((np.abs(prices) >= cap) & (miss * side > 0))
-        if np.abs(miss[free]).max(initial=0.0) <= TOLERANCE:
+        misses.append(np.abs(miss[free]).max(initial=0.0))
+        if misses[-1] <= TOLERANCE or min(misses[-PATIENCE:]) > min(misses[:-PATIENCE]) / 2:
             break
         steps = 1e-7 * (np.abs(prices) + 1e-3)
         stiffness = (now - values(prices + np.diag(steps))) / steps[:, None]

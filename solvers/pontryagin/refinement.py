@@ -22,7 +22,8 @@ def better_mesh(conditions: Conditions, reply: Reply, tolerance: float) -> Mesh:
     states = excess(equations, run.forward, run.system.problem.discount, tolerance)
     matters = np.minimum(1e6 * run.remaining[:, 0], 1.0)
     costates = matters * reply.error / equations.allowance(LENIENCE * tolerance)
-    efforts = (mesh.widths > SLIVER * mesh.edges[1:]) * _effort_error(reply) / (LENIENCE * tolerance)
+    is_sliver = mesh.widths < SLIVER * np.maximum(mesh.edges[1:], 1e-3 * mesh.end)
+    efforts = ~is_sliver * _effort_error(reply) / (LENIENCE * tolerance)
     errors = np.max([states, costates, efforts], axis=0)
     # A little slack, so that the efforts on a fresh mesh don't call for yet another.
     if (errors <= 2).all():

@@ -10,7 +10,7 @@ from bassopt.solvers.plan import Plan, Trajectory
 from bassopt.solvers.pontryagin.conditions import Conditions, Reply
 from bassopt.solvers.pontryagin.following import run_along, system_of
 from bassopt.solvers.pontryagin.seeds import lagrangian_of, measures_of
-from bassopt.solvers.pontryagin.system import Run
+from bassopt.solvers.pontryagin.system import Run, System
 from bassopt.solvers.pontryagin.valuation import Valuation
 
 COSTATE_ERROR = 1e-6
@@ -40,12 +40,9 @@ def trajectory_of(plan: Plan, end: float | None = None) -> Trajectory:
 
 def replay(plan: Plan, end: float = 0.0) -> tuple[Conditions, Reply]:
     """The run under a plan's schedule, and the reply to it at the plan's prices."""
-    system, problem, end = system_of(plan.problem), plan.problem, max(end, plan.end)
+    system, end = system_of(plan.problem), max(end, plan.end)
     edges = np.concatenate([[0.0], *(measure.density.edges for measure in measures_of(plan))])
-    reach = end
-    if math.isinf(problem.horizon):
-        reach += E_FOLDS * system.equations.memory(system.base, problem.discount)
-    run = run_along(system, plan.schedule, reach, edges)
+    run = run_along(system, plan.schedule, _reach(system, end), edges)
     for _ in range(12):
         conditions = Conditions(system, run.mesh)
         reply = conditions.reply_at(run, lagrangian_of(plan, run))
@@ -55,3 +52,21 @@ def replay(plan: Plan, end: float = 0.0) -> tuple[Conditions, Reply]:
         mesh = run.mesh.refined(errors, system.equations.order)
         run = system.run(mesh, np.maximum(mesh.sample(plan.schedule), 0.0))
     return conditions, reply
+
+
+def costates_of(reply: Reply, t: Array) -> Array:
+    """A search's costates. It cuts an infinite horizon where sales run out, which some costates remember for long."""
+    run, system = reply.run, reply.run.system
+    if (reach := _reach(system, t.max(initial=0.0))) <= run.mesh.end:
+        return run.costate(reply.lagrangian, t)
+    longer = run_along(system, run.schedule, reach)
+    conditions = Conditions(system, longer.mesh)
+    markup = longer.mesh.sample(run.mesh.curve(reply.markup)) * longer.mesh.within((0.0, run.mesh.end))[:, None, None]
+    return longer.costate(conditions.marked_up(conditions.priced(reply.prices), markup), t)
+
+
+def _reach(system: System, end: float) -> float:
+    """How far a run must go for its costates to hold up to `end`."""
+    if math.isfinite(system.problem.horizon):
+        return end
+    return end + E_FOLDS * system.equations.memory(system.base, system.problem.discount)

@@ -26,6 +26,8 @@ E_FOLDS = 3.0
 TOLERANCE = 1e-9
 PERTURBATION = 1e-6
 DENSE_UNKNOWNS = 700
+# A Jacobian costs dozens of residuals, so it is kept while each step is this much shorter than the last.
+REUSE = 0.2
 # A shot is integrated by relaxation, until its path moves by no more than this. The Jacobian needs fewer digits.
 SETTLED, SETTLED_FOR_JACOBIAN = 1e-12, 1e-10
 MAX_RELAXATIONS = 80
@@ -198,7 +200,7 @@ def _newton(shots: Shots) -> tuple[Array, int] | None:
             shots.path = path
         else:
             return None
-        unknowns, miss, solve = unknowns + fraction * step, trial, solve if contraction < 0.05 else None
+        unknowns, miss, solve = unknowns + fraction * step, trial, solve if contraction < REUSE else None
     return None
 
 

@@ -11,8 +11,7 @@ from bassopt.solvers.plan import Plan
 from bassopt.solvers.pontryagin.bans import ban_price
 from bassopt.solvers.pontryagin.conditions import Conditions, Reply
 from bassopt.solvers.pontryagin.mesh import relative
-from bassopt.solvers.verification.pricing import LEAST_RETURN
-from bassopt.solvers.verification.result import PRICES, Check
+from bassopt.solvers.verification.result import LEAST_RETURN, PRICES, Check
 
 # Under a root, a gain below this share of the largest possible one may pass for none.
 CLEAR_GAIN = 1e-7

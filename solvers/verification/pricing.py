@@ -11,22 +11,18 @@ from bassopt.solvers.plan import Plan
 from bassopt.solvers.pontryagin.conditions import Conditions, Reply
 from bassopt.solvers.pontryagin.hamiltonian import maximize
 from bassopt.solvers.pontryagin.mesh import INNER, Mesh, relative
-from bassopt.solvers.pontryagin.pricing import rate_multipliers, rate_prices
 from bassopt.solvers.pontryagin.seeds import has_mass, on_mesh, price_of
 from bassopt.solvers.pontryagin.valuation import role_of
 from bassopt.solvers.prices import TOLERANCE, Multiplier
-from bassopt.solvers.verification.result import PRICES, Check
+from bassopt.solvers.verification.rates import RatePrices
+from bassopt.solvers.verification.result import LEAST_STAKE, PRICES, Check
 
-# A price is judged by its stake, the price times the bound, which counts as at least this share of the turnover.
-LEAST_STAKE = 1e-3
-# The price of spend is a return less the money spent, so it counts as at least this share of that money.
-LEAST_RETURN = 0.1
 # A total is judged as if its elasticity by its own price were at least this.
 LEAST_RESPONSE = 0.1
 
 
 def price_checks(plan: Plan, course: Course, conditions: Conditions, reply: Reply) -> Iterator[Check]:
-    turnover = plan.problem.size * reply.run.turnover
+    turnover, rates = plan.problem.size * reply.run.turnover, RatePrices(plan, conditions, reply)
     for limit in (limit for limit in plan.problem.limits if not limit.forbids_spend):
         price, measure, role = price_of(plan, limit), plan.multipliers.get(limit.name), role_of(limit, plan.problem)
         magnitude = course.magnitude(limit)
@@ -39,12 +35,10 @@ def price_checks(plan: Plan, course: Course, conditions: Conditions, reply: Repl
             yield Check(f'price of "{limit.name}"', _total_gap(limit, price, magnitude, conditions, reply), PRICES)
         least_stake = turnover
         if role == "rate":
-            # Replay's own multiplier says when the limit should bind, and the plan must spend exactly that much then.
-            own = rate_multipliers(conditions, reply)[limit.name]
-            idle, least_stake = max(idle, _weigh(own, limit, course, reply.run.mesh)[1]), LEAST_STAKE * turnover
+            idle, least_stake = max(idle, rates.idle(limit)), LEAST_STAKE * turnover
         slackness = float(relative(idle, max(least_stake, abs(price) * magnitude)))
         yield Check(f'slackness of "{limit.name}"', slackness, 10 * TOLERANCE[limit.kind])
-    yield from _rate_checks(plan, conditions, reply)
+    yield from rates.checks()
 
 
 def _total_gap(limit: Limit, price: float, magnitude: float, conditions: Conditions, reply: Reply) -> float:
@@ -64,31 +58,6 @@ def _total_gap(limit: Limit, price: float, magnitude: float, conditions: Conditi
     return abs(here) / (response + LEAST_RESPONSE * magnitude)
 
 
-def _rate_checks(plan: Plan, conditions: Conditions, reply: Reply) -> Iterator[Check]:
-    """Limits that bind together may share one price in any way, but the sum of their stakes is fixed."""
-    if not (limits := conditions.bounds.limits):
-        return
-    found, run = rate_prices(conditions, reply), reply.run
-    ours = np.array([_stake(limit, found[limit.name]) for limit in limits])
-    theirs = sum(_stake(limit, price_of(plan, limit)) for limit in limits)
-    scale = max(np.abs(ours).sum(), LEAST_STAKE * plan.problem.size * run.turnover)
-    yield Check("prices of the spend rates", float(relative(abs(theirs - ours.sum()), scale)), PRICES)
-
-    bounds = conditions.bounds
-    spend = run.quantities[..., conditions.system.columns.spend] @ bounds.channels.T
-    tight = (
-        np.minimum(np.abs(spend - bounds.lower), np.abs(spend - bounds.upper)) <= 10 * TOLERANCE["pointwise"] * spend
-    )
-    together = np.einsum("inj,ink->jk", tight[INNER], tight[INNER]) & (bounds.channels @ bounds.channels.T > 0)
-    for j, limit in enumerate(limits):
-        if together[j].sum() == 1:
-            present = np.exp((limit.decay - plan.problem.discount) * run.mesh.times)
-            money = float(run.mesh.integral(np.where(tight[..., j], present, 0.0)))
-            scale = max(abs(found[limit.name]), LEAST_RETURN * money)
-            gap = relative(abs(price_of(plan, limit) - found[limit.name]), scale)
-            yield Check(f'price of "{limit.name}"', float(gap), PRICES)
-
-
 def _slack(limit: Limit, price: float, course: Course) -> float:
     """The distance to the bound that the price's sign points to: infinite if there is no such bound."""
     least, greatest = course.extremes(limit)
@@ -104,8 +73,3 @@ def _weigh(measure: Multiplier, limit: Limit, course: Course, mesh: Mesh) -> tup
     # A polynomial density may dip past 0 where the limit binds, so the nearer bound counts, whatever the sign.
     slack = np.minimum(np.abs(values - limit.lower), np.abs(values - limit.upper))
     return float(masses.sum()), float(np.abs(masses) @ slack)
-
-
-def _stake(limit: Limit, price: float) -> float:
-    bound = limit.upper if price > 0 else limit.lower
-    return price * bound if math.isfinite(bound) else 0.0

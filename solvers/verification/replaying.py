@@ -25,8 +25,11 @@ FLOWS = 1e-3
 # efforts linger, so those that the profit leaves undetermined bear on the costates much earlier.
 MATERIAL = 1e-5
 MATERIAL_IF_LINGERING = 2e-2
+MATERIAL_CONTACTS = 1e-4
 # Adoption is known to about 1e-12, so no revenue counts as less than this share of the market's.
 LEAST_SALES = 1e-6
+# A polynomial that bends round a kink peaks sharply, so a limit is sampled at this many times in each interval.
+SAMPLES = 64
 # Costates are compared at as many times as keeps their number below this.
 COSTATE_VALUES = 4e6
 
@@ -71,6 +74,10 @@ class Replay:
         if self.problem.promotion.per_contact or (run.system.law.k or 0) > 2:
             waiting = run.mesh.curve(run.present * run.system.mean(run.forward.observed)[:, :, 1])
             is_material &= (waiting(self.t) >= MATERIAL_IF_LINGERING * waiting(0.0)).all(axis=-1)
+        if self.problem.promotion.per_contact:
+            # Where some consumers hear from nobody, the contacts run out long before the market does.
+            contacts = run.mesh.curve(run.present * run.audience)(self.t)
+            is_material &= (contacts >= MATERIAL_CONTACTS * np.maximum.accumulate(np.maximum(contacts, 0))).all(axis=-1)
         return int(np.logical_and.accumulate(is_material).sum())
 
     @cached_property
@@ -114,8 +121,7 @@ class Replay:
         yield Check("adoption", self._adoption_gap(), ADOPTION)
         yield Check("sales and spend", self._flow_gap(), FLOWS)
         for limit in self.problem.limits:
-            yield Check(f'constraint "{limit.name}"', self.course.violation(limit), TOLERANCE[limit.kind])
-            yield Check(f'value of "{limit.name}"', self._value_gap(limit), 10 * TOLERANCE[limit.kind])
+            yield from self._limit_checks(limit)
         for name, breach in plan.marginals.breaches.items() if plan.marginals else ():
             yield Check(f'constraint "{name}"', breach, TOLERANCE["pointwise"])
         if self.inapplicable:
@@ -147,11 +153,18 @@ class Replay:
         sales = stray(lambda course, t: course.sales(t), LEAST_SALES)
         return float(np.max([sales, stray(Course.spend, LEAST_SPEND * self.run.turnover)]))
 
-    def _value_gap(self, limit: Limit) -> float:
-        """A pointwise limit reports its least or its greatest value, and where both bind either is right."""
-        stated, extremes = self.plan.constraints[limit.name].value, np.array(self.course.extremes(limit))
-        scale = max(self.course.magnitude(limit), np.abs(extremes).max())
-        return float(np.abs(stated - extremes).min() / scale)
+    def _limit_checks(self, limit: Limit) -> Iterator[Check]:
+        course, tolerance = self.course, TOLERANCE[limit.kind]
+        if limit.kind == "pointwise":
+            values = course.quantity(limit, course.sample(limit.window, SAMPLES))
+            extremes = np.array([values.min(), values.max()])
+        else:
+            extremes = np.array(course.extremes(limit))
+        magnitude, excess = course.magnitude(limit), np.max([limit.lower - extremes, extremes - limit.upper], initial=0)
+        yield Check(f'constraint "{limit.name}"', float(excess / magnitude), tolerance)
+        # A pointwise limit reports its least or its greatest value, and where both bind either is right.
+        miss = np.abs(self.plan.constraints[limit.name].value - extremes).min()
+        yield Check(f'value of "{limit.name}"', float(miss / max(magnitude, np.abs(extremes).max())), 10 * tolerance)
 
     def _shortfall(self) -> float:
         """What maximizing the Hamiltonian at each time would add, as a share of the turnover."""

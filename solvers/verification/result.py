@@ -11,6 +11,10 @@ PROFIT = 1e-6
 COSTATES = 1e-4
 SPEND = 1e-3
 PRICES = 1e-3
+# A price is judged by its stake, the price times the bound, which counts as at least this share of the turnover.
+LEAST_STAKE = 1e-3
+# The price of spend is a return less the money spent, so it counts as at least this share of that money.
+LEAST_RETURN = 0.1
 
 
 @dataclass(frozen=True)

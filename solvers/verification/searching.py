@@ -11,6 +11,7 @@ from bassopt.solvers.pontryagin.following import run_along
 from bassopt.solvers.pontryagin.mesh import INNER
 from bassopt.solvers.pontryagin.networks.equations import SmallEquations
 from bassopt.solvers.pontryagin.planning import schedule_of
+from bassopt.solvers.pontryagin.replay import costates_of
 from bassopt.solvers.pontryagin.search import SKETCH, Accuracy, Optimum, search
 from bassopt.solvers.pontryagin.system import System
 
@@ -54,7 +55,7 @@ def _rival(optimum: Optimum) -> Rival:
         optimum.method,
         optimum.profit,
         Schedule(reply.run.mesh.edges, schedule.nodes, reply.effort[INNER]),
-        partial(reply.run.costate, reply.lagrangian),
+        partial(costates_of, reply),
         cache(lambda: run_along(reply.run.system, schedule).course(schedule)),
         optimum.lost_a_start,
     )
