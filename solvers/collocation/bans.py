@@ -4,6 +4,8 @@ The price is what the first unit of spend would return, which the Hamiltonian's 
 A budget would put that unit where it returns most. A cap on the rate would allow a unit at every time.
 """
 
+import math
+
 import numpy as np
 
 from bassopt.formulations.arrays import Array, Mask
@@ -15,7 +17,12 @@ def price_of_ban(iterate: Iterate, ban: Limit) -> float | None:
     """None where the price is unbounded, as it is under a root if spend would bring anything at all."""
     released, (benefit, price, _) = _released(iterate, ban), iterate.hamiltonian
     if iterate.problem.promotion.law.k is not None:
-        return None if (benefit[released] > 0).any() else 0.0
+        if (benefit[released] > 0).any():
+            return None
+        # Spend that moves nothing may still relieve a floor.
+        released &= benefit == 0
+    elif _seed_is_priceless(iterate, released):
+        return None
     # The log response starts with a slope of 1, so the first unit of level is a unit of effort.
     gain, counted = np.where(released, benefit - price, 0.0), _counted(iterate, ban) * released
     if iterate.problem.promotion.periods:
@@ -31,6 +38,17 @@ def _released(iterate: Iterate, ban: Limit) -> Mask:
         if other.forbids_spend and other is not ban:
             released &= ~transcription.forbidden(other)
     return released
+
+
+def _seed_is_priceless(iterate: Iterate, released: Mask) -> bool:
+    """In an endless market that never stirs, one time is like any other, unless word of mouth outgrows the discount.
+    Then a first adopter is worth the more, the more time the mesh has left."""
+    problem, mesh = iterate.problem, iterate.run.mesh
+    if math.isfinite(problem.horizon) or iterate.run.sales.any():
+        return False
+    benefit = iterate.hamiltonian.benefit * released.any(axis=(0, 1))
+    worth = benefit.max(axis=-1) / mesh.weights * np.exp(problem.discount * mesh.times)
+    return bool(worth[0, 0] > 1.001 * np.interp(mesh.edges[-1] / 2, mesh.times.ravel(), worth.ravel()))
 
 
 def _counted(iterate: Iterate, ban: Limit) -> Array:
