@@ -14,6 +14,7 @@ from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import suppress
 from functools import partial
+from itertools import product
 from typing import NamedTuple
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -40,21 +41,26 @@ class Trial(NamedTuple):
 
 
 def simple_courses(problem: bo.Problem, plan: bo.Plan | None) -> Iterator[Course]:
-    """Those that meet every limit of: no promotion, flat and early spend at several sizes, and the plan, scaled."""
+    """Those that meet every limit of: no promotion, flat and early spend at several sizes, and the plan, scaled.
+
+    Without a plan, one that meets them is all that is sought, and each channel is tried alone too, at more sizes.
+    """
     channels, law = len(problem.rates.channels), problem.promotion.law
     span = min(problem.campaign, plan.end if plan else 3 / max(problem.discount, 1e-300))
+    mixes = [np.ones(channels)] if plan else [np.ones(channels), *np.eye(channels)]
+    shares = (1e-3, 1e-2, 0.1, 0.5) if plan else 10.0 ** np.arange(-4, 2.5, 0.5)
     schedules = [Schedule.idle(channels, span)]
-    for share in (1e-3, 1e-2, 0.1, 0.5):
-        for duration in (span,) if problem.promotion.periods else (span, span / 8):
-            level = share * problem.market.margin / duration / 2
-            schedules.append(Schedule.steps([0, duration], law.effort(np.full((1, channels), level))))
+    for mix, share, duration in product(mixes, shares, (span,) if problem.promotion.periods else (span, span / 8)):
+        level = share * problem.market.margin / duration / 2
+        schedules.append(Schedule.steps([0, duration], law.effort(level * mix[None])))
     if plan is not None:
         held = plan.schedule
         schedules += [Schedule(held.edges, held.nodes, factor * held.values) for factor in (0.97, 1.03)]
     for schedule in schedules:
-        course = collocation.follow(problem, schedule)
-        if all(course.violation(limit) == 0 for limit in problem.limits):
-            yield course
+        with suppress(bo.ConvergenceError):
+            course = collocation.follow(problem, schedule)
+            if all(course.violation(limit) == 0 for limit in problem.limits):
+                yield course
 
 
 def fault_of(plan: bo.Plan) -> str:

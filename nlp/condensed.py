@@ -45,7 +45,7 @@ def check_path_limits(problem: Problem) -> None:
 class CondensedForm:
     """`linearized` says whether any row follows the states to first order only."""
 
-    def __init__(self, point: Point) -> None:
+    def __init__(self, point: Point, *, settled: bool = False) -> None:
         transcription, guess, prices = point.transcription, point.run, point.prices
         problem, rows = transcription.problem, transcription.rows
         self._transcription, self._guess, self._run, self._law = transcription, guess, guess, problem.promotion.law
@@ -64,7 +64,9 @@ class CondensedForm:
         lower, upper = (bound / scales.rows for bound in transcription.bounds)
         values = point.rows / scales.rows
         self._through_states = np.zeros((len(limits), transcription.variables))
-        for row in np.flatnonzero(self._path & (np.minimum(values - lower, upper - values) < 0.25)).tolist():
+        for row in np.flatnonzero(
+            self._path & (np.minimum(values - lower, upper - values) < 0.25) & (not settled)
+        ).tolist():
             self._through_states[row] = self._row_through_states(guess, row)
 
         pattern = self._direct(guess, np.ones_like(guess.effort)) != 0

@@ -43,6 +43,6 @@ def scales_at(transcription: Transcription, run: Run, entries: Array) -> Scales:
         sizes[place] = (
             max([*bounds, value]) if limit.function else min(bounds, key=lambda b: abs(b - value), default=value)
         ) or 1.0
-    if transcription.goal is not None:
+    if transcription.goal is not None and transcription.goal[1]:
         money = abs(transcription.goal[1]) * sizes[transcription.goal[0]]
     return Scales(np.maximum(peak, 0.1 * typical), money, sizes[rows.owner])

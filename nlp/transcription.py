@@ -21,6 +21,9 @@ IMPULSE = 2e-7
 # Likewise at t = 0, as a share of the campaign. Word of mouth has no contacts then, and its best level may be infinite.
 FIRST_INSTANT = 1e-6
 
+# The goal of meeting all the limits, with no revenue to gain.
+CHEAPEST = (-1, 0.0)
+
 _ZERO = np.zeros(1)
 
 
@@ -39,7 +42,7 @@ class Transcription:
 
     With a `goal` (a limit's place, and its worth), the objective is that limit's quantity in place of the revenue,
     and its bounds are lifted. Efforts after their channel's `held_from` weigh too little for IPOPT to determine, and
-    it leaves them as they are in the guess. A channel that buys nothing is held at 0, unless `every_channel` is kept
+    it leaves them as they are in the guess. A channel that buys nothing is held at 0, unless the NLP is `exported`
     for a modeler's own purposes.
     """
 
@@ -49,7 +52,7 @@ class Transcription:
     stop: float
     goal: tuple[int, float] | None = None
     held_from: Array | float = math.inf
-    every_channel: bool = False
+    exported: bool = False
 
     @property
     def problem(self) -> Problem:
@@ -85,12 +88,12 @@ class Transcription:
         """The variable that each effort [interval, node, channel] is, or -1 where it is held at 0."""
         problem = self.problem
         free = np.repeat(self.mesh.covers((0.0, self.stop))[:, None, None], DEGREE, axis=1) & (
-            _useful(self.system) | self.every_channel
+            _useful(self.system) | self.exported
         )
         for limit in problem.limits:
             if limit.forbids_spend:
                 free &= ~self.forbidden(limit)
-        if not (self.every_channel or _stirs(self.system, free)):
+        if not (self.exported or _stirs(self.system, free)):
             free &= _demanded(problem)
         period = self.period.ravel()
         first = np.ones(len(period), dtype=bool)
@@ -167,15 +170,31 @@ class Transcription:
             weights = self.weights_of(limit)
             applies = weights > 0
             if limit.quantity == "spend":
-                applies &= (self.variable >= 0) @ (limit.weights > 0)
-            if limit.kind == "pointwise" and is_steady(limit, self.problem):
-                last = np.flatnonzero(applies)[np.diff(self.period[applies], append=-1) != 0]
-                applies = np.isin(np.arange(applies.size), last).reshape(applies.shape)
+                moved = applies & ((self.variable >= 0) @ (limit.weights > 0))
+                # A budget also covers the times that a ban closes, since lifting the ban would draw on it.
+                applies = moved if limit.kind == "pointwise" else applies & moved.any()
+            if limit.kind == "pointwise":
+                applies = self._watched(limit, applies)
             count = int(applies.sum() if limit.kind == "pointwise" else applies.any())
             index[applies, place] = len(owner) + np.arange(count)
             weight[applies, place] = weights[applies]
             owner += [place] * count
         return Rows(index, weight, np.array(owner, dtype=np.int64))
+
+    def _watched(self, limit: Limit, applies: Mask) -> Mask:
+        """The nodes at which a pointwise limit has a row: the last of each stretch of constant effort.
+
+        Within a period, a quantity that moves only touches its bound, and its multiplier is an atom. Then each interval
+        has a row at its end, where the costates can jump, and the mesh closes in on the touch.
+        """
+        stretch = self.period
+        if self.problem.promotion.periods and not is_steady(limit, self.problem):
+            if self.exported:
+                return applies
+            stretch = np.arange(applies.size).reshape(applies.shape) // DEGREE
+        watched = applies.copy()
+        watched[applies] = np.diff(stretch[applies], append=-1) != 0
+        return watched
 
     @cached_property
     def bounds(self) -> tuple[Array, Array]:
@@ -199,8 +218,9 @@ class Transcription:
         weights[-1, -1, ADOPTION] += problem.market.margin * discount[-1, -1]
         weights[..., SPEND] = -mesh.weights * discount
         if self.goal is not None:
-            place, worth = self.goal
             weights[..., ADOPTION] = 0.0
+        if self.goal is not None and self.goal != CHEAPEST:
+            place, worth = self.goal
             weights[..., FIRST_LIMIT + place] = worth * self.weights_of(problem.limits[place])
         return weights
 

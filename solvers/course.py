@@ -70,7 +70,7 @@ class Course:
         return totals
 
     @cached_property
-    def _spending(self) -> tuple[Array, Array]:
+    def spending(self) -> tuple[Array, Array]:
         """The times of a quadrature, and the amount per consumer that each stands for, [time, channel]."""
         t, weights = _quadrature(self.edges)
         return t, weights[:, None] * self.spend(t)
@@ -78,7 +78,7 @@ class Course:
     @cached_property
     def spent(self) -> Array:
         """The undiscounted total on each channel, for the whole market."""
-        return np.asarray(self.problem.size * self._spending[1].sum(axis=0))
+        return np.asarray(self.problem.size * self.spending[1].sum(axis=0))
 
     @cached_property
     def revenue(self) -> float:
@@ -93,7 +93,7 @@ class Course:
     @cached_property
     def cost(self) -> float:
         """The present value of all spend."""
-        t, amounts = self._spending
+        t, amounts = self.spending
         return float(self.problem.size * (np.exp(-self.problem.discount * t) @ amounts).sum())
 
     @property

@@ -55,7 +55,7 @@ def _options(program: Program, settings: Settings) -> Options:
     options: dict[str, float | int | str] = {
         "print_level": 0,
         "sb": "yes",
-        "max_iter": settings.max_iterations or (200 if exact else 60),
+        "max_iter": settings.max_iterations or (6 if settings.settled else 200 if exact else 60),
         "tol": tolerance * (10 if settings.rough and not exact else 1),
         "constr_viol_tol": 1e-6 if settings.rough else 1e-9,
         # Late nodes weigh little, and the barrier has to fall well below their weight.

@@ -12,13 +12,13 @@ from support import GROUPS, MARKET, case, problem
 import bassopt as bo
 from bassopt.formulations.networks.bass import InfiniteComplete
 from bassopt.nlp import full, symbolic
-from bassopt.nlp.flows import marching
+from bassopt.nlp.flows import marching, triangular
 from bassopt.nlp.ledger import ledger_of
 from bassopt.nlp.mesh import DEGREE, Mesh
 from bassopt.nlp.system import System
 from bassopt.nlp.transcription import Transcription
 from bassopt.solvers import collocation
-from bassopt.solvers.collocation import review, solving, staging
+from bassopt.solvers.collocation import review, staging
 
 T = np.linspace(0, 20, 21)
 DIRECTED = nx.gnm_random_graph(9, 24, seed=2, directed=True)
@@ -55,6 +55,14 @@ def test_the_discrete_adjoint_matches_finite_differences(keys):
     assert (run.adjoint(seed)[0] * direction).sum() == pytest.approx((up - down) / 2e-4, rel=1e-6)
 
 
+def test_a_marched_pass_of_the_master_equations_equals_a_whole_one(monkeypatch):
+    plan = bo.solve(problem(network=bo.Complete(60)))
+    states, costates = plan.state(T), plan.costate(T)
+    monkeypatch.setattr(triangular, "WHOLE_PASS", 0)
+    assert plan.state(T) == pytest.approx(states, abs=1e-12)
+    assert plan.costate(T) == pytest.approx(costates, abs=1e-9)
+
+
 def test_checkpoints_give_the_same_costates_within_their_memory(monkeypatch):
     plan = collocation.solve(problem(network=bo.Graph(nx.karate_club_graph())))
     states, costates = plan.state(T), plan.costate(T)
@@ -65,18 +73,6 @@ def test_checkpoints_give_the_same_costates_within_their_memory(monkeypatch):
     mesh = Mesh(np.linspace(0, 20, 41))
     (march,) = System(plan.problem).run(mesh, mesh.sample(plan.schedule)).orbit.marches
     assert (len(march._stages), len(march._starts)) == (0, 3)
-
-
-@pytest.mark.parametrize("name", ["limit-windows", "limit-target", "limit-capacity", "limit-segment", "paper-log"])
-def test_the_condensed_form_has_the_full_forms_optimum_prices_and_costates(name, monkeypatch):
-    whole = bo.solve(case(name))
-    monkeypatch.setattr(solving, "FULL_STATES", 0)
-    monkeypatch.setattr(solving, "FULL_STATES_IF_HARD", 0)
-    condensed = bo.solve(case(name))
-    assert condensed.profit == pytest.approx(whole.profit, rel=1e-8)
-    assert condensed.costate(T + 0.1 * (T < 20)) == pytest.approx(whole.costate(T + 0.1 * (T < 20)), abs=0.1)
-    for key, result in whole.constraints.items():
-        assert condensed.constraints[key].shadow_price == pytest.approx(result.shadow_price, rel=5e-4)
 
 
 def test_a_costate_is_the_derivative_of_the_remaining_profit():

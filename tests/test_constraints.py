@@ -132,7 +132,7 @@ INFEASIBLE = [
     ([bo.Adoption("calm", max=0.1, at=20)], '"calm".* 0.4218.* with no promotion'),
     ([bo.Adoption("all", min=1, at=20)], "only approaches 1"),
     ([bo.SalesRate("plant", max=0.005)], '"plant".*start at 0.01'),
-    ([bo.SalesRate("plant", max=0.012), bo.Budget("fine", max=50)], 'meets constraint "plant"\\.'),
+    ([bo.SalesRate("plant", max=0.012), bo.Budget("fine", max=50)], '"plant".*reach 0.03017 with no promotion'),
     ([bo.SalesRate("plant", max=0.05), bo.Adoption("half", min=0.5, at=5)], 'reached under constraint "plant" is 0.25'),
 ]
 
@@ -215,3 +215,28 @@ def test_a_cap_per_contact_where_one_segment_runs_out_long_before_another():
     promotion = PER_CONTACT.replace(targeted=True)
     plan = bo.solve(problem(math.inf, segments=segments, promotion=promotion, constraints=[bo.SpendRate("c", max=2)]))
     assert plan.constraints["c"].binding and bo.verify(plan).passed
+
+
+@pytest.mark.parametrize("periods", [None, 4])
+def test_a_bans_price_allows_for_the_budget_that_the_first_unit_would_draw_on(periods):
+    base = problem(
+        promotion=bo.Promotion(response="log", periods=periods),
+        constraints=[bo.Budget("ban", max=0, during=(5, 10)), bo.Budget("total", max=10)],
+    )
+    plan, step = bo.solve(base), 1e-2 if periods else 1e-3
+    gained = bo.solve(base.assign({"constraint.ban.max": step})).profit - plan.profit
+    assert plan.constraints["ban"].shadow_price == pytest.approx(gained / step, rel=0.03)
+    assert bo.verify(plan).passed
+
+
+def test_a_ban_on_useless_spend_is_priced_by_the_floor_that_it_makes_dearer():
+    ban, floor = bo.Budget("ban", max=0, channels=["p"], during=(10, 20)), bo.Budget("floor", min=5, channels=["p"])
+    plan = bo.solve(problem(market=MARKET.replace(bp=0), promotion=bo.Promotion(periods=2), constraints=[ban, floor]))
+    assert plan.constraints["ban"].shadow_price == pytest.approx(10 * math.expm1(-0.1) ** 2)
+
+
+@pytest.mark.parametrize(("q0", "price"), [(0.1, None), (0.005, pytest.approx(19, rel=1e-3))])
+def test_a_first_adopter_is_priceless_where_word_of_mouth_outgrows_the_discount(q0, price):
+    keys = {"promotion": bo.Promotion(response="log"), "constraints": [bo.Budget("ban", max=0)]}
+    plan = bo.solve(problem(math.inf, market=MARKET.replace(p0=0, q0=q0), **keys))
+    assert plan.constraints["ban"].shadow_price == price

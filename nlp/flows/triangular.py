@@ -152,15 +152,19 @@ def _advance(
         for i in range(len(x) - 1, -1, -1):
             _decay(i, members, first_link, segment, weight, rates, decay)
             for node in range(DEGREE):
-                side[node] = INFLOW[node] * x[i]
+                side[node] = 0.0
+            for k in range(members.shape[1]):
+                for node in range(DEGREE):
+                    side[node] -= members[i, k] * rates[0, k, node] * x[i]
             for link in range(first_link[i], first_link[i + 1]):
-                if superset[link] >= 0:
-                    for node in range(DEGREE):
-                        side[node] += weight[link] * rates[1, segment[link], node] * stages[superset[link], node]
+                for node in range(DEGREE):
+                    larger = stages[superset[link], node] if superset[link] >= 0 else 0.0
+                    side[node] -= weight[link] * rates[1, segment[link], node] * (x[i] - larger)
+            # Solving for the change leaves a market that nothing stirs exactly where it is.
             solve_shifted(DIFFERENTIATION, decay, side, work)
             for node in range(DEGREE):
-                stages[i, node] = side[node]
-            x[i] = side[DEGREE - 1]
+                stages[i, node] = x[i] + side[node]
+            x[i] = stages[i, DEGREE - 1]
 
 
 @fast_kernel

@@ -22,22 +22,19 @@ class Anderson:
             del self._history[:-1]
 
     def step(self, point: Array, change: Array, metric: Array) -> Array:
-        """To the combination of the latest points whose change is least, and on by that change.
-
-        The `metric` weighs the leading entries, and the rest don't count.
-        """
+        """To the combination of the latest points whose change is least, and on by that change."""
         self.damping = min(1.4 * self.damping, 1.0)
         earlier, now = self._history[-MEMORY:], np.array([point, change])
         self._history = [*earlier, now]
         if earlier:
             moves, answers = (np.array(earlier) - now).swapaxes(0, 1)
-            seen, wanted = answers[:, : len(metric)] * metric, change[: len(metric)] * metric
+            seen, wanted = answers * metric, change * metric
             gram = seen @ seen.T
             diagonal = gram.ravel()[:: len(gram) + 1]
             diagonal += RIDGE * diagonal + 1e-300
             step = self.damping * change - np.linalg.solve(gram, seen @ wanted) @ (moves + self.damping * answers)
             # The method finds any stationary point, and only an uphill step leads to a maximum.
-            if (step[: len(metric)] * metric) @ wanted > 0:
+            if (step * metric) @ wanted > 0:
                 return np.asarray(step)
             del self._history[:-1]
         return self.damping * change

@@ -13,72 +13,95 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bassopt.formulations.arrays import Array
+from bassopt.formulations.arrays import Array, Mask
 from bassopt.nlp.flows import StepError
 from bassopt.solvers.collocation.anderson import Anderson
 from bassopt.solvers.collocation.iterate import Iterate
-from bassopt.solvers.collocation.response import OutOfReach, Responder
+from bassopt.solvers.collocation.response import Answer, NoAnswer, Responder
 from bassopt.solvers.collocation.tail import spent_out
 
-MAX_SWEEPS, MAX_RETREATS = 60, 4
+MAX_SWEEPS, MAX_RETREATS = 60, 8
 # The sweeps give up after so many in which the miss hasn't halved.
 PATIENCE = 10
-# No step takes away more than this share of the efforts, which keeps a large start on its own side of a pass.
-MOST_CUT = 0.5
+# The first sweeps take away at most this share of the efforts each, which keeps a large start on its side of a pass.
+GENTLE_SWEEPS, MOST_CUT = 5, 0.5
 
 
 class Ascent(NamedTuple):
-    """The `iterate` with the least `miss`: the furthest that a spend is from its best, relative to the peak."""
+    """The `iterate` with the least `miss`: the furthest that a spend is from its best, relative to the peak.
+
+    At the `last` one, the `cramped` intervals were too long for the effort that they called for.
+    """
 
     iterate: Iterate
     miss: float
     sweeps: int
+    done: bool
+    last: Iterate
+    cramped: Mask
+
+    @property
+    def strained(self) -> bool:
+        """Whether the limits seem to be out of reach."""
+        return self.sweeps >= 5 and _prices_ran_away(self.last)
 
 
 def ascend(
-    guess: Iterate, enough: Callable[[Iterate, float], bool], most_sweeps: int | None = None, *, free: bool = False
+    guess: Iterate, enough: Callable[[Iterate, float], bool], most_sweeps: int = MAX_SWEEPS, *, free: bool = False
 ) -> Ascent:
     """Sweep until an iterate and its miss are `enough`, or until it gets nowhere. `free` leaves the limits out."""
-    transcription, best = guess.transcription, Ascent(guess, math.inf, 0)
-    responder = Responder(transcription, []) if free else Responder.of(transcription)
-    if responder is None or transcription.goal is not None or not transcription.variables:
-        return best
-    point, anderson, misses = guess, Anderson(), list[float]()
-    with np.errstate(all="ignore"), suppress(OutOfReach, StepError):
+    transcription, cramped = guess.transcription, np.zeros(len(guess.run.mesh), dtype=bool)
+    responder = Responder([]) if free else Responder.of(transcription)
+    if responder is None or not transcription.variables:
+        return Ascent(guess, math.inf, 0, False, guess, cramped)
+    point, best, least, done = guess, guess, math.inf, False
+    anderson, misses, most = Anderson(), list[float](), np.maximum(transcription.steepest, 2 * guess.effort)
+    with np.errstate(all="ignore"), suppress(NoAnswer):
         while True:
-            target = _target(point, responder)
-            if enough(point, target.miss):
-                return Ascent(point, target.miss, len(misses))
-            if target.miss < best.miss:
-                best = Ascent(point, target.miss, 0)
-            misses.append(best.miss)
-            stalled = (
-                len(misses) > PATIENCE
-                and best.miss > 0.5 * misses[-PATIENCE]
-                and (best.miss < 0.3 or len(misses) > 2 * PATIENCE)
-            )
-            if stalled or len(misses) > (most_sweeps or MAX_SWEEPS) or not (moved := _step(point, target, anderson)):
+            target = _target(point, responder, most)
+            if (done := enough(point, target.miss)) or target.miss < least:
+                best, least = point, target.miss
+            if done or math.isnan(target.miss) or _hopeless(point, misses) or len(misses) >= most_sweeps:
+                break
+            misses.append(least)
+            if (moved := _step(point, target, anderson, gently=len(misses) <= GENTLE_SWEEPS)) is None:
                 break
             point = moved
-    return best._replace(sweeps=len(misses))
+        # Light efforts matter too little to call for a finer mesh, unless they are in the way.
+        pressed = (target.answer.effort >= target.most) & (point.effort > 0.5 * target.most)
+        pressed &= ~(transcription.held & done)
+        cramped = transcription.expand(pressed.astype(float)).any(axis=(1, 2)) & ~transcription.impulses
+    return Ascent(best, least, len(misses), done, point, cramped)
+
+
+def _prices_ran_away(point: Iterate) -> bool:
+    """Whether the limits are still broken at prices that dwarf all the money there is."""
+    if not len(point.prices) or np.abs(point.prices * point.rows).sum() < 1e5 * point.stake:
+        return False
+    return point.breach > 100 and bool(np.abs(point.prices) @ point.scales.rows > 1e5 * point.scales.money)
+
+
+def _hopeless(point: Iterate, misses: list[float]) -> bool:
+    """From afar the miss stays near 1 though the sweeps advance, so only a near one has to keep falling."""
+    if len(misses) <= PATIENCE:
+        return False
+    return 0.5 * misses[-PATIENCE] < misses[-1] < 0.05 or _prices_ran_away(point)
 
 
 class _Target(NamedTuple):
-    """The best response to a point, and the `most` that it could be. The cost's curvature is `metric` squared."""
+    """The `answer` to a point, and the `most` that it could be. The cost's curvature is `metric` squared."""
 
-    effort: Array
-    prices: Array
+    answer: Answer
     most: Array
     miss: float
     metric: Array
 
 
-def _target(point: Iterate, responder: Responder) -> _Target:
+def _target(point: Iterate, responder: Responder, most: Array) -> _Target:
     transcription, law, durations = point.transcription, point.problem.promotion.law, point.transcription.durations
-    most = np.maximum(transcription.steepest, point.effort)
     if transcription.held.any():
-        most[spent_out(point)] = 0.0
-    effort, prices = responder(point, most)
+        most = np.where(spent_out(point), 0.0, most)
+    effort, prices, _, softness = answer = responder(point, most)
     price = np.abs(transcription.gather(point.plain_price))
     ours, theirs = price * law.level(point.effort), price * law.level(effort)
     larger = np.maximum(ours, theirs)
@@ -88,31 +111,36 @@ def _target(point: Iterate, responder: Responder) -> _Target:
     if len(prices):
         claimed = np.abs((prices - point.prices) * point.rows).sum()
         miss = np.maximum(miss, claimed / max(np.abs(prices * point.rows).sum(), cost))
-    if not miss < math.inf:
-        raise OutOfReach
     typical = np.maximum(np.maximum(point.effort, effort), 1e-3 * effort.max() + 1e-100)
-    return _Target(effort, prices, most, float(miss), np.sqrt(price * law.curvature(typical)))
+    return _Target(answer, most, float(miss), np.sqrt(np.concatenate([price * law.curvature(typical), softness])))
 
 
-def _step(point: Iterate, target: _Target, anderson: Anderson) -> Iterate | None:
-    """The next point uphill. Efforts and prices move as one vector, in which only the efforts are measured."""
-    transcription, effort, count = point.transcription, point.effort, len(point.effort)
+def _step(point: Iterate, target: _Target, anderson: Anderson, *, gently: bool) -> Iterate | None:
+    """The next point uphill. Efforts and prices move as one vector."""
+    transcription, answer, effort, count = point.transcription, target.answer, point.effort, len(point.effort)
     here = np.concatenate([effort, point.prices])
-    change = np.concatenate([target.effort, target.prices]) - here
+    change = np.concatenate([answer.effort, answer.prices]) - here
     step = anderson.step(here, change, target.metric)
-    cut, size = np.minimum(step[:count], 0.0) * target.metric, effort * target.metric
-    if cut @ cut > MOST_CUT**2 * (size @ size):
-        step *= MOST_CUT * math.sqrt((size @ size) / (cut @ cut))
-    floor = point.profit - target.prices @ point.rows - 1e-9 * abs(point.profit)
+    if gently:
+        cut, size = np.minimum(step[:count], 0.0) * target.metric[:count], effort * target.metric[:count]
+        step *= min(MOST_CUT * math.sqrt((size @ size) / (cut @ cut + 1e-300)) or 1.0, 1.0)
+
+    def height(trial: Iterate) -> float:
+        """The Lagrangian as the answer saw it, so that a short enough step towards that always gains."""
+        if answer.shift is None:
+            return trial.profit
+        return float(trial.profit - point.prices @ trial.rows + answer.shift.at(law, trial.effort).sum())
+
+    law = point.problem.promotion.law
+    floor = height(point) - 1e-9 * abs(point.profit)
     for retreat in range(MAX_RETREATS):
         moved = np.minimum(np.maximum(effort + step[:count], 0.0), target.most)
-        if not target.effort.all():
+        if not answer.effort.all():
             # An effort on its way to 0 is put there, or it would only ever come close.
-            moved[(target.effort == 0) & (moved < 0.3 * effort)] = 0.0
+            moved[(answer.effort == 0) & (moved < 0.3 * effort)] = 0.0
         with suppress(StepError):
             run = transcription.system.run(transcription.mesh, transcription.expand(moved), point.run)
-            trial = Iterate(transcription, run, point.prices + step[count:])
-            if trial.profit - target.prices @ trial.rows >= floor:
+            if height(trial := Iterate(transcription, run, point.prices + step[count:])) >= floor:
                 return trial
         anderson.slow_down(forget=retreat == 1)
         step = 0.3 * (anderson.damping * change if retreat == 1 else step)

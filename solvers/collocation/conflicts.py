@@ -6,7 +6,10 @@ from dataclasses import replace
 
 from bassopt.formulations.errors import InfeasibleError
 from bassopt.formulations.problem import Limit, Problem, Schedule
-from bassopt.solvers.collocation.descent import Optimizer, Stalled
+from bassopt.formulations.problem.model import model_of
+from bassopt.nlp.transcription import CHEAPEST
+from bassopt.solvers.collocation.attempts import Stalled
+from bassopt.solvers.collocation.descent import Optimizer
 from bassopt.solvers.collocation.following import system_of
 from bassopt.solvers.collocation.review import Review
 from bassopt.solvers.collocation.starts import Starts, stake_of
@@ -46,6 +49,17 @@ def check_reachable(idle: Course) -> None:
                     f"{name} allows {limit.upper:g} {limit.unit}, but they start at {first:.4g} with no promotion at "
                     "all. Raise the bound."
                 )
+            _check_peak(idle, limit)
+
+
+def _check_peak(idle: Course, cap: Limit) -> None:
+    """With one state, a promoted market passes every point that the unpromoted one does, sooner and selling more."""
+    problem = idle.problem
+    if model_of(problem).states == 1 and (peak := idle.extremes(cap)[1]) > cap.upper * (1 + TOLERANCE["pointwise"]):
+        raise InfeasibleError(
+            f"{named([cap])} allows {cap.upper:g} {cap.unit}, but they reach {peak:.4g} with no promotion at all, "
+            "and promotion only brings that peak forward. Raise the bound."
+        )
 
 
 def _check_contacts(idle: Course, floor: Limit) -> None:
@@ -66,21 +80,23 @@ def _check_contacts(idle: Course, floor: Limit) -> None:
 def diagnose(optimizer: Optimizer, stalls: Sequence[Stalled]) -> Schedule | None:
     """Raise an `InfeasibleError` if the limits conflict. Return a schedule that meets them, if one turns up."""
     problem = optimizer.system.problem
+    targets = [limit for limit in problem.limits if limit.quantity == "adoption" and math.isinf(limit.upper)]
+    # A target that is out of reach by itself would be in the way of every other question.
+    for target in targets if len(targets) > 1 else ():
+        others = {other.name for other in targets if other is not target}
+        alone = problem.replace(constraints=[x for x in problem.constraints if x.name not in others])
+        _check_reach(replace(optimizer, system=system_of(alone)), [x.name for x in alone.limits].index(target.name))
     # Targets come first: "the most that this budget can reach" is what their owner wants to know.
     for place, limit in sorted(enumerate(problem.limits), key=lambda item: item[1].quantity == "spend"):
-        if limit.kind == "pointwise":
-            continue
-        for sign, bound in ((1.0, limit.lower), (-1.0, limit.upper)):
-            if math.isinf(bound) or (bound == 0 and not limit.function):
-                continue
-            if (furthest := _furthest(optimizer, place, sign, bound)) is None:
-                continue
-            reached = furthest.course.value(limit)
-            if sign * (bound - reached) > 10 * TOLERANCE[limit.kind] * furthest.course.magnitude(limit):
-                raise InfeasibleError(_out_of_reach(limit, sign, bound, reached, furthest))
-            if furthest.course.violation(limit) == 0:
-                return furthest.iterate.schedule
-    if not problem.limits or not all(stall.infeasible for stall in stalls):
+        if limit.kind != "pointwise" and (schedule := _check_reach(optimizer, place)):
+            return schedule
+    if not problem.limits:
+        return None
+    # The search for profit may itself have led away from the schedules that meet the limits.
+    cheapest = _cheapest(optimizer, problem)
+    if isinstance(cheapest, Schedule):
+        return cheapest
+    if not (cheapest.infeasible and any(stall.infeasible for stall in stalls)):
         return None
     conflict = problem
     for constraint in problem.constraints if len(problem.constraints) > 1 else ():
@@ -91,6 +107,22 @@ def diagnose(optimizer: Optimizer, stalls: Sequence[Stalled]) -> Schedule | None
         return None
     together = " together" * (len(conflict.limits) > 1)
     raise InfeasibleError(f"no schedule was found that meets {named(conflict.limits)}{together}. Relax a bound.")
+
+
+def _check_reach(optimizer: Optimizer, place: int) -> Schedule | None:
+    """Refuse a bound that can't be reached under the other limits. Return a schedule that meets all, if one does."""
+    limit = optimizer.system.problem.limits[place]
+    for sign, bound in ((1.0, limit.lower), (-1.0, limit.upper)):
+        if math.isinf(bound) or (bound == 0 and not limit.function):
+            continue
+        if (furthest := _furthest(optimizer, place, sign, bound)) is None:
+            continue
+        reached = furthest.course.value(limit)
+        if sign * (bound - reached) > 10 * TOLERANCE[limit.kind] * furthest.course.magnitude(limit):
+            raise InfeasibleError(_out_of_reach(limit, sign, bound, reached, furthest))
+        if furthest.course.violation(limit) == 0:
+            return furthest.iterate.schedule
+    return None
 
 
 def _restrains(limit: Limit, problem: Problem) -> bool:
@@ -124,11 +156,12 @@ def _out_of_reach(limit: Limit, sign: float, bound: float, reached: float, furth
         if other is not limit
         and (other.forbids_spend or abs(prices[other.name]) * course.magnitude(other) > 1e-5 * scale)
     ]
-    under = (
-        f" under {named(blocking)}"
-        if blocking
-        else f" by spending {course.spent.sum():,.3g}" * bool(course.spent.any())
-    )
+    if not any(_restrains(other, course.problem) for other in blocking):
+        blocking = []
+    under = f" under {named(blocking)}" if blocking else ""
+    if course.spent.any() and (not blocking or course.cost > 1e-4 * scale):
+        # What stopped this schedule was its cost, at least in part.
+        under += f" by spending {course.spent.sum():,.3g}"
     asked, extreme = ("needs at least", "most") if sign > 0 else ("allows at most", "least")
     when = f" at t = {limit.window[0]:g}" if limit.kind == "instant" else ""
     return (
@@ -137,13 +170,20 @@ def _out_of_reach(limit: Limit, sign: float, bound: float, reached: float, furth
     )
 
 
-def _is_infeasible(optimizer: Optimizer, problem: Problem) -> bool:
-    system = system_of(problem)
-    for start in (Starts(system).small(), Starts(system).large()):
+def _cheapest(optimizer: Optimizer, problem: Problem) -> Schedule | Stalled:
+    """The schedule that meets the limits at the least cost, whatever it sells."""
+    optimizer = replace(optimizer, system=system_of(problem), goal=CHEAPEST)
+    stalls = []
+    for start in (Starts(optimizer.system).small(), Starts(optimizer.system).large()):
         try:
-            replace(optimizer, system=system).descend(start)
+            found = optimizer.descend(start)
+            assert found is not None
+            return found.iterate.schedule
         except Stalled as stall:
-            if stall.infeasible:
-                continue
-        return False
-    return True
+            stalls.append(stall)
+    return max(stalls, key=lambda stall: stall.infeasible)
+
+
+def _is_infeasible(optimizer: Optimizer, problem: Problem) -> bool:
+    cheapest = _cheapest(optimizer, problem)
+    return isinstance(cheapest, Stalled) and cheapest.infeasible

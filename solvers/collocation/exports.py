@@ -65,7 +65,7 @@ def blueprint_of(problem: Problem, breaks: Sequence[float]) -> Blueprint:
     stop = min(max(last_spend(problem, exhausted), *breaks, 0.0), problem.campaign)
 
     def transcribe(mesh: Mesh) -> Transcription:
-        return Transcription(system, ledger_of(problem), mesh, stop, every_channel=True)
+        return Transcription(system, ledger_of(problem), mesh, stop, exported=True)
 
     guess = run_on(system, mesh, lambda mesh: transcribe(mesh).admissible(plan.schedule))
     return Blueprint(transcribe(guess.mesh), guess)

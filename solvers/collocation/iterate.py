@@ -131,4 +131,4 @@ def maximizer(problem: Problem, effort: Array, benefit: Array, price: Array, pla
     law = problem.promotion.law
     firm = np.maximum(np.maximum(price, plain), 1e-300)
     slope = (benefit + (firm - price) * law.slope(effort)) / firm
-    return np.minimum(law.effort_at(np.minimum(slope, 1e25)), law.effort(1e200))
+    return law.effort_at(np.minimum(slope, law.slope(law.effort(1e100))))

@@ -5,7 +5,7 @@ the rows. A row moves by `by_effort` and `by_level` for each unit of a variable'
 limit's rows share no variable. So the prices of a limit are so many separate roots of decreasing functions.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -15,11 +15,40 @@ from bassopt.nlp.point import Point
 from bassopt.nlp.transcription import Transcription
 
 MAX_CYCLES, MAX_STEPS = 12, 60
-MET = 1e-11
+MET = 1e-10
+# To miss a row by all of its bound costs this many times the money at stake there.
+FIRMNESS = 300.0
 
 
-class OutOfReach(ArithmeticError):
-    """No price makes the efforts meet a row, as far as can be seen with the states held still."""
+class NoAnswer(ArithmeticError):
+    """A row jumps past its bound as its price moves, as when a floor forces spend that buys nothing."""
+
+
+class Terms(NamedTuple):
+    """A function that is linear in each variable's effort and level."""
+
+    by_effort: Array
+    by_level: Array
+
+    def at(self, law: Response, effort: Array) -> Array:
+        return np.asarray(self.by_effort * effort + self.by_level * law.level(effort))
+
+    def less(self, other: "Terms", times: Array | float = 1.0) -> "Terms":
+        return Terms(self.by_effort - times * other.by_effort, self.by_level - times * other.by_level)
+
+    def maximizer(self, law: Response, most: Array) -> Array:
+        slope = self.by_effort / np.maximum(-self.by_level, 1e-300)
+        return np.where(self.by_level > 0, most, np.minimum(law.effort_at(slope), most))
+
+
+class Answer(NamedTuple):
+    """`shift` is what the new `prices` add to the Hamiltonian. A row may be missed by its `softness` times the change
+    in its price."""
+
+    effort: Array
+    prices: Array
+    shift: Terms | None
+    softness: Array
 
 
 class _Block(NamedTuple):
@@ -30,110 +59,103 @@ class _Block(NamedTuple):
     slot: Indices
 
 
-class _Terms(NamedTuple):
-    by_effort: Array
-    by_level: Array
-
-
 class Responder:
-    def __init__(self, transcription: Transcription, blocks: list[_Block]) -> None:
-        self._transcription, self._blocks, self._law = transcription, blocks, transcription.problem.promotion.law
+    def __init__(self, blocks: list[_Block]) -> None:
+        self._blocks = blocks
 
     @classmethod
-    def of(cls, transcription: Transcription) -> "Responder | None":
+    def of(cls, transcription: Transcription) -> Self | None:
         """None if a limit is a user's own, which may have any shape, or has several rows on one variable."""
         rows, variable, blocks = transcription.rows, transcription.variable, []
         for place in sorted(set(rows.owner.tolist())):
-            own = np.flatnonzero(rows.owner == place)
-            limit, slot = transcription.problem.limits[place], np.zeros(transcription.variables, dtype=np.int64)
-            if limit.kind == "pointwise":
-                interval, node, channel = np.nonzero((rows.row[..., place, None] >= 0) & (variable >= 0))
-                touched = variable[interval, node, channel]
-                slot[:] = -1
-                slot[touched] = rows.row[interval, node, place] - own[0]
-                if (slot >= 0).sum() < len(touched):
-                    return None
+            limit, own = transcription.problem.limits[place], np.flatnonzero(rows.owner == place)
             if limit.function:
                 return None
+            slot = np.zeros(transcription.variables, dtype=np.int64)
+            if limit.kind == "pointwise":
+                interval, node, channel = np.nonzero((rows.row[..., place, None] >= 0) & (variable >= 0))
+                slot[:] = -1
+                slot[variable[interval, node, channel]] = rows.row[interval, node, place] - own[0]
+                if (slot >= 0).sum() < len(interval):
+                    return None
             blocks.append(_Block(place, own, slot))
-        return cls(transcription, blocks)
+        return cls(blocks)
 
-    def __call__(self, point: Point, most: Array) -> tuple[Array, Array]:
-        """The efforts, up to the `most` for each variable, and the prices."""
-        gather = self._transcription.gather
-        hamiltonian = _Terms(gather(point.hamiltonian.benefit), -gather(point.hamiltonian.price))
-        prices = point.prices.copy()
+    def __call__(self, point: Point, most: Array) -> Answer:
+        """No effort goes past the `most` for its variable."""
+        gather, prices = point.transcription.gather, point.prices.copy()
+        hamiltonian = given = Terms(gather(point.hamiltonian.benefit), -gather(point.hamiltonian.price))
+        softness = np.zeros(len(prices))
         if not self._blocks:
-            return _best(self._law, hamiltonian, most), prices
-        roots = [_Roots(point, block, self._terms(point, block), most) for block in self._blocks]
+            return Answer(given.maximizer(point.problem.promotion.law, most), prices, None, softness)
+        roots = [_Roots(point, block, given, most) for block in self._blocks]
         for _ in range(MAX_CYCLES):
             before = prices.copy()
             for block, root in zip(self._blocks, roots, strict=True):
                 hamiltonian, effort, prices[block.rows] = root.solve(hamiltonian, prices[block.rows])
+                softness[block.rows] = root.softness
             if len(roots) == 1 or (np.abs(prices - before) <= 1e-9 * np.abs(prices)).all():
                 break
-        return effort, prices
-
-    def _terms(self, point: Point, block: _Block) -> _Terms:
-        """An adoption target acts only through the states, so it takes an adjoint. For the others, the costates
-        hold that part at the prices so far."""
-        transcription = self._transcription
-        slopes = transcription.slopes(point.run, transcription.limit_weights(block.place))
-        at_once = point.problem.limits[block.place].kind != "instant"
-        by_effort = transcription.through_rates(slopes) if at_once else point.run.adjoint(slopes.totals)[0]
-        return _Terms(transcription.gather(by_effort), transcription.gather(slopes.level))
+        return Answer(effort, prices, hamiltonian.less(given), softness)
 
 
-def _best(law: Response, hamiltonian: _Terms, most: Array) -> Array:
-    """The efforts that maximize `by_effort * effort + by_level * level`."""
-    benefit, price = hamiltonian.by_effort, -hamiltonian.by_level
-    slope = np.minimum(benefit / np.maximum(price, 1e-300), 1e25)
-    return np.where(price < 0, most, np.minimum(law.effort_at(slope), most))
+def _terms_of(point: Point, place: int) -> Terms:
+    """How a limit's rows move. An adoption target acts only through the states, so it takes an adjoint. For the
+    others, the costates hold that part at the prices so far."""
+    transcription = point.transcription
+    slopes = transcription.slopes(point.run, transcription.limit_weights(place))
+    at_once = point.problem.limits[place].kind != "instant"
+    by_effort = transcription.through_rates(slopes) if at_once else point.run.adjoint(slopes.totals)[0]
+    return Terms(transcription.gather(by_effort), transcription.gather(slopes.level))
 
 
 class _Roots:
-    """One limit's prices, by Newton's method within brackets."""
+    """One limit's prices, by Newton's method within brackets.
 
-    def __init__(self, point: Point, block: _Block, terms: _Terms, most: Array) -> None:
-        self._law, self._bins, self._terms, self._most = point.problem.promotion.law, block.slot + 1, terms, most
-        self._count, self._slope = len(block.rows), self._law.slope(point.effort.max())
-        self._lower, self._upper = (bound[block.rows] for bound in point.transcription.bounds)
-        self._offset = point.rows[block.rows] - self._use(point.effort)
+    A row may miss its bound by its `softness` times the change in its price, as in the method of multipliers. So there
+    is a root even where the efforts of the moment have no say, and only earlier ones can help.
+    """
+
+    def __init__(self, point: Point, block: _Block, hamiltonian: Terms, most: Array) -> None:
+        transcription, self._law = point.transcription, point.problem.promotion.law
+        self._terms, self._most = _terms_of(point, block.place), most
+        self._bins, self._anchor = block.slot + 1, point.prices[block.rows]
+        self._lower, self._upper = (bound[block.rows] for bound in transcription.bounds)
+        self._size = np.where(np.isfinite(self._upper), self._upper, self._lower)
+        self._offset = point.rows[block.rows] - self._by_row(self._terms.at(self._law, point.effort))
+
+        money = Terms(*map(np.abs, hamiltonian)).at(self._law, point.effort).sum() + 1e-7 * abs(point.profit) + 1e-300
+        if point.problem.limits[block.place].kind == "pointwise":
+            rows = transcription.rows.row[..., block.place]
+            durations = np.bincount(rows.ravel() + 1, transcription.mesh.weights.ravel())[block.rows + 1]
+            money = money * durations / transcription.stop
+        self.softness = self._size / (FIRMNESS * (money / self._size + np.abs(self._anchor)))
 
     def _by_row(self, values: Array) -> Array:
-        return np.asarray(np.bincount(self._bins, values, self._count + 1)[1:], dtype=float)
+        return np.asarray(np.bincount(self._bins, values, len(self._anchor) + 1)[1:], dtype=float)
 
-    def _use(self, effort: Array) -> Array:
-        return self._by_row(self._terms.by_effort * effort + self._terms.by_level * self._law.level(effort))
-
-    def solve(self, given: _Terms, start: Array) -> tuple[_Terms, Array, Array]:
+    def solve(self, given: Terms, start: Array) -> tuple[Terms, Array, Array]:
         """From the Hamiltonian at the prices `start`, that at the right ones, its best efforts, and those prices."""
         law, terms, lower, upper = self._law, self._terms, self._lower, self._upper
-        prices = np.where(np.isfinite(np.where(start > 0, upper, lower)), start, 0.0)
-        low, high = np.full((2, self._count), [[-np.inf], [np.inf]])
-        for _ in range(MAX_STEPS):
-            change = np.concatenate([[0.0], prices - start])[self._bins]
-            hamiltonian = _Terms(given.by_effort - change * terms.by_effort, given.by_level - change * terms.by_level)
-            effort = _best(law, hamiltonian, self._most)
-            value = self._offset + self._use(effort)
-            bound = np.where(prices > 0, upper, np.where(prices < 0, lower, value.clip(lower, upper)))
-            excess = value - bound
-            unmet = ~(np.abs(excess) <= MET * np.abs(bound))
-            if not unmet.any():
-                return hamiltonian, effort, prices
-            low, high = np.where(excess > 0, prices, low), np.where(excess < 0, prices, high)
-            pull = terms.by_effort + terms.by_level * law.slope(effort)
-            give = pull**2 / (-hamiltonian.by_level * law.curvature(effort))
-            step = prices + excess / self._by_row(np.where((effort > 0) & (effort < self._most), give, 0.0))
+        # The unknown is the change, which keeps its digits where a floor's price all but cancels the cost.
+        change = np.where(np.isfinite(np.where(start > 0, upper, lower)), 0.0, -start)
+        low, high = np.full((2, len(start)), [[-np.inf], [np.inf]])
+        for left in reversed(range(MAX_STEPS)):
+            prices, hamiltonian = start + change, given.less(terms, np.concatenate([[0.0], change])[self._bins])
+            effort = hamiltonian.maximizer(law, self._most)
+            value = self._offset + self._by_row(terms.at(law, effort)) - self.softness * (prices - self._anchor)
+            excess = value - np.where(prices > 0, upper, np.where(prices < 0, lower, value.clip(lower, upper)))
+            unmet = (np.abs(excess) > MET * self._size) & (high - low > 1e-15 * np.abs(change))
+            if not (left and unmet.any()):
+                break
+            low, high = np.where(excess > 0, change, low), np.where(excess < 0, change, high)
+            give = (terms.by_effort + terms.by_level * law.slope(effort)) ** 2 / -hamiltonian.by_level
+            give = np.where((effort > 0) & (effort < self._most), give / law.curvature(effort), 0.0)
+            step = change + excess / (self._by_row(give) + self.softness)
             if not (inside := (low < step) & (step < high))[unmet].all():
-                outward = prices + np.sign(excess) * np.maximum(7 * np.abs(prices), self._typical_price(given))
-                step = np.where(inside, step, np.where(np.isfinite(high - low), (low + high) / 2, outward))
+                step = np.where(inside, step, np.where(np.isfinite(high - low), (low + high) / 2, change))
             # Which bound counts changes with the sign, so a price stops at 0 on its way.
-            prices = np.where(unmet, np.where(step * prices < 0, 0.0, step), prices)
-        raise OutOfReach
-
-    def _typical_price(self, hamiltonian: _Terms) -> Array:
-        money, use = (
-            np.abs(terms.by_effort) + np.abs(terms.by_level) * self._slope for terms in (hamiltonian, self._terms)
-        )
-        return self._by_row(money * (use > 0)) / self._by_row(use)
+            change = np.where(unmet, np.where((start + step) * prices < 0, -start, step), change)
+        if not (np.abs(excess) <= 1e-2 * self._size).all():
+            raise NoAnswer
+        return hamiltonian, effort, prices

@@ -31,6 +31,16 @@ def lenience(problem: Problem) -> float:
     return 4.0 if needs_stand_in(problem) else 1.0
 
 
+def is_optimal(iterate: Iterate, *, strictly: bool) -> bool:
+    """The KKT conditions in the user's terms. IPOPT's own test is relative to a guess that may have been far off.
+
+    `strictly` aims well inside the tolerance on spend.
+    """
+    tolerance = lenience(iterate.problem) * SPEND_TOLERANCE / (5 if strictly else 1)
+    stationary = not iterate.transcription.variables or iterate.stationarity <= tolerance
+    return stationary and iterate.complementarity <= 3e-8 and iterate.breach <= 0.1
+
+
 class Review:
     """Errors are multiples of their tolerance, and are traced to the intervals that cause them."""
 
@@ -53,11 +63,16 @@ class Review:
         return np.asarray(local)
 
     def _total_error(self) -> float:
-        stake = max(abs(self.course.profit) / self._problem.size, 1e-2 * self.iterate.stake, 1e-300)
+        rounding = 1e-7 * self._problem.market.margin or 1e-300
+        stake = max(abs(self.course.profit) / self._problem.size, 1e-2 * self.iterate.stake, rounding)
         errors = [abs(self.iterate.profit - self.fine.profit) / stake / PROFIT_TOLERANCE]
-        for place, limit in enumerate(self._problem.limits):
-            if limit.kind != "pointwise" and place in self.iterate.transcription.rows.owner:
-                errors.append(self.course.violation(limit) / (LIMIT_SHARE * TOLERANCE[limit.kind]))
+        for row, place in enumerate(self.iterate.transcription.rows.owner.tolist()):
+            if (limit := self._problem.limits[place]).kind != "pointwise":
+                value, size = self.course.value(limit), self.course.magnitude(limit)
+                # A limit that binds on the mesh has to bind off it too, from either side.
+                binds = min(slack[row] for slack in self.iterate.slack) <= TOLERANCE[limit.kind] * size
+                miss = abs(value - self.iterate.rows[row]) if binds else max(value - limit.upper, limit.lower - value)
+                errors.append(miss / size / (LIMIT_SHARE * TOLERANCE[limit.kind]))
         return max(errors)
 
     def _adjoint_errors(self) -> list[Array]:
@@ -88,6 +103,7 @@ class Review:
             _WITH_START @ (part / fine.run.mesh.weights[..., None])
             for part in (*fine.hamiltonian[:2], fine.plain_price)
         )
+        self._lift_false_prices(benefit[:, 0], price[:, 0])
         effort = np.concatenate([self.iterate.schedule(fine.run.mesh.edges[:-1, None]), fine.run.effort], axis=1)
         plain = np.maximum(plain, 0.0)
         miss = plain * np.abs(law.level(maximizer(self._problem, effort, benefit, price, plain)) - law.level(effort))
@@ -97,6 +113,18 @@ class Review:
         error = miss.reshape(len(self._mesh), -1).max(axis=1)
         # An effort that hasn't converged looks like an error of the mesh, and isn't one.
         return np.asarray(np.where(error > 2 * self.iterate.stationarity, error, 0.0) / SPEND_TOLERANCE)
+
+    def _lift_false_prices(self, benefit: Array, price: Array) -> None:
+        """A limit that starts to bind just before an interval's first node has a price of the wrong sign at its start.
+        Take that out of the Hamiltonian there."""
+        fine, transcription = self.fine, self.fine.transcription
+        for place, limit in enumerate(self._problem.limits):
+            if limit.kind == "pointwise" and (masses := fine.masses(place)).any():
+                start = (masses / fine.run.mesh.weights) @ _WITH_START[0]
+                false = np.where((start * masses.sum(axis=1) < 0) & masses.all(axis=1), start, 0.0)[:, None]
+                slopes = transcription.slopes(fine.run, transcription.limit_weights(place))
+                benefit += false * transcription.through_rates(slopes)[:, 0]
+                price -= false * slopes.level[:, 0]
 
     def _jumps(self) -> Array:
         """Spend is continuous but for breaks and atoms, so a jump at an edge is a corner before the first node."""
@@ -119,17 +147,19 @@ class Review:
         return np.append(0.0, np.where(jump > 4 * iterate.stationarity, jump, 0.0) / (3 * SPEND_TOLERANCE))
 
     def _cost_error(self) -> Array:
-        """What the quadrature misses of each interval's spend."""
-        coarse, fine = ((x.plain_price * x.run.level).reshape(len(self._mesh), -1) for x in (self.iterate, self.fine))
-        miss = np.abs(coarse.sum(axis=1) - fine.sum(axis=1))
-        return np.asarray(miss / max(fine.sum(), 1e-4 * self.iterate.stake, 1e-300) / COST_TOLERANCE)
+        """What the NLP's quadrature misses of each interval's spend."""
+        t, amounts = self.course.spending
+        present = np.exp(-self._problem.discount * t) * amounts.sum(axis=-1)
+        cost = np.bincount(self._mesh.edges[1:-1].searchsorted(t), present, len(self._mesh))
+        miss = np.abs((self.iterate.plain_price * self.iterate.run.level).sum(axis=(1, 2)) - cost)
+        return np.asarray(miss / max(cost.sum(), 1e-4 * self.iterate.stake, 1e-300) / COST_TOLERANCE)
 
     def _breaches(self) -> list[Array]:
         """How far each pointwise limit is broken between the nodes."""
         breaches = []
         for place, limit in enumerate(self._problem.limits):
             if limit.kind == "pointwise" and place in self.iterate.transcription.rows.owner:
-                times = self.course.sample(limit.window)
+                times = self.course.sample(limit.window, 24)
                 values = self.course.quantity(limit, times)
                 excess = np.maximum(values - limit.upper, limit.lower - values) / self.course.magnitude(limit)
                 breach = np.zeros(len(self._mesh))

@@ -8,8 +8,9 @@ from bassopt.formulations.problem import Problem, Schedule
 from bassopt.formulations.problem.stand_in import needs_stand_in, stand_in
 from bassopt.nlp.condensed import check_path_limits
 from bassopt.nlp.system import System
+from bassopt.solvers.collocation.attempts import Stalled
 from bassopt.solvers.collocation.conflicts import check_reachable, diagnose
-from bassopt.solvers.collocation.descent import Optimizer, Stalled
+from bassopt.solvers.collocation.descent import Optimizer
 from bassopt.solvers.collocation.following import system_of, unpromoted
 from bassopt.solvers.collocation.reporting import plan_of
 from bassopt.solvers.collocation.review import Review

@@ -13,7 +13,7 @@ from bassopt.nlp.full import FullForm
 from bassopt.nlp.program import Outcome
 from bassopt.nlp.system import System
 from bassopt.solvers.collocation.iterate import Iterate
-from bassopt.solvers.collocation.review import lenience
+from bassopt.solvers.collocation.review import is_optimal, lenience
 from bassopt.solvers.collocation.tail import swept
 from bassopt.solvers.ipopt import Backend, Settings
 
@@ -31,7 +31,7 @@ class Solver:
     max_iterations: int | None = None
     iterations: int = 0
 
-    def solve(self, guess: Iterate, settings: Settings, *, condensed: bool) -> tuple[Iterate | None, Outcome]:
+    def solve(self, guess: Iterate, settings: Settings, *, condensed: bool = False) -> tuple[Iterate | None, Outcome]:
         """The solution, if there is a usable one. `condensed` asks for that form whatever the model's size."""
         if not guess.transcription.variables:
             return replace(guess, prices=0 * guess.prices), Outcome(guess.prices, guess.prices, 0, "Solve_Succeeded")
@@ -39,8 +39,10 @@ class Solver:
         for _ in range(MAX_LINEARIZATIONS):
             with suppress(StepError):
                 guess = swept(guess)
-            form = (CondensedForm if condensed else FullForm)(guess)
+            form = CondensedForm(guess, settled=settings.settled) if condensed else FullForm(guess)
             iterate, outcome = self._solve_form(form, guess, settings)
+            if settings.settled:
+                return iterate if iterate and is_optimal(iterate, strictly=True) else guess, outcome
             if not form.linearized or iterate is None or (iterate.breach < 1 and iterate.stationarity < 1e-3):
                 break
             if not outcome.converged and iterate.breach > 0.5 * guess.breach:

@@ -124,9 +124,9 @@ class Stager:
             # The effort on word of mouth starts as a fractional power of t, or as its logarithm.
             extra += list(mesh.steps[0] * 0.3 ** np.arange(1, 5))
         if periods and any(limit.kind == "pointwise" and not is_steady(limit, problem) for limit in problem.limits):
-            # A quantity that jumps with the period may peak at once, before an ordinary interval's first node.
+            # A quantity that jumps with the period may peak at once, long before an ordinary interval's end.
             first = np.isin(mesh.edges[:-1], problem.breaks)
-            extra += list(mesh.edges[:-1][first] + 1e-4 * mesh.steps[first])
+            extra += list(mesh.edges[:-1][first] + 2e-5 * mesh.steps[first])
         return with_edges(mesh, extra)
 
     def misfits(self, mesh: Mesh, schedule: Schedule) -> bool:

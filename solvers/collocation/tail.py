@@ -56,10 +56,15 @@ def last_spend(problem: Problem, exhausted: float) -> float:
 
 
 def _within_reach(run: Run) -> Array:
-    """The share of those whom each channel can reach that have yet to adopt, at each node."""
-    reached = run.system.matrix.any(axis=(0, 1)).astype(float)
-    waiting = np.abs(run.totals[:, :, 1]) @ reached
-    return np.asarray(np.divide(waiting, waiting[0, 0], out=np.ones_like(waiting), where=waiting[0, 0] > 0))
+    """The most exposure that each channel can still act on, from each node on, as a share of the most that it ever can.
+
+    Word of mouth may run out long before the market does, if the rest have no ties.
+    """
+    reached = run.system.slopes.any(axis=(0, 1)).astype(float)
+    exposure = np.abs(run.totals[:, :, 1:]).reshape(-1, len(reached)) @ reached
+    ahead = np.maximum.accumulate(exposure[::-1])[::-1]
+    shares: Array = np.divide(ahead, ahead[0], out=np.ones_like(ahead), where=ahead[0] > 1e-12)
+    return shares.reshape(run.effort.shape)
 
 
 def light_from(run: Run) -> Array:

@@ -1,0 +1,68 @@
+"""One problem of each kind that the stress test has found hard, by its seed there."""
+
+import pytest
+from scenarios import draw
+from support import MARKET, problem
+
+import bassopt as bo
+from bassopt.solvers import collocation
+
+HARD = {
+    "a cap per contact from the launch, where there are no contacts": 105,
+    "a floor under a log response that is all but linear": 295,
+    "a segment that runs out long before the other": 300,
+    "a target and a floor, per contact": 328,
+    "a target that takes a spend of 1e25": 333,
+    "two caps that bind in turn": 393,
+    "a budget to use up, under a log response": 515,
+    "a floor that starts to bind before an interval's first node": 559,
+    "a floor that a useless channel meets": 732,
+    "a floor that starts to bind just after its window opens": 771,
+    "a tight budget by period, under a log response": 806,
+    "two caps on sales, under a nearly linear root": 817,
+    "a ring that nothing stirs": 823,
+    "a budget to use up, which goes in a last short burst": 838,
+    "a cap on sales that each period only touches": 898,
+    "word of mouth that runs out before the market does": 903,
+}
+INFEASIBLE = {
+    "two targets past any spend": (804, r"needs at least .* reached by spending"),
+    "a target past a budget, under a steep root": (582, r'"c1" needs at least .* under constraint "c0" is 0.11'),
+}
+
+
+@pytest.mark.parametrize("seed", HARD.values(), ids=HARD)
+def test_it_solves_and_verifies(seed):
+    assert bo.verify(collocation.solve(draw(seed))).passed
+
+
+@pytest.mark.parametrize(("seed", "message"), INFEASIBLE.values(), ids=INFEASIBLE)
+def test_it_is_refused_with_its_cause(seed, message):
+    with pytest.raises(bo.InfeasibleError, match=message):
+        collocation.solve(draw(seed))
+
+
+def test_a_target_that_only_an_absurd_spend_reaches_is_met_and_not_refused():
+    plan = collocation.solve(draw(585))
+    assert plan.profit < -1e17
+    assert plan.constraints["c2"].value == pytest.approx(plan.problem.constraints[2].min, rel=1e-6)
+
+
+def test_a_cap_below_the_unpromoted_peak_is_named_on_a_network_too():
+    limits = [bo.SalesRate("plant", max=0.012), bo.Budget("fine", max=50)]
+    with pytest.raises(bo.InfeasibleError, match=r'meets constraint "plant"\.'):
+        bo.solve(problem(network=bo.Line(), constraints=limits))
+
+
+def test_a_finite_network_that_nothing_stirs_earns_exactly_nothing():
+    plan = bo.solve(problem(network=bo.Complete(30), market=MARKET.replace(p0=0, bp=0)))
+    assert (plan.profit, plan.baseline, plan.gain) == (0, 0, None)
+
+
+def test_a_floor_switches_channel_all_at_once_under_a_linear_cost():
+    market = MARKET.replace(margin=0.04, bp=4e-4, bq=4e-3)
+    floor = bo.SpendRate("floor", min=1e-6)
+    plan = bo.solve(problem(market=market, promotion=bo.Promotion(response="log"), constraints=[floor]))
+    assert plan.spend(1) == pytest.approx({"p": 1e-6, "q": 0}, abs=1e-10)
+    assert plan.spend(19) == pytest.approx({"p": 0, "q": 1e-6}, abs=1e-10)
+    assert bo.verify(plan).passed
