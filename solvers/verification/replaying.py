@@ -77,7 +77,7 @@ class Replay:
         if self.problem.promotion.per_contact:
             # Where some consumers hear from nobody, the contacts run out long before the market does.
             contacts = run.mesh.curve(run.present * run.audience)(self.t)
-            is_material &= (contacts >= MATERIAL_CONTACTS * np.maximum.accumulate(np.maximum(contacts, 0))).all(axis=-1)
+            is_material &= (contacts > MATERIAL_CONTACTS * np.maximum.accumulate(np.maximum(contacts, 0))).all(axis=-1)
         return int(np.logical_and.accumulate(is_material).sum())
 
     @cached_property
@@ -135,8 +135,16 @@ class Replay:
 
     def _adoption_gap(self) -> float:
         t = self.course.sample((0.0, min(self.plan.end, self.plan.course.end)), 4)
-        ours = self.course.adoption(t)
-        return float(np.abs(self.plan.course.adoption(t) - ours).max() / max(ours.sum(axis=-1).max(), LEAST_SALES))
+
+        def gap_from(course: Course) -> float:
+            ours = course.adoption(t)
+            return float(np.abs(self.plan.course.adoption(t) - ours).max() / max(ours.sum(axis=-1).max(), LEAST_SALES))
+
+        if (first := gap_from(self.course)) <= ADOPTION:
+            return first
+        # The replay's mesh is made for present values, so far in the future the error may be its own.
+        finer = self.run.mesh.split(np.full(len(self.run.mesh), 4))
+        return gap_from(self.run.system.run(finer, finer.sample(self.plan.schedule)).course(self.plan.schedule))
 
     def _flow_gap(self) -> float:
         """The present value by which the plan's sales and spend stray from the replay's, as a share of each."""
@@ -171,6 +179,10 @@ class Replay:
         run, reply, level = self.run, self.reply, self.run.system.law.level
         cost = reply.cost + reply.markup * self.conditions.audience(run.audience)
         rise = reply.gain * (reply.effort - run.effort) - cost * (level(reply.effort) - level(run.effort))
+        if self.problem.promotion.per_contact:
+            # Where the contacts are down to the integration's noise, any effort can look free.
+            contacts = run.present * run.audience
+            rise *= contacts >= 1e-2 * MATERIAL_CONTACTS * np.maximum.accumulate(contacts.max(axis=1))[:, None]
         total = self.problem.size * run.mesh.integral(rise).sum()
         return float(relative(abs(total), max(self.turnover, self.least_revenue)))
 
