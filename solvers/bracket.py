@@ -15,7 +15,7 @@ NOISE = 5e-3
 
 
 def with_simulation(plan: Plan, solve: Callable[[Problem], Plan]) -> Plan:
-    report("Simulating the plan on the network")
+    report("simulating the plan on the network")
     simulated = simulate_schedule(plan.problem, plan.schedule)
     constraints, warnings = dict(plan.constraints), list(plan.warnings)
     for limit in plan.problem.limits:
@@ -39,7 +39,7 @@ def with_simulation(plan: Plan, solve: Callable[[Problem], Plan]) -> Plan:
 
 def _ignoring_network(plan: Plan, solve: Callable[[Problem], Plan]) -> Simulation | None:
     """The Bass model's plan in the same runs, if it has one."""
-    report("Simulating the plan that ignores the network")
+    report("simulating the plan that ignores the network")
     try:
         naive = solve(well_mixed(plan.problem, float(plan.adoption(0.0))))
     except BassoptError:

@@ -103,7 +103,8 @@ def _reason(error: ValidationError) -> str:
         return "it should be a list"
     if first.get("ctx", {}).get("class") == "Network":
         return "it should be a network, such as Ring(8). Wrap a graph of your own in Graph(...)"
-    return first["msg"].replace("Input should", "it should").removeprefix("Value error, ")
+    reason = first["msg"].replace("Input should", "it should").replace("String should", "it should")
+    return reason.replace(f"{10**30}", f"{LARGEST:g}").removeprefix("Value error, ")
 
 
 def check_names(what: str, names: list[str], limit: int) -> None:

@@ -40,7 +40,7 @@ class _Findings:
 
 def verify(plan: Plan) -> Verification:
     """Replay a plan through Pontryagin's equations, and search for a better one with the other method."""
-    report("Verifying: replay")
+    report("verifying: replay")
     replay = Replay(plan)
     checks = list(replay.checks())
     method = "collocation" if plan.method in METHODS else pontryagin_method(replay.run.system)
@@ -49,10 +49,10 @@ def verify(plan: Plan) -> Verification:
     seeds = seeds_of(plan)
     found.notes += caveats(replay, seeds)
     if not seeds and not replay.inapplicable:
-        report(f"Verifying: search by {method}")
+        report(f"verifying: search by {method}")
         _search(replay, found)
     elif plan.marginals is None:
-        report("Verifying: search without the seeded limits")
+        report("verifying: search without the seeded limits")
         _search_around(replay, found)
     if plan.marginals is not None and not all(check.passed for check in found.checks):
         found.notes.append(
