@@ -11,7 +11,7 @@ import numpy as np
 from bassopt.formulations.arrays import Array, Mask
 from bassopt.nlp.flows import StepError
 from bassopt.nlp.program import Functions
-from bassopt.nlp.symbolic import Shelf
+from bassopt.nlp.shelf import Shelf
 
 Evaluation: TypeAlias = Callable[[Array], Sequence[Array]]
 

@@ -97,11 +97,7 @@ class CondensedForm:
         return self._run
 
     def _curvature(self, point: Point) -> Array:
-        guess = point.run
-        price = np.maximum(
-            -self._transcription.slopes(guess, self._transcription.lagrangian(point.prices)).level,
-            1e-3 * point.plain_price,
-        )
+        guess, price = point.run, np.maximum(-point.slopes.level, 1e-3 * point.plain_price)
         effort = np.maximum(guess.effort, self._law.effort(1e-3 * self._law.level(self._scales.effort)))
         return np.asarray(price * self._law.curvature(effort) * self._coordinate.stretch(effort) ** 2)
 
@@ -133,7 +129,8 @@ class CondensedForm:
 
     def _gradient(self, x: Array) -> list[Array]:
         run, transcription = self.run_at(self._effort(x)), self._transcription
-        benefit, price, _ = transcription.hamiltonian(run, transcription.lagrangian(self._prices), costates=False)
+        slopes = transcription.slopes(run, transcription.lagrangian(self._prices))
+        benefit, price, _ = transcription.hamiltonian(run, slopes, costates=False)
         gain = self._by_variable(run, benefit - price * self._law.slope(run.effort))
         if self._prices.any():
             gain += (self._prices * self._scales.rows) @ (self._direct(self._frozen(run)) + self._through_states)

@@ -17,7 +17,8 @@ from bassopt.nlp.ledger import FIRST_LIMIT, Ledger
 from bassopt.nlp.mesh import DEGREE, DIFFERENTIATION, INFLOW, WEIGHTS
 from bassopt.nlp.point import Point
 from bassopt.nlp.program import Functions, Outcome, Program
-from bassopt.nlp.symbolic import Shelf, Symbolic, symbolic
+from bassopt.nlp.shelf import Shelf
+from bassopt.nlp.symbolic import Symbolic, symbolic
 from bassopt.nlp.system import Run
 from bassopt.nlp.transcription import Transcription
 

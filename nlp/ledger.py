@@ -15,17 +15,19 @@ from bassopt.formulations.arrays import Array, Expression
 from bassopt.formulations.errors import InputError
 from bassopt.formulations.problem import Limit, Problem
 from bassopt.formulations.problem.limits import values_of
-from bassopt.nlp.symbolic import Shelf, Vectorized
+from bassopt.nlp.calling import Vectorized
+from bassopt.nlp.shelf import Shelf
 
 ADOPTION, SPEND, FIRST_LIMIT = 0, 1, 2
 
 
 class Slopes(NamedTuple):
-    """A gradient by the ledger's inputs, each [interval, node, ...]."""
+    """A gradient by the ledger's inputs, and the `entries` where it is taken, each [interval, node, ...]."""
 
     level: Array
     rates: Array
     totals: Array
+    entries: Array
 
 
 class Ledger:
@@ -71,7 +73,9 @@ class Ledger:
     def pullback(self) -> Vectorized:
         weights = ca.SX.sym("weights", self.entries.numel())
         total = ca.dot(weights, self.entries)
-        return Vectorized.of([*self._inputs, weights], [ca.gradient(total, symbol) for symbol in self._inputs[:3]])
+        return Vectorized.of(
+            [*self._inputs, weights], [*(ca.gradient(total, symbol) for symbol in self._inputs[:3]), self.entries]
+        )
 
 
 _LEDGERS: Shelf[Ledger] = Shelf(32)

@@ -7,6 +7,7 @@ import numpy as np
 
 from bassopt.formulations.arrays import Array
 from bassopt.formulations.problem import Problem
+from bassopt.nlp.ledger import Slopes
 from bassopt.nlp.scales import Scales, scales_at
 from bassopt.nlp.system import Run
 from bassopt.nlp.transcription import Hamiltonian, Transcription
@@ -25,8 +26,13 @@ class Point:
         return self.transcription.problem
 
     @cached_property
+    def slopes(self) -> Slopes:
+        """Those of the Lagrangian."""
+        return self.transcription.slopes(self.run, self.transcription.lagrangian(self.prices))
+
+    @property
     def entries(self) -> Array:
-        return self.transcription.entries(self.run)
+        return self.slopes.entries
 
     @cached_property
     def profit(self) -> float:
@@ -44,14 +50,13 @@ class Point:
 
     @cached_property
     def hamiltonian(self) -> Hamiltonian:
-        return self.transcription.hamiltonian(self.run, self.transcription.lagrangian(self.prices))
+        return self.transcription.hamiltonian(self.run, self.slopes)
 
     @cached_property
     def plain_price(self) -> Array:
         """What a unit of level costs at each node and channel, before any constraint."""
-        if not self.prices.any():
-            return self.hamiltonian.price
-        return -self.transcription.slopes(self.run, self.transcription.objective).level
+        transcription = self.transcription
+        return -(transcription.slopes(self.run, transcription.objective) if self.prices.any() else self.slopes).level
 
     @cached_property
     def scales(self) -> Scales:

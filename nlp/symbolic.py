@@ -1,94 +1,14 @@
-"""A small model's equations as CasADi functions, and a quick way to call such functions on arrays."""
+"""A small model's equations as CasADi functions."""
 
-import math
-from collections.abc import Callable, Hashable, Sequence
 from functools import cached_property
-from threading import get_ident
-from typing import Any, Generic, NamedTuple, Self, TypeVar
+from typing import Any, NamedTuple
 
 import casadi as ca
-import numpy as np
 
-from bassopt.formulations.arrays import Array, Expression
+from bassopt.formulations.arrays import Array
 from bassopt.formulations.networks.interface import Equations, Point
-
-T = TypeVar("T")
-
-
-class Shelf(Generic[T]):
-    """Keeps the things most recently built, by structure."""
-
-    def __init__(self, size: int) -> None:
-        self._size = size
-        self._held: dict[Hashable, T] = {}
-
-    def get(self, structure: Hashable, build: Callable[[], T]) -> T:
-        held = self._held.pop(structure, None)
-        self._held[structure] = held = build() if held is None else held
-        if len(self._held) > self._size:
-            self._held.pop(next(iter(self._held)), None)
-        return held
-
-
-def call(function: Any, *arguments: Array, statistics: dict[str, Any] | None = None) -> list[Array]:
-    """A function's nonzeros, without the copies to and from CasADi's matrices, which cost more than most calls."""
-    buffer, evaluate = function.buffer()
-    results = [np.empty(function.nnz_out(i)) for i in range(function.n_out())]
-    _evaluate(buffer, evaluate, [np.ascontiguousarray(argument, dtype=float) for argument in arguments], results)
-    if statistics is not None:
-        statistics.update(buffer.stats())
-    return results
-
-
-def _evaluate(buffer: Any, evaluate: Callable[[], None], arguments: Sequence[Array], results: Sequence[Array]) -> None:
-    for i, argument in enumerate(arguments):
-        buffer.set_arg(i, argument.data)
-    for i, result in enumerate(results):
-        buffer.set_res(i, result.data)
-    try:
-        evaluate()
-    except SystemError as error:
-        # Ctrl-C inside a solver arrives wrapped.
-        raise error.__cause__ or error from None
-
-
-class Vectorized:
-    """A function of dense vectors, applied along the leading axes of arrays."""
-
-    def __init__(self, function: Any) -> None:
-        self._function = function
-        self._sizes_in = [function.nnz_in(i) for i in range(function.n_in())]
-        self._sizes_out = [function.nnz_out(i) for i in range(function.n_out())]
-        self._buffers: Shelf[Any] = Shelf(64)
-
-    @classmethod
-    def of(cls, inputs: Sequence[Expression], outputs: Sequence[Expression]) -> Self:
-        return cls(ca.Function("point", list(inputs), [ca.densify(ca.SX(output)) for output in outputs]))
-
-    def __call__(self, *arguments: Array) -> list[Array]:
-        """Each output as [..., its vector], with the leading axes of the first argument. The others broadcast."""
-        points = arguments[0].shape[:-1]
-        held = [np.empty((*points, size)) for size in self._sizes_in]
-        for array, argument in zip(held, arguments, strict=True):
-            array[...] = argument
-        results = [np.empty((*points, size)) for size in self._sizes_out]
-        buffer, evaluate = self._buffers.get((points, get_ident()), lambda: self._over(points).buffer())
-        _evaluate(buffer, evaluate, held, results)
-        return results
-
-    def _over(self, points: tuple[int, ...]) -> Any:
-        return self._function.map(math.prod(points))
-
-
-class Recurrence(Vectorized):
-    """Along [member, step], the first output of each step is the first input of the next."""
-
-    def _over(self, points: tuple[int, ...]) -> Any:
-        members, steps = points
-        march = self._function.mapaccum(steps)
-        # The first input comes for every step, like the others, and only the first step's is read.
-        carried, *others = (ca.MX.sym("input", size, steps) for size in self._sizes_in)
-        return ca.Function("march", [carried, *others], march.call([carried[:, 0], *others])).map(members)
+from bassopt.nlp.calling import Vectorized
+from bassopt.nlp.shelf import Shelf
 
 
 class Symbolic:

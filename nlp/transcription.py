@@ -258,16 +258,15 @@ class Transcription:
 
     def slopes(self, run: Run, weights: Array) -> Slopes:
         """The gradient of `sum(weights * entries)` by the ledger's inputs."""
-        level, rates, totals = self.ledger.pullback(*self._inputs(run), weights)
-        return Slopes(level, rates.reshape(run.rates.shape[1:]), totals.reshape(run.totals.shape))
+        level, rates, totals, entries = self.ledger.pullback(*self._inputs(run), weights)
+        return Slopes(level, rates.reshape(run.rates.shape[1:]), totals.reshape(run.totals.shape), entries)
 
     def through_rates(self, slopes: Slopes) -> Array:
         """The part of a gradient by the efforts that comes through the rates in the sales."""
         return np.asarray(slopes.rates.reshape(*slopes.level.shape[:2], -1) @ self.system.mean_slopes)
 
-    def hamiltonian(self, run: Run, weights: Array, *, costates: bool = True) -> "Hamiltonian":
-        """How `sum(weights * entries)` responds to each effort, with the states following."""
-        slopes = self.slopes(run, weights)
+    def hamiltonian(self, run: Run, slopes: Slopes, *, costates: bool = True) -> "Hamiltonian":
+        """How the sum that has these slopes responds to each effort, with the states following."""
         benefit, watched = self.through_rates(slopes), None
         if costates or slopes.totals.any():
             through_states, watched = run.adjoint(slopes.totals, costates=costates)

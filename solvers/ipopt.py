@@ -1,5 +1,6 @@
 """The two ways to IPOPT: the one in CasADi's wheel, and cyipopt. Both get the same exact sparse derivatives."""
 
+import threading
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple, TypeAlias
 
@@ -8,8 +9,8 @@ import numpy as np
 
 from bassopt.formulations.arrays import Array
 from bassopt.formulations.errors import InputError, unknown
+from bassopt.nlp.calling import Bound
 from bassopt.nlp.program import Outcome, Program
-from bassopt.nlp.symbolic import call
 
 Options: TypeAlias = Mapping[str, float | int | str]
 
@@ -31,6 +32,19 @@ class Settings(NamedTuple):
 
 
 Backend: TypeAlias = Callable[[Program, Settings], Outcome]
+
+
+_LOCK = threading.RLock()
+
+
+def _one_at_a_time(backend: Backend) -> Backend:
+    """IPOPT's linear solver isn't thread-safe."""
+
+    def locked(program: Program, settings: Settings) -> Outcome:
+        with _LOCK:
+            return backend(program, settings)
+
+    return locked
 
 
 def backend_named(name: str) -> Backend:
@@ -117,21 +131,22 @@ def _row_multipliers(program: Program) -> Array:
     return np.zeros(len(program.row_lower)) if program.multipliers is None else program.multipliers
 
 
+@_one_at_a_time
 def _through_casadi(program: Program, settings: Settings) -> Outcome:
     functions, options = program.functions, _options(program, settings)
+    lower, upper = _bound_multipliers(program, options)
+    bounds = program.lower, program.upper, program.row_lower, program.row_upper
     if settings not in functions.solvers:
         derivatives = {"grad_f": functions.grad_f, "jac_g": functions.jac_g, "hess_lag": functions.hess_lag}
         quiet = {"print_time": False, "show_eval_warnings": False, "no_nlp_grad": True, "calc_lam_p": False}
         given = {name: function for name, function in derivatives.items() if function is not None}
-        functions.solvers[settings] = ca.nlpsol("ipopt", "ipopt", functions.nlp, {"ipopt": options, **quiet, **given})
+        solver = ca.nlpsol("ipopt", "ipopt", functions.nlp, {"ipopt": options, **quiet, **given})
+        functions.solvers[settings] = Bound(solver)
     solver = functions.solvers[settings]
-    statistics: dict[str, Any] = {}
-    x, _, _, _, multipliers, _ = call(
-        solver,
-        *(program.guess, program.parameters, program.lower, program.upper, program.row_lower, program.row_upper),
-        *(-np.subtract(*_bound_multipliers(program, options)), _row_multipliers(program)),
-        statistics=statistics,
+    x, _, _, _, multipliers, _ = solver(
+        program.guess, program.parameters, *bounds, upper - lower, _row_multipliers(program)
     )
+    statistics = solver.statistics()
     if statistics["return_status"] == "NonIpopt_Exception_Thrown":
         # CasADi reports Ctrl-C this way: the functions that it was given raise nothing.
         raise KeyboardInterrupt
@@ -143,18 +158,20 @@ class _Callbacks:
 
     def __init__(self, program: Program) -> None:
         self._functions, self._parameters, self.iterations = program.functions, program.parameters, 0
+        self._values, self._gradient = Bound(self._functions.nlp), Bound(self._functions.grad_f)
+        self._jacobian = Bound(self._functions.jac_g)
 
     def objective(self, x: Array) -> float:
-        return float(call(self._functions.nlp, x, self._parameters)[0][0])
+        return float(self._values(x, self._parameters)[0][0])
 
     def constraints(self, x: Array) -> Array:
-        return call(self._functions.nlp, x, self._parameters)[1]
+        return self._values(x, self._parameters)[1]
 
     def gradient(self, x: Array) -> Array:
-        return call(self._functions.grad_f, x, self._parameters)[1]
+        return self._gradient(x, self._parameters)[1]
 
     def jacobian(self, x: Array) -> Array:
-        return call(self._functions.jac_g, x, self._parameters)[1]
+        return self._jacobian(x, self._parameters)[1]
 
     def jacobianstructure(self) -> Any:
         return self._functions.jac_g.sparsity_out(1).get_triplet()
@@ -164,8 +181,12 @@ class _Callbacks:
 
 
 class _ExactCallbacks(_Callbacks):
+    def __init__(self, program: Program) -> None:
+        super().__init__(program)
+        self._hessian = Bound(self._functions.hess_lag)
+
     def hessian(self, x: Array, of_rows: Array, of_objective: float) -> Array:
-        return call(self._functions.hess_lag, x, self._parameters, np.array([of_objective]), of_rows)[0]
+        return self._hessian(x, self._parameters, np.array([of_objective]), of_rows)[0]
 
     def hessianstructure(self) -> Any:
         # CasADi holds the upper triangle, and cyipopt wants the lower.
@@ -187,6 +208,7 @@ _STATUSES = {
 }
 
 
+@_one_at_a_time
 def _through_cyipopt(program: Program, settings: Settings) -> Outcome:
     import cyipopt
 

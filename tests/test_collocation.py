@@ -15,6 +15,7 @@ from bassopt.nlp import full, symbolic
 from bassopt.nlp.flows import marching, triangular
 from bassopt.nlp.ledger import ledger_of
 from bassopt.nlp.mesh import DEGREE, Mesh
+from bassopt.nlp.shelf import Shelf
 from bassopt.nlp.system import System
 from bassopt.nlp.transcription import Transcription
 from bassopt.solvers import collocation
@@ -156,7 +157,7 @@ def test_verification_catches_a_wrong_sign_in_a_formulation(monkeypatch):
         _, (waiting,), (exposed,) = self.aggregates(point)
         return [p[0] * waiting - 0.1 * q[0] * exposed]
 
-    monkeypatch.setattr(symbolic, "_MODELS", symbolic.Shelf(1))
+    monkeypatch.setattr(symbolic, "_MODELS", Shelf(1))
     monkeypatch.setattr(InfiniteComplete, "dynamics", wrong)
     assert not bo.verify(bo.solve(problem())).passed
 

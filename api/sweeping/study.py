@@ -17,7 +17,7 @@ from bassopt.sweeping.points import Points
 Outcome: TypeAlias = dict[str, Any]
 Outcomes: TypeAlias = Generator[tuple[int, Outcome], None, None]
 
-# IPOPT's linear solver isn't thread-safe, and a Dask worker runs several tasks in threads.
+# A Dask worker runs several tasks in threads, and each should start from the plan that the last one found.
 _ONE_AT_A_TIME = threading.Lock()
 
 

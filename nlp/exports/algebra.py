@@ -8,10 +8,10 @@ import numpy as np
 
 from bassopt.formulations.arrays import Array, Mask
 from bassopt.formulations.errors import InputError
+from bassopt.nlp.calling import Bound
 from bassopt.nlp.exports.blueprint import Variables
 from bassopt.nlp.exports.casadi_model import CasadiModel, Unknowns, flatten, parts_of
 from bassopt.nlp.program import Functions, Outcome, Program
-from bassopt.nlp.symbolic import call
 from bassopt.nlp.system import Run
 
 
@@ -92,7 +92,7 @@ class Algebra:
 
     def solution(self, outcome: Outcome) -> Solution:
         x = outcome.x * self._scale
-        (objective,), values = call(self._raw, x)
+        (objective,), values = Bound(self._raw)(x)
         prices = np.split(outcome.multipliers * self._money / self._row_scale, self._cuts)
         count = len(self._standard)
         return Solution(
@@ -123,7 +123,7 @@ class Algebra:
         priced = [(self._standard[name], price) for name, price in solution.standard.items()]
         priced += [(self.blocks[name], solution.prices[name]) for name in self.built_in]
         unchanged = self.model.profit - sum(ca.dot(ca.DM(price), block.body) for block, price in priced)
-        added = -call(ca.Function("added", [x], [ca.densify(ca.gradient(unchanged, x))]), solution.x)[0]
+        added = -Bound(ca.Function("added", [x], [ca.densify(ca.gradient(unchanged, x))]))(solution.x)[0]
         scaled, at = self.split(added * self._scale / self._money), self.split(solution.x / self._scale)
         # An effort at 0 may want to be lower, which is its own bound at work, but not higher.
         on_effort = np.maximum(np.abs(scaled.effort * at.effort), -scaled.effort * (at.effort == 0))

@@ -9,9 +9,11 @@ import numpy as np
 
 from bassopt.formulations.arrays import Array, Expression
 from bassopt.formulations.networks import Equations
+from bassopt.nlp.calling import Recurrence
 from bassopt.nlp.flows.interface import Adjoint, Orbit, StepError
 from bassopt.nlp.mesh import DEGREE, DIFFERENTIATION, INFLOW, WEIGHTS, Mesh
-from bassopt.nlp.symbolic import Recurrence, Shelf, Symbolic, symbolic
+from bassopt.nlp.shelf import Shelf
+from bassopt.nlp.symbolic import Symbolic, symbolic
 
 MAX_ITERATIONS = 18
 # Both are relative to the size of the states. Newton's method leaves a solved interval's defects at rounding.

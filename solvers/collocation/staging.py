@@ -25,6 +25,8 @@ from bassopt.solvers.collocation.tail import last_spend, light_from, place_tail
 from bassopt.solvers.plan import Plan
 from bassopt.solvers.prices import scalar_prices
 
+FEW_STATES = 24
+
 
 class Stage(NamedTuple):
     """The `guess` for an NLP, with its transcription, and the edge by which the market is `exhausted`."""
@@ -117,8 +119,11 @@ class Stager:
 
     def mesh_for(self, schedule: Schedule) -> Mesh:
         problem, periods = self._problem, self._problem.promotion.periods
-        mesh = first_mesh(self._system, schedule, self.required, 0.42 * lenience(problem) ** (1 / 3), self._end / 7)
-        extra = []
+        mesh = first_mesh(self._system, schedule, self.required, 0.45 * lenience(problem) ** (1 / 4), self._end / 7)
+        # Word of mouth starts from nothing, and the costates of larger sets end in a layer. Both bend sharply.
+        extra = [mesh.steps[0] / 2]
+        if self._system.start.size > FEW_STATES and math.isfinite(problem.horizon) and lenience(problem) == 1:
+            extra.append(self._end - mesh.steps[-1] / 2)
         k = problem.promotion.law.k
         if (k > 2 if k else schedule.values.max() > 4) and not periods:
             # The effort on word of mouth starts as a fractional power of t, or as its logarithm.
