@@ -21,8 +21,8 @@ IMPULSE = 2e-7
 # Likewise at t = 0, as a share of the campaign. Word of mouth has no contacts then, and its best level may be infinite.
 FIRST_INSTANT = 1e-6
 
-# The goal of meeting all the limits, with no revenue to gain.
-CHEAPEST = (-1, 0.0)
+# The goal of meeting all the limits at the least cost. A trace of the revenue settles ties.
+CHEAPEST, TRACE = (-1, 0.0), 1e-3
 
 _ZERO = np.zeros(1)
 
@@ -218,7 +218,7 @@ class Transcription:
         weights[-1, -1, ADOPTION] += problem.market.margin * discount[-1, -1]
         weights[..., SPEND] = -mesh.weights * discount
         if self.goal is not None:
-            weights[..., ADOPTION] = 0.0
+            weights[..., ADOPTION] *= TRACE if self.goal == CHEAPEST else 0.0
         if self.goal is not None and self.goal != CHEAPEST:
             place, worth = self.goal
             weights[..., FIRST_LIMIT + place] = worth * self.weights_of(problem.limits[place])

@@ -24,10 +24,13 @@ HARD = {
     "a budget to use up, which goes in a last short burst": 838,
     "a cap on sales that each period only touches": 898,
     "word of mouth that runs out before the market does": 903,
+    "costates that bend long after a short campaign": 1503,
+    "a slack cap beside a floor that buys next to nothing": 1568,
 }
 INFEASIBLE = {
     "two targets past any spend": (804, r"needs at least .* reached by spending"),
-    "a target past a budget, under a steep root": (582, r'"c1" needs at least .* under constraint "c0" is 0.11'),
+    "a target past a cap that leaves next to nothing": (1287, r'"c0" and "c2" together'),
+    "a target past two budgets to use up": (1757, r'"c1" needs at least .* under constraints "c0" and "c2"'),
 }
 
 
@@ -46,6 +49,11 @@ def test_a_target_that_only_an_absurd_spend_reaches_is_met_and_not_refused():
     plan = collocation.solve(draw(585))
     assert plan.profit < -1e17
     assert plan.constraints["c2"].value == pytest.approx(plan.problem.constraints[2].min, rel=1e-6)
+
+
+def test_a_floor_per_contact_that_can_be_met_is_never_called_infeasible():
+    with pytest.raises(bo.ConvergenceError, match=r'best way to meet constraint "c0".*ever fewer contacts'):
+        collocation.solve(draw(144))
 
 
 def test_a_cap_below_the_unpromoted_peak_is_named_on_a_network_too():

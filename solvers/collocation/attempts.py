@@ -19,8 +19,6 @@ MAX_CLIMBS, MAX_FAILURES = 6, 3
 # How far the spend may be from its best, relative to the peak, at a point that is near an optimum, or at one.
 NEAR, SETTLED = 0.2, 1e-5
 
-IMPULSIVE = "The best spend may be close to an impulse: cap the spend rate, or set promotion.periods."
-
 
 class Stalled(ConvergenceError):
     """A descent that reached no optimum: because the limits seem `infeasible`, or on its way to about this `profit`."""
@@ -44,11 +42,11 @@ class Attempts:
 
     def __init__(self, stager: Stager, solver: Solver, known: Sequence[Review], *, hasty: bool) -> None:
         self._stager, self._solver, self._known, self._hasty = stager, solver, known, hasty
-        self._failures, self._strained = 0, False
+        self._failures, self._strained, self._is_first = 0, False, True
 
     def solve(self, stage: Stage, settings: Settings, *, retry: bool = True) -> Solution | None:
         """None if the solution is one of the optima that are known."""
-        stage, ascent = self._climb(stage, warm=settings.warm)
+        stage, ascent = self._climb(stage)
         if ascent.miss < NEAR and self._is_known(stage.guess):
             return None
         if self._hasty and self._strained:
@@ -61,7 +59,7 @@ class Attempts:
             self._failures += 1 + outcome.infeasible
             infeasible |= outcome.infeasible
             if ascent.cramped.any() and not stage.guess.problem.limits:
-                raise Stalled(f"the efforts grew without bound. {IMPULSIVE}")
+                raise Stalled("the efforts grew without bound.")
             hopeless = self._strained or (outcome.infeasible and iterate is not None and iterate.breach > 5e4)
             if hopeless or not retry or self._failures > (1 if self._hasty else MAX_FAILURES):
                 raise Stalled(f"IPOPT ended in {outcome.status}.", infeasible=infeasible)
@@ -71,7 +69,7 @@ class Attempts:
             return None
         return Solution(iterate, stage.exhausted, settings.rough)
 
-    def _climb(self, stage: Stage, *, warm: bool) -> tuple[Stage, Ascent]:
+    def _climb(self, stage: Stage) -> tuple[Stage, Ascent]:
         """The stage with a better guess, if the sweeps get near an optimum. They stop short of one that is known."""
         stager, settled = self._stager, SETTLED * lenience(stage.guess.problem)
 
@@ -88,11 +86,12 @@ class Attempts:
             if not (left and ascent.cramped.any()) or self._is_known(ascent.iterate):
                 break
             # The bounds on the efforts recede with each new stage, on the same mesh too.
-            if not ascent.done:
-                mesh = (
-                    refined(mesh, np.where(ascent.cramped, 2.0, 0.0)) if warm else stager.mesh_for(ascent.last.schedule)
-                )
+            if not ascent.done and self._is_first:
+                mesh = stager.mesh_for(ascent.last.schedule)
+            elif not ascent.done:
+                mesh = refined(mesh, np.where(ascent.cramped, 2.0, 0.0))
             stage = stager.after(ascent.last, mesh, stage.exhausted)
+        self._is_first = False
         return stage._replace(guess=ascent.iterate) if ascent.miss < NEAR else stage, ascent
 
     def _after_failure(self, stage: Stage, iterate: Iterate | None, outcome: Outcome) -> Stage:

@@ -98,13 +98,13 @@ def diagnose(optimizer: Optimizer, stalls: Sequence[Stalled]) -> Schedule | None
         return cheapest
     if not (cheapest.infeasible and any(stall.infeasible for stall in stalls)):
         return None
+    if not _is_restrained(problem):
+        # Enough spend meets any floor or target, so the failure is the optimizer's.
+        return None
     conflict = problem
     for constraint in problem.constraints if len(problem.constraints) > 1 else ():
         rest = conflict.replace(constraints=[other for other in conflict.constraints if other is not constraint])
-        conflict = rest if rest.constraints and _is_infeasible(optimizer, rest) else conflict
-    if not any(_restrains(limit, problem) for limit in conflict.limits):
-        # Enough spend meets any floor or target, so the failure is the optimizer's.
-        return None
+        conflict = rest if _is_restrained(rest) and _is_infeasible(optimizer, rest) else conflict
     together = " together" * (len(conflict.limits) > 1)
     raise InfeasibleError(f"no schedule was found that meets {named(conflict.limits)}{together}. Relax a bound.")
 
@@ -123,6 +123,10 @@ def _check_reach(optimizer: Optimizer, place: int) -> Schedule | None:
         if furthest.course.violation(limit) == 0:
             return furthest.iterate.schedule
     return None
+
+
+def _is_restrained(problem: Problem) -> bool:
+    return any(_restrains(limit, problem) for limit in problem.limits)
 
 
 def _restrains(limit: Limit, problem: Problem) -> bool:

@@ -9,7 +9,7 @@ from bassopt.formulations.arrays import Array
 from bassopt.formulations.problem import Schedule
 from bassopt.nlp.flows import StepError
 from bassopt.nlp.system import System
-from bassopt.solvers.collocation.attempts import IMPULSIVE, Attempts, Stalled
+from bassopt.solvers.collocation.attempts import Attempts, Stalled
 from bassopt.solvers.collocation.iterate import Iterate
 from bassopt.solvers.collocation.refining import Refiner
 from bassopt.solvers.collocation.review import Review, is_optimal, lenience
@@ -75,7 +75,7 @@ class Optimizer:
                 break
             stage = stager.after(iterate, refine(iterate, errors, exhausted), exhausted)
             settings = Settings(warm=worst < 1e3 and placed)
-        raise Stalled(f"the schedule still moved after many refinements of the mesh. {IMPULSIVE}")
+        raise Stalled("the schedule still moved after many refinements of the mesh.")
 
     def _review(self, iterate: Iterate, exhausted: float) -> tuple[Review | None, Array]:
         try:

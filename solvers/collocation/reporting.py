@@ -2,9 +2,12 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from bassopt.formulations.errors import ConvergenceError
 from bassopt.nlp.system import side_by_side
 from bassopt.solvers.collocation.bans import price_of_ban
+from bassopt.solvers.collocation.iterate import Iterate
 from bassopt.solvers.collocation.review import Review
 from bassopt.solvers.collocation.trajectory import recomputed
 from bassopt.solvers.course import Course
@@ -17,6 +20,7 @@ def plan_of(optima: Sequence[Review], idle: Course, backend: str, iterations: in
     best = optima[0]
     iterate, course, problem = best.iterate, best.course, best.course.problem
     _check_limits_without_rows(best)
+    _check_contacts(best.iterate)
     constraints = {
         limit.name: constraint_result(
             limit,
@@ -62,6 +66,19 @@ def _check_limits_without_rows(optimum: Review) -> None:
             raise ConvergenceError(
                 f'no schedule was found that meets constraint "{limit.name}". Move its window, or relax its bound.'
             )
+
+
+def _check_contacts(iterate: Iterate) -> None:
+    """A floor on spend per contact can be met on paper, by a vast level on contacts that are only rounding."""
+    if not iterate.problem.promotion.per_contact:
+        return
+    contacts = np.abs(np.tensordot(iterate.run.totals[:, :, 1:], iterate.problem.rates.pays, axes=2))
+    unfounded = (contacts < 1e-11 * np.maximum.accumulate(contacts)) & (iterate.spend > 1e-3 * iterate.peak_spend)
+    if len(times := iterate.run.mesh.times[unfounded.any(axis=-1)]):
+        raise ConvergenceError(
+            f"the best plan found spends on contacts that have run out, at t = {times[0]:.4g}. "
+            "End any floor on spend before then, or use per-consumer cost."
+        )
 
 
 def _nothing(multiplier: Multiplier) -> Multiplier:

@@ -38,7 +38,9 @@ def is_optimal(iterate: Iterate, *, strictly: bool) -> bool:
     """
     tolerance = lenience(iterate.problem) * SPEND_TOLERANCE / (5 if strictly else 1)
     stationary = not iterate.transcription.variables or iterate.stationarity <= tolerance
-    return stationary and iterate.complementarity <= 3e-8 and iterate.breach <= 0.1
+    # The prices of a goal are in a currency of its own.
+    complementary = iterate.transcription.goal is not None or iterate.complementarity <= 3e-8
+    return stationary and complementary and iterate.breach <= 0.1
 
 
 class Review:
@@ -64,7 +66,8 @@ class Review:
 
     def _total_error(self) -> float:
         rounding = 1e-7 * self._problem.market.margin or 1e-300
-        stake = max(abs(self.course.profit) / self._problem.size, 1e-2 * self.iterate.stake, rounding)
+        profit = self.fine.profit if self.iterate.transcription.goal else self.course.profit / self._problem.size
+        stake = max(abs(profit), 1e-2 * self.iterate.stake, rounding)
         errors = [abs(self.iterate.profit - self.fine.profit) / stake / PROFIT_TOLERANCE]
         for row, place in enumerate(self.iterate.transcription.rows.owner.tolist()):
             if (limit := self._problem.limits[place]).kind != "pointwise":

@@ -17,7 +17,7 @@ from bassopt.solvers.collocation.review import Review
 from bassopt.solvers.collocation.solving import Solver
 from bassopt.solvers.collocation.starts import Starts, mixtures
 from bassopt.solvers.course import Course
-from bassopt.solvers.feasibility import check_spend_limits
+from bassopt.solvers.feasibility import check_spend_limits, named
 from bassopt.solvers.ipopt import backend_named
 from bassopt.solvers.plan import LOST_START, Plan
 
@@ -40,8 +40,24 @@ def solve(
     if not search.optima:
         search.try_from(diagnose(search.optimizer, search.stalls))
     if not search.optima:
-        raise ConvergenceError(f"no start led to an optimum: {search.stalls[-1]}")
+        raise ConvergenceError(f"no start led to an optimum: {search.stalls[-1]} {_advice(problem)}")
     return plan_of(search.optima, idle, backend, solver.iterations, search.doubts())
+
+
+def _advice(problem: Problem) -> str:
+    """Per contact, effort on the last few contacts is all but free, and two kinds of problem then have no optimum."""
+    floors = [limit for limit in problem.limits if limit.quantity == "spend" and limit.lower > 0]
+    if problem.promotion.per_contact and floors:
+        return (
+            f"Per contact, the best way to meet {named(floors)} may be ever more spend on ever fewer contacts. "
+            "End the window before the market runs out, or use per-consumer cost."
+        )
+    if problem.promotion.per_contact and problem.spillovers:
+        return (
+            "Per contact, a spillover is free once its source has run out of contacts. "
+            "Remove the spillover, or use per-consumer cost."
+        )
+    return "The best spend may be close to an impulse: cap the spend rate, or set promotion.periods."
 
 
 class _Search:
@@ -62,7 +78,9 @@ class _Search:
         margin = 1e-4 * best.iterate.stake * best.course.problem.size
         for stall in self.stalls:
             if stall.profit is not None and stall.profit > best.course.profit + margin:
-                raise ConvergenceError(f"a start was heading for a better plan than any that converged, but {stall}")
+                raise ConvergenceError(
+                    f"a start was heading for a better plan than any that converged, but {stall} {_advice(best.course.problem)}"
+                )
         if any(stall.profit is None for stall in self.stalls):
             return [LOST_START]
         return []

@@ -99,7 +99,9 @@ def maximize(law: Response, gain: Array, cost: Array, audience: Array, bounds: B
             others = cost[open_] + (prices[open_] @ bounds.channels) * paid[open_]
             pays = paid[open_] * channels
             prices[open_, j], efforts = _meet(law, gain[open_], others, pays, lower[open_, j], upper[open_, j])
-            flat[open_] = np.where(pays > 0, efforts, flat[open_])
+            # A limit that stays slack would only hand back the others' efforts, less the digits that their prices lose.
+            has_a_say = (prices[open_, j] != 0) | (before[:, j] != 0)
+            flat[open_] = np.where((pays > 0) & has_a_say[:, None], efforts, flat[open_])
         if np.array_equal(prices[open_], before) and (np.abs(totals - wanted) <= 1e-6 * wanted)[reachable].all():
             return flat.reshape(effort.shape), prices.reshape(shape)
     names = ", ".join(f'"{limit.name}"' for limit in bounds.limits)

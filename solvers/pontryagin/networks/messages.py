@@ -22,6 +22,7 @@ CHECKPOINT_BYTES = 85e6
 SAMPLE = 50_000
 
 _RISE, _BETWEEN = rise(POINTS), between(POINTS)
+LARGE = 2000
 
 
 class Messages(Equations):
@@ -37,8 +38,11 @@ class Messages(Equations):
         self.sample = slice(None, None, -(len(launch) // SAMPLE | 1))
 
     def allowance(self, tolerance: float) -> float:
-        """The estimate is an order below the method, so the finer the mesh, the more it overstates the error."""
-        return float(max(tolerance, 0.1 * tolerance**0.7))
+        """The estimate is an order below the method, so the finer the mesh, the more it overstates the error.
+
+        That leaves little room between the steps, which only a large graph is worth giving up.
+        """
+        return float(max(tolerance, (0.1 if self.start.size > LARGE else 0.02) * tolerance**0.7))
 
     def stable(self, mesh: Mesh, rates: Array) -> Mesh:
         return mesh.split(mesh.widths * largest(rates[..., 1, :]) * self.wiring.weight.max(initial=0.0) / STABLE)
