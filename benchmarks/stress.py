@@ -68,7 +68,9 @@ def fault_of(plan: bo.Plan) -> str:
     for course in simple_courses(problem, plan):
         if course.profit > plan.profit + BEATEN * stake:
             return f"a simple schedule earns {course.profit:.9g}, the plan {plan.profit:.9g}"
-    if problem.network == bo.Complete() and not problem.segments:
+    # A policy is let off a floor once the contacts are gone, and a plan never is.
+    has_floor = problem.promotion.per_contact and any(limit.lower > 0 for limit in problem.limits)
+    if problem.network == bo.Complete() and not problem.segments and not has_floor:
         with suppress(bo.BassoptError):
             best = global_profit(problem)
             if best > plan.profit + HJB_SLACK * problem.size * problem.market.margin:

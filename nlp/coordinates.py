@@ -62,5 +62,6 @@ class Coordinate:
 
     def bounds(self, efforts: tuple[Array, Array], unit: Array) -> tuple[Array, Array]:
         """Bounds on efforts as bounds on z in these units. One that is far out of reach is none."""
-        lower, upper = (self.at(np.minimum(effort, self.law.effort(1e200))) / unit for effort in efforts)
+        with np.errstate(over="ignore"):
+            lower, upper = (self.at(np.minimum(effort, self.law.effort(1e200))) / unit for effort in efforts)
         return lower, np.where((upper < 1e6) | (lower == upper), upper, np.inf)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bassopt.formulations.arrays import Array, Indices, Mask
-from bassopt.formulations.problem import Graph, Limit, Problem, Schedule
+from bassopt.formulations.problem import Limit, Problem, Schedule
 from bassopt.nlp.ledger import ADOPTION, FIRST_LIMIT, SPEND, Ledger, Slopes, ledger_numbers
 from bassopt.nlp.mesh import DEGREE, Mesh
 from bassopt.nlp.system import Run, System
@@ -93,6 +93,9 @@ class Transcription:
         for limit in problem.limits:
             if limit.forbids_spend:
                 free &= ~self.forbidden(limit)
+            elif self.impulses[0] and _is_floor_from_launch(limit, problem):
+                # Word of mouth has no contacts to pay for at the very start, so there it can't help to meet a floor.
+                free[0] &= problem.rates.pays[0].any(axis=0)
         if not (self.exported or _stirs(self.system, free)):
             free &= _demanded(problem)
         period = self.period.ravel()
@@ -288,6 +291,11 @@ def is_steady(limit: Limit, problem: Problem) -> bool:
     return bool(promotion.periods) and limit.quantity == "spend" and not limit.decay and not promotion.per_contact
 
 
+def _is_floor_from_launch(limit: Limit, problem: Problem) -> bool:
+    is_floor = limit.kind == "pointwise" and limit.quantity == "spend" and limit.lower > 0 and limit.window[0] == 0
+    return is_floor and problem.promotion.per_contact and not (problem.promotion.periods or problem.has_adopters)
+
+
 def _useful(system: System) -> Mask:
     """The channels on which spend can earn something or meet a constraint."""
     problem = system.problem
@@ -306,7 +314,5 @@ def _demanded(problem: Problem) -> Mask:
 
 def _stirs(system: System, free: Mask) -> bool:
     """Whether anyone can ever adopt: word of mouth needs a first adopter."""
-    problem = system.problem
-    named = isinstance(problem.network, Graph) and problem.network.adopters
-    started = named or problem.history or any(member.market.adopted for _, member in problem.members)
-    return bool(started or system.base[:, 0].any() or system.matrix[:, 0][..., free.any(axis=(0, 1))].any())
+    advertised = system.base[:, 0].any() or system.matrix[:, 0][..., free.any(axis=(0, 1))].any()
+    return bool(advertised or system.problem.has_adopters)

@@ -117,7 +117,11 @@ class Course:
         """Times that cover a window closely, just inside each interval so that a jump is seen from both sides."""
         low, high = min(window[0], self.end), min(window[1], self.end)
         edges = np.union1d(self.edges[(self.edges > low) & (self.edges < high)], [low, high])
-        return spread(edges, np.linspace(1e-9, 1 - 1e-9, points)).ravel() if high > low else edges
+        if high <= low:
+            return edges
+        # In a sliver of an interval, "just inside" would round to the edge.
+        last = np.nextafter(edges[1:, None], -math.inf)
+        return np.asarray(np.minimum(spread(edges, np.linspace(1e-9, 1 - 1e-9, points)), last).ravel())
 
     def extremes(self, limit: Limit) -> tuple[float, float]:
         """The least and the greatest value that a limit's quantity takes: the same, unless it is pointwise."""

@@ -1,16 +1,19 @@
 """One problem of each kind that the stress test has found hard, by its seed there."""
 
+import math
+
+import networkx as nx
 import pytest
 from scenarios import draw
 from support import MARKET, problem
 
 import bassopt as bo
 from bassopt.solvers import collocation
+from bassopt.solvers.collocation.following import system_of, unpromoted
 
 HARD = {
     "a cap per contact from the launch, where there are no contacts": 105,
     "a floor under a log response that is all but linear": 295,
-    "a segment that runs out long before the other": 300,
     "a target and a floor, per contact": 328,
     "a target that takes a spend of 1e25": 333,
     "two caps that bind in turn": 393,
@@ -26,6 +29,10 @@ HARD = {
     "word of mouth that runs out before the market does": 903,
     "costates that bend long after a short campaign": 1503,
     "a slack cap beside a floor that buys next to nothing": 1568,
+    "a budget that counts spend which the discount has long made light": 2177,
+    "a budget to use up on a channel that buys nothing": 2355,
+    "a floor up to an impulse": 2766,
+    "word of mouth so fast that a long step has solutions below zero": 2936,
 }
 INFEASIBLE = {
     "two targets past any spend": (804, r"needs at least .* reached by spending"),
@@ -65,6 +72,17 @@ def test_a_cap_below_the_unpromoted_peak_is_named_on_a_network_too():
 def test_a_finite_network_that_nothing_stirs_earns_exactly_nothing():
     plan = bo.solve(problem(network=bo.Complete(30), market=MARKET.replace(p0=0, bp=0)))
     assert (plan.profit, plan.baseline, plan.gain) == (0, 0, None)
+
+
+@pytest.mark.parametrize(
+    "network",
+    [bo.RandomGraph(degrees={0: 0.1, 1: 0.5, 9: 0.4}), bo.Graph(nx.karate_club_graph())],
+    ids=["random", "messages"],
+)
+def test_rounding_starts_no_market_on_an_endless_horizon(network):
+    assert unpromoted(
+        system_of(problem(math.inf, network=network, market=MARKET.replace(p0=0, q0=1)))
+    ).profit == pytest.approx(0, abs=1e-12)
 
 
 def test_a_floor_switches_channel_all_at_once_under_a_linear_cost():

@@ -33,7 +33,8 @@ class InfiniteRandomGraph:
         *m, y = point.x
         unreached = (1 - point.constants[0]) * point.exp(-y)
         others = [m_d ** (d - 1) if d > 1 else 1 for m_d, d in zip(m, self.degrees, strict=True)]
-        cavity = unreached * sum(end * rest for end, rest in zip(ends, others, strict=True))
+        # The shares of the ends add up to 1 but for rounding, which word of mouth would take for a first adopter.
+        cavity = unreached * (1 - sum(end * (1 - rest) for end, rest in zip(ends, others, strict=True)))
         return unreached, shares, others, [w * (m_d - cavity) for w, m_d in zip(weights, m, strict=True)]
 
     def aggregates(self, point: Point) -> Aggregates:

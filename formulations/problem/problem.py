@@ -123,6 +123,12 @@ class Problem(Table):
         return self.history.seeded if self.history else self.market.adopted
 
     @property
+    def has_adopters(self) -> bool:
+        """Whether anyone may have adopted by t = 0."""
+        named = isinstance(self.network, Graph) and self.network.adopters
+        return bool(named or self.history or any(member.market.adopted for _, member in self.members))
+
+    @property
     def is_segmented(self) -> bool:
         return bool(self.segments) or (isinstance(self.network, Graph) and self.network.labels is not None)
 

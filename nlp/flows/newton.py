@@ -96,6 +96,10 @@ def _forward(model: Symbolic) -> Recurrence:
     defects = increments @ DIFFERENTIATION.T - rhs / size
     # A sum, unlike a maximum, passes NaN on.
     defect = ca.sum1(ca.vec(ca.fabs(defects))) / (1 + ca.norm_inf(rates))
+    # Over a step too long for its growth, the equations have other solutions, which are no markets.
+    segments = model.totals.numel() // 3
+    before, after = model.totals[:segments], totals[:segments, -1]
+    defect += ca.sum1(after < 0.5 * before - 1e-12) + (ca.sum1(after) > 1.01)
     results = [stages[:, -1], stages, increments, totals, defect]
     return _solving(defects, increments, [model.x, rates, model.constants], results, MAX_ITERATIONS)
 

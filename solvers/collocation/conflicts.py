@@ -96,7 +96,8 @@ def diagnose(optimizer: Optimizer, stalls: Sequence[Stalled]) -> Schedule | None
     cheapest = _cheapest(optimizer, problem)
     if isinstance(cheapest, Schedule):
         return cheapest
-    if not (cheapest.infeasible and any(stall.infeasible for stall in stalls)):
+    met_them_once = any(stall.profit is not None for stall in (*stalls, cheapest))
+    if met_them_once or not (cheapest.infeasible and any(stall.infeasible for stall in stalls)):
         return None
     if not _is_restrained(problem):
         # Enough spend meets any floor or target, so the failure is the optimizer's.
@@ -126,12 +127,11 @@ def _check_reach(optimizer: Optimizer, place: int) -> Schedule | None:
 
 
 def _is_restrained(problem: Problem) -> bool:
-    return any(_restrains(limit, problem) for limit in problem.limits)
+    return any(map(_restrains, problem.limits))
 
 
-def _restrains(limit: Limit, problem: Problem) -> bool:
-    uses_up_contacts = limit.quantity == "spend" and limit.kind == "pointwise" and problem.promotion.per_contact
-    return bool(limit.upper < math.inf or limit.function or limit.quantity == "sales" or uses_up_contacts)
+def _restrains(limit: Limit) -> bool:
+    return bool(limit.upper < math.inf or limit.function or limit.quantity == "sales")
 
 
 def _furthest(optimizer: Optimizer, place: int, sign: float, bound: float) -> Review | None:
@@ -160,7 +160,7 @@ def _out_of_reach(limit: Limit, sign: float, bound: float, reached: float, furth
         if other is not limit
         and (other.forbids_spend or abs(prices[other.name]) * course.magnitude(other) > 1e-5 * scale)
     ]
-    if not any(_restrains(other, course.problem) for other in blocking):
+    if not any(map(_restrains, blocking)):
         blocking = []
     under = f" under {named(blocking)}" if blocking else ""
     if course.spent.any() and (not blocking or course.cost > 1e-4 * scale):
@@ -185,7 +185,7 @@ def _cheapest(optimizer: Optimizer, problem: Problem) -> Schedule | Stalled:
             return found.iterate.schedule
         except Stalled as stall:
             stalls.append(stall)
-    return max(stalls, key=lambda stall: stall.infeasible)
+    return max(stalls, key=lambda stall: (stall.profit is not None, stall.infeasible))
 
 
 def _is_infeasible(optimizer: Optimizer, problem: Problem) -> bool:

@@ -27,7 +27,11 @@ def follow(problem: Problem, schedule: Schedule) -> Course:
 def unpromoted(system: System) -> Course:
     problem = system.problem
     schedule = Schedule.idle(len(problem.rates.channels), min(problem.campaign, 1 / (problem.discount or 1e-300)))
-    return course_of(integrate(system, schedule), schedule)
+    if system.base[:, 0].any() or problem.has_adopters:
+        return course_of(integrate(system, schedule), schedule)
+    # Nobody ever adopts. An integration would let word of mouth grow a market out of rounding errors.
+    mesh = Mesh(problem.breaks_until(last_time(system))).halved()
+    return course_of(system.hastened(np.zeros(len(system.start))).run(mesh, mesh.sample(schedule)), schedule)
 
 
 def member_profits(problem: Problem, schedule: Schedule) -> Array:

@@ -44,7 +44,7 @@ def first_mesh(system: System, schedule: Schedule, required: Array, pace: float,
             rates = table[bisect_left(ends, t + 0.499999 * min(step, goal - t, longest) if t else 0.0)].tolist()
             fastest = max((p + q) * left**fading for (p, q), left in zip(rates, waiting, strict=True))
             speed = max(discount * math.exp(-discount * t / 8) + fastest, 1e-300)
-            step = min(pace / speed, max(0.6 * t, step), longest, float(required[-1]))
+            step = min(max(pace / speed, 1e-6 * t), max(0.6 * t, step), longest, float(required[-1]))
             count = math.ceil((goal - t) / step - 0.2)
             edges.append(goal if count <= 1 else t + (goal - t) / count)
             waiting = [_still_waiting(left, p, q, edges[-1] - t) for (p, q), left in zip(rates, waiting, strict=True)]

@@ -21,7 +21,7 @@ FIRMNESS = 300.0
 
 
 class NoAnswer(ArithmeticError):
-    """A row jumps past its bound as its price moves, as when a floor forces spend that buys nothing."""
+    """A row jumps past its bound as its price moves, and other limits or the states have a stake in the jump."""
 
 
 class Terms(NamedTuple):
@@ -119,6 +119,7 @@ class _Roots:
     def __init__(self, point: Point, block: _Block, hamiltonian: Terms, most: Array) -> None:
         transcription, self._law = point.transcription, point.problem.promotion.law
         self._terms, self._most = _terms_of(point, block.place), most
+        self._is_alone = len(point.problem.limits) == 1 and not point.problem.promotion.per_contact
         self._bins, self._anchor = block.slot + 1, point.prices[block.rows]
         self._lower, self._upper = (bound[block.rows] for bound in transcription.bounds)
         self._size = np.where(np.isfinite(self._upper), self._upper, self._lower)
@@ -141,7 +142,7 @@ class _Roots:
         change = np.where(np.isfinite(np.where(start > 0, upper, lower)), 0.0, -start)
         low, high = np.full((2, len(start)), [[-np.inf], [np.inf]])
         for left in reversed(range(MAX_STEPS)):
-            prices, hamiltonian = start + change, given.less(terms, np.concatenate([[0.0], change])[self._bins])
+            prices, hamiltonian = start + change, self._at(given, change)
             effort = hamiltonian.maximizer(law, self._most)
             value = self._offset + self._by_row(terms.at(law, effort)) - self.softness * (prices - self._anchor)
             excess = value - np.where(prices > 0, upper, np.where(prices < 0, lower, value.clip(lower, upper)))
@@ -156,6 +157,24 @@ class _Roots:
                 step = np.where(inside, step, np.where(np.isfinite(high - low), (low + high) / 2, change))
             # Which bound counts changes with the sign, so a price stops at 0 on its way.
             change = np.where(unmet, np.where((start + step) * prices < 0, -start, step), change)
-        if not (np.abs(excess) <= 1e-2 * self._size).all():
-            raise NoAnswer
+        if (jumped := ~(np.abs(excess) <= 1e-8 * self._size)).any():
+            if not self._is_alone and not (np.abs(excess) <= 1e-2 * self._size).all():
+                raise NoAnswer
+            effort = np.where(
+                np.append(False, jumped)[self._bins], self._blend(given, low, high, effort, excess), effort
+            )
         return hamiltonian, effort, prices
+
+    def _blend(self, given: Terms, low: Array, high: Array, effort: Array, excess: Array) -> Array:
+        """Where a floor forces out spend that buys nothing, a row jumps past its bound as the price reaches the cost.
+        Any level is as good as another there, so the efforts on the two sides of the jump are mixed to meet it."""
+        law, wanted = self._law, self._by_row(self._terms.at(self._law, effort)) - excess
+        more, less = (
+            self._at(given, np.where(np.isfinite(end), end, 0.0)).maximizer(law, self._most) for end in (low, high)
+        )
+        above, below = (self._by_row(self._terms.at(law, side)) for side in (more, less))
+        share = np.append(0.0, np.nan_to_num((wanted - below) / (above - below)).clip(0.0, 1.0))[self._bins]
+        return law.effort(law.level(less) + share * np.maximum(law.level(more) - law.level(less), 0.0))
+
+    def _at(self, given: Terms, change: Array) -> Terms:
+        return given.less(self._terms, np.concatenate([[0.0], change])[self._bins])

@@ -5,10 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from bassopt.formulations.arrays import Array
+from bassopt.formulations.arrays import Array, Indices
 from bassopt.formulations.problem import Problem
 from bassopt.formulations.problem.curve import lagrange_basis
 from bassopt.formulations.problem.stand_in import needs_stand_in
+from bassopt.nlp.ledger import FIRST_LIMIT
 from bassopt.nlp.mesh import HALVED_NODES, NODES, NODES_WITH_START
 from bassopt.solvers.collocation.following import adoption_error, course_of
 from bassopt.solvers.collocation.iterate import Iterate, maximizer
@@ -58,11 +59,44 @@ class Review:
     @cached_property
     def errors(self) -> Array:
         parts = [adoption_error(self.iterate.run, self.fine.run), self._cost_error(), *self._adjoint_errors()]
-        local = np.max([*parts, *self._breaches()], axis=0) * ~self.iterate.transcription.impulses
-        if local.max() <= 1 < (total := self._total_error()):
-            # No interval stands out, so the worst few share the blame.
-            return np.asarray(total * np.sqrt(local / local.max()) if local.max() else np.full(len(local), total))
-        return np.asarray(local)
+        local = np.max([*parts, *self._breaches(), *self._misspent()], axis=0) * ~self.iterate.transcription.impulses
+        worst = local.max()
+        if worst > 1e3 or (total := self._total_error()) <= max(worst, 1):
+            return np.asarray(local)
+        # No interval accounts for the whole, so the worst few share the blame.
+        return np.asarray(total * np.sqrt(local / worst) if worst else np.full(len(local), total))
+
+    @cached_property
+    def _binding(self) -> dict[int, int]:
+        """The row of each integral or instant limit that binds, by its place."""
+        limits, slack = self._problem.limits, np.minimum(*self.iterate.slack)
+        return {
+            place: row
+            for row, place in enumerate(self.iterate.transcription.rows.owner.tolist())
+            if limits[place].kind != "pointwise"
+            and slack[row] <= TOLERANCE[limits[place].kind] * self.course.magnitude(limits[place])
+        }
+
+    def _misspent(self) -> list[Array]:
+        """What the NLP's quadrature misses of each budget that binds, where late spend may count in full."""
+        errors, rows = [], self.iterate.transcription.rows
+        for place in self._binding:
+            if (limit := self._problem.limits[place]).quantity == "spend":
+                t, amounts = self.course.spending
+                counted = (
+                    np.exp(-limit.decay * t)
+                    * (amounts @ limit.weights)
+                    * self._mesh.covers(limit.window)[self._interval]
+                )
+                ours = (self.iterate.entries[..., FIRST_LIMIT + place] * rows.weight[..., place]).sum(axis=1)
+                miss = np.abs(np.bincount(self._interval, counted, len(self._mesh)) - ours)
+                errors.append(miss / self.course.magnitude(limit) / (LIMIT_SHARE * TOLERANCE[limit.kind]))
+        return errors
+
+    @cached_property
+    def _interval(self) -> Indices:
+        """The interval of each of the times at which the course adds up its spend."""
+        return np.asarray(self._mesh.edges[1:-1].searchsorted(self.course.spending[0]))
 
     def _total_error(self) -> float:
         rounding = 1e-7 * self._problem.market.margin or 1e-300
@@ -73,8 +107,8 @@ class Review:
             if (limit := self._problem.limits[place]).kind != "pointwise":
                 value, size = self.course.value(limit), self.course.magnitude(limit)
                 # A limit that binds on the mesh has to bind off it too, from either side.
-                binds = min(slack[row] for slack in self.iterate.slack) <= TOLERANCE[limit.kind] * size
-                miss = abs(value - self.iterate.rows[row]) if binds else max(value - limit.upper, limit.lower - value)
+                breach = max(value - limit.upper, limit.lower - value)
+                miss = abs(value - self.iterate.rows[row]) if place in self._binding else breach
                 errors.append(miss / size / (LIMIT_SHARE * TOLERANCE[limit.kind]))
         return max(errors)
 
@@ -153,7 +187,7 @@ class Review:
         """What the NLP's quadrature misses of each interval's spend."""
         t, amounts = self.course.spending
         present = np.exp(-self._problem.discount * t) * amounts.sum(axis=-1)
-        cost = np.bincount(self._mesh.edges[1:-1].searchsorted(t), present, len(self._mesh))
+        cost = np.bincount(self._interval, present, len(self._mesh))
         miss = np.abs((self.iterate.plain_price * self.iterate.run.level).sum(axis=(1, 2)) - cost)
         return np.asarray(miss / max(cost.sum(), 1e-4 * self.iterate.stake, 1e-300) / COST_TOLERANCE)
 

@@ -78,9 +78,8 @@ class _Search:
         margin = 1e-4 * best.iterate.stake * best.course.problem.size
         for stall in self.stalls:
             if stall.profit is not None and stall.profit > best.course.profit + margin:
-                raise ConvergenceError(
-                    f"a start was heading for a better plan than any that converged, but {stall} {_advice(best.course.problem)}"
-                )
+                advice = _advice(best.course.problem)
+                raise ConvergenceError(f"a start was heading for a better plan than any found, but {stall} {advice}")
         if any(stall.profit is None for stall in self.stalls):
             return [LOST_START]
         return []

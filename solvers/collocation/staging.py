@@ -48,8 +48,11 @@ class Stager:
         if steep and self._goal is None and not any(limit.function for limit in problem.limits):
             # Newton's method models a cost badly from afar unless it is quadratic, with a fixed weight.
             # The maximum condition is exact in both.
-            for _ in range(2):
-                stage = self.fresh(ascend(stage.guess, lambda _, miss: miss < 0.1, 8, free=True).iterate.schedule)
+            for tries in range(1, 9):
+                ascent = ascend(stage.guess, lambda _, miss: miss < 0.1, 8, free=True)
+                stage = self.fresh(ascent.last.schedule if ascent.cramped.any() else ascent.iterate.schedule)
+                if tries >= 2 and not ascent.cramped.any():
+                    break
         if not any(limit.quantity in ("spend", "sales") for limit in problem.limits):
             return stage
         # Each scaling changes the states, and with them what the next has to do.
