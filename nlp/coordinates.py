@@ -41,7 +41,8 @@ class Coordinate:
     def symbols(self, z: Expression) -> tuple[Expression, Expression]:
         """The effort and the level."""
         if self.kind == "effort":
-            return z, level_of(self.law, z)
+            # Below a square, the curvature at 0 is infinite, even for an effort that is held there.
+            return z, level_of(self.law, z + 1e-100 if self.law.k and self.law.k < 2 else z)
         level = z if self.kind == "level" else z + z**2 / 4
         # IPOPT may move a bound by a rounding error, and the shift keeps the derivatives finite at 0.
         return ca.log1p(level) if self.law.k is None else (ca.fabs(level) + 1e-100) ** (1 / self.law.k), level

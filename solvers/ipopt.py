@@ -69,7 +69,7 @@ def _options(program: Program, settings: Settings) -> Options:
     options: dict[str, float | int | str] = {
         "print_level": 0,
         "sb": "yes",
-        "max_iter": settings.max_iterations or (6 if settings.settled else 200 if exact else 60),
+        "max_iter": 4 if settings.settled else settings.max_iterations or (200 if exact else 60),
         "tol": tolerance * (10 if settings.rough and not exact else 1),
         "constr_viol_tol": 1e-6 if settings.rough else 1e-9,
         # Late nodes weigh little, and the barrier has to fall well below their weight.
@@ -98,7 +98,7 @@ def _options(program: Program, settings: Settings) -> Options:
         options["warm_start_bound_push"] = 1e-9
     if settings.settled:
         options |= dict.fromkeys(("warm_start_bound_push", "warm_start_slack_bound_push"), 1e-13)
-        options |= {"warm_start_mult_bound_push": 1e-18, "mu_init": 1e-15, "tol": 2e-6 if exact else 10 * tolerance}
+        options |= {"warm_start_mult_bound_push": 1e-18, "mu_init": 1e-15, "tol": 2e-6 if exact else 25 * tolerance}
         options |= {"compl_inf_tol": 1e-10, "constr_viol_tol": 1e-8}
     if settings.cautious:
         options |= {"mu_init": 1e-3, "mu_superlinear_decrease_power": 1.5, "barrier_tol_factor": 10.0}

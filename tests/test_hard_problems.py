@@ -14,6 +14,7 @@ from bassopt.solvers.collocation.following import system_of, unpromoted
 HARD = {
     "a cap per contact from the launch, where there are no contacts": 105,
     "a floor under a log response that is all but linear": 295,
+    "a segment that runs out long before the other": 300,
     "a target and a floor, per contact": 328,
     "a target that takes a spend of 1e25": 333,
     "two caps that bind in turn": 393,

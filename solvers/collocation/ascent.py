@@ -3,7 +3,7 @@
 A sweep moves every effort towards the maximum of the discrete Hamiltonian. That takes the cost as it is, however
 steep, and doesn't mind how little a node weighs, which are what IPOPT finds hardest. What it leaves out, the way
 the costates answer, acts in a few smooth directions, and Anderson's acceleration learns those. Each step must raise
-the Lagrangian, so the sweeps climb. They decide nothing: IPOPT still has to accept the point, or move on from it.
+the Lagrangian, so the sweeps climb. IPOPT then takes over from where they end.
 """
 
 import math

@@ -16,8 +16,9 @@ from bassopt.nlp.transcription import Transcription
 
 MAX_CYCLES, MAX_STEPS = 12, 60
 MET = 1e-10
-# To miss a row by all of its bound costs this many times the money at stake there.
-FIRMNESS = 300.0
+# To miss a row by all of its bound costs this many times the money at stake there. Sales answer mostly to earlier
+# efforts, which a sweep sees late, so their prices move more gently.
+FIRMNESS = {"spend": 300.0, "adoption": 300.0, "sales": 30.0}
 
 
 class NoAnswer(ArithmeticError):
@@ -126,11 +127,11 @@ class _Roots:
         self._offset = point.rows[block.rows] - self._by_row(self._terms.at(self._law, point.effort))
 
         money = Terms(*map(np.abs, hamiltonian)).at(self._law, point.effort).sum() + 1e-7 * abs(point.profit) + 1e-300
-        if point.problem.limits[block.place].kind == "pointwise":
+        if (limit := point.problem.limits[block.place]).kind == "pointwise":
             rows = transcription.rows.row[..., block.place]
             durations = np.bincount(rows.ravel() + 1, transcription.mesh.weights.ravel())[block.rows + 1]
             money = money * durations / transcription.stop
-        self.softness = self._size / (FIRMNESS * (money / self._size + np.abs(self._anchor)))
+        self.softness = self._size / (FIRMNESS[limit.quantity] * (money / self._size + np.abs(self._anchor)))
 
     def _by_row(self, values: Array) -> Array:
         return np.asarray(np.bincount(self._bins, values, len(self._anchor) + 1)[1:], dtype=float)

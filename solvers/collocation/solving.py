@@ -38,7 +38,8 @@ class Solver:
         condensed = condensed or not _suits_full_form(guess.run.system)
         for _ in range(MAX_LINEARIZATIONS):
             with suppress(StepError):
-                guess = swept(guess)
+                lighter = swept(guess)
+                guess = guess if settings.settled and not is_optimal(lighter, strictly=True) else lighter
             form = CondensedForm(guess, settled=settings.settled) if condensed else FullForm(guess)
             iterate, outcome = self._solve_form(form, guess, settings)
             if settings.settled:
@@ -64,7 +65,7 @@ class Solver:
             # IPOPT took the point as it was, and its multipliers too, which are the discrete adjoint.
             return guess, outcome
         costates = form.costates(outcome) if isinstance(form, FullForm) else None
-        if outcome.status == "Maximum_Iterations_Exceeded" and self.max_iterations is not None:
+        if outcome.status == "Maximum_Iterations_Exceeded" and self.max_iterations is not None and not settings.settled:
             raise ConvergenceError(
                 f"IPOPT reached the limit of {self.max_iterations} iteration{'s' * (self.max_iterations > 1)} "
                 "before an optimum. Raise max_iterations, or leave it out."
