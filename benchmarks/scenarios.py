@@ -11,7 +11,8 @@ import numpy as np
 import bassopt as bo
 
 
-def draw(seed: int) -> bo.Problem:
+def draw(seed: int, turning: float = 0.2) -> bo.Problem:
+    """`turning` is the chance that a target is a cap on adoption instead, or a cap on sales a floor."""
     rng = np.random.default_rng(seed)
 
     def spread(low: float, high: float) -> float:
@@ -64,7 +65,7 @@ def draw(seed: int) -> bo.Problem:
     )
 
     span = min(campaign, 40 / pace)
-    constraints = []
+    constraints, turned = [], np.random.default_rng([seed, 1]).random(3) < turning
     for number in range(int(rng.choice([0, 0, 1, 1, 1, 2, 3]))):
         name, money = f"c{number}", margin * size * spread(1e-3, 0.2)
         window = tuple(np.sort(rng.uniform(0, span, 2))) if sometimes(0.3) else None
@@ -82,9 +83,12 @@ def draw(seed: int) -> bo.Problem:
                 constraints.append(bo.SpendRate(name, min=0.1 * money / span, during=window or (0, span), **spend))
             case "target":
                 at = rng.uniform(0.3, 1) * min(horizon, 40 / pace)
-                constraints.append(bo.Adoption(name, min=rng.uniform(0.1, 0.9), at=at, segment=segment))
+                bound = {"max" if turned[number] else "min": rng.uniform(0.1, 0.9)}
+                constraints.append(bo.Adoption(name, **bound, at=at, segment=segment))
             case "sales":
-                constraints.append(bo.SalesRate(name, max=size * pace * spread(0.02, 0.3), segment=segment))
+                rate = size * pace * spread(0.02, 0.3)
+                bound = {"min": 0.05 * rate, "during": window or (0, span / 2)} if turned[number] else {"max": rate}
+                constraints.append(bo.SalesRate(name, **bound, segment=segment))
     return bo.Problem(
         market=market,
         horizon=horizon,

@@ -64,9 +64,11 @@ class CondensedForm:
         lower, upper = (bound / scales.rows for bound in transcription.bounds)
         values = point.rows / scales.rows
         self._through_states = np.zeros((len(limits), transcription.variables))
-        for row in np.flatnonzero(
-            self._path & (np.minimum(values - lower, upper - values) < 0.25) & (not settled)
-        ).tolist():
+        # At a point that is `settled`, the prices already hold all that the states add.
+        near = (
+            [] if settled else np.flatnonzero(self._path & (np.minimum(values - lower, upper - values) < 0.25)).tolist()
+        )
+        for row in near:
             self._through_states[row] = self._row_through_states(guess, row)
 
         pattern = self._direct(guess, np.ones_like(guess.effort)) != 0

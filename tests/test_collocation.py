@@ -7,7 +7,7 @@ import sys
 import networkx as nx
 import numpy as np
 import pytest
-from support import GROUPS, MARKET, case, problem
+from support import BACKENDS, GROUPS, MARKET, case, problem
 
 import bassopt as bo
 from bassopt.formulations.networks.bass import InfiniteComplete
@@ -195,6 +195,25 @@ CondensedForm._gradient = lambda self, x: (os.kill(os.getpid(), signal.SIGINT), 
 market = bo.Market(p0=0.01, q0=0.1, bp=0.01, bq=0.1, margin=1000, discount=0.01)
 try:
     bo.solve(bo.Problem(market=market, horizon=20, draws={"p0": [0.01, 0.02]}))
+except KeyboardInterrupt:
+    print("interrupted")
+"""
+    assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout == "interrupted\n"
+
+
+@pytest.mark.parametrize("backend", BACKENDS[1:])
+@pytest.mark.parametrize("callback", ["hessian", "hessianstructure"])
+def test_ctrl_c_inside_cyipopt_reaches_the_caller(backend, callback):
+    script = f"""
+import signal, bassopt as bo
+from bassopt.solvers.ipopt.with_cyipopt import _ExactCallbacks
+signal.signal(signal.SIGINT, signal.default_int_handler)
+original = _ExactCallbacks.{callback}
+_ExactCallbacks.{callback} = lambda *given: (signal.raise_signal(signal.SIGINT), original(*given))[1]
+market = bo.Market(p0=0.01, q0=0.1, bp=0.01, bq=0.1, margin=1000, discount=0.01)
+limit = bo.Integral("ads", lambda v: v.spend["p"], max=8)
+try:
+    bo.solve(bo.Problem(market=market, horizon=20, constraints=[limit]), backend="{backend}")
 except KeyboardInterrupt:
     print("interrupted")
 """

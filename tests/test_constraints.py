@@ -240,3 +240,17 @@ def test_a_first_adopter_is_priceless_where_word_of_mouth_outgrows_the_discount(
     keys = {"promotion": bo.Promotion(response="log"), "constraints": [bo.Budget("ban", max=0)]}
     plan = bo.solve(problem(math.inf, market=MARKET.replace(p0=0, q0=q0), **keys))
     assert plan.constraints["ban"].shadow_price == price
+
+
+@pytest.mark.parametrize(
+    ("keys", "floor", "profit"), [({"horizon": 10}, 0.0995, -942.748), ({"history": bo.History(5)}, 0.046, 640.94)]
+)
+def test_a_floor_on_sales_that_all_but_uses_up_the_market_is_met(keys, floor, profit):
+    assert bo.solve(problem(**keys, constraints=[bo.SalesRate("c", min=floor)])).profit == pytest.approx(
+        profit, abs=0.01
+    )
+
+
+def test_a_floor_on_sales_past_the_size_of_the_market_is_refused():
+    with pytest.raises(bo.InfeasibleError, match='"c"'):
+        bo.solve(problem(10, constraints=[bo.SalesRate("c", min=0.11)]))

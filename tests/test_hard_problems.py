@@ -1,15 +1,18 @@
 """One problem of each kind that the stress test has found hard, by its seed there."""
 
 import math
+from functools import partial
 
 import networkx as nx
 import pytest
-from scenarios import draw
+import scenarios
 from support import MARKET, problem
 
 import bassopt as bo
 from bassopt.solvers import collocation
 from bassopt.solvers.collocation.following import system_of, unpromoted
+
+draw = partial(scenarios.draw, turning=0)
 
 HARD = {
     "a cap per contact from the launch, where there are no contacts": 105,

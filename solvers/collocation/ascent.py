@@ -3,7 +3,8 @@
 A sweep moves every effort towards the maximum of the discrete Hamiltonian. That takes the cost as it is, however
 steep, and doesn't mind how little a node weighs, which are what IPOPT finds hardest. What it leaves out, the way
 the costates answer, acts in a few smooth directions, and Anderson's acceleration learns those. Each step must raise
-the Lagrangian, so the sweeps climb. IPOPT then takes over from where they end.
+the Lagrangian, so the sweeps climb. IPOPT takes over from where they end, and the conditions of
+`is_optimal` decide what counts as an optimum.
 """
 
 import math
@@ -42,7 +43,11 @@ class Ascent(NamedTuple):
 
     @property
     def strained(self) -> bool:
-        """Whether the limits seem to be out of reach."""
+        """Whether the limits seem to be out of reach. A floor that uses up what it feeds on misleads the sweeps."""
+        problem = self.last.problem
+        self_defeating = ("sales", "spend") if problem.promotion.per_contact else ("sales",)
+        if any(limit.lower > 0 and limit.quantity in self_defeating for limit in problem.limits):
+            return False
         return self.sweeps >= 5 and _prices_ran_away(self.last)
 
 
@@ -118,7 +123,7 @@ def _target(point: Iterate, responder: Responder, most: Array) -> _Target:
 def _step(point: Iterate, target: _Target, anderson: Anderson, *, gently: bool) -> Iterate | None:
     """The next point uphill. Efforts and prices move as one vector."""
     transcription, answer, effort, count = point.transcription, target.answer, point.effort, len(point.effort)
-    here = np.concatenate([effort, point.prices])
+    law, here = point.problem.promotion.law, np.concatenate([effort, point.prices])
     change = np.concatenate([answer.effort, answer.prices]) - here
     step = anderson.step(here, change, target.metric)
     if gently:
@@ -131,7 +136,6 @@ def _step(point: Iterate, target: _Target, anderson: Anderson, *, gently: bool) 
             return trial.profit
         return float(trial.profit - point.prices @ trial.rows + answer.shift.at(law, trial.effort).sum())
 
-    law = point.problem.promotion.law
     floor = height(point) - 1e-9 * abs(point.profit)
     for retreat in range(MAX_RETREATS):
         moved = np.minimum(np.maximum(effort + step[:count], 0.0), target.most)

@@ -79,6 +79,7 @@ class Attempts:
             return miss < NEAR and self._is_known(point)
 
         self._strained, most_sweeps = False, min(self._solver.max_iterations or MAX_SWEEPS, MAX_SWEEPS)
+        first = stage
         for left in reversed(range(MAX_CLIMBS)):
             ascent, mesh = ascend(stage.guess, enough, most_sweeps), stage.guess.run.mesh
             self._solver.iterations += ascent.sweeps
@@ -92,7 +93,10 @@ class Attempts:
                 mesh = refined(mesh, np.where(ascent.cramped, 2.0, 0.0))
             stage = stager.after(ascent.last, mesh, stage.exhausted)
         self._is_first = False
-        return stage._replace(guess=ascent.iterate) if ascent.miss < NEAR else stage, ascent
+        if ascent.miss < NEAR:
+            return stage._replace(guess=ascent.iterate), ascent
+        # Where the sweeps ran away under limits, the stages that followed them are no place to start from.
+        return (first if first.guess.problem.limits else stage), ascent
 
     def _after_failure(self, stage: Stage, iterate: Iterate | None, outcome: Outcome) -> Stage:
         """The other form gets its turn, and then both do again on a finer mesh."""

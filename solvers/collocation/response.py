@@ -110,6 +110,12 @@ def _terms_of(point: Point, place: int) -> Terms:
     return Terms(transcription.gather(by_effort), transcription.gather(slopes.level))
 
 
+def _size_of(lower: Array, upper: Array, values: Array) -> Array:
+    """Each row's nearer bound, or its value if that is 0 or there is none."""
+    nearer = np.where(upper - values <= values - lower, upper, lower)
+    return np.where(np.isfinite(nearer) & (nearer > 0), nearer, np.abs(values) + 1e-300)
+
+
 class _Roots:
     """One limit's prices, by Newton's method within brackets.
 
@@ -123,7 +129,7 @@ class _Roots:
         self._is_alone = len(point.problem.limits) == 1 and not point.problem.promotion.per_contact
         self._bins, self._anchor = block.slot + 1, point.prices[block.rows]
         self._lower, self._upper = (bound[block.rows] for bound in transcription.bounds)
-        self._size = np.where(np.isfinite(self._upper), self._upper, self._lower)
+        self._size = _size_of(self._lower, self._upper, point.rows[block.rows])
         self._offset = point.rows[block.rows] - self._by_row(self._terms.at(self._law, point.effort))
 
         money = Terms(*map(np.abs, hamiltonian)).at(self._law, point.effort).sum() + 1e-7 * abs(point.profit) + 1e-300
@@ -161,9 +167,8 @@ class _Roots:
         if (jumped := ~(np.abs(excess) <= 1e-8 * self._size)).any():
             if not self._is_alone and not (np.abs(excess) <= 1e-2 * self._size).all():
                 raise NoAnswer
-            effort = np.where(
-                np.append(False, jumped)[self._bins], self._blend(given, low, high, effort, excess), effort
-            )
+            blend = self._blend(given, low, high, effort, excess)
+            effort = np.where(np.append(False, jumped)[self._bins], blend, effort)
         return hamiltonian, effort, prices
 
     def _blend(self, given: Terms, low: Array, high: Array, effort: Array, excess: Array) -> Array:

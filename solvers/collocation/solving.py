@@ -43,7 +43,7 @@ class Solver:
             form = CondensedForm(guess, settled=settings.settled) if condensed else FullForm(guess)
             iterate, outcome = self._solve_form(form, guess, settings)
             if settings.settled:
-                return iterate if iterate and is_optimal(iterate, strictly=True) else guess, outcome
+                return (iterate if iterate and is_optimal(iterate, strictly=True) else guess), outcome
             if not form.linearized or iterate is None or (iterate.breach < 1 and iterate.stationarity < 1e-3):
                 break
             if not outcome.converged and iterate.breach > 0.5 * guess.breach:
