@@ -252,5 +252,5 @@ def test_a_floor_on_sales_that_all_but_uses_up_the_market_is_met(keys, floor, pr
 
 
 def test_a_floor_on_sales_past_the_size_of_the_market_is_refused():
-    with pytest.raises(bo.InfeasibleError, match='"c"'):
+    with pytest.raises(bo.InfeasibleError, match=r'"c" needs 1\.1 sales from t = 0 on.*left then is 1\.'):
         bo.solve(problem(10, constraints=[bo.SalesRate("c", min=0.11)]))

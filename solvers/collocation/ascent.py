@@ -43,12 +43,8 @@ class Ascent(NamedTuple):
 
     @property
     def strained(self) -> bool:
-        """Whether the limits seem to be out of reach. A floor that uses up what it feeds on misleads the sweeps."""
-        problem = self.last.problem
-        self_defeating = ("sales", "spend") if problem.promotion.per_contact else ("sales",)
-        if any(limit.lower > 0 and limit.quantity in self_defeating for limit in problem.limits):
-            return False
-        return self.sweeps >= 5 and _prices_ran_away(self.last)
+        """Whether the limits seem to be out of reach."""
+        return self.sweeps >= 5 and _prices_ran_away(self.last) and not _ate_its_floor(self.last)
 
 
 def ascend(
@@ -84,6 +80,14 @@ def _prices_ran_away(point: Iterate) -> bool:
     if not len(point.prices) or np.abs(point.prices * point.rows).sum() < 1e5 * point.stake:
         return False
     return point.breach > 100 and bool(np.abs(point.prices) @ point.scales.rows > 1e5 * point.scales.money)
+
+
+def _ate_its_floor(point: Iterate) -> bool:
+    """More effort meets a floor on sales, or on spend per contact, for the moment, but uses up whom it needs later.
+    Once they are gone, the prices run away whether or not the floor can be met."""
+    feeding = ("sales", "spend") if point.problem.promotion.per_contact else ("sales",)
+    ends = [limit.window[1] for limit in point.problem.limits if limit.lower > 0 and limit.quantity in feeding]
+    return bool(ends) and bool((point.run.curve(max(ends))[1] < 0.1 * point.run.curve(0.0)[1]).any())
 
 
 def _hopeless(point: Iterate, misses: list[float]) -> bool:

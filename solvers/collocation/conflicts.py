@@ -4,8 +4,10 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from bassopt.formulations.errors import InfeasibleError
-from bassopt.formulations.problem import Limit, Problem, Schedule
+from bassopt.formulations.problem import Limit, Problem
 from bassopt.formulations.problem.model import model_of
 from bassopt.nlp.transcription import CHEAPEST
 from bassopt.solvers.collocation.attempts import Stalled
@@ -42,6 +44,8 @@ def check_reachable(idle: Course) -> None:
             and idle.problem.promotion.per_contact
         ):
             _check_contacts(idle, limit)
+        if limit.quantity == "sales" and limit.lower > 0:
+            _check_buyers(idle, limit)
         if limit.quantity == "sales" and at == 0:
             first = idle.extremes(replace(limit, window=(0.0, 0.0)))[0]
             if first > limit.upper * (1 + TOLERANCE["pointwise"]):
@@ -50,6 +54,17 @@ def check_reachable(idle: Course) -> None:
                     "all. Raise the bound."
                 )
             _check_peak(idle, limit)
+
+
+def _check_buyers(idle: Course, floor: Limit) -> None:
+    """At every time, those who have yet to buy must last for the rest of the window."""
+    t = np.append(floor.window[0], idle.sample(floor.window))
+    needed, left = floor.lower * (floor.window[1] - t), idle.exposure(t)[:, 0] @ floor.weights
+    if (short := needed - left)[worst := short.argmax()] > TOLERANCE["pointwise"] * needed[0]:
+        raise InfeasibleError(
+            f"{named([floor])} needs {needed[worst]:,.4g} sales from t = {t[worst]:.4g} on, but even with no promotion "
+            f"the market left then is {max(left[worst], 0):,.4g}. Lower the bound, or shorten its window."
+        )
 
 
 def _check_peak(idle: Course, cap: Limit) -> None:
@@ -77,7 +92,7 @@ def _check_contacts(idle: Course, floor: Limit) -> None:
     )
 
 
-def diagnose(optimizer: Optimizer, stalls: Sequence[Stalled]) -> Schedule | None:
+def diagnose(optimizer: Optimizer, stalls: Sequence[Stalled]) -> Review | None:
     """Raise an `InfeasibleError` if the limits conflict. Return a schedule that meets them, if one turns up."""
     problem = optimizer.system.problem
     targets = [limit for limit in problem.limits if limit.quantity == "adoption" and math.isinf(limit.upper)]
@@ -88,13 +103,13 @@ def diagnose(optimizer: Optimizer, stalls: Sequence[Stalled]) -> Schedule | None
         _check_reach(replace(optimizer, system=system_of(alone)), [x.name for x in alone.limits].index(target.name))
     # Targets come first: "the most that this budget can reach" is what their owner wants to know.
     for place, limit in sorted(enumerate(problem.limits), key=lambda item: item[1].quantity == "spend"):
-        if limit.kind != "pointwise" and (schedule := _check_reach(optimizer, place)):
-            return schedule
+        if limit.kind != "pointwise" and (feasible := _check_reach(optimizer, place)):
+            return feasible
     if not problem.limits:
         return None
     # The search for profit may itself have led away from the schedules that meet the limits.
     cheapest = _cheapest(optimizer, problem)
-    if isinstance(cheapest, Schedule):
+    if isinstance(cheapest, Review):
         return cheapest
     met_them_once = any(stall.profit is not None for stall in (*stalls, cheapest))
     if met_them_once or not (cheapest.infeasible and any(stall.infeasible for stall in stalls)):
@@ -110,7 +125,7 @@ def diagnose(optimizer: Optimizer, stalls: Sequence[Stalled]) -> Schedule | None
     raise InfeasibleError(f"no schedule was found that meets {named(conflict.limits)}{together}. Relax a bound.")
 
 
-def _check_reach(optimizer: Optimizer, place: int) -> Schedule | None:
+def _check_reach(optimizer: Optimizer, place: int) -> Review | None:
     """Refuse a bound that can't be reached under the other limits. Return a schedule that meets all, if one does."""
     limit = optimizer.system.problem.limits[place]
     for sign, bound in ((1.0, limit.lower), (-1.0, limit.upper)):
@@ -122,16 +137,20 @@ def _check_reach(optimizer: Optimizer, place: int) -> Schedule | None:
         if sign * (bound - reached) > 10 * TOLERANCE[limit.kind] * furthest.course.magnitude(limit):
             raise InfeasibleError(_out_of_reach(limit, sign, bound, reached, furthest))
         if furthest.course.violation(limit) == 0:
-            return furthest.iterate.schedule
+            return furthest
     return None
 
 
 def _is_restrained(problem: Problem) -> bool:
-    return any(map(_restrains, problem.limits))
+    return any(_restrains(limit, problem) for limit in problem.limits)
 
 
-def _restrains(limit: Limit) -> bool:
-    return bool(limit.upper < math.inf or limit.function or limit.quantity == "sales")
+def _restrains(limit: Limit, problem: Problem) -> bool:
+    """Whether a limit can stand in the way. Unlimited advertising meets any floor on sales for which there are buyers."""
+    if limit.upper < math.inf or limit.function or limit.quantity != "sales":
+        return bool(limit.upper < math.inf or limit.function)
+    is_advertised = problem.rates.matrix[0][limit.weights > 0].any(axis=-1).all()
+    return not (is_advertised and limit.window[1] <= problem.campaign and problem.promotion.periods is None)
 
 
 def _furthest(optimizer: Optimizer, place: int, sign: float, bound: float) -> Review | None:
@@ -160,7 +179,7 @@ def _out_of_reach(limit: Limit, sign: float, bound: float, reached: float, furth
         if other is not limit
         and (other.forbids_spend or abs(prices[other.name]) * course.magnitude(other) > 1e-5 * scale)
     ]
-    if not any(map(_restrains, blocking)):
+    if not any(_restrains(other, course.problem) for other in blocking):
         blocking = []
     under = f" under {named(blocking)}" if blocking else ""
     if course.spent.any() and (not blocking or course.cost > 1e-4 * scale):
@@ -174,7 +193,7 @@ def _out_of_reach(limit: Limit, sign: float, bound: float, reached: float, furth
     )
 
 
-def _cheapest(optimizer: Optimizer, problem: Problem) -> Schedule | Stalled:
+def _cheapest(optimizer: Optimizer, problem: Problem) -> Review | Stalled:
     """The schedule that meets the limits at the least cost, whatever it sells."""
     optimizer = replace(optimizer, system=system_of(problem), goal=CHEAPEST)
     stalls = []
@@ -182,7 +201,7 @@ def _cheapest(optimizer: Optimizer, problem: Problem) -> Schedule | Stalled:
         try:
             found = optimizer.descend(start)
             assert found is not None
-            return found.iterate.schedule
+            return found
         except Stalled as stall:
             stalls.append(stall)
     return max(stalls, key=lambda stall: (stall.profit is not None, stall.infeasible))

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 
@@ -25,6 +26,9 @@ MAX_INTERVALS = 450
 # Where more refinement makes things worse, errors of this many times their aim will do: verification allows more.
 ADEQUATE = 4
 
+# A rough guess, the plan of a nearby problem, or a solution that meets the limits and is taken as it is.
+Start: TypeAlias = Schedule | Plan | Review
+
 
 @dataclass
 class Optimizer:
@@ -37,8 +41,8 @@ class Optimizer:
     def __post_init__(self) -> None:
         self._stager = Stager(self.system, self.goal)
 
-    def descend(self, start: Schedule | Plan, known: Sequence[Review] = ()) -> Review | None:
-        """The optimum that a schedule, or a nearby problem's plan, leads to. None if it is one of those `known`."""
+    def descend(self, start: Start, known: Sequence[Review] = ()) -> Review | None:
+        """The optimum that a start leads to. None if it is one of those `known`."""
         progress = _Progress()
         try:
             return self._descend(start, known, progress)
@@ -50,9 +54,12 @@ class Optimizer:
             error.profit = progress.latest.course.profit if progress.latest else None
             raise
 
-    def _descend(self, start: Schedule | Plan, known: Sequence[Review], progress: "_Progress") -> Review | None:
+    def _descend(self, start: Start, known: Sequence[Review], progress: "_Progress") -> Review | None:
         stager = self._stager
-        stage = stager.warm(start) if isinstance(start, Plan) else stager.cold(start)
+        if isinstance(start, Review):
+            stage = stager.on(start.iterate.run.mesh, start.iterate.schedule)
+        else:
+            stage = stager.warm(start) if isinstance(start, Plan) else stager.cold(start)
         settings = Settings(warm=isinstance(start, Plan), rough=bool(known))
         refine, attempts = Refiner(stager), Attempts(stager, self.solver, known, hasty=self.goal is not None)
         for _ in range(MAX_ROUNDS):

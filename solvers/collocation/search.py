@@ -10,7 +10,7 @@ from bassopt.nlp.condensed import check_path_limits
 from bassopt.nlp.system import System
 from bassopt.solvers.collocation.attempts import Stalled
 from bassopt.solvers.collocation.conflicts import check_reachable, diagnose
-from bassopt.solvers.collocation.descent import Optimizer
+from bassopt.solvers.collocation.descent import Optimizer, Start
 from bassopt.solvers.collocation.following import system_of, unpromoted
 from bassopt.solvers.collocation.reporting import plan_of
 from bassopt.solvers.collocation.review import Review
@@ -57,6 +57,8 @@ def _advice(problem: Problem) -> str:
             "Per contact, a spillover is free once its source has run out of contacts. "
             "Remove the spillover, or use per-consumer cost."
         )
+    if floors := [limit for limit in problem.limits if limit.quantity == "sales" and limit.lower > 0]:
+        return f"The best plan may all but use up the market to meet {named(floors)}. Lower it, or shorten its window."
     return "The best spend may be close to an impulse: cap the spend rate, or set promotion.periods."
 
 
@@ -66,7 +68,7 @@ class _Search:
         self.optima: list[Review] = []
         self.stalls: list[Stalled] = []
 
-    def try_from(self, start: Schedule | Plan | None) -> None:
+    def try_from(self, start: Start | None) -> None:
         try:
             if start is not None and (optimum := self.optimizer.descend(start, self.optima)):
                 self.optima = sorted([*self.optima, optimum], key=lambda review: -review.course.profit)
