@@ -9,6 +9,7 @@ import numpy as np
 
 from bassopt.formulations.arrays import Array, Indices, Mask
 from bassopt.formulations.problem import Limit, Problem, Schedule
+from bassopt.nlp.channels import demanded_of, is_floor_from_launch, stirs, useful
 from bassopt.nlp.ledger import ADOPTION, FIRST_LIMIT, SPEND, Ledger, Slopes, ledger_numbers
 from bassopt.nlp.mesh import DEGREE, Mesh
 from bassopt.nlp.system import Run, System
@@ -87,17 +88,17 @@ class Transcription:
     def variable(self) -> Indices:
         """The variable that each effort [interval, node, channel] is, or -1 where it is held at 0."""
         problem = self.problem
-        free = np.repeat(self.mesh.covers((0.0, self.stop))[:, None, None], DEGREE, axis=1) & (
-            _useful(self.system) | self.exported
-        )
+        spending = self.mesh.covers((0.0, self.stop))[:, None, None].repeat(DEGREE, axis=1)
+        free = spending & (useful(self.system) | self.exported)
         for limit in problem.limits:
             if limit.forbids_spend:
                 free &= ~self.forbidden(limit)
-            elif self.impulses[0] and _is_floor_from_launch(limit, problem):
+            elif self.impulses[0] and is_floor_from_launch(limit, problem):
                 # Word of mouth has no contacts to pay for at the very start, so there it can't help to meet a floor.
                 free[0] &= problem.rates.pays[0].any(axis=0)
-        if not (self.exported or _stirs(self.system, free)):
-            free &= _demanded(problem)
+        if not (self.exported or stirs(self.system, free)):
+            free &= demanded_of(problem)
+        # The variables are numbered in order of time, one for each stretch and free channel.
         period = self.period.ravel()
         first = np.ones(len(period), dtype=bool)
         first[1:] = period[1:] != period[:-1]
@@ -242,13 +243,8 @@ class Transcription:
 
     def _inputs(self, run: Run) -> tuple[Array, ...]:
         flat = (*run.effort.shape[:2], -1)
-        return (
-            run.level,
-            run.mean_rates.reshape(flat),
-            run.totals.reshape(flat),
-            self.mesh.times[..., None],
-            self.numbers,
-        )
+        rates, totals = run.mean_rates.reshape(flat), run.totals.reshape(flat)
+        return run.level, rates, totals, self.mesh.times[..., None], self.numbers
 
     def entries(self, run: Run) -> Array:
         return self.ledger.values(*self._inputs(run))[0]
@@ -289,30 +285,3 @@ def is_steady(limit: Limit, problem: Problem) -> bool:
     """Whether a pointwise limit's quantity is constant within each period, so that one row for each will do."""
     promotion = problem.promotion
     return bool(promotion.periods) and limit.quantity == "spend" and not limit.decay and not promotion.per_contact
-
-
-def _is_floor_from_launch(limit: Limit, problem: Problem) -> bool:
-    is_floor = limit.kind == "pointwise" and limit.quantity == "spend" and limit.lower > 0 and limit.window[0] == 0
-    return is_floor and problem.promotion.per_contact and not (problem.promotion.periods or problem.has_adopters)
-
-
-def _useful(system: System) -> Mask:
-    """The channels on which spend can earn something or meet a constraint."""
-    problem = system.problem
-    wanted = problem.market.margin > 0 or any(limit.quantity != "spend" for limit in problem.limits)
-    return np.asarray((system.matrix.any(axis=(0, 1, 2)) & wanted) | _demanded(problem))
-
-
-def _demanded(problem: Problem) -> Mask:
-    """The channels on which a limit may call for spend, whether or not it buys anything."""
-    demanded = np.zeros(len(problem.rates.channels), dtype=bool)
-    for limit in problem.limits:
-        if limit.function or (limit.quantity == "spend" and limit.lower > 0):
-            demanded |= True if limit.function else limit.weights > 0
-    return demanded
-
-
-def _stirs(system: System, free: Mask) -> bool:
-    """Whether anyone can ever adopt: word of mouth needs a first adopter."""
-    advertised = system.base[:, 0].any() or system.matrix[:, 0][..., free.any(axis=(0, 1))].any()
-    return bool(advertised or system.problem.has_adopters)

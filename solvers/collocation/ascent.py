@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bassopt.formulations.arrays import Array, Mask
+from bassopt.formulations.problem.stand_in import needs_stand_in
 from bassopt.nlp.flows import StepError
 from bassopt.solvers.collocation.anderson import Anderson
 from bassopt.solvers.collocation.iterate import Iterate
@@ -26,6 +27,8 @@ MAX_SWEEPS, MAX_RETREATS = 60, 8
 PATIENCE = 10
 # The first sweeps take away at most this share of the efforts each, which keeps a large start on its side of a pass.
 GENTLE_SWEEPS, MOST_CUT = 5, 0.5
+# A step may lose this share of the profit to the noise of iterated states, which a large graph solves less finely.
+NOISE, LARGE_NOISE = 1e-9, 1e-7
 
 
 class Ascent(NamedTuple):
@@ -140,7 +143,7 @@ def _step(point: Iterate, target: _Target, anderson: Anderson, *, gently: bool) 
             return trial.profit
         return float(trial.profit - point.prices @ trial.rows + answer.shift.at(law, trial.effort).sum())
 
-    floor = height(point) - 1e-9 * abs(point.profit)
+    floor = height(point) - (LARGE_NOISE if needs_stand_in(point.problem) else NOISE) * abs(point.profit)
     for retreat in range(MAX_RETREATS):
         moved = np.minimum(np.maximum(effort + step[:count], 0.0), target.most)
         if not answer.effort.all():

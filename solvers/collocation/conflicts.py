@@ -4,92 +4,16 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 
-import numpy as np
-
 from bassopt.formulations.errors import InfeasibleError
 from bassopt.formulations.problem import Limit, Problem
-from bassopt.formulations.problem.model import model_of
 from bassopt.nlp.transcription import CHEAPEST
 from bassopt.solvers.collocation.attempts import Stalled
 from bassopt.solvers.collocation.descent import Optimizer
 from bassopt.solvers.collocation.following import system_of
 from bassopt.solvers.collocation.review import Review
 from bassopt.solvers.collocation.starts import Starts, stake_of
-from bassopt.solvers.course import Course
 from bassopt.solvers.feasibility import named
 from bassopt.solvers.prices import TOLERANCE
-
-
-def check_reachable(idle: Course) -> None:
-    """Refuse what the market without promotion already rules out: promotion only ever adds to adoption."""
-    for limit in idle.problem.limits:
-        name, at = named([limit]), limit.window[0]
-        if limit.quantity == "adoption":
-            unaided = idle.value(limit)
-            if unaided > limit.upper * (1 + TOLERANCE["instant"]):
-                raise InfeasibleError(
-                    f"{name} allows an adoption of {limit.upper:g} at t = {at:g}, but it is {unaided:.6g} with no "
-                    "promotion at all. Raise the bound."
-                )
-            if at == 0 and unaided < limit.lower * (1 - TOLERANCE["instant"]):
-                raise InfeasibleError(
-                    f"{name} is at t = 0, where the most that can be reached is {unaided:.6g}. Move it."
-                )
-            if limit.lower == 1:
-                raise InfeasibleError(f"{name} needs everyone, but adoption only approaches 1. Lower the bound.")
-        if (
-            limit.quantity == "spend"
-            and limit.kind == "pointwise"
-            and limit.lower > 0
-            and idle.problem.promotion.per_contact
-        ):
-            _check_contacts(idle, limit)
-        if limit.quantity == "sales" and limit.lower > 0:
-            _check_buyers(idle, limit)
-        if limit.quantity == "sales" and at == 0:
-            first = idle.extremes(replace(limit, window=(0.0, 0.0)))[0]
-            if first > limit.upper * (1 + TOLERANCE["pointwise"]):
-                raise InfeasibleError(
-                    f"{name} allows {limit.upper:g} {limit.unit}, but they start at {first:.4g} with no promotion at "
-                    "all. Raise the bound."
-                )
-            _check_peak(idle, limit)
-
-
-def _check_buyers(idle: Course, floor: Limit) -> None:
-    """At every time, those who have yet to buy must last for the rest of the window."""
-    t = np.append(floor.window[0], idle.sample(floor.window))
-    needed, left = floor.lower * (floor.window[1] - t), idle.exposure(t)[:, 0] @ floor.weights
-    if (short := needed - left)[worst := short.argmax()] > TOLERANCE["pointwise"] * needed[0]:
-        raise InfeasibleError(
-            f"{named([floor])} needs {needed[worst]:,.4g} sales from t = {t[worst]:.4g} on, but even with no promotion "
-            f"the market left then is {max(left[worst], 0):,.4g}. Lower the bound, or shorten its window."
-        )
-
-
-def _check_peak(idle: Course, cap: Limit) -> None:
-    """With one state, a promoted market passes every point that the unpromoted one does, sooner and selling more."""
-    problem = idle.problem
-    if model_of(problem).states == 1 and (peak := idle.extremes(cap)[1]) > cap.upper * (1 + TOLERANCE["pointwise"]):
-        raise InfeasibleError(
-            f"{named([cap])} allows {cap.upper:g} {cap.unit}, but they reach {peak:.4g} with no promotion at all, "
-            "and promotion only brings that peak forward. Raise the bound."
-        )
-
-
-def _check_contacts(idle: Course, floor: Limit) -> None:
-    """Per contact, money can be spent only while there are contacts: from the launch on, until the market is gone."""
-    paid_for = idle.problem.rates.pays @ (floor.weights > 0)
-    start, end = floor.window
-    if start == 0 and (idle.exposure(0.0) * paid_for).sum() < 1e-14:
-        when = "at t = 0, before anyone has adopted"
-    elif idle.exposure(end)[0] @ paid_for.any(axis=0) < 1e-12:
-        when = f"by t = {end:g}, when everyone has adopted even with no promotion"
-    else:
-        return
-    raise InfeasibleError(
-        f"{named([floor])} needs spend per contact, but there are no contacts {when}. Move its window."
-    )
 
 
 def diagnose(optimizer: Optimizer, stalls: Sequence[Stalled]) -> Review | None:
@@ -146,7 +70,7 @@ def _is_restrained(problem: Problem) -> bool:
 
 
 def _restrains(limit: Limit, problem: Problem) -> bool:
-    """Whether a limit can stand in the way. Unlimited advertising meets any floor on sales for which there are buyers."""
+    """Whether a limit can stand in the way. Unlimited advertising meets a floor on sales while buyers last."""
     if limit.upper < math.inf or limit.function or limit.quantity != "sales":
         return bool(limit.upper < math.inf or limit.function)
     is_advertised = problem.rates.matrix[0][limit.weights > 0].any(axis=-1).all()

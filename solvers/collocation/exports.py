@@ -20,12 +20,12 @@ from bassopt.nlp.ledger import ledger_of
 from bassopt.nlp.mesh import Mesh
 from bassopt.nlp.system import Run, System
 from bassopt.nlp.transcription import Transcription
-from bassopt.solvers.collocation.conflicts import check_reachable
 from bassopt.solvers.collocation.export_prices import marginals_of, results_of, slacks_in_time
 from bassopt.solvers.collocation.following import run_on, system_of, unpromoted
 from bassopt.solvers.collocation.iterate import Iterate
 from bassopt.solvers.collocation.kinks import kinks_of
 from bassopt.solvers.collocation.meshing import refined
+from bassopt.solvers.collocation.reach import check_reachable
 from bassopt.solvers.collocation.reporting import plan_of
 from bassopt.solvers.collocation.review import Review
 from bassopt.solvers.collocation.search import solve

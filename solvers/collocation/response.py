@@ -153,7 +153,10 @@ class _Roots:
             effort = hamiltonian.maximizer(law, self._most)
             value = self._offset + self._by_row(terms.at(law, effort)) - self.softness * (prices - self._anchor)
             excess = value - np.where(prices > 0, upper, np.where(prices < 0, lower, value.clip(lower, upper)))
-            unmet = (np.abs(excess) > MET * self._size) & (high - low > 1e-15 * np.abs(change))
+            if left == MAX_STEPS - 1:
+                # The next sweep moves the root again, so there is no use in all its digits.
+                allowed = np.clip(1e-4 * np.abs(excess), MET * self._size, 1e-4 * self._size)
+            unmet = (np.abs(excess) > allowed) & (high - low > 1e-15 * np.abs(change))
             if not (left and unmet.any()):
                 break
             low, high = np.where(excess > 0, change, low), np.where(excess < 0, change, high)
@@ -164,7 +167,7 @@ class _Roots:
                 step = np.where(inside, step, np.where(np.isfinite(high - low), (low + high) / 2, change))
             # Which bound counts changes with the sign, so a price stops at 0 on its way.
             change = np.where(unmet, np.where((start + step) * prices < 0, -start, step), change)
-        if (jumped := ~(np.abs(excess) <= 1e-8 * self._size)).any():
+        if (jumped := ~(np.abs(excess) <= allowed + 1e-8 * self._size)).any():
             if not self._is_alone and not (np.abs(excess) <= 1e-2 * self._size).all():
                 raise NoAnswer
             blend = self._blend(given, low, high, effort, excess)

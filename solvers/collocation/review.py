@@ -83,11 +83,8 @@ class Review:
         for place in self._binding:
             if (limit := self._problem.limits[place]).quantity == "spend":
                 t, amounts = self.course.spending
-                counted = (
-                    np.exp(-limit.decay * t)
-                    * (amounts @ limit.weights)
-                    * self._mesh.covers(limit.window)[self._interval]
-                )
+                inside = self._mesh.covers(limit.window)[self._interval]
+                counted = inside * np.exp(-limit.decay * t) * (amounts @ limit.weights)
                 ours = (self.iterate.entries[..., FIRST_LIMIT + place] * rows.weight[..., place]).sum(axis=1)
                 miss = np.abs(np.bincount(self._interval, counted, len(self._mesh)) - ours)
                 errors.append(miss / self.course.magnitude(limit) / (LIMIT_SHARE * TOLERANCE[limit.kind]))
@@ -169,9 +166,8 @@ class Review:
         level = self._problem.promotion.law.level(iterate.schedule(mesh.edges[1:-1]))
         before = iterate.spend[:-1, -1]
         after = iterate.plain_price[:-1, -1] / mesh.weights[:-1, -1:] * level
-        smooth = (mesh.edges[1:-1, None] != self._problem.breaks).all(axis=1) & (
-            mesh.edges[1:-1] < iterate.transcription.stop
-        )
+        edges = mesh.edges[1:-1]
+        smooth = (edges[:, None] != self._problem.breaks).all(axis=1) & (edges < iterate.transcription.stop)
         smooth &= ~iterate.transcription.impulses[:-1]
         for multiplier in iterate.multipliers.values():
             total = np.abs(multiplier.density.values * mesh.weights).sum() + np.abs(multiplier.atoms).sum()

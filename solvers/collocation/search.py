@@ -9,9 +9,10 @@ from bassopt.formulations.problem.stand_in import needs_stand_in, stand_in
 from bassopt.nlp.condensed import check_path_limits
 from bassopt.nlp.system import System
 from bassopt.solvers.collocation.attempts import Stalled
-from bassopt.solvers.collocation.conflicts import check_reachable, diagnose
+from bassopt.solvers.collocation.conflicts import diagnose
 from bassopt.solvers.collocation.descent import Optimizer, Start
 from bassopt.solvers.collocation.following import system_of, unpromoted
+from bassopt.solvers.collocation.reach import check_reachable
 from bassopt.solvers.collocation.reporting import plan_of
 from bassopt.solvers.collocation.review import Review
 from bassopt.solvers.collocation.solving import Solver
@@ -45,7 +46,7 @@ def solve(
 
 
 def _advice(problem: Problem) -> str:
-    """Per contact, effort on the last few contacts is all but free, and two kinds of problem then have no optimum."""
+    """The likely cause of a failure. Per contact, effort on the last few is free, so there may be no optimum."""
     floors = [limit for limit in problem.limits if limit.quantity == "spend" and limit.lower > 0]
     if problem.promotion.per_contact and floors:
         return (

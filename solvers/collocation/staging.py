@@ -60,6 +60,8 @@ class Stager:
             guess = stage.guess
             effort = within_limits(guess.transcription, guess.run)
             schedule = replace(guess, run=replace(guess.run, effort=effort)).schedule
+            if np.allclose(effort, guess.run.effort, rtol=1e-12, atol=0):
+                break
             if np.abs(effort - guess.run.effort).max() <= 0.2 * guess.run.effort.max():
                 stage = self.on(guess.run.mesh, schedule, guess.run, stage.exhausted)
                 break
