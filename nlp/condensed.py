@@ -52,7 +52,8 @@ class CondensedForm:
         self._coordinate = Coordinate.of(problem, exact_hessian=False)
         self._scales = scales = point.scales
         curvature = np.nan_to_num(transcription.gather(self._curvature(point)), posinf=1e200).clip(0.0)
-        self._unit = np.sqrt(scales.money / np.maximum(curvature, 1e-100 * curvature.max() or 1.0))
+        least = max(1e-100 * curvature.max() or 1.0, 1e-250 * scales.money)
+        self._unit = np.sqrt(scales.money / np.maximum(curvature, least))
         self._start = start = self._coordinate.at(point.effort) / self._unit
 
         limits = [problem.limits[place] for place in rows.owner]
