@@ -294,8 +294,12 @@ def test_too_many_nodes_are_refused_before_the_rows_are_split(save, monkeypatch)
 @pytest.mark.parametrize("slip", ["OLD", "old.", "ｏｌｄ"])
 def test_names_that_look_alike_are_pointed_out(slip, save):
     assert f'"old" and "{slip}" are two nodes' in bo.read_graph(save(f"from,to\nold,a\n{slip},a")).reading
-    with pytest.raises(bo.InputError, match=f'both "old" and "{slip}" as segments'):
-        bo.Graph(save("a,b\nb,c"), segments=save(f"a,old\nb,old\nc,{slip}", "labels.csv"))
+    ties, labels = save("a,b\nb,c"), save(f"a,old\nb,old\nc,{slip}", "labels.csv")
+    if slip == "OLD":
+        with pytest.raises(bo.InputError, match='both "old" and "OLD" as segments'):
+            bo.Graph(ties, segments=labels)
+    else:
+        assert f'"old" and "{slip}" are two' in bo.Graph(ties, segments=labels).reading
 
 
 def test_a_graph_outlives_its_files(save):

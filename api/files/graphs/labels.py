@@ -69,9 +69,12 @@ def _labels(table: Table, names: Sequence[str], path: Path) -> Labels:
             f"it has no label for {len(missing):,} of the graph's {count(len(names), 'node')}, such as "
             f'"{missing[0]}".{instead} Label every node, under the name that it has in the graph.'
         )
-    if twins := look_alikes([segment for segment in dict.fromkeys(labels.values()) if len(segment) > 1]):
+    segments = [segment for segment in dict.fromkeys(labels.values()) if len(segment) > 1]
+    if twins := look_alikes(segments, str.casefold):
         raise InputError(f'it has both "{twins[0]}" and "{twins[1]}" as segments. Spell them alike, or further apart.')
     note = f"{count(len(set(labels.values())), 'segment')} from {path.name}"
+    if twins := look_alikes(segments):
+        note += f', where "{twins[0][:40]}" and "{twins[1][:40]}" are two'
     # An unknown header reads as the label of one more node, which is not worth a mention.
     if spare := [row for row in spare if row or table.header]:
         note += f", less {count(len(spare), 'label')} for nodes not in the graph"

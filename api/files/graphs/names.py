@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from itertools import chain
 
 from bassopt.files.delimited import SPREADSHEET_ERROR
@@ -12,13 +12,14 @@ from bassopt.formulations.arrays import Indices
 from bassopt.formulations.errors import InputError
 
 
-def look_alikes(names: Sequence[str]) -> tuple[str, str] | None:
-    """Two of these distinct names that differ only in the case or width of their letters, or by a full stop."""
+def _plain(name: str) -> str:
+    return unicodedata.normalize("NFKC", name).casefold().removesuffix(".")
+
+
+def look_alikes(names: Sequence[str], fold: Callable[[str], str] = _plain) -> tuple[str, str] | None:
+    """Two of these distinct names that `fold` to one: as a rule, by their letters' case or width, or a full stop."""
     seen: dict[str, str] = {}
-    for name in names:
-        if (twin := seen.setdefault(unicodedata.normalize("NFKC", name).casefold().removesuffix("."), name)) != name:
-            return twin, name
-    return None
+    return next(((twin, name) for name in names if (twin := seen.setdefault(fold(name), name)) != name), None)
 
 
 def doubts(names: list[str]) -> Iterator[str]:
