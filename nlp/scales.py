@@ -36,7 +36,7 @@ def scales_at(transcription: Transcription, run: Run, entries: Array) -> Scales:
         terms = np.abs(entries[..., FIRST_LIMIT + place])
         if limit.function:
             slopes = transcription.slopes(run, np.eye(entries.shape[-1])[FIRST_LIMIT + place])
-            terms = terms + np.abs(slopes.level * problem.promotion.law.level(run.effort)).sum(axis=-1)
+            terms = terms + np.abs(slopes.level * run.level).sum(axis=-1)
         terms = terms * rows.weight[..., place]
         bounds = [abs(bound) for bound in (limit.lower, limit.upper) if 0 < abs(bound) < np.inf]
         value = float(terms.max() if limit.kind == "pointwise" else terms.sum())

@@ -55,16 +55,15 @@ class Course:
         level = promotion.law.level(self.schedule(t, before=before))
         if not promotion.per_contact:
             return level * rates.audience
-        return np.asarray(level * np.maximum(np.tensordot(self.exposure(t), rates.pays, axes=2), 0.0))
+        return np.asarray(level * np.maximum(rates.contacts(self.exposure(t)), 0.0))
 
     def integrate(self, function: Callable[[Array], Array], between: ArrayLike) -> Array:
         """The integrals of `function(t)[time, ...]` from each time in `between` to the next, up to `end`."""
         bounds = np.minimum(np.asarray(between, dtype=float), self.end)
         edges = np.union1d(self.edges[(self.edges > bounds[0]) & (self.edges < bounds[-1])], bounds)
-        nodes, weights = gauss(QUADRATURE_POINTS)
-        values = function(spread(edges, nodes).ravel())
-        values = values.reshape(len(edges) - 1, len(nodes), *values.shape[1:])
-        pieces = np.einsum("i,n,in...->i...", np.diff(edges), weights, values)
+        t, weights = _quadrature(edges)
+        values, shape = function(t), (len(edges) - 1, QUADRATURE_POINTS)
+        pieces = np.einsum("in,in...->i...", weights.reshape(shape), values.reshape(*shape, *values.shape[1:]))
         totals = np.zeros((len(bounds) - 1, *pieces.shape[1:]))
         np.add.at(totals, np.searchsorted(bounds, edges[:-1], side="right") - 1, pieces)
         return totals

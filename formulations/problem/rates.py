@@ -36,6 +36,10 @@ class RateMap:
         """The share of the market that each channel pays for under per-consumer cost."""
         return np.asarray(self.shares @ self.pays.sum(axis=0))
 
+    def contacts(self, exposure: Array) -> Array:
+        """What each channel pays for under per-contact cost, [..., channel], from the exposures [..., 2, segment]."""
+        return np.asarray(np.tensordot(exposure, self.pays, axes=2))
+
     def select(self, names: Sequence[str] | None) -> Array:
         """A 1 for each channel named: by itself, by `p` or `q` for all segments, or by its segment."""
         if names is None:

@@ -76,7 +76,7 @@ class Blueprint:
     def values(self, run: Run) -> Variables:
         size, nodes = self.problem.size, len(self.times)
         paid = -self.transcription.slopes(run, np.eye(self.transcription.objective.shape[-1])[SPEND]).level
-        spend = -size * paid * self.problem.promotion.law.level(run.effort)
+        spend = -size * paid * run.level
         adoption, sales = run.totals[:, :, 0].sum(axis=-1).ravel(), size * run.sales.sum(axis=-1).ravel()
         return Variables(
             self.states_of(run), self.transcription.average(run.effort), spend.reshape(nodes, -1), adoption, sales

@@ -120,8 +120,8 @@ def _out_of_reach(limit: Limit, sign: float, bound: float, reached: float, furth
 def _cheapest(optimizer: Optimizer, problem: Problem) -> Review | Stalled:
     """The schedule that meets the limits at the least cost, whatever it sells."""
     optimizer = replace(optimizer, system=system_of(problem), goal=CHEAPEST)
-    stalls = []
-    for start in (Starts(optimizer.system).small(), Starts(optimizer.system).large()):
+    starts, stalls = Starts(optimizer.system), []
+    for start in (starts.small(), starts.large()):
         try:
             found = optimizer.descend(start)
             assert found is not None

@@ -42,8 +42,8 @@ def member_profits(problem: Problem, schedule: Schedule) -> Array:
     gained = totals[..., 0, :].sum(axis=-1) - run.orbit.first_totals[:, 0].sum(axis=-1)[:, None, None]
     sales = problem.discount * (weights * gained).sum(axis=(1, 2))
     sales += math.exp(-problem.discount * mesh.edges[-1]) * gained[:, -1, -1]
-    paid = np.tensordot(totals[..., 1:, :], rates.pays, axes=2) if problem.promotion.per_contact else rates.audience
-    cost = (weights[..., None] * problem.promotion.law.level(run.effort) * paid).sum(axis=(-3, -2, -1))
+    paid = rates.contacts(totals[..., 1:, :]) if problem.promotion.per_contact else rates.audience
+    cost = (weights[..., None] * run.level * paid).sum(axis=(-3, -2, -1))
     return np.asarray([member.size for _, member in problem.members] * (problem.market.margin * sales - cost))
 
 

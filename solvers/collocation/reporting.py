@@ -72,7 +72,7 @@ def _check_contacts(iterate: Iterate) -> None:
     """A floor on spend per contact can be met on paper, by a vast level on contacts that are only rounding."""
     if not iterate.problem.promotion.per_contact:
         return
-    contacts = np.abs(np.tensordot(iterate.run.totals[:, :, 1:], iterate.problem.rates.pays, axes=2))
+    contacts = np.abs(iterate.problem.rates.contacts(iterate.run.totals[:, :, 1:]))
     unfounded = (contacts < 1e-11 * np.maximum.accumulate(contacts)) & (iterate.spend > 1e-3 * iterate.peak_spend)
     if len(times := iterate.run.mesh.times[unfounded.any(axis=-1)]):
         raise ConvergenceError(

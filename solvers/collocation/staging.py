@@ -59,9 +59,9 @@ class Stager:
         for _ in range(6):
             guess = stage.guess
             effort = within_limits(guess.transcription, guess.run)
-            schedule = replace(guess, run=replace(guess.run, effort=effort)).schedule
             if np.allclose(effort, guess.run.effort, rtol=1e-12, atol=0):
                 break
+            schedule = replace(guess, run=replace(guess.run, effort=effort)).schedule
             if np.abs(effort - guess.run.effort).max() <= 0.2 * guess.run.effort.max():
                 stage = self.on(guess.run.mesh, schedule, guess.run, stage.exhausted)
                 break
