@@ -4,6 +4,7 @@ import gzip
 import pickle
 
 import networkx as nx
+import numpy as np
 import pandas as pd
 import pytest
 import scipy.io
@@ -289,6 +290,31 @@ def test_too_many_nodes_are_refused_before_the_rows_are_split(save, monkeypatch)
     census.check_nodes(content.translate(letters), Request(None))
     with pytest.raises(bo.InputError, match="past the limit"):
         bo.read_graph(save(content.translate(letters) + "one,na"))
+
+
+@pytest.mark.parametrize("weight", [False, True])
+@pytest.mark.parametrize("names", ["none", "in order", "shuffled"])
+@pytest.mark.parametrize("is_symmetric", [False, True])
+def test_a_matrix_is_counted_before_it_is_split_and_never_overcounted(is_symmetric, names, weight, save, monkeypatch):
+    rng = np.random.default_rng(0)
+    matrix = rng.integers(0, 4, (40, 40)) / 2
+    matrix = matrix + matrix.T if is_symmetric else matrix
+    order = rng.permutation(40) if names == "shuffled" else np.arange(40)
+    rows = matrix[:, order].tolist()
+    if names != "none":
+        rows = [["", *(f"n{j}" for j in order)], *([f"n{i}", *row] for i, row in enumerate(rows))]
+    file = save("".join(",".join(map(str, row)) + "\n" for row in rows))
+    ties = bo.read_graph(file, weight=weight).edges
+
+    def read_under(limit):
+        monkeypatch.setattr(census, "MAX_TIES", limit)
+        monkeypatch.setattr("bassopt.formulations.problem.ties.MAX_TIES", limit)
+        return bo.read_graph(file, weight=weight)
+
+    assert read_under(ties).edges == ties
+    monkeypatch.setattr("bassopt.files.graphs.tables_in", None)
+    with pytest.raises(bo.InputError, match="past the limit"):
+        read_under(int(ties * (0.4 if names == "shuffled" else 0.8)))
 
 
 @pytest.mark.parametrize("slip", ["OLD", "old.", "ｏｌｄ"])

@@ -177,6 +177,7 @@ def test_a_large_graph_is_named_by_path_and_hash(tmp_path, monkeypatch):
         (lambda text: text.replace("margin = 1000", "margin = 2000"), "was changed"),
         (lambda text: text.replace('"format": 1', '"format": 2'), "format 2"),
         (lambda text: '{"profit": 1}', "holds no plan"),
+        (lambda text: '{"left unparsed": [' + "[1]," * 3_000_000, "holds no plan"),
     ],
 )
 def test_a_damaged_plan_is_refused(change, message, plan, tmp_path):

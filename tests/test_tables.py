@@ -196,6 +196,12 @@ def test_a_table_is_not_read_far_past_its_limit_nor_used_in_part(form, tmp_path)
             table(rows).check_length(50, "")
 
 
+def test_a_long_sheet_is_only_glanced_at_and_its_neighbour_read_in_full():
+    long, short = tables_in(book(Long=[[i, 1.5] for i in range(600)], Short=[[i, 2] for i in range(499)]), most=500)
+    assert long.is_cut and len(long) <= 100
+    assert not short.is_cut and len(short) == 499
+
+
 def test_a_small_file_needs_no_heavy_library(tmp_path):
     (tmp_path / "ties.csv").write_text("a,b\nb,c\n")
     script = "import sys, bassopt; bassopt.read_graph(sys.argv[1]); print(*sys.modules)"

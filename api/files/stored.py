@@ -11,13 +11,15 @@ from typing import Any
 from bassopt.files.packing import pack, unpack
 from bassopt.files.scenario import check_format
 from bassopt.files.stored_problem import problem_from, problem_record
-from bassopt.files.text import PathLike
+from bassopt.files.text import MEGABYTE, PathLike
 from bassopt.formulations.arrays import Array
 from bassopt.formulations.errors import InputError
 from bassopt.solvers.plan import Plan, StoredTrajectory, Trajectory
 
 # Past this many values, states and costates are recomputed on demand and not stored.
 MAX_STORED_VALUES = 50_000
+
+_NO_PLAN = "it is JSON, but holds no plan. A scenario is TOML, and `solve --out` writes a plan.json."
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +72,9 @@ def plan_from(text: str, folder: Path) -> Plan:
 
 
 def _parse(text: str) -> dict[str, Any]:
+    # Parsing a large file takes seconds and many times its size in memory, so one that is no plan is told at a glance.
+    if len(text) > 10 * MEGABYTE and not all(f'"{key}"' in text for key in ("format", "checksum", "stored")):
+        raise InputError(_NO_PLAN)
     try:
         keys: dict[str, Any] = json.loads(text)
         is_intact = keys.get("checksum") == _checksum(keys.get("stored")) and isinstance(keys.get("files"), dict)
@@ -77,7 +82,7 @@ def _parse(text: str) -> dict[str, Any]:
         raise InputError(f"it isn't valid JSON: {error}. Is it cut short? Solve again with --out.") from None
     check_format(keys.get("format", 1))
     if "stored" not in keys:
-        raise InputError("it is JSON, but holds no plan. A scenario is TOML, and `solve --out` writes a plan.json.")
+        raise InputError(_NO_PLAN)
     if not is_intact:
         raise InputError("it was changed after it was written. Change the scenario instead, and solve again.")
     return keys

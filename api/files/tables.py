@@ -167,8 +167,8 @@ def tables_in(content: bytes | str, *, single: bool = True, most: int | None = N
     """The tables in a file's content, at least one, as far as `most` rows and with no header yet."""
     if isinstance(content, bytes) and workbook.is_workbook(content):
         tables = [
-            Table(columns, lines, sheet=name, notes=(f'sheet "{name}"',), is_cut=len(lines) == most)
-            for name, (columns, lines) in workbook.sheets(content, most).items()
+            Table(columns, lines, sheet=name, notes=(f'sheet "{name}"',), is_cut=is_cut)
+            for name, (columns, lines, is_cut) in workbook.sheets(content, most).items()
         ]
     else:
         tables = [_delimited(decode(content) if isinstance(content, bytes) else content, single, most)]

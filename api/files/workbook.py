@@ -21,23 +21,30 @@ MAX_WORKBOOK_BYTES = 64 * MEGABYTE
 MAX_SHEET_ROWS = 2**20
 
 _UNCOMPUTED = re.compile(rb'<c r="(\w+)"(?![^<>]*t="str")[^<>]*><f[^<>]*>[^<]*</f>(?:<v ?/>|<v></v>)?</c>')
+_NUMBER = re.compile(rb'<c r="[A-Z]+(\d+)"(?: s="\d+")?(?: t="n")?><v>[^<]')
+# Enough rows of a sheet that is too long to find its header.
+_GLANCE = 100
 
 
 def is_workbook(data: bytes) -> bool:
     return data.startswith(b"PK\x03\x04")
 
 
-def sheets(data: bytes, most: int | None) -> dict[str, tuple[list[list[str]], Indices]]:
-    """The columns and row numbers of each visible sheet, by its name, as far as `most` rows."""
+def sheets(data: bytes, most: int | None) -> dict[str, tuple[list[list[str]], Indices, bool]]:
+    """Each visible sheet by its name: its columns, its row numbers, and whether it was cut for reaching `most` rows."""
     try:
-        _inspect(data)
+        too_long = _inspect(data, most)
         import openpyxl
 
         # The warnings are about styles and extensions, which don't bear on the values.
         with warnings.catch_warnings(action="ignore"):
             book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True, keep_links=False)
-            visible = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
-            return {sheet.title: gather(islice(_rows(sheet), most)) for sheet in visible}
+            found = {}
+            for sheet in (sheet for sheet in book.worksheets if sheet.sheet_state == "visible"):
+                is_long = getattr(sheet, "_worksheet_path", None) in too_long
+                columns, lines = gather(islice(_rows(sheet), _GLANCE if is_long else most))
+                found[sheet.title] = columns, lines, is_long or len(lines) == most
+            return found
     except InputError:
         raise
     except Exception:  # openpyxl has no error of its own: a damaged part raises whatever it runs into.
@@ -57,7 +64,9 @@ def text_of(value: Any) -> str:
     return uniform(str(value)).strip()
 
 
-def _inspect(data: bytes) -> None:
+def _inspect(data: bytes, most: int | None) -> set[str]:
+    """Refuse what openpyxl shouldn't see, and name the parts with numbers on `most` rows, which it reads slowly."""
+    too_long = set()
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         # A member is never unpacked beyond the size that the directory states, so the directory can be trusted.
         if sum(member.file_size for member in archive.infolist()) > MAX_WORKBOOK_BYTES:
@@ -74,6 +83,9 @@ def _inspect(data: bytes) -> None:
                     f"the formula in cell {found[1].decode()} has no stored value. "
                     "Open the workbook in a spreadsheet program, and save it."
                 )
+            if most and part.count(b"</row>") >= most and len(set(_NUMBER.findall(part))) >= most:
+                too_long.add(name)
+    return too_long
 
 
 def _rows(sheet: Any) -> Iterator[tuple[int, list[str]]]:

@@ -4,7 +4,7 @@ import re
 
 from bassopt.files import workbook
 from bassopt.files.graphs import adjacency, edges, gml, markup, matrix_market, pajek
-from bassopt.files.graphs.census import check_nodes
+from bassopt.files.graphs.census import check_matrix, check_nodes
 from bassopt.files.graphs.columns import has_named_ends
 from bassopt.files.graphs.listing import FileTies, Listing, Request, choose
 from bassopt.files.tables import tables_in
@@ -48,6 +48,7 @@ def _listing(data: bytes, request: Request) -> Listing:
             )
         _refuse_keys(request, {"name"})
         check_nodes(text, request)
+        check_matrix(text, request)
         (table,) = tables_in(text, single=False)
     is_edge_list = request.layout == "edges" or request.columns is not None
     return (None if is_edge_list else adjacency.read(table, request)) or edges.read(table, request)

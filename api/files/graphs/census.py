@@ -1,16 +1,17 @@
-"""Counting the nodes of a long edge list before it is split into cells, which takes several times as long."""
+"""Counting a large graph's nodes and ties before its text is split into cells, which takes several times as long."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
-from bassopt.files.cells import MAX_ROWS
+from bassopt.files.cells import MAX_CELLS, MAX_COLUMNS, MAX_ROWS
+from bassopt.files.delimited import SEPARATORS
 from bassopt.files.graphs.columns import ends_of, headed
 from bassopt.files.graphs.listing import Request
 from bassopt.files.tables import tables_in
 from bassopt.formulations.arrays import Indices
 from bassopt.formulations.errors import InputError
-from bassopt.formulations.problem.ties import MAX_NODES, check_size
+from bassopt.formulations.problem.ties import MAX_NODES, MAX_TIES, check_size
 
 # Characters that are hashed at once: few enough to stay in the processor's cache.
 _PIECE = 2**16
@@ -28,6 +29,41 @@ def check_nodes(text: str, request: Request) -> None:
             _check_distinct(seen)
             next_count *= 2
     _check_distinct(seen)
+
+
+def check_matrix(text: str, request: Request) -> None:
+    """Refuse a square of numbers with too many ties. Any other layout, and any doubt, is left to the full reading."""
+    if request.layout == "edges" or request.columns or not MAX_TIES**0.5 < text.count("\n") + 1 <= MAX_COLUMNS:
+        return
+    lines = text.strip("\n").split("\n")
+    separator = next((mark for mark in SEPARATORS if lines[-1].count(mark) == len(lines) - 1), None)
+    if separator is None or len(lines) ** 2 > MAX_CELLS:
+        return
+    top = [cell.strip(' "') for cell in lines[0].split(separator)[1:]]
+    side = [line.partition(separator)[0].strip(' "') for line in lines[1:]]
+    if not all(top):
+        return
+    others = bytes(set(range(256)) - set(f"123456789{separator}".encode()))
+    rows = [_digit_sums(line.encode().translate(None, others), separator) for line in lines[1:]]
+    if {len(row) for row in rows} != {len(lines)}:
+        return
+    # The outer rows and columns may hold names or totals.
+    entries = np.array(rows)[:-1, 1:-1]
+    np.fill_diagonal(entries, 0)
+    entries = entries if request.weight else np.sign(entries)
+    # Named columns may come in another order than the rows, and then symmetry doesn't show.
+    is_in_order = top == side or 2 * len(set(top) & set(side)) <= len(side)
+    is_directed = request.directed
+    if is_directed is None:
+        is_directed = is_in_order and not np.array_equal(entries, entries.T)
+    check_size(ties=int(np.count_nonzero(entries)) // (1 if is_directed else 2))
+
+
+def _digit_sums(digits: bytes, separator: str) -> Indices:
+    """For each cell, a number that is the same for equal entries, and 0 where it has no digit but 0."""
+    codes = np.frombuffer(separator.encode() + digits, np.uint8)
+    starts = np.flatnonzero(codes == ord(separator))
+    return np.asarray(np.add.reduceat(codes, starts, dtype=np.int16) - ord(separator))
 
 
 def _check_distinct(hashes: list[Indices]) -> None:
