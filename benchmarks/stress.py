@@ -12,7 +12,7 @@ import time
 from collections import Counter
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from functools import partial
 from itertools import product
 from typing import NamedTuple
@@ -78,10 +78,11 @@ def fault_of(plan: bo.Plan) -> str:
     return ""
 
 
-def fault_of_refusal(problem: bo.Problem) -> str:
+def fault_of_refusal(problem: bo.Problem, seconds: int) -> str:
     if any(simple_courses(problem, None)):
         return "refused, but a simple schedule meets every limit"
-    with suppress(bo.BassoptError):
+    # Where nothing meets the limits, shooting may look for minutes.
+    with suppress(bo.BassoptError, OutOfTime), at_most(seconds):
         course = pontryagin.solve(problem, "shooting").course
         if all(course.violation(limit) < 1e-6 for limit in problem.limits):
             return "refused, but shooting meets every limit"
@@ -92,26 +93,34 @@ class OutOfTime(BaseException):
     """Not an Exception, so that nothing in between takes it for its own."""
 
 
-def _out_of_time(*_: object) -> None:
-    raise OutOfTime
+@contextmanager
+def at_most(seconds: int) -> Iterator[None]:
+    def stop(*_: object) -> None:
+        raise OutOfTime
+
+    signal.signal(signal.SIGPROF, stop)
+    # It repeats, since CasADi can lose an exception that is raised while it calls back.
+    signal.setitimer(signal.ITIMER_PROF, seconds, 1.0)
+    try:
+        yield
+    finally:
+        signal.setitimer(signal.ITIMER_PROF, 0)
 
 
 def trial(seed: int, limit: int) -> Trial:
     problem, began = draw(seed), time.process_time()
-    signal.signal(signal.SIGPROF, _out_of_time)
-    signal.setitimer(signal.ITIMER_PROF, limit)
     try:
-        plan = collocation.solve(problem)
-        verification = bo.verify(plan)
+        with at_most(limit):
+            plan = collocation.solve(problem)
+            verification = bo.verify(plan)
         failed = ", ".join(f"{check.name} {check.gap:.2g}" for check in verification.checks if not check.passed)
         outcome, detail = ("unverified", failed) if failed else ("verified", "")
     except bo.InfeasibleError as error:
         outcome, detail = "infeasible", str(error)
     except (Exception, OutOfTime) as error:
         outcome, detail = "failed", repr(error)
-    signal.setitimer(signal.ITIMER_PROF, 0)
     seconds = time.process_time() - began
-    if outcome in GOOD and (fault := fault_of(plan) if outcome == "verified" else fault_of_refusal(problem)):
+    if outcome in GOOD and (fault := fault_of(plan) if outcome == "verified" else fault_of_refusal(problem, limit)):
         outcome, detail = "wrong", fault
     return Trial(seed, outcome, seconds, detail)
 
