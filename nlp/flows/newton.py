@@ -100,6 +100,11 @@ def _forward(model: Symbolic) -> Recurrence:
     segments = model.totals.numel() // 3
     before, after = model.totals[:segments], totals[:segments, -1]
     defect += ca.sum1(after < 0.5 * before - 1e-12) + (ca.sum1(after) > 1.01)
+    # Rounding seeps into a part of the market that nothing stirs, where word of mouth would multiply it.
+    resting = ca.repmat(model.x, 1, DEGREE)
+    pull = ca.sum2(ca.fabs(model.function.map(DEGREE)(resting, rates, model.constants)[0]))
+    is_still = (pull == 0) * (ca.sum2(ca.fabs(increments)) < LAST_STEP)
+    stages = ca.if_else(ca.repmat(is_still, 1, DEGREE), resting, stages)
     results = [stages[:, -1], stages, increments, totals, defect]
     return _solving(defects, increments, [model.x, rates, model.constants], results, MAX_ITERATIONS)
 
