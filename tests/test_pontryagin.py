@@ -113,6 +113,15 @@ def test_overlapping_floors_are_met_where_rounding_blurs_their_prices(response, 
     assert (level[:, 0] * cost[:, 0] >= 0.699 * floor).all()
 
 
+def test_a_floor_on_harmful_channels_goes_to_the_least_harmful():
+    t, limited = np.array([1.0]), problem(constraints=[bo.SpendRate("all", min=4)])
+    bounds = Bounds.at(limited, limited.limits, t, t)
+    effort, price = maximize(Response(2.0), np.array([[-3.0, -2.0]]), np.ones((1, 2)), np.ones(2), bounds)
+    assert effort[0] == pytest.approx([0, 2])
+    # The maximum is -2 sqrt(floor) - floor.
+    assert price[0] == pytest.approx([-1.5])
+
+
 def test_a_max_of_zero_fixes_the_spend():
     ban = [bo.Budget("ban", max=0, channels=["p"])]
     plan = pontryagin.solve(problem(constraints=ban))

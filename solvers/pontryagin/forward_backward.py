@@ -24,6 +24,8 @@ STALE_MESH = 1e-2
 STALE_RATES = 1.3
 # With explicit steps, a sweep may raise an effort until it adds so many e-folds to a step, or else by this factor.
 REACH, LEAP = 5.0, 2.0
+# Below this share of their peak, the contacts that explicit steps give are mostly error, and no effort grows on them.
+LEAST_CONTACTS = 1e-6
 
 
 def residual(conditions: Conditions, reply: Reply) -> float:
@@ -113,14 +115,17 @@ def _ceiling(reply: Reply) -> Array:
     """No effort leaps far past all that is asked for, not even where it weighs nothing.
 
     An explicit step can't judge a rate far beyond its own reach, so there an effort grows only as the mesh does.
+    So does one that is paid per contact, which looks free wherever a step's error has used the contacts up.
     """
     run, system = reply.run, reply.run.system
     ceiling = np.minimum(2 * np.maximum(reply.effort, run.effort).max(), system.law.effort(VAST))
-    if system.equations.is_own_adjoint:
+    if system.equations.is_own_adjoint and not system.problem.promotion.per_contact:
         return np.asarray(ceiling)
     e_folds = run.mesh.widths[:, None, None] * system.matrix.max(axis=(0, 1, 2))
     within_reach, now = REACH / np.maximum(e_folds, 1e-100), run.effort[INNER].max(axis=1, keepdims=True)
-    return np.asarray(np.minimum(ceiling, np.maximum(within_reach, LEAP * now)))
+    is_noise = run.audience < LEAST_CONTACTS * np.maximum.accumulate(run.audience.max(axis=1))[:, None]
+    is_noise &= not system.equations.is_own_adjoint
+    return np.asarray(np.minimum(ceiling, np.where(is_noise, now, np.maximum(within_reach, LEAP * now))))
 
 
 def _is_stale(run: Run) -> bool:

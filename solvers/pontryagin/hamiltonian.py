@@ -5,9 +5,8 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from numpy.typing import NDArray
 
-from bassopt.formulations.arrays import Array
+from bassopt.formulations.arrays import Array, Mask
 from bassopt.formulations.errors import ConvergenceError
 from bassopt.formulations.problem import Limit, Problem
 from bassopt.formulations.problem.promotion import Response
@@ -18,6 +17,8 @@ from bassopt.solvers.pontryagin.valuation import role_of
 VAST = 1e100
 # Money counts as free where a floor marks its cost down to this share.
 FREE = 1e-7
+# A loss below this share of the cost may be rounding.
+SLIGHT = 1e-5
 MAX_CYCLES = 300
 NEWTON_CYCLES = 8
 
@@ -41,7 +42,7 @@ class Bounds:
     channels: Array
     lower: Array
     upper: Array
-    allowed: NDArray[np.bool_]
+    allowed: Mask
 
     @classmethod
     def at(cls, problem: Problem, among: Sequence[Limit], t: Array, inside: Array) -> Self:
@@ -88,7 +89,7 @@ def maximize(law: Response, gain: Array, cost: Array, audience: Array, bounds: B
         if not len(open_):
             if cycle > NEWTON_CYCLES:
                 flat = _topped_up(law, flat, paid, is_free, bounds.channels, lower)
-            return flat.reshape(effort.shape), prices.reshape(shape)
+            break
         before = prices[open_]
         if 0 < cycle <= NEWTON_CYCLES or cycle % 10 == 9:
             prices[open_] = _newton(
@@ -103,9 +104,32 @@ def maximize(law: Response, gain: Array, cost: Array, audience: Array, bounds: B
             has_a_say = (prices[open_, j] != 0) | (before[:, j] != 0)
             flat[open_] = np.where((pays > 0) & has_a_say[:, None], efforts, flat[open_])
         if np.array_equal(prices[open_], before) and (np.abs(totals - wanted) <= 1e-6 * wanted)[reachable].all():
-            return flat.reshape(effort.shape), prices.reshape(shape)
-    names = ", ".join(f'"{limit.name}"' for limit in bounds.limits)
-    raise ConvergenceError(f"no spend was found that meets {names} together. Check that they leave room for one.")
+            break
+    else:
+        names = ", ".join(f'"{limit.name}"' for limit in bounds.limits)
+        raise ConvergenceError(f"no spend was found that meets {names} together. Check that they leave room for one.")
+    for j in np.flatnonzero((prices < 0).any(axis=0) & (gain < 0).any()).tolist():
+        forced = (prices[:, j, None] < 0) & (paid * bounds.channels[j] > 0) & (flat > 0)
+        moved, harm = _least_harm(law, gain, paid, flat, forced)
+        totals = (paid * law.level(moved)) @ bounds.channels.T
+        fits = ((totals <= upper * (1 + 1e-9)) & (totals >= lower * (1 - 1e-9))).all(axis=1)
+        counts = fits & (harm > -SLIGHT * prices[:, j])
+        flat[counts], prices[counts, j] = moved[counts], (prices[:, j] - harm)[counts]
+    return flat.reshape(effort.shape), prices.reshape(shape)
+
+
+def _least_harm(law: Response, gain: Array, paid: Array, effort: Array, forced: Mask) -> tuple[Array, Array]:
+    """The efforts with all the `forced` spend on one channel, and what the last unit of money there loses.
+
+    A cap on adoption or sales can make effort worse than useless. The prices so far count that as no gain. The loss
+    is concave in the level, so it is least at a corner, and a floor's price has to cover it on top of the cost.
+    """
+    unit = np.where(forced, paid, 1.0)
+    alone = law.effort((forced * paid * law.level(effort)).sum(axis=1, keepdims=True) / unit)
+    best = np.where(forced, gain * alone, -np.inf).argmax(axis=1, keepdims=True)
+    taker = forced & (np.arange(gain.shape[1]) == best)
+    harm = np.divide(-gain, unit * law.slope(alone), out=np.zeros(gain.shape), where=taker).sum(axis=1)
+    return np.where(forced, taker * alone, effort), harm
 
 
 def _newton(
@@ -128,9 +152,7 @@ def _newton(
     return np.asarray(np.where(is_sound[:, None], moved, prices))
 
 
-def _topped_up(
-    law: Response, effort: Array, paid: Array, is_free: NDArray[np.bool_], channels: Array, lower: Array
-) -> Array:
+def _topped_up(law: Response, effort: Array, paid: Array, is_free: Mask, channels: Array, lower: Array) -> Array:
     """The efforts, with what any floor still lacks shared among its channels on which money is free."""
     level = law.level(effort)
     for j, chosen in enumerate(channels):
