@@ -8,7 +8,7 @@ from bassopt.nlp.system import System
 
 
 def is_floor_from_launch(limit: Limit, problem: Problem) -> bool:
-    is_floor = limit.kind == "pointwise" and limit.quantity == "spend" and limit.lower > 0 and limit.window[0] == 0
+    is_floor = limit.kind == "pointwise" and limit.demands_spend and limit.window[0] == 0
     return is_floor and problem.promotion.per_contact and not (problem.promotion.periods or problem.has_adopters)
 
 
@@ -23,7 +23,7 @@ def demanded_of(problem: Problem) -> Mask:
     """The channels on which a limit may call for spend, whether or not it buys anything."""
     demanded = np.zeros(len(problem.rates.channels), dtype=bool)
     for limit in problem.limits:
-        if limit.function or (limit.quantity == "spend" and limit.lower > 0):
+        if limit.function or limit.demands_spend:
             demanded |= True if limit.function else limit.weights > 0
     return demanded
 

@@ -33,7 +33,7 @@ class Coordinate:
     @classmethod
     def of(cls, problem: Problem, *, exact_hessian: bool = True) -> Self:
         law = problem.promotion.law
-        floors = [limit for limit in problem.limits if limit.quantity == "spend" and limit.lower > 0]
+        floors = [limit for limit in problem.limits if limit.demands_spend]
         # The level's own curvature varies too much for L-BFGS, unless a budget leaves no choice.
         floored = any(exact_hessian or limit.kind == "integral" for limit in floors)
         return cls(law, "level" if floored else "quadratic" if law.k is None else "effort")

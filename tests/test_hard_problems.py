@@ -38,9 +38,19 @@ HARD = {
     "a floor up to an impulse": 2766,
     "word of mouth so fast that a long step has solutions below zero": 2936,
 }
+# These are drawn with caps on adoption and floors on sales too.
+HARD_IF_TURNED = {
+    "a floor that a cap on adoption makes harmful": 225,
+    "a target that costs a million million times the market's worth": 4649,
+    "a mesh that closes in, though the time scale has changed": 4662,
+    "a budget to use up, undiscounted, between a cap and a target": 4734,
+    "a budget to use up, undiscounted, on a channel that buys nothing": 4758,
+    "efforts per contact that multiply the rates a thousandfold": 5466,
+    "a segment that hears from nobody, and starts only if promoted": 5895,
+}
 INFEASIBLE = {
     "two targets past any spend": (804, r"needs at least .* reached by spending"),
-    "a target past a cap that leaves next to nothing": (1287, r'"c0" and "c2" together'),
+    "a target past a cap that leaves next to nothing": (1287, r'"c2" needs at least .* under constraint "c0" is'),
     "a target past two budgets to use up": (1757, r'"c1" needs at least .* under constraints "c0" and "c2"'),
 }
 
@@ -48,6 +58,11 @@ INFEASIBLE = {
 @pytest.mark.parametrize("seed", HARD.values(), ids=HARD)
 def test_it_solves_and_verifies(seed):
     assert bo.verify(collocation.solve(draw(seed))).passed
+
+
+@pytest.mark.parametrize("seed", HARD_IF_TURNED.values(), ids=HARD_IF_TURNED)
+def test_it_solves_and_verifies_with_turned_limits(seed):
+    assert bo.verify(collocation.solve(scenarios.draw(seed))).passed
 
 
 @pytest.mark.parametrize(("seed", "message"), INFEASIBLE.values(), ids=INFEASIBLE)
@@ -87,6 +102,29 @@ def test_rounding_starts_no_market_on_an_endless_horizon(network):
     assert unpromoted(
         system_of(problem(math.inf, network=network, market=MARKET.replace(p0=0, q0=1)))
     ).profit == pytest.approx(0, abs=1e-12)
+
+
+def test_rounding_starts_no_segment_that_hears_from_nobody():
+    segments = [
+        bo.Segment("a", share=0.3),
+        bo.Segment("still", share=0.4, p0=0, q0=3),
+        bo.Segment("c", share=0.3, q0=1),
+    ]
+    course = unpromoted(system_of(problem(math.inf, network=bo.Complete(within=1), segments=segments)))
+    assert course.adoption(course.end) == pytest.approx([0.3, 0, 0.3], abs=1e-9)
+
+
+def test_a_harmful_floor_is_priced_at_what_it_costs():
+    def plan(floor):
+        limits = [bo.SpendRate("ads", min=floor, channels=["p"]), bo.Adoption("plant", max=0.817, at=20)]
+        return bo.solve(problem(constraints=limits))
+
+    middle = plan(9.0)
+    assert middle.constraints["ads"].shadow_price == pytest.approx((plan(9.01).profit - plan(8.99).profit) / 0.02, 1e-3)
+    assert middle.constraints["ads"].shadow_price < -1.02 * (1 - math.exp(-0.2)) / 0.01
+    assert bo.verify(middle).passed
+    with pytest.raises(bo.InfeasibleError, match=r'"plant" allows at most 0.817 .* under constraint "ads" is 0.86'):
+        plan(16.0)
 
 
 def test_a_floor_switches_channel_all_at_once_under_a_linear_cost():

@@ -49,6 +49,10 @@ class Limit:
         """Whether this fixes its channels at zero throughout its window."""
         return self.quantity == "spend" and self.upper == 0
 
+    @property
+    def demands_spend(self) -> bool:
+        return self.quantity == "spend" and self.lower > 0
+
 
 class _Spend(dict[str, Expression]):
     def __missing__(self, name: str) -> Expression:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 from bassopt.formulations.errors import InfeasibleError
@@ -14,6 +15,9 @@ from bassopt.solvers.collocation.review import Review
 from bassopt.solvers.collocation.starts import Starts, stake_of
 from bassopt.solvers.feasibility import named
 from bassopt.solvers.prices import TOLERANCE
+
+# What a limit counts for when it is pushed, as a multiple of the money at stake. It rises while cost is the bar.
+WORTHS = (1e6, 1e12, 1e18)
 
 
 def diagnose(optimizer: Optimizer, stalls: Sequence[Stalled]) -> Review | None:
@@ -57,9 +61,8 @@ def _check_reach(optimizer: Optimizer, place: int) -> Review | None:
             continue
         if (furthest := _furthest(optimizer, place, sign, bound)) is None:
             continue
-        reached = furthest.course.value(limit)
-        if sign * (bound - reached) > 10 * TOLERANCE[limit.kind] * furthest.course.magnitude(limit):
-            raise InfeasibleError(_out_of_reach(limit, sign, bound, reached, furthest))
+        if _falls_short(furthest, limit, sign, bound):
+            raise InfeasibleError(_out_of_reach(limit, sign, bound, furthest))
         if furthest.course.violation(limit) == 0:
             return furthest
     return None
@@ -86,29 +89,54 @@ def _furthest(optimizer: Optimizer, place: int, sign: float, bound: float) -> Re
         *(x.upper / problem.size for x in problem.limits if x.quantity == "spend" and x.upper < math.inf),
         0.0,
     )
-    worth = 1e6 * (1 / problem.size if limit.quantity == "spend" else money / (abs(bound) or 1.0))
-    try:
-        return replace(optimizer, goal=(place, sign * worth)).descend(Starts(optimizer.system).large())
-    except Stalled:
-        return None
+    unit, furthest = 1 / problem.size if limit.quantity == "spend" else money / (abs(bound) or 1.0), None
+    with suppress(Stalled):
+        for worth in WORTHS:
+            start = furthest or Starts(optimizer.system).large()
+            furthest = replace(optimizer, goal=(place, sign * worth * unit)).descend(start)
+            assert furthest is not None
+            if not (_falls_short(furthest, limit, sign, bound) and _was_too_dear(furthest, limit)):
+                break
+    return furthest
 
 
-def _out_of_reach(limit: Limit, sign: float, bound: float, reached: float, furthest: Review) -> str:
+def _falls_short(furthest: Review, limit: Limit, sign: float, bound: float) -> bool:
+    course = furthest.course
+    return sign * (bound - course.value(limit)) > 10 * TOLERANCE[limit.kind] * course.magnitude(limit)
+
+
+def _worth(furthest: Review, limit: Limit) -> float:
+    """What all of a limit's value counted for, in money."""
+    goal, course = furthest.iterate.transcription.goal, furthest.course
+    assert goal is not None
+    return abs(goal[1]) * course.problem.size * course.magnitude(limit)
+
+
+def _blocking(furthest: Review, limit: Limit) -> list[Limit]:
+    """The other limits that are in the way. A cap that leaves next to nothing is, though to double it adds little."""
     course, prices = furthest.course, furthest.iterate.shadow_prices
-    assert furthest.iterate.transcription.goal is not None
-    scale = abs(furthest.iterate.transcription.goal[1]) * course.problem.size * course.magnitude(limit)
+    least = min(1e-5 * _worth(furthest, limit), 10 * course.cost or math.inf)
     blocking = [
         other
         for other in course.problem.limits
-        if other is not limit
-        and (other.forbids_spend or abs(prices[other.name]) * course.magnitude(other) > 1e-5 * scale)
+        if other is not limit and (other.forbids_spend or abs(prices[other.name]) * course.magnitude(other) > least)
     ]
-    if not any(_restrains(other, course.problem) for other in blocking):
-        blocking = []
+    # What calls for spend is in the way of a cap, and of nothing else.
+    is_cap = course.value(limit) > limit.upper
+    return blocking if is_cap or any(_restrains(other, course.problem) for other in blocking) else []
+
+
+def _was_too_dear(furthest: Review, limit: Limit) -> bool:
+    """Whether what stopped a schedule was its cost, at least in part."""
+    course = furthest.course
+    return bool(course.spent.any()) and (not _blocking(furthest, limit) or course.cost > 1e-4 * _worth(furthest, limit))
+
+
+def _out_of_reach(limit: Limit, sign: float, bound: float, furthest: Review) -> str:
+    blocking, reached = _blocking(furthest, limit), furthest.course.value(limit)
     under = f" under {named(blocking)}" if blocking else ""
-    if course.spent.any() and (not blocking or course.cost > 1e-4 * scale):
-        # What stopped this schedule was its cost, at least in part.
-        under += f" by spending {course.spent.sum():,.3g}"
+    if _was_too_dear(furthest, limit):
+        under += f" by spending {furthest.course.spent.sum():,.3g}"
     asked, extreme = ("needs at least", "most") if sign > 0 else ("allows at most", "least")
     when = f" at t = {limit.window[0]:g}" if limit.kind == "instant" else ""
     return (

@@ -29,12 +29,7 @@ def check_reachable(idle: Course) -> None:
                 )
             if limit.lower == 1:
                 raise InfeasibleError(f"{name} needs everyone, but adoption only approaches 1. Lower the bound.")
-        if (
-            limit.quantity == "spend"
-            and limit.kind == "pointwise"
-            and limit.lower > 0
-            and idle.problem.promotion.per_contact
-        ):
+        if limit.demands_spend and limit.kind == "pointwise" and idle.problem.promotion.per_contact:
             _check_contacts(idle, limit)
         if limit.quantity == "sales" and limit.lower > 0:
             _check_buyers(idle, limit)

@@ -33,7 +33,8 @@ class Refiner:
         fixed = np.append(stager.required, exhausted)
         finer = refined(mesh, errors, kinks_of(iterate), fixed, blunt=rounds > 7)
         finer = with_edges(finer, _layers(iterate, errors, fixed, rounds))
-        if errors.max() > 300 and rounds <= 2 and stager.misfits(mesh, iterate.schedule):
+        is_closing_in = errors.max() < 0.01 * self._worst[0]
+        if errors.max() > 300 and rounds <= 2 and not is_closing_in and stager.misfits(mesh, iterate.schedule):
             worst = finer.edges[_error_at(mesh, errors, finer.edges) > 0.1 * errors.max()]
             return with_edges(stager.mesh_for(iterate.schedule), worst.tolist())
         return finer

@@ -3,6 +3,9 @@
 With the costates held still, the NLP falls apart into one concave problem for each variable, tied together only by
 the rows. A row moves by `by_effort` and `by_level` for each unit of a variable's effort and level, and one
 limit's rows share no variable. So the prices of a limit are so many separate roots of decreasing functions.
+
+A floor on spend can cancel the cost, or more than cancel it where a cap makes effort harmful. The problems are then no
+longer concave, so the floor is replaced by its tangent in the efforts, which lies inside it.
 """
 
 from typing import NamedTuple, Self
@@ -16,6 +19,8 @@ from bassopt.nlp.transcription import Transcription
 
 MAX_CYCLES, MAX_STEPS = 12, 60
 MET = 1e-10
+# On tangents, a step reckons with at least this share of the cost, however much of it a floor's price cancels.
+LEAST_COST = 0.3
 # To miss a row by all of its bound costs this many times the money at stake there. Sales answer mostly to earlier
 # efforts, which a sweep sees late, so their prices move more gently.
 FIRMNESS = {"spend": 300.0, "adoption": 300.0, "sales": 30.0}
@@ -62,7 +67,7 @@ class _Block(NamedTuple):
 
 class Responder:
     def __init__(self, blocks: list[_Block]) -> None:
-        self._blocks = blocks
+        self._blocks, self._by_tangents = blocks, False
 
     @classmethod
     def of(cls, transcription: Transcription) -> Self | None:
@@ -84,12 +89,22 @@ class Responder:
 
     def __call__(self, point: Point, most: Array) -> Answer:
         """No effort goes past the `most` for its variable."""
-        gather, prices = point.transcription.gather, point.prices.copy()
-        hamiltonian = given = Terms(gather(point.hamiltonian.benefit), -gather(point.hamiltonian.price))
-        softness = np.zeros(len(prices))
+        gather = point.transcription.gather
+        given = Terms(gather(point.hamiltonian.benefit), -gather(point.hamiltonian.price))
         if not self._blocks:
-            return Answer(given.maximizer(point.problem.promotion.law, most), prices, None, softness)
-        roots = [_Roots(point, block, given, most) for block in self._blocks]
+            return Answer(given.maximizer(point.problem.promotion.law, most), point.prices, None, point.prices)
+        if not self._by_tangents:
+            try:
+                return self._answer(point, given, most)
+            except NoAnswer:
+                if not any(limit.demands_spend for limit in point.problem.limits):
+                    raise
+                self._by_tangents = True
+        return self._answer(point, _concave(point, given), most)
+
+    def _answer(self, point: Point, given: Terms, most: Array) -> Answer:
+        hamiltonian, prices, softness = given, point.prices.copy(), np.zeros(len(point.prices))
+        roots = [_Roots(point, block, given, most, by_tangents=self._by_tangents) for block in self._blocks]
         for _ in range(MAX_CYCLES):
             before = prices.copy()
             for block, root in zip(self._blocks, roots, strict=True):
@@ -98,6 +113,14 @@ class Responder:
             if len(roots) == 1 or (np.abs(prices - before) <= 1e-9 * np.abs(prices)).all():
                 break
         return Answer(effort, prices, hamiltonian.less(given), softness)
+
+
+def _concave(point: Point, hamiltonian: Terms) -> Terms:
+    """A Hamiltonian with the same slopes at the point, and a maximum even where a floor's price exceeds the cost."""
+    plain = point.transcription.gather(point.plain_price)
+    firm = np.maximum(np.abs(hamiltonian.by_level), LEAST_COST * plain)
+    slope = point.problem.promotion.law.slope(point.effort)
+    return Terms(hamiltonian.by_effort + (firm + hamiltonian.by_level) * slope, -firm)
 
 
 def _terms_of(point: Point, place: int) -> Terms:
@@ -116,6 +139,12 @@ def _size_of(lower: Array, upper: Array, values: Array) -> Array:
     return np.where(np.isfinite(nearer) & (nearer > 0), nearer, np.abs(values) + 1e-300)
 
 
+def _between(low: Array, high: Array) -> Array:
+    """A first step may overshoot by many orders of magnitude, so a lopsided bracket is cut close to its small end."""
+    share = np.where(np.abs(low) < 1e-3 * np.abs(high), 0.02, np.where(np.abs(high) < 1e-3 * np.abs(low), 0.98, 0.5))
+    return np.asarray(low + share * (high - low))
+
+
 class _Roots:
     """One limit's prices, by Newton's method within brackets.
 
@@ -123,17 +152,23 @@ class _Roots:
     is a root even where the efforts of the moment have no say, and only earlier ones can help.
     """
 
-    def __init__(self, point: Point, block: _Block, hamiltonian: Terms, most: Array) -> None:
-        transcription, self._law = point.transcription, point.problem.promotion.law
+    def __init__(self, point: Point, block: _Block, hamiltonian: Terms, most: Array, *, by_tangents: bool) -> None:
+        transcription, problem = point.transcription, point.problem
+        limit, self._law = problem.limits[block.place], problem.promotion.law
         self._terms, self._most = _terms_of(point, block.place), most
-        self._is_alone = len(point.problem.limits) == 1 and not point.problem.promotion.per_contact
+        if by_tangents and limit.demands_spend:
+            by_effort, by_level = self._terms
+            self._terms = Terms(by_effort + by_level * self._law.slope(point.effort), 0 * by_level)
+        # A budget that is discounted as the profit is has no cheapest time, so every variable jumps at once.
+        is_tied = limit.kind == "integral" and limit.decay == problem.discount
+        self._may_blend = len(problem.limits) == 1 and not (problem.promotion.per_contact or is_tied)
         self._bins, self._anchor = block.slot + 1, point.prices[block.rows]
         self._lower, self._upper = (bound[block.rows] for bound in transcription.bounds)
         self._size = _size_of(self._lower, self._upper, point.rows[block.rows])
         self._offset = point.rows[block.rows] - self._by_row(self._terms.at(self._law, point.effort))
 
         money = Terms(*map(np.abs, hamiltonian)).at(self._law, point.effort).sum() + 1e-7 * abs(point.profit) + 1e-300
-        if (limit := point.problem.limits[block.place]).kind == "pointwise":
+        if limit.kind == "pointwise":
             rows = transcription.rows.row[..., block.place]
             durations = np.bincount(rows.ravel() + 1, transcription.mesh.weights.ravel())[block.rows + 1]
             money = money * durations / transcription.stop
@@ -164,11 +199,11 @@ class _Roots:
             give = np.where((effort > 0) & (effort < self._most), give / law.curvature(effort), 0.0)
             step = change + excess / (self._by_row(give) + self.softness)
             if not (inside := (low < step) & (step < high))[unmet].all():
-                step = np.where(inside, step, np.where(np.isfinite(high - low), (low + high) / 2, change))
+                step = np.where(inside, step, np.where(np.isfinite(high - low), _between(low, high), change))
             # Which bound counts changes with the sign, so a price stops at 0 on its way.
             change = np.where(unmet, np.where((start + step) * prices < 0, -start, step), change)
         if (jumped := ~(np.abs(excess) <= allowed + 1e-8 * self._size)).any():
-            if not self._is_alone and not (np.abs(excess) <= 1e-2 * self._size).all():
+            if not self._may_blend and not (np.abs(excess) <= 1e-2 * self._size).all():
                 raise NoAnswer
             blend = self._blend(given, low, high, effort, excess)
             effort = np.where(np.append(False, jumped)[self._bins], blend, effort)

@@ -47,7 +47,7 @@ def solve(
 
 def _advice(problem: Problem) -> str:
     """The likely cause of a failure. Per contact, effort on the last few is free, so there may be no optimum."""
-    floors = [limit for limit in problem.limits if limit.quantity == "spend" and limit.lower > 0]
+    floors = [limit for limit in problem.limits if limit.demands_spend]
     if problem.promotion.per_contact and floors:
         return (
             f"Per contact, the best way to meet {named(floors)} may be ever more spend on ever fewer contacts. "

@@ -82,7 +82,7 @@ class Solver:
 
 def _suits_full_form(system: System) -> bool:
     problem, equations = system.problem, system.equations
-    hard = any(limit.kind == "pointwise" or (limit.quantity == "spend" and limit.lower > 0) for limit in problem.limits)
+    hard = any(limit.kind == "pointwise" or limit.demands_spend for limit in problem.limits)
     most = FULL_STATES_IF_HARD if hard else FULL_STATES
     return len(equations) == 1 and in_symbols(equations[0]) and len(equations[0].start) <= most
 

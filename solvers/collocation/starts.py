@@ -64,7 +64,7 @@ class Starts:
 
 def stake_of(problem: Problem) -> float:
     """What a consumer is worth: the margin or, without one, what the constraints make the firm spend."""
-    floors = [limit.lower / problem.size for limit in problem.limits if limit.quantity == "spend" and limit.lower > 0]
+    floors = [limit.lower / problem.size for limit in problem.limits if limit.demands_spend]
     return problem.market.margin or max(floors, default=1.0)
 
 
