@@ -234,3 +234,80 @@ def test_sales_may_be_given_by_year_or_as_rows():
     for sales in (by_year, [{"year": year, "sales": sold} for year, sold in by_year.items()]):
         assert bo.fit(sales).as_dict()["launch"] == "1949-01-01"
         assert bo.fit(sales).size == pytest.approx(18_713, abs=1)
+
+
+MONTH_NAMES = [datetime.date(2020, month, 1).strftime("%b") for month in range(1, 13)]
+
+
+def test_a_remark_with_a_word_for_totals_keeps_its_period(read):
+    remarks = ["launch in all stores", *[""] * 11, "above average"]
+    weeks = [f"{row},{remark}" for row, remark in zip(rows("{},{}", range(1, 14)), remarks, strict=True)]
+    assert read("week,sales,note", *weeks, ",14418,Total").amounts.tolist() == SOLD
+    assert read("sales,note", *rows("{1},{0}", remarks), "14418,Total").amounts.tolist() == SOLD
+
+
+def test_a_last_period_that_equals_the_others_by_chance_is_no_total(read):
+    for name, bursts in (("ads", [5, 5, *[0] * 10, 10]), ("events", [1, *[0] * 11, 1])):
+        assert read(f"orders,{name}", *rows("{1},{0}", bursts), column="orders").amounts.tolist() == SOLD
+    assert read("month,sales", "Jan,1", "Feb,2", "Mar,4", "Apr,8", "May,15").amounts[-1] == 15
+
+
+@pytest.mark.parametrize("name", ["ad spend per month", "Advertising (EUR/month)", "ads"])
+@pytest.mark.parametrize("spend", [list(range(13, 0, -1)), [20_000 + 500 * (i % 3) for i in range(13)]])
+def test_spend_is_never_taken_for_the_time(read, name, spend):
+    for sales in (
+        read(f"sales,{name}", *rows("{1},{0}", spend)),
+        read("sales,tv this week", *rows("{1},{0}", spend), spend={"p": 2}),
+        SalesReader(spend={"p": spend}).read(SOLD),
+    ):
+        assert (sales.amounts.tolist(), sales.spend["p"].tolist()) == (SOLD, spend)
+
+
+def test_a_chosen_column_of_sales_does_not_hide_the_time(read):
+    lines = [f"{t},{10_000 + sold}" for t, sold in enumerate(SOLD, 1)]
+    assert read("t,this month", *lines[::-1], column=2).amounts.tolist() == [10_000 + sold for sold in SOLD]
+
+
+def test_a_running_total_of_spend_is_turned_into_each_periods(read):
+    lines = ["year,sales,cumulative ad spend", "1948,0,7", *(f"{row},{10 + 3 * i}" for i, row in enumerate(ROWS))]
+    assert read(*lines).spend["p"].tolist() == [3] * 13
+    with pytest.raises(bo.InputError, match=r'falls on line 16.* rename column "cumulative ad spend"'):
+        read(*lines, "1962,900,0")
+
+
+@pytest.mark.parametrize(("name", "cycle"), [("month", 12), ("quarter", 4), ("week of year", 52)])
+def test_numbered_periods_run_on_into_the_next_year(read, name, cycle):
+    sold = SOLD[: min(cycle, 12)]
+    lines = [f"{(i - 2) % cycle + 1},{amount}" for i, amount in enumerate(sold)]
+    for ordered in (lines, lines[::-1]):
+        sales = read(f"{name},sales", *ordered)
+        assert (sales.amounts.tolist(), sales.time_unit) == (sold, name.split()[0])
+
+
+def test_the_months_of_a_fiscal_year_are_not_shuffled(read):
+    lines = [f"{2020 + i // 12},{MONTH_NAMES[(i + 6) % 12]},{i + 100}" for i in range(24)]
+    for ordered in (lines, lines[::-1]):
+        with pytest.raises(bo.InputError, match=r"on line 8 follows .* fiscal year"):
+            read("FY,month,sales", *ordered)
+    newest_year_first = [f"{2021 - i // 12},{MONTH_NAMES[i % 12]},{i + 100}" for i in range(24)]
+    assert read("year,month,sales", *newest_year_first).amounts[0] == 112
+
+
+def test_periods_without_a_header_are_no_decimal_numbers(read):
+    assert read(*rows("{},{}", days("MS", "%Y%m"))).amounts.tolist() == SOLD
+    for lines in (ROWS, rows("{},{}", range(1, 14))):
+        with pytest.raises(bo.InputError, match="gap"):
+            read(*lines[:5], *lines[6:])
+
+
+def test_the_time_unit_must_suit_the_step_of_a_count(read):
+    with pytest.raises(bo.InputError, match="2 weeks apart"):
+        read("week,sales", *rows("{},{}", range(1, 27, 2)), time_unit="week")
+
+
+def test_the_shapes_that_pandas_gives():
+    frame = pd.DataFrame({"year": YEARS, "sales": SOLD})
+    for source in (frame.set_index("year", drop=False), pd.Series([None, *SOLD], dtype="Int64")):
+        assert SalesReader().read(source).amounts.tolist() == SOLD
+    with pytest.raises(bo.InputError, match='column "year" is a dict'):
+        SalesReader().read(frame.to_dict())

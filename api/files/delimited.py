@@ -8,6 +8,7 @@ from itertools import islice, pairwise
 from typing import NamedTuple
 
 from bassopt.files.cells import MAX_COLUMNS, check_extent
+from bassopt.files.dates import readings
 from bassopt.files.numbers import is_number
 from bassopt.formulations.errors import InputError
 
@@ -134,8 +135,15 @@ def _is_one_column(sample: Sequence[str]) -> bool:
     if above and len(cells_of(above[-1], ",")) > 1 and all("," in line for line in numbers):
         return False
     counts = [int(found[1]) for line in numbers if (found := re.match(r"([0-9]+)[,\s]", line))]
-    steps = {later - earlier for earlier, later in pairwise(counts)}
-    return not (len(counts) == len(numbers) and (steps <= {1} or steps == {-1}))
+    return not (len(counts) == len(numbers) and _are_periods(counts))
+
+
+def _are_periods(counts: Sequence[int]) -> bool:
+    """Whether whole numbers run one way as dates or a count do, even with a period missing."""
+    steps = [later - earlier for earlier, later in pairwise(sorted(counts))]
+    if 0 in steps or list(counts) not in (sorted(counts), sorted(counts, reverse=True)):
+        return False
+    return 4 * steps.count(1) >= 3 * len(steps) or all(count > 999 and readings(str(count)) for count in counts)
 
 
 def _commas_are_decimal(sample: Sequence[str]) -> bool:

@@ -41,13 +41,19 @@ def words_of(name: str) -> list[str]:
     return re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).casefold())
 
 
+def _subject(name: str) -> list[str]:
+    """The words that say what a column holds: "spend per month" and "units/week" hold no time."""
+    words = words_of(name.replace("/", " per "))
+    return words[: words.index("per", 1)] if "per" in words[1:] else words
+
+
 def unit_in(name: str) -> str | None:
-    words = words_of(name)
-    return next((unit for unit, names in _UNITS.items() if set(words) & set(names.split())), None)
+    """The unit that a name gives first, as "week of year" counts weeks."""
+    return next((unit for word in _subject(name) for unit, names in _UNITS.items() if word in names.split()), None)
 
 
 def names_time(name: str) -> bool:
-    return bool(unit_in(name) or _TIME_WORDS.intersection(words_of(name)))
+    return bool(unit_in(name) or _TIME_WORDS.intersection(_subject(name)))
 
 
 def is_dated(name: str, cells: Sequence[str]) -> bool:
@@ -104,7 +110,9 @@ def periods_of(table: Table, name: str, cells: Sequence[str], unit: str | None) 
     times = np.array(counts, dtype=float)
     order, step = _ordered(table, cells, times)
     named = unit_in(name) or unit_in(cells[0]) or ("month" if month_number(cells[0].casefold()) else None)
-    return Periods(order, named if step == 1 else None)
+    if step == 1:
+        return Periods(order, named)
+    return Periods(order, spacing=f"{step:g} {named}s" if named and named == unit else None)
 
 
 def _spelt_out(name: str, cells: Sequence[str]) -> list[str]:
@@ -128,10 +136,18 @@ def _counts(cells: Sequence[str]) -> list[float | None]:
         for match, cell in zip(found, cells, strict=True)
     ]
     known = [count for count in counts if count is not None]
-    if len(known) < len(counts) or not known or all(map(is_number, cells)) or max(known) not in (4, 12):
+    if len(known) < len(counts) or not known or (year := max(known)) not in (4, 12, 52, 53):
         return counts
-    repeats = len(set(known)) < len(known) or not any(found)
-    return list(np.unwrap(known, period=max(known)).tolist()) if repeats else counts
+    repeats = len(set(known)) < len(known)
+    # Bare numbers that come twice may as well be two products' sales, one under the other.
+    is_named = year <= 12 and not all(map(is_number, cells)) and (repeats or not any(found))
+    runs_on = is_named or (not repeats and _direction(known, year))
+    return list(np.unwrap(known, period=year).tolist()) if runs_on else counts
+
+
+def _direction(counts: Sequence[float], cycle: float, step: int = 1) -> int:
+    """1 if the rows go round the cycle step by step, -1 if they do so backwards, and otherwise 0."""
+    return next((way for way in (1, -1) if ((np.diff(counts) - way * step) % cycle == 0).all()), 0)
 
 
 def _finite(cell: str) -> float | None:
@@ -178,9 +194,22 @@ def _calendar(table: Table, name: str, cells: Sequence[str], dates: Sequence[dat
         back = datetime.timedelta(round(step) - 1 if are_last_days else 0)
         return Periods(order, unit, [date - back for date in (*starts, starts[-1] + datetime.timedelta(round(step)))])
     months = round(12 / UNITS_PER_YEAR[unit])
+    _check_not_fiscal(table, cells, dates, months)
     # Dates late in their month are the periods' last days.
     first = add_months(starts[0].replace(day=1), 1 - months) if min(date.day for date in starts) > 23 else starts[0]
     return Periods(order, unit, [add_months(first, months * period) for period in range(len(order) + 1)])
+
+
+def _check_not_fiscal(table: Table, cells: Sequence[str], dates: Sequence[datetime.date], step: int) -> None:
+    """Refuse rows that run on from December to January under one year's number, which sorting would shuffle."""
+    months = [date.month for date in dates]
+    way = _direction(months, 12, step)
+    if (row := first_where((way * np.diff(months) < 0) & (np.diff([date.year for date in dates]) == 0))) is not None:
+        before, after = (" ".join(cell[:40].split()) for cell in cells[row : row + 2])
+        raise InputError(
+            f'"{after}" on {table.place(row + 1)} follows "{before}", as in a fiscal year. '
+            "Give each row its calendar year, or number the periods 1, 2, 3 instead."
+        )
 
 
 def _uneven(steps: Array) -> Mask:

@@ -89,9 +89,8 @@ class SalesReader:
         table = self._with_given_spend(tidied(table))
         if len(table) < 2:
             raise _too_few(table)
-        layout = Layout(table)
-        column, spend = self._columns(layout)
-        periods = self._periods(layout, column)
+        layout, column, spend = self._columns(table)
+        periods = self._periods(layout)
         if len(table.columns) == 1:
             _check_no_line_is_blank(table)
         table = table.take(periods.order)
@@ -104,15 +103,19 @@ class SalesReader:
         sold = table.take(slice(first, last))
         cumulative = self.cumulative if self.cumulative is not None else (layout.says_running(column) or None)
         amounts = _amounts(sold, column, blank=None)
-        amounts = _increments(sold, amounts) if cumulative else amounts
+        amounts = _increments(sold, amounts, "sales, say so with --no-cumulative") if cumulative else amounts
         if len(sold) < 2:
             raise _too_few(sold)
 
-        notes = (*table.notes, *_on_columns(sold, column, spend, bool(cumulative)), *_on_time(sold, periods, first))
+        notes = (
+            *table.notes,
+            *_on_columns(Layout(sold), column, spend, bool(cumulative)),
+            *_on_time(sold, periods, first),
+        )
         start, end = (periods.starts[first], periods.starts[last]) if periods.starts else (None, None)
         return Sales(
             amounts,
-            {channel: _amounts(sold, source, blank=0.0) for channel, source in spend.items()},
+            {channel: _spend(Layout(table.take(slice(last))), source, first) for channel, source in spend.items()},
             layout.name(column),
             self.time_unit or periods.unit,
             start,
@@ -133,22 +136,23 @@ class SalesReader:
                 table = replace(table, columns=[*table.columns, cells], header=header)
         return table
 
-    def _columns(self, layout: Layout) -> tuple[int, dict[str, int]]:
-        column = None if self.column is None else layout.column(self.column)
+    def _columns(self, table: Table) -> tuple[Layout, int, dict[str, int]]:
+        """The table's layout, its column of sales, and that of each channel's spend."""
+        find = Layout(table).column
+        column = None if self.column is None else find(self.column)
+        spend = {
+            channel: find(given if isinstance(given, str | int) else f"given spend on {channel}")
+            for channel, given in sorted((self.spend or {}).items())
+        }
+        layout = Layout(table, frozenset(c for c in (column, *spend.values()) if c is not None))
         if self.spend is None:
             spend = layout.spend(column)
-        else:
-            spend = {
-                channel: layout.column(given if isinstance(given, str | int) else f"given spend on {channel}")
-                for channel, given in sorted(self.spend.items())
-            }
         if column in spend.values():
-            raise InputError(f"{layout.table.title(column or 0)} can't be both the sales and the spend.")
-        return layout.sales(spend) if column is None else column, spend
+            raise InputError(f"{table.title(column or 0)} can't be both the sales and the spend.")
+        return layout, layout.sales(spend) if column is None else column, spend
 
-    def _periods(self, layout: Layout, column: int) -> Periods:
-        time = layout.time()
-        if time is None or time[1] is layout.table.columns[column]:
+    def _periods(self, layout: Layout) -> Periods:
+        if (time := layout.time()) is None:
             return Periods(list(range(len(layout.table))))
         periods = periods_of(layout.table, *time, self.time_unit)
         if self.time_unit and (periods.starts or periods.spacing) and periods.unit != self.time_unit:
@@ -185,12 +189,19 @@ def _amounts(table: Table, column: int, blank: float | None = 0.0) -> Array:
     return values
 
 
-def _increments(table: Table, totals: Array) -> Array:
+def _spend(layout: Layout, column: int, launch: int) -> Array:
+    """The spend in each period from the row of the launch on. A running total may have begun before it."""
+    table = layout.table
+    if not layout.says_running(column):
+        return _amounts(table.take(slice(launch, None)), column)
+    return _increments(table, _amounts(table, column), f"spend, rename {table.title(column)}")[launch:]
+
+
+def _increments(table: Table, totals: Array, way_out: str) -> Array:
     amounts = np.diff(totals, prepend=0.0)
     if (row := first_where(amounts < 0)) is not None:
         raise InputError(
-            f"the running total falls on {table.place(row)}. "
-            "Correct it or, if these are each period's sales, say so with --no-cumulative."
+            f"the running total falls on {table.place(row)}. Correct it or, if these are each period's {way_out}."
         )
     return amounts
 
@@ -210,12 +221,14 @@ def _check_no_line_is_blank(table: Table) -> None:
         )
 
 
-def _on_columns(sold: Table, sales: int, spend: Mapping[str, int], cumulative: bool) -> Iterator[str]:
+def _on_columns(layout: Layout, sales: int, spend: Mapping[str, int], cumulative: bool) -> Iterator[str]:
+    sold = layout.table
     if len(sold.columns) > 1:
         yield f"sales from {sold.title(sales)}"
     for channel, column in spend.items():
         blanks = ", with blanks as 0" if "" in sold.columns[column] else ""
-        yield f"spend on {channel} from {sold.title(column)}{blanks}"
+        running = ", a running total" if layout.says_running(column) else ""
+        yield f"spend on {channel} from {sold.title(column)}{running}{blanks}"
     if cumulative:
         yield "a running total, turned into each period's sales"
 

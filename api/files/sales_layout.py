@@ -1,6 +1,7 @@
 """Where in a table the sales, the spend and the time are, and which of its rows are periods at all."""
 
 import re
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -8,8 +9,8 @@ from functools import cached_property
 import numpy as np
 
 from bassopt.files.cells import PLACEHOLDERS
-from bassopt.files.dates import readings
-from bassopt.files.heading import is_count
+from bassopt.files.dates import month_number, readings
+from bassopt.files.heading import is_count, is_total
 from bassopt.files.numbers import is_number, number
 from bassopt.files.periods import is_counted, is_dated, joined, names_time, words_of
 from bassopt.files.tables import Table
@@ -23,6 +24,8 @@ _SPEND = {
     "q": {"q", "referral", "referrals", "wom", "mouth"},
     "p": {"p", "ad", "ads", "adspend", "advertising", "marketing", "spend", "spending"},
 }
+# A lone P or Q may also stand for the period or the quarter.
+_MONEY = (_SPEND["p"] | _SPEND["q"]) - set(_SPEND)
 _TOTAL = re.compile(r"\b((sub|grand )?-?totale?s?|sum|summe|gesamt|insgesamt|average|mean|all)\b", re.IGNORECASE)
 
 
@@ -37,9 +40,10 @@ def is_header(row: Sequence[str]) -> bool:
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """The part that each column of a table plays."""
+    """The part that each column of a table plays. The user has named those in `given` as sales or spend."""
 
     table: Table
+    given: frozenset[int] = frozenset()
 
     def name(self, column: int) -> str:
         return self.table.header[column] if self.table.header else ""
@@ -50,13 +54,19 @@ class Layout:
     def says_running(self, column: int) -> bool:
         return self._says(column, _RUNNING) or "to date" in " ".join(words_of(self.name(column)))
 
+    def is_figures(self, column: int) -> bool:
+        """Whether a column holds sales or spend, however much its numbers look like dates or a count."""
+        cells = self.table.columns[column]
+        is_named = self._says(column, _SALES) or (self._says(column, _MONEY) and not names_time(self.name(column)))
+        return column in self.given or (is_named and 2 * sum(map(is_number, cells)) > len(cells))
+
     @cached_property
     def times(self) -> list[int]:
         """The columns that tell the time: dates first, and last a count that nothing names as time."""
         ranks = {}
         for column, cells in enumerate(self.table.columns):
             name = self.name(column)
-            if self._says(column, _SALES) and sum(map(is_number, cells)) > len(cells) / 2:
+            if self.is_figures(column):
                 continue
             if is_dated(name, cells):
                 ranks[column] = (0, -len(set(cells)))
@@ -113,6 +123,19 @@ class Layout:
             raise InputError(f"{self._listed(choices)} could each be the sales. Choose one with --column.")
         return choices[0]
 
+    def ends_in_a_sum(self) -> bool:
+        """Whether the last row, with no period's label, is the sum of those above it."""
+        if any(_is_period(self.table.columns[column][-1]) for column in self.times):
+            return False
+        # Spend comes in round bursts, and one may well equal the others together.
+        columns = [column for column in self.amounts if self._says(column, _SALES)] or [
+            column for column in self.amounts if not self._says(column, _MONEY)
+        ]
+        return any(
+            np.count_nonzero(parts) > 1 and np.isclose(last, sum(parts), rtol=1e-6, atol=0)
+            for *parts, last in (_rough(self.table.columns[column]) for column in columns)
+        )
+
     def _accumulates(self, column: int, other: int) -> bool:
         totals, parts = (_rough(self.table.columns[c]) for c in (column, other))
         is_sum = np.allclose(totals, np.cumsum(parts), rtol=1e-3) or np.allclose(totals[::-1], np.cumsum(parts[::-1]))
@@ -124,7 +147,7 @@ class Layout:
 
     def time(self) -> tuple[str, list[str]] | None:
         """The name and the cells of the column that tells the time best."""
-        if dates := joined(self.table, range(len(self.table.columns))):
+        if dates := joined(self.table, [c for c in range(len(self.table.columns)) if not self.is_figures(c)]):
             return "", dates
         return (self.name(self.times[0]), self.table.columns[self.times[0]]) if self.times else None
 
@@ -139,13 +162,13 @@ def tidied(table: Table) -> Table:
     table = _upright(table)
     columns = [["" if cell.casefold() in PLACEHOLDERS else cell for cell in cells] for cells in table.columns]
     table = replace(table, columns=columns)
-    totals = {row for row in range(len(table)) if _is_total(table.row(row), table.columns)}
+    totals = _totals(table)
     kept = [row for row in range(len(table)) if row not in totals]
     # A row of words is a note if it stands outside the periods. In a lone column, a word or two may be a typing error.
     for end in (0, -1):
         while kept and _is_note(table.row(kept[end])):
             kept.pop(end)
-    if len(kept) > FEWEST_PERIODS and _sums_the_rest(table.take(kept)):
+    if len(kept) > FEWEST_PERIODS and Layout(table.take(kept)).ends_in_a_sum():
         kept.pop()
     skipped = sorted(set(range(len(table))) - set(kept))
     places = ", ".join(map(table.place, skipped[:3])) + (", ..." if len(skipped) > 3 else "")
@@ -164,8 +187,29 @@ def _upright(table: Table) -> Table:
     return replace(turned, notes=(*table.notes, "periods run along a row, so a line below means a column"))
 
 
-def _is_total(row: Sequence[str], columns: Sequence[Sequence[str]]) -> bool:
-    """Whether a row is labelled as a total, in a column where most rows aren't."""
+def _totals(table: Table) -> set[int]:
+    """The rows of totals. A remark such as "launched in all stores" beside a period's sales makes none."""
+    rows = {row for row in range(len(table)) if _has_total_word(table.row(row), table.columns)}
+    if not rows:
+        return rows
+    times = [table.columns[column] for column in Layout(table).times]
+    periods = Counter(zip(*times, strict=True))
+
+    def is_remark(row: int) -> bool:
+        cells, period = table.row(row), tuple(column[row] for column in times)
+        if not times:
+            return is_number(cells[0]) and not any(map(is_total, cells))
+        return not is_total(cells[0]) and periods[period] == 1 and all(map(_is_period, period))
+
+    return {row for row in rows if not is_remark(row)}
+
+
+def _is_period(cell: str) -> bool:
+    return bool(re.search(r"\d", cell) or month_number(cell.casefold())) and not _TOTAL.search(cell[:60])
+
+
+def _has_total_word(row: Sequence[str], columns: Sequence[Sequence[str]]) -> bool:
+    """Whether a row has a word such as "total", in a column where most rows don't."""
     labelled = (cells for cell, cells in zip(row, columns, strict=True) if _TOTAL.search(cell[:60]))
     if any(readings(cell) for cell in row[:1]):
         return False
@@ -176,13 +220,3 @@ def _is_note(row: Sequence[str]) -> bool:
     if any(is_number(cell) or readings(cell) for cell in row):
         return False
     return len(row) > 1 or len(row[0].split()) > (2 if re.search(r"\d", row[0]) else 1)
-
-
-def _sums_the_rest(table: Table) -> bool:
-    """Whether the last row, with no period's label, is the sum of those above it."""
-    layout = Layout(table)
-    labels = [table.columns[column][-1] for column in layout.times]
-    if not layout.amounts or any(re.search(r"\d", label) for label in labels):
-        return False
-    values = np.array([_rough(table.columns[column]) for column in layout.amounts])
-    return bool(np.any(np.isclose(values[:, -1], values[:, :-1].sum(axis=1), rtol=1e-6, atol=0) & (values[:, -1] > 0)))

@@ -3,14 +3,14 @@
 import dataclasses
 import math
 import re
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Set
 from dataclasses import dataclass, field
 from typing import Any, Self
 
 import numpy as np
 
 from bassopt.files import delimited, workbook
-from bassopt.files.cells import gather
+from bassopt.files.cells import PLACEHOLDERS, gather
 from bassopt.files.heading import MAX_TITLES, RowTest, find_heading, is_count, is_units, titles_note
 from bassopt.files.numbers import Mark, ambiguous, decimal_mark, number, plain_numbers
 from bassopt.files.text import PathLike, as_path, decode, read_bytes
@@ -125,7 +125,9 @@ class Table:
         header = top[titles] if has_header else self._commented_header(is_header)
         first = titles + has_header
         if has_header and first < len(top) and is_units(top[first]) and len(self.columns) > 1:
-            first += 1
+            # Nodes may be called USD or [a], but a dash that recurs is still a blank.
+            named = [cell for cell in top[first] if cell not in PLACEHOLDERS]
+            first += not (is_data and len(named) > 1 and is_data(named))
         body = self.take(slice(first, None)) if first else self
         if header and all(name in cells for name, cells in zip(header, body.columns, strict=True) if name):
             body = body.take(row for row in range(len(body)) if body.row(row) != header)
@@ -195,12 +197,21 @@ def table_of(frame: Any) -> Table:
     if has_rows(frame):
         frame = {name: [row.get(name) for row in frame] for name in dict.fromkeys(n for row in frame for n in row)}
     if hasattr(frame, "reset_index") and any(frame.index.names):
-        frame = frame.reset_index()
+        frame = frame.reset_index([name for name in frame.index.names if name not in getattr(frame, "columns", ())])
     try:
-        named: Sequence[tuple[Any, list[str]]] = [
-            (name, [workbook.text_of(value) for value in values]) for name, values in frame.items()
-        ]
+        named = [(name, _cells(name, values)) for name, values in frame.items()]
         (length,) = {len(cells) for _, cells in named}
-    except (AttributeError, TypeError, ValueError):
+    except InputError:
+        raise
+    except (AttributeError, TypeError, ValueError, OverflowError):
         raise InputError(f"got {frame!r:.60}, but a file or a table with columns of one length is needed.") from None
     return Table([cells for _, cells in named], np.arange(1, length + 1), tuple(str(name) for name, _ in named))
+
+
+def _cells(name: Any, values: Any) -> list[str]:
+    # Each of these can be gone through, but yields keys, letters or no order in place of the rows.
+    if isinstance(values, Mapping | Set | str | bytes):
+        raise InputError(f'column "{name}" is a {type(values).__name__}, but it should be a list, one value a row.')
+    if hasattr(values, "isna"):
+        values = [None if is_blank else value for value, is_blank in zip(values, values.isna(), strict=True)]
+    return [workbook.text_of(value) for value in values]
