@@ -367,3 +367,17 @@ def test_a_word_between_the_ends_is_never_taken_for_a_node(save):
         bo.read_graph(triples)
     assert bo.read_graph(triples, columns=[1, 3]).names == ("ann", "bob", "cy")
     assert bo.read_graph(save("ann hub 2\nbob hub 3\n")).names == ("ann", "hub", "bob")
+
+
+def test_a_first_tie_that_looks_like_units_is_kept(save):
+    assert bo.read_graph(save("source,target\nUSD,EUR\nEUR,JPY\nJPY,USD\n")).edges == 3
+
+
+def test_gml_may_deny_direction_in_a_word(save):
+    graph = bo.read_graph(save("graph [ directed false node [ id 1 ] node [ id 2 ] edge [ source 1 target 2 ] ]"))
+    assert not graph.ties.directed
+
+
+def test_a_matrix_with_a_column_twice_is_refused(save):
+    with pytest.raises(bo.InputError, match='two columns are named "b"'):
+        bo.read_graph(save(",a,b,c,b\na,0,1,0,0\nb,1,0,1,0\nc,0,1,0,0\n"))

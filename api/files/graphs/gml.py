@@ -25,7 +25,7 @@ def read(text: str, request: Request) -> Listing:
         raise InputError(f"it holds {len(graphs)} graphs. Save one in a file of its own.")
     # This may come after the ties.
     directed = graphs[0].get("directed")
-    records.mutual = [directed == "0"] * len(records.mutual)
+    records.mutual = [str(directed).lower() in ("0", "false")] * len(records.mutual)
     return records.listing("GML", declared=directed is not None)
 
 

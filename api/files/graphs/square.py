@@ -61,8 +61,10 @@ def _by_name(table: Table, titles: int) -> Square | None:
         for name, c in across.items()
         if name not in shared and not is_total(name) and is_number(body.columns[c][0])
     ]
+    headings = Counter(name for c, name in enumerate(heading) if c != side)
     faults = [
         *(f'two rows are named "{name}"' for name, count in Counter(down).items() if count > 1),
+        *(f'two columns are named "{name}"' for name in across if name in shared and headings[name] > 1),
         *(f'the row "{name}" has no column' for name in down if name not in shared),
         *(f'the column "{name}" has no row' for name in spare),
     ]
