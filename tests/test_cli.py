@@ -234,3 +234,30 @@ def test_long_work_shows_its_latest_step(monkeypatch):
         report("first")
         report("second")
         assert shown.wait(30)
+
+
+def test_a_tilde_that_the_shell_left_means_home_throughout(run, tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "scenario.toml").write_text("mine")
+    assert run("init", "--out=~")[0] == run("init", "~/scenario.toml")[0] == 2
+    assert (tmp_path / "scenario.toml").read_text() == "mine"
+    assert run("sweep", BASS, "--vary", "horizon=2", "--out=~/out")[0] == 0
+    assert (tmp_path / "out" / "sweep.jsonl").exists() and not (tmp_path / "~").exists()
+
+
+def test_a_name_too_long_for_the_file_system_is_bad_input(run, tmp_path):
+    name, graph = "x" * 300, tmp_path / "pair.gml"
+    graph.write_text("graph [ node [ id 1 kind 1 ] node [ id 2 kind 2 ] edge [ source 1 target 2 ] ]")
+    assert run("init", tmp_path / name)[0] == run("evaluate", BASS, name)[0] == 2
+    keys = ("network.kind=graph", f"network.file={graph}", f"network.segments={name}")
+    assert run("solve", BASS, *(f"--set={key}" for key in keys))[0] == 2
+
+
+def test_a_fitted_scenario_loads_though_a_warning_quotes_two_lines(run, tmp_path):
+    sales = "".join(f"day {'x' * i},{sold}\n" for i, sold in enumerate([10, 30, 60, 80, 70, 40, 20, 8], 1))
+    (tmp_path / "sales.csv").write_text(f'"Date\nof sale",sales\n{sales}')
+    options = ("--lift=p=100:20%", "--margin=3", "--discount=0.1", "--horizon=5", "--draws=2")
+    status, _, err = run("fit", tmp_path / "sales.csv", *options, "--out", tmp_path)
+    assert status == 0 and "No dates" in err
+    assert bo.load(tmp_path / "scenario.toml").horizon == 5

@@ -202,3 +202,9 @@ def test_another_kind_of_network_drops_only_the_keys_of_the_old_one(load):
     for text, more in ((graph + 'adopters = ["7"]', {}), (graph + "nodse = 3", {}), (graph, {"network.nodes": 3})):
         with pytest.raises(bo.InputError, match="unknown key of a network"):
             load(text, {"network.kind": "line", **more})
+
+
+@pytest.mark.parametrize("overrides", [["horizon=3"], {1: 2}])
+def test_overrides_are_by_dotted_key(overrides):
+    with pytest.raises(bo.InputError, match="by dotted key"):
+        bo.load("launch.toml", overrides)

@@ -1,5 +1,6 @@
 """`bassopt init`: a commented scenario to start from."""
 
+import os
 from pathlib import Path
 from typing import Annotated
 
@@ -19,11 +20,13 @@ def init(
     import shlex
 
     from bassopt.files.output import write_files
+    from bassopt.files.text import as_path
 
-    path = (out or Path()) / file
-    if path.is_dir():
+    path = (out or Path()) / as_path(file, "the file")
+    # pathlib's tests raise on a name that is too long, which writing reports better.
+    if os.path.isdir(path):  # noqa: PTH112
         raise InputError(f"{path} is a folder. Name a file, such as {path / 'scenario.toml'}.")
-    if path.exists() and not force:
+    if os.path.lexists(path) and not force:
         raise InputError(f"{path} exists already. Give another name, or add --force to replace it.")
     write_files(path.parent, {path.name: Path(__file__).with_name("scenario.toml").read_text(encoding="utf-8")})
     return Answer(

@@ -57,6 +57,8 @@ def command(verb: Callable[..., Answer]) -> Callable[..., None]:
 
     @functools.wraps(verb)
     def run(*, as_json: bool, out: Path | None, **options: Any) -> None:
+        # A shell leaves the "~" in --out=~/plans, and all that use the folder must mean the same one.
+        out = out and Path(os.path.expanduser(out))  # noqa: PTH111 (pathlib's raises on an unknown user)
         work = functools.partial(verb, **options, **({"out": out} if takes_out else {}))
         raise typer.Exit(_run(work, as_json, out))
 

@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 from bassopt.files import toml
 from bassopt.files.overrides import ENTRIES, TABLES, override
 from bassopt.files.sources import Graph, History
-from bassopt.files.text import MEGABYTE, PathLike, as_path, check_bytes, decode, naming, read_bytes
+from bassopt.files.text import MEGABYTE, PathLike, as_path, check_bytes, decode, is_file, naming, read_bytes
 from bassopt.formulations.errors import InputError, unknown
 from bassopt.formulations.problem import (
     Adoption,
@@ -48,6 +48,10 @@ def load(path: PathLike, overrides: Mapping[str, Any] | None = None) -> Any:
     `overrides` sets a scenario's values by dotted key, such as `market.p0` or `constraint.total.max`.
     """
     file = as_path(path, "the scenario")
+    if overrides and not (isinstance(overrides, Mapping) and all(isinstance(key, str) for key in overrides)):
+        raise InputError(
+            f'overrides is {overrides!r:.60}, but it should be by dotted key, as in {{"market.p0": 0.02}}.'
+        )
     with naming(file):
         content = read_bytes(file)
         if is_json(content):
@@ -193,7 +197,7 @@ def _network(keys: dict[str, Any], folder: Path) -> Network:
             graph = _build(Graph, {**keys, "segments": None}, what)
             is_attribute = segments in graph.ties.attributes or (graph.ties.attributes and "." not in segments)
             labels = folder / as_path(segments, "network.segments")
-            return graph.replace(segments=segments if is_attribute and not labels.is_file() else labels)
+            return graph.replace(segments=segments if is_attribute and not is_file(labels) else labels)
     return _build(kind, keys, what)
 
 

@@ -9,7 +9,7 @@ from typing import Any
 import tomli_w
 
 from bassopt.files.scenario import CONSTRAINTS, FORMAT, keys_of
-from bassopt.files.text import PathLike
+from bassopt.files.text import PathLike, as_path
 from bassopt.formulations.errors import InputError
 from bassopt.formulations.problem import Draws, Graph, History, Network, Problem, Spending
 from bassopt.formulations.problem.table import Table
@@ -70,6 +70,7 @@ def spending_keys(spending: Spending) -> dict[str, list[float]]:
 
 def path_text(path: Path, folder: PathLike | None) -> str:
     """A path as a file in `folder` would name it."""
+    path = as_path(path, "the file")
     try:
         return Path(os.path.relpath(path.resolve(), Path(folder).resolve()) if folder else path).as_posix()
     except ValueError:  # On Windows, no relative path leads to another drive.

@@ -15,7 +15,7 @@ from bassopt.files import sources
 from bassopt.files.packing import pack, unpack
 from bassopt.files.scenario import problem_of
 from bassopt.files.scenario_text import draws_keys, path_text, plain_tables, table_keys
-from bassopt.files.text import PathLike, as_path
+from bassopt.files.text import PathLike, as_path, is_file
 from bassopt.formulations.errors import InputError
 from bassopt.formulations.problem import Graph, Integral, Pointwise, Problem
 from bassopt.formulations.problem.ties import Ties
@@ -128,7 +128,7 @@ def _ties_from(held: Mapping[str, Any], attributes: Mapping[str, Any], file: Pat
 
 def _graph_in_file(file: Path | None, keys: Mapping[str, Any], digest: str) -> sources.Graph:
     way_out = 'Put the plan\'s graph there, or its new path under "files" in the plan.'
-    if file is None or not file.is_file():
+    if file is None or not is_file(file):
         raise InputError(f"its graph is too large to be stored in it, and {file} is missing. {way_out}")
     graph = sources.Graph(file=file, **keys)
     if _digest(graph.ties) != digest:

@@ -50,6 +50,11 @@ def as_path(path: object, what: str) -> Path:
     return Path(os.path.expanduser(path))  # noqa: PTH111 (pathlib's raises on "~$book.xlsx")
 
 
+def is_file(path: Path) -> bool:
+    """Unlike pathlib's, this doesn't raise on a name that is too long or a closed folder. Opening it tells the user."""
+    return os.path.isfile(path)  # noqa: PTH113
+
+
 def read_bytes(path: Path) -> bytes:
     """A file's content, unpacked if it is gzipped. No more than `MAX_BYTES` are ever read or unpacked."""
     try:

@@ -12,6 +12,7 @@ from bassopt.formulations.problem import Problem
 from bassopt.reports.images import Chart, png
 from bassopt.reports.page import Code, Section, page
 from bassopt.reports.parts import versions
+from bassopt.solvers.display.summary import printable
 from bassopt.solvers.display.words import number, percent
 
 
@@ -27,7 +28,7 @@ def files(fit: Fit, problem: Problem | None, title: str, folder: Path | None) ->
 
 def _planning_files(fit: Fit, problem: Problem, folder: Path | None) -> dict[str, str]:
     unknown = [f"{name} is unknown and set to 0." for name in ("bp", "bq") if getattr(fit, name) is None]
-    comments = "".join(f"# {line}\n" for line in (*fit.warnings, *unknown))
+    comments = "".join(f"# {printable(line)}\n" for line in (*fit.warnings, *unknown))
     planning = {"scenario.toml": comments + scenario_text(problem.replace(draws=None), folder)}
     if problem.draws is not None:
         columns = draws_keys(problem.draws)
