@@ -12,7 +12,7 @@ import numpy as np
 
 from bassopt.files.scenario import is_json, load
 from bassopt.files.schedules import read_schedule
-from bassopt.files.text import as_path, naming, read_bytes
+from bassopt.files.text import as_path, is_file, naming, read_bytes
 from bassopt.formulations.errors import ConvergenceError, InfeasibleError, InputError
 from bassopt.formulations.problem import Budget, Limit, Problem, Schedule, Spending
 from bassopt.formulations.problem.curve import spread
@@ -142,10 +142,16 @@ def _flat(problem: Problem, total: Any) -> Spending:
 def _given(problem: Problem, schedule: Any) -> Spending | Schedule:
     if isinstance(schedule, str | os.PathLike):
         with naming(file := as_path(schedule, "the schedule")):
-            is_plan = file.is_file() and is_json(read_bytes(file))
+            is_plan = is_file(file) and is_json(read_bytes(file))
         schedule = load(file) if is_plan else file
     if not isinstance(schedule, Plan):
         return schedule if isinstance(schedule, Spending) else read_schedule(schedule, problem)
+
+    ours, theirs = problem.time_unit, schedule.problem.time_unit
+    if ours and theirs and ours != theirs:
+        raise InputError(
+            f"the plan counts time in {theirs}s, but the scenario in {ours}s. Give its schedule in {ours}s instead."
+        )
 
     def terms(of: Problem) -> tuple[Any, ...]:
         return of.rates.channels, of.rates.audience.tolist(), of.size, of.promotion.law, of.promotion.cost

@@ -127,3 +127,28 @@ def test_a_flawed_schedule_is_refused(text, scenario, message, read):
 def test_the_calendar_both_ways(unit, t, moment):
     calendar, moment = Calendar(datetime.date(2028, 1, 31), unit), datetime.datetime.fromisoformat(moment)
     assert (calendar.moment(t), calendar.time(moment)) == (moment, t)
+
+
+@pytest.mark.parametrize(
+    ("text", "scenario", "message"),
+    [
+        ("t (weeks),p\n0,1\n4,2", DATED, "isn't in months"),
+        ("start [in days],end [in days],p\n0,9,1", DATED, "isn't in months"),
+        ("t,p (EUR/week)\n0,1\n4,2", DATED, "per week, but it should hold spend per month"),
+        ("quarter,p (EUR per month)\n1,1\n2,2", DATED, "per month, but it should hold each period's whole amount"),
+        ("t,p (One)\n0,1\n4,2", TARGETED, 'Head it "p:one"'),
+    ],
+)
+def test_a_bracket_that_changes_the_meaning_is_not_ignored(text, scenario, message, read):
+    with pytest.raises(bo.InputError, match=message):
+        read(text, scenario)
+
+
+def test_a_bracket_may_repeat_the_unit_in_force(read):
+    assert read("t (months),p (EUR/month)\n0,1\n4,2") == (False, [0, 4], {"p": [1, 2]})
+    assert read("quarter,p (EUR per quarter)\n1,1\n2,2") == (True, [0, 3, 6], {"p": [1, 2]})
+
+
+def test_a_plan_in_another_unit_of_time_is_no_schedule():
+    with pytest.raises(bo.InputError, match="counts time in months, but the scenario in years"):
+        bo.evaluate(problem(time_unit="year"), bo.solve(DATED))

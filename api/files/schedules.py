@@ -3,7 +3,7 @@
 import dataclasses
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -13,6 +13,7 @@ import numpy as np
 from bassopt.files.cells import DASHES, first_where
 from bassopt.files.heading import Row, is_total
 from bassopt.files.numbers import is_number
+from bassopt.files.periods import unit_in
 from bassopt.files.schedule_periods import PERIOD_NAMES, bounds_of
 from bassopt.files.schedule_times import times_of
 from bassopt.files.tables import Table, fold, read_tables, table_of
@@ -20,6 +21,7 @@ from bassopt.files.text import as_path, naming
 from bassopt.formulations.arrays import Array
 from bassopt.formulations.errors import InputError, unknown
 from bassopt.formulations.problem import Problem, Spending
+from bassopt.formulations.problem.problem import UNITS_PER_YEAR
 from bassopt.formulations.problem.table import LARGEST
 from bassopt.solvers.calendar import Calendar
 
@@ -29,6 +31,7 @@ _TIME = ("t", "time")
 _START = ("start", "from", "begin", "startdate", "periodstart")
 _END = ("end", "to", "until", "enddate", "periodend")
 _CHANNELS = {"p": "p", "advertising": "p", "advertisingp": "p", "q": "q", "wordofmouth": "q", "wordofmouthq": "q"}
+_BRACKET = re.compile(r"\s*[(\[]([^()\[\]]*)[)\]]$")
 _NOT_SPEND = re.compile(
     r"|index|unnamed\d+|id|no|nr|period|day|week|month|quarter|year|date|sales|adoption|total\w*|sum"
 )
@@ -60,7 +63,13 @@ def read_schedule(source: Any, problem: Problem | None = None, *, elapsed: float
 
 def _bare(name: str) -> str:
     """A column's name without a unit in brackets, as in "p (EUR)"."""
-    return fold(re.sub(r"\s*[(\[][^()\[\]]*[)\]]$", "", name[:250]))
+    return fold(_BRACKET.sub("", name[:250]))
+
+
+def _bracket(table: Table, column: int) -> str:
+    """What `_bare` leaves out of a column's name, in lower case."""
+    found = _BRACKET.search(table.header[column][:250]) if table.header else None
+    return found[1].strip().casefold() if found else ""
 
 
 def _is_header(row: Row) -> bool:
@@ -86,6 +95,11 @@ def _spending(table: Table, problem: Problem | None, elapsed: float) -> Spending
     if not len(table):
         raise InputError("the schedule has a header but no rows. Add them.")
     channels, times = _channels(table, clock, problem), _times(table, clock, problem, elapsed)
+    if problem:
+        _check_segments(table, channels, problem)
+    if problem and problem.time_unit:
+        _check_time_unit(table, clock, problem.time_unit)
+        _check_rate_unit(table, channels, times, problem.time_unit)
     money = {name: _money(table, column, len(times) == 2) for name, column in channels.items()}
     return _amounts(table, times[0], times[1], money) if len(times) == 2 else _rates(table, times[0], money)
 
@@ -146,6 +160,35 @@ def _channels(table: Table, clock: Sequence[int], problem: Problem | None) -> di
     if not columns:
         raise InputError(f"the schedule has no column of spend. Name each after its channel: {', '.join(known[:12])}.")
     return columns
+
+
+def _check_segments(table: Table, channels: Mapping[str, int], problem: Problem) -> None:
+    """Refuse "p (young)", which would pass for "p" with a unit, and be shared among all."""
+    segments = {segment.casefold(): segment for segment in problem.rates.segments if len(problem.rates.segments) > 1}
+    for channel, column in channels.items():
+        if channel in ("p", "q") and (segment := segments.get(_bracket(table, column))):
+            raise InputError(
+                f'{table.title(column)} names a segment in brackets. Head it "{channel}:{segment}", '
+                f'which needs promotion.targeted, or "{channel}" for the whole market.'
+            )
+
+
+def _check_time_unit(table: Table, clock: Sequence[int], time_unit: str) -> None:
+    for column in clock:
+        word = re.fullmatch(r"(?:in )?(\w+)", _bracket(table, column))
+        if word and unit_in(word[1]) not in (None, time_unit) and is_number(table.columns[column][0]):
+            raise InputError(f"{table.title(column)} isn't in {time_unit}s, the scenario's unit of time. Convert it.")
+
+
+def _check_rate_unit(table: Table, channels: Mapping[str, int], times: Sequence[Array], time_unit: str) -> None:
+    """Refuse money such as "p (EUR/week)" unless a week is what each number is taken to pay for."""
+    lengths = times[1] - times[0] if len(times) == 2 else 1.0
+    for column in channels.values():
+        word = re.search(r"(?:/|\bper )\s*(\w+)$", _bracket(table, column))
+        unit = unit_in(word[1]) if word else None
+        if unit and not np.allclose(lengths * UNITS_PER_YEAR[unit], UNITS_PER_YEAR[time_unit], rtol=0.15):
+            meant = "each period's whole amount" if len(times) == 2 else f"spend per {time_unit}, the scenario's unit"
+            raise InputError(f"{table.title(column)} is per {unit}, but it should hold {meant}. Convert it.")
 
 
 def _money(table: Table, column: int, are_amounts: bool) -> Array:
