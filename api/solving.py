@@ -39,10 +39,7 @@ def solve(
     a `ConvergenceError` after `max_iterations`. With `draws`, a table of parameters or a file of one, the plan is
     the one schedule with the best expected profit.
     """
-    if method not in METHODS:
-        raise unknown("method", method, METHODS)
-    if max_iterations is not None and not (isinstance(max_iterations, int) and max_iterations > 0):
-        raise InputError(f"max_iterations is {max_iterations!r}, but it should be a positive whole number.")
+    check_method(method, backend, max_iterations)
     if not isinstance(guess, Plan | None):
         raise InputError(f"guess is a {type(guess).__name__}, but it should be a Plan.")
     if not isinstance(problem, Problem):
@@ -56,8 +53,6 @@ def solve(
 
         problem = problem.replace(draws=read_draws(draws) if isinstance(draws, str | PathLike) else draws)
 
-    if method != "collocation" and (backend != "casadi" or max_iterations is not None):
-        raise InputError(f'backend and max_iterations are for collocation, not for "{method}". Leave them out.')
     optimize, member_profits = (
         _collocation(backend, guess, max_iterations) if method == "collocation" else _pontryagin(method)
     )
@@ -71,6 +66,15 @@ def solve(
 
         plan = with_simulation(plan, optimize)
     return plan
+
+
+def check_method(method: str, backend: str, max_iterations: int | None = None) -> None:
+    if method not in METHODS:
+        raise unknown("method", method, METHODS)
+    if max_iterations is not None and not (isinstance(max_iterations, int) and max_iterations > 0):
+        raise InputError(f"max_iterations is {max_iterations!r}, but it should be a positive whole number.")
+    if method != "collocation" and (backend != "casadi" or max_iterations is not None):
+        raise InputError(f'backend and max_iterations are for collocation, not for "{method}". Leave them out.')
 
 
 def _collocation(backend: str, guess: Plan | None, max_iterations: int | None) -> _Method:

@@ -209,3 +209,20 @@ def test_a_full_disk_leaves_only_whole_rows_in_the_journal(tmp_path):
     finally:
         resource.setrlimit(resource.RLIMIT_FSIZE, limits)
     assert journal.read_bytes() == before
+
+
+@pytest.mark.parametrize("vary", ["history.elapsed=6,12", "start=2027-01-01,2027-03-01"])
+def test_a_dated_history_is_placed_anew_at_each_point(vary, tmp_path, capsys):
+    (tmp_path / "past.csv").write_text("start,end,p\n2026-10-01,2027-01-01,30\n")
+    keys = {"time_unit": "month", "start": "2027-01-01", "history.elapsed": "6"}
+    keys["history.schedule"] = str(tmp_path / "past.csv")
+    key, values = vary.split("=")
+    fixed = [f"--set={name}={value}" for name, value in keys.items() if name != key]
+    assert main(["sweep", BASS, *fixed, "--vary", vary, "--json"]) == 0
+    alone = bo.solve(bo.load(BASS, keys | {key: values.split(",")[1]}))
+    assert json.loads(capsys.readouterr().out)["rows"][1]["profit"] == pytest.approx(alone.profit, rel=1e-6)
+
+
+def test_a_back_end_that_the_method_lacks_is_refused_before_any_work():
+    with pytest.raises(bo.InputError, match="for collocation"):
+        bo.sweep(problem(), {"horizon": [2, 3]}, method="shooting", backend="cyipopt")

@@ -17,7 +17,11 @@ MAX_POINTS = 100_000
 MOST_TRIED = 2_000
 
 # These keys name a file, or decide how one is read or which other keys exist. Only a new load can change them.
-RELOADED = ("kind", "file", "directed", "weight", "segments", "adopters", "schedule", "on", "name", "draws")
+RELOADED = (
+    *("kind", "file", "directed", "weight", "segments", "adopters", "schedule", "on", "name", "draws"),
+    # These place the dates and periods of a history's schedule.
+    *("elapsed", "start", "time_unit"),
+)
 
 
 @dataclass(frozen=True, eq=False)

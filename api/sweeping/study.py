@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
 from bassopt import solving
-from bassopt.formulations.errors import BassoptError, ConvergenceError, unknown
+from bassopt.formulations.errors import BassoptError, ConvergenceError
 from bassopt.formulations.problem import Problem
 from bassopt.solvers.display.stages import stage
 from bassopt.solvers.plan import Plan
@@ -32,8 +32,7 @@ class Study:
     latest: Plan | None = field(default=None, init=False)
 
     def __post_init__(self) -> None:
-        if self.method not in solving.METHODS:
-            raise unknown("method", self.method, solving.METHODS)
+        solving.check_method(self.method, self.backend)
         if self.backend != "casadi":
             from bassopt.solvers.ipopt import backend_named
 
