@@ -29,10 +29,11 @@ def place_tail(run: Run, mesh: Mesh, previous: float | None) -> tuple[Mesh, floa
     """The edge by which the market of a run is exhausted, or the last one, and a mesh that has it."""
     times, left, last = run.mesh.times.ravel(), _left(run), float(mesh.edges[-1])
     low, high = np.log(LEFT_RANGE)
-    if left[-1] > low:
-        return mesh, last
+    # An edge that will do comes first. Stopping there leaves more at the end, which must not move it back.
     if previous is not None and previous in mesh.edges and low <= np.interp(previous, times, left) <= high:
         return mesh, previous
+    if left[-1] > low:
+        return mesh, last
     misses = np.abs(np.interp(mesh.edges[1:], times, left) - math.log(LEFT))
     if misses.min() > 1.5:
         mesh = with_edges(mesh, [float(np.interp(-math.log(LEFT), -left, times))])
