@@ -34,6 +34,9 @@ def check_spend_limits(problem: Problem) -> None:
     if problem.promotion.periods and any(limit.forbids_spend for limit in limits):
         why = " With promotion.periods, a max of 0 stops the spend throughout each period that it touches."
         _check_together(problem, [_over_whole_periods(limit, problem) for limit in limits], why)
+    if problem.promotion.periods and not problem.promotion.per_contact:
+        why = " With promotion.periods, the spend rate is the same throughout each period."
+        _check_together(problem, limits, why, steady=True)
 
 
 def _over_whole_periods(limit: Limit, problem: Problem) -> Limit:
@@ -45,8 +48,8 @@ def _over_whole_periods(limit: Limit, problem: Problem) -> Limit:
     return replace(limit, window=((first - rounding) * length, (last + rounding) * length))
 
 
-def _check_together(problem: Problem, limits: Sequence[Limit], remark: str = "") -> None:
-    program = _Amounts(problem, limits)
+def _check_together(problem: Problem, limits: Sequence[Limit], remark: str = "", *, steady: bool = False) -> None:
+    program = _Amounts(problem, limits, steady=steady)
     if program.least(limits) is not None:
         return
     for limit in list(limits):
@@ -79,17 +82,20 @@ def _explain(problem: Problem, program: "_Amounts", conflict: Sequence[Limit]) -
 
 
 class _Amounts:
-    """The amount spent on each channel in each piece of the campaign.
+    """The amount spent on each channel in each piece of the campaign, at one rate in each period if it is `steady`.
 
     A discount counts as whichever end of a piece favours the bound, so a conflict found here is a true one.
     """
 
-    def __init__(self, problem: Problem, limits: Sequence[Limit]) -> None:
+    def __init__(self, problem: Problem, limits: Sequence[Limit], *, steady: bool) -> None:
         edges = np.union1d(problem.breaks[problem.breaks < problem.campaign], [problem.campaign])
         if any(limit.decay for limit in limits):
             edges = np.union1d(edges, np.linspace(0, min(problem.campaign, 20 / problem.discount), 200))
         self._starts, self._ends = edges[:-1], edges[1:]
         self._channels = len(problem.rates.channels)
+        self._period = np.arange(len(self._starts))
+        if steady and problem.promotion.periods:
+            self._period = ((self._starts + self._ends) / 2 / problem.campaign * problem.promotion.periods).astype(int)
         self._money = max(
             x.lower * (1.0 if x.kind == "integral" else x.window[1] - x.window[0]) for x in limits if x.lower > 0
         )
@@ -107,6 +113,14 @@ class _Amounts:
         inside &= np.isfinite(self._ends)
         return kron(diags_array(weights).tocsr()[np.flatnonzero(inside)], channels), (self._ends - self._starts)[inside]
 
+    def _sharing(self) -> Expression:
+        """From the amounts of the periods to those of their pieces."""
+        from scipy.sparse import csr_array, eye_array, kron
+
+        lengths = np.where(np.isfinite(self._ends), self._ends - self._starts, 1.0)
+        shares = lengths / np.bincount(self._period, lengths)[self._period]
+        return kron(csr_array((shares, (np.arange(len(shares)), self._period))), eye_array(self._channels))
+
     def least(self, limits: Sequence[Limit], of: Limit | None = None, sign: float = 1.0) -> float | None:
         """The least `sign * value` of one limit under the others: 0 without one, and None if they conflict."""
         from scipy.optimize import linprog
@@ -121,7 +135,8 @@ class _Amounts:
                     rows.append(matrix)
                     bounds.append(side * bound * factor / self._money)
         cost = np.zeros(count) if of is None else self._rows(of, sign)[0].toarray()[0]
-        result = linprog(cost, A_ub=vstack(rows), b_ub=np.concatenate(bounds))
+        sharing = self._sharing()
+        result = linprog(cost @ sharing, A_ub=vstack(rows) @ sharing, b_ub=np.concatenate(bounds))
         if result.status == _INFEASIBLE:
             return None
         return self._money * float(result.fun) if result.success else -math.inf

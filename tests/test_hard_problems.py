@@ -47,6 +47,7 @@ HARD_IF_TURNED = {
     "a budget to use up, undiscounted, on a channel that buys nothing": 4758,
     "efforts per contact that multiply the rates a thousandfold": 5466,
     "a segment that hears from nobody, and starts only if promoted": 5895,
+    "a market that is exhausted by the horizon only if spending goes on": 6474,
 }
 INFEASIBLE = {
     "two targets past any spend": (804, r"needs at least .* reached by spending"),
@@ -86,6 +87,31 @@ def test_a_cap_below_the_unpromoted_peak_is_named_on_a_network_too():
     limits = [bo.SalesRate("plant", max=0.012), bo.Budget("fine", max=50)]
     with pytest.raises(bo.InfeasibleError, match=r'meets constraint "plant"\.'):
         bo.solve(problem(network=bo.Line(), constraints=limits))
+
+
+def test_a_target_past_the_capacity_is_refused_with_what_that_allows():
+    def limits(target):
+        return [bo.SalesRate("plant", max=0.05), bo.Adoption("goal", min=target, at=10)]
+
+    with pytest.raises(bo.InfeasibleError, match=r'"goal" needs .* "plant" is 0\.6\. '):
+        bo.solve(problem(market=MARKET.replace(size=1, adopted=0.1), constraints=limits(0.61)))
+    plan = bo.solve(problem(market=MARKET.replace(size=1, adopted=0.1), constraints=limits(0.59)))
+    assert plan.adoption(10) >= 0.59 - 1e-6
+
+
+def test_a_floor_in_part_of_a_period_is_paid_for_the_whole_period():
+    def solve(total):
+        limits = [bo.Budget("fair", min=10, during=(6, 7)), bo.Budget("total", max=total)]
+        return bo.solve(problem(promotion=bo.Promotion(periods=4), constraints=limits))
+
+    with pytest.raises(bo.InfeasibleError, match=r'"total" allows at most 9\.8 in total.* throughout each period'):
+        solve(49)
+    assert solve(51).constraints["fair"].value == pytest.approx(10, rel=1e-6)
+
+
+def test_a_cap_that_only_moves_the_peak_of_a_graph_is_refused():
+    with pytest.raises(bo.InfeasibleError, match=r'meets constraint "c0"'):
+        collocation.solve(scenarios.draw(6961))
 
 
 def test_a_finite_network_that_nothing_stirs_earns_exactly_nothing():

@@ -34,7 +34,8 @@ NOISE, LARGE_NOISE = 1e-9, 1e-7
 class Ascent(NamedTuple):
     """The `iterate` with the least `miss`: the furthest that a spend is from its best, relative to the peak.
 
-    At the `last` one, the `cramped` intervals were too long for the effort that they called for.
+    At the `last` one, the `cramped` intervals were too long for the effort that they called for. It is `strained` if
+    the limits seem to be out of reach.
     """
 
     iterate: Iterate
@@ -43,11 +44,7 @@ class Ascent(NamedTuple):
     done: bool
     last: Iterate
     cramped: Mask
-
-    @property
-    def strained(self) -> bool:
-        """Whether the limits seem to be out of reach."""
-        return self.sweeps >= 5 and _prices_ran_away(self.last) and not _ate_its_floor(self.last)
+    strained: bool = False
 
 
 def ascend(
@@ -60,8 +57,11 @@ def ascend(
         return Ascent(guess, math.inf, 0, False, guess, cramped)
     point, best, least, done = guess, guess, math.inf, False
     anderson, misses, most = Anderson(), list[float](), np.maximum(transcription.steepest, 2 * guess.effort)
+    strains = list[tuple[float, float]]()
     with np.errstate(all="ignore"), suppress(NoAnswer):
         while True:
+            if len(point.prices):
+                strains.append((point.breach, point.complementarity))
             target = _target(point, responder, most)
             if (done := enough(point, target.miss)) or target.miss < least:
                 best, least = point, target.miss
@@ -75,7 +75,18 @@ def ascend(
         pressed = (target.answer.effort >= target.most) & (point.effort > 0.5 * target.most)
         pressed &= ~(transcription.held & done)
         cramped = transcription.expand(pressed.astype(float)).any(axis=(1, 2)) & ~transcription.impulses
-    return Ascent(best, least, len(misses), done, point, cramped)
+    strained = (len(misses) >= 5 and _prices_ran_away(point)) or _circled(point, strains)
+    return Ascent(best, least, len(misses), done, point, cramped, strained and not _ate_its_floor(point))
+
+
+def _circled(point: Iterate, strains: list[tuple[float, float]]) -> bool:
+    """Under a cap on sales that can't be met, the prices needn't run away: each rise only moves the peak in time.
+    `strains` holds the breach and the complementarity of each sweep."""
+    is_capped = any(limit.quantity == "sales" and limit.upper < math.inf for limit in point.problem.limits)
+    if not is_capped or len(strains) < MAX_SWEEPS / 2:
+        return False
+    breaches, claims = zip(*strains, strict=True)
+    return bool(min(breaches) > 1e3 and max(claims) > 1e3)
 
 
 def _prices_ran_away(point: Iterate) -> bool:

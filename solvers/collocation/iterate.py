@@ -130,5 +130,6 @@ def maximizer(problem: Problem, effort: Array, benefit: Array, price: Array, pla
     point. A floor on spend can bring the price to 0, where the maximizer itself would amplify every error."""
     law = problem.promotion.law
     firm = np.maximum(np.maximum(price, plain), 1e-300)
-    slope = (benefit + (firm - price) * law.slope(effort)) / firm
+    with np.errstate(over="ignore"):
+        slope = (benefit + (firm - price) * law.slope(effort)) / firm
     return law.effort_at(np.minimum(slope, law.slope(law.effort(1e100))))

@@ -29,6 +29,7 @@ def check_reachable(idle: Course) -> None:
                 )
             if limit.lower == 1:
                 raise InfeasibleError(f"{name} needs everyone, but adoption only approaches 1. Lower the bound.")
+            _check_capacity(idle, limit)
         if limit.demands_spend and limit.kind == "pointwise" and idle.problem.promotion.per_contact:
             _check_contacts(idle, limit)
         if limit.quantity == "sales" and limit.lower > 0:
@@ -41,6 +42,20 @@ def check_reachable(idle: Course) -> None:
                     "all. Raise the bound."
                 )
             _check_peak(idle, limit)
+
+
+def _check_capacity(idle: Course, target: Limit) -> None:
+    """A target's adopters are sold to under each cap that covers them, from the launch up to the target's time."""
+    at, counted = target.window[0], target.weights > 0
+    for cap in (limit for limit in idle.problem.limits if limit.quantity == "sales"):
+        if cap.window[0] == 0 and 0 < at <= cap.window[1] and cap.weights[counted].all():
+            worth = (target.weights[counted] / cap.weights[counted]).max()
+            most = idle.adoption(0.0) @ target.weights + worth * cap.upper * at
+            if most * (1 + TOLERANCE["pointwise"]) < target.lower:
+                raise InfeasibleError(
+                    f"{named([target])} needs at least {target.lower:g} at t = {at:g}, but the most that could be "
+                    f"reached under {named([cap])} is {most:.6g}. Relax one of them."
+                )
 
 
 def _check_buyers(idle: Course, floor: Limit) -> None:
