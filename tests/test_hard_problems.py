@@ -48,6 +48,7 @@ HARD_IF_TURNED = {
     "efforts per contact that multiply the rates a thousandfold": 5466,
     "a segment that hears from nobody, and starts only if promoted": 5895,
     "a market that is exhausted by the horizon only if spending goes on": 6474,
+    "a market so slow that the search's steps are too long for its costates": 7397,
 }
 INFEASIBLE = {
     "two targets past any spend": (804, r"needs at least .* reached by spending"),

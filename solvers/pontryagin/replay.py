@@ -54,15 +54,22 @@ def replay(plan: Plan, end: float = 0.0) -> tuple[Conditions, Reply]:
     return conditions, reply
 
 
-def costates_of(reply: Reply, t: Array) -> Array:
-    """A search's costates. It cuts an infinite horizon where sales run out, which some costates remember for long."""
-    run, system = reply.run, reply.run.system
-    if (reach := _reach(system, t.max(initial=0.0))) <= run.mesh.end:
+def costates_of(reply: Reply, t: Array, pieces: int = 1) -> Array:
+    """A search's costates, with each of its steps taken in so many `pieces`.
+
+    It cuts an infinite horizon where sales run out, which some costates remember for long.
+    """
+    searched, system = reply.run, reply.run.system
+    reach = _reach(system, t.max(initial=0.0))
+    run = searched if reach <= searched.mesh.end else run_along(system, searched.schedule, reach)
+    if pieces > 1:
+        finer = run.mesh.split(np.full(len(run.mesh), pieces))
+        run = system.run(finer, np.maximum(finer.sample(searched.schedule), 0.0))
+    if run is searched:
         return run.costate(reply.lagrangian, t)
-    longer = run_along(system, run.schedule, reach)
-    conditions = Conditions(system, longer.mesh)
-    markup = longer.mesh.sample(run.mesh.curve(reply.markup)) * longer.mesh.within((0.0, run.mesh.end))[:, None, None]
-    return longer.costate(conditions.marked_up(conditions.priced(reply.prices), markup), t)
+    conditions, covered = Conditions(system, run.mesh), run.mesh.within((0.0, searched.mesh.end))
+    markup = run.mesh.sample(searched.mesh.curve(reply.markup)) * covered[:, None, None]
+    return run.costate(conditions.marked_up(conditions.priced(reply.prices), markup), t)
 
 
 def _reach(system: System, end: float) -> float:

@@ -23,7 +23,7 @@ SHOOTING_WORK = 1e5
 
 @dataclass(frozen=True, eq=False)
 class Rival:
-    """An optimum that the search found."""
+    """An optimum that the search found. `finer_costate` integrates the same schedule's costates in shorter steps."""
 
     method: str
     profit: float
@@ -31,6 +31,7 @@ class Rival:
     costate: Callable[[Array], Array]
     course: Callable[[], Course]
     lost_a_start: bool = False
+    finer_costate: Callable[[Array], Array] | None = None
 
 
 def pontryagin_method(system: System) -> str:
@@ -58,6 +59,7 @@ def _rival(optimum: Optimum) -> Rival:
         partial(costates_of, reply),
         cache(lambda: run_along(reply.run.system, schedule).course(schedule)),
         optimum.lost_a_start,
+        partial(costates_of, reply, pieces=4),
     )
 
 

@@ -144,4 +144,7 @@ def _same(replay: Replay, rival: Rival, found: _Findings, profit_gap: float, spe
     if count := replay.material:
         found.t, found.plan_costates = found.t[:count], found.plan_costates[:count]
         found.costates = replay.awake(rival.costate(found.t))
+        if rival.finer_costate and gap(found.plan_costates, found.costates) > COSTATES:
+            # The search's mesh is made for the profit, so the error may be its own.
+            found.costates = replay.awake(rival.finer_costate(found.t))
         found.checks.append(Check("search: costates", gap(found.plan_costates, found.costates), COSTATES))
