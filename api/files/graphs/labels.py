@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
-from bassopt.files.graphs.names import look_alikes
+from bassopt.files.graphs.names import check_wholes, look_alikes
 from bassopt.files.heading import Row, is_count
 from bassopt.files.tables import Table, fold, tables_in
 from bassopt.files.text import naming, read_bytes
@@ -14,6 +14,8 @@ from bassopt.solvers.display.words import count
 
 _NODES = ("node", "nodeid", "id", "vertex", "name", "user", "userid", "person", "member", "customer", "customerid")
 _LABELS = ("segment", "group", "community", "class", "cluster", "department", "category", "label", "target", "type")
+# A heading such as "#" folds to nothing.
+_COUNTERS = re.compile(r"(s|sl|sr|serial|row|line|lfd|seq)?(n|no|nr|num|number)?|rowid|rank(ing)?|index|idx|unnamed0")
 
 
 class Labels(dict[str, str]):
@@ -69,10 +71,13 @@ def _labels(table: Table, names: Sequence[str], path: Path) -> Labels:
             f"it has no label for {len(missing):,} of the graph's {count(len(names), 'node')}, such as "
             f'"{missing[0]}".{instead} Label every node, under the name that it has in the graph.'
         )
+    check_wholes(list(set(labels.values())), "segments")
     segments = [segment for segment in dict.fromkeys(labels.values()) if len(segment) > 1]
     if twins := look_alikes(segments, str.casefold):
         raise InputError(f'it has both "{twins[0]}" and "{twins[1]}" as segments. Spell them alike, or further apart.')
     note = f"{count(len(set(labels.values())), 'segment')} from {path.name}"
+    if table.header or len(table.columns) > 2 or node:
+        note += f" (nodes in {table.title(node)}, segments in {table.title(label)})"
     if twins := look_alikes(segments):
         note += f', where "{twins[0][:40]}" and "{twins[1][:40]}" are two'
     # An unknown header reads as the label of one more node, which is not worth a mention.
@@ -87,13 +92,49 @@ def _as_number(name: str) -> str:
 
 
 def _node_column(table: Table, names: Sequence[str]) -> tuple[int, Callable[[str], str]]:
-    """The column that names the most nodes, and how to spell them: as they are, as numbers, or in any case."""
+    """The column that names the nodes, and how to spell them."""
     named = table.find(*_NODES)
     unnamed = {c for c, name in enumerate(table.header or ()) if not name}
     columns = sorted(range(len(table.columns)), key=lambda c: (c != named, c in unnamed))[:20]
     if named is not None:
         # An index that happens to run like the nodes' ids must not stand in for a column that names them.
         columns = [c for c in columns if not (c in unnamed and is_count(table.columns[c]))]
+    node, spell = _best_match(table, names, columns)
+    if len(table.columns) > 2 and (is_count(table.columns[node]) or _is_headed_as_counter(table, node)):
+        return _best_match(table, names, [_past_counter(table, names, node, columns)])
+    return node, spell
+
+
+def _is_headed_as_counter(table: Table, column: int) -> bool:
+    return table.header is not None and bool(_COUNTERS.fullmatch(fold(table.header[column])))
+
+
+def _past_counter(table: Table, names: Sequence[str], counter: int, columns: Sequence[int]) -> int:
+    """The nodes' column, given one that may only count the rows, and so match nodes 1, 2, ... by chance."""
+    headings = [fold(name) for name in table.header or [""] * len(table.columns)]
+
+    def is_rival(column: int) -> bool:
+        if headings[column] in _LABELS or 5 * len(set(table.columns[column])) < 4 * len(table):
+            return False
+        cells = list(map(_as_number, table.columns[column]))
+        # A few slips in the true column must be reported, and not hand the choice to the counter.
+        return cells != table.columns[counter] and 2 * len(set(map(_as_number, names)).intersection(cells)) > len(names)
+
+    rivals = [c for c in columns if c == counter or is_rival(c)]
+    rivals = [c for c in rivals if not _is_headed_as_counter(table, c)] or rivals
+    # Databases head their own row numbers "id".
+    named = [c for c in rivals if headings[c] in _NODES and (c, headings[c]) != (counter, "id")]
+    if named or len(rivals) == 1:
+        return (named or rivals)[0]
+    listed = ", ".join(map(table.title, rivals))
+    raise InputError(
+        f"the nodes may be in any of: {listed}, as {table.title(counter)} may only count the rows. "
+        'Head the right one "node", or remove the others.'
+    )
+
+
+def _best_match(table: Table, names: Sequence[str], columns: Sequence[int]) -> tuple[int, Callable[[str], str]]:
+    """The first column that names the most nodes, and how to spell them: as they are, as numbers, or in any case."""
     best: tuple[int, int, Callable[[str], str]] = (0, columns[0], str)
     spellings: tuple[Callable[[str], str], ...] = (str, _as_number, str.casefold)
     for spell in spellings:

@@ -40,13 +40,19 @@ def check_names(table: Table, ends: tuple[int, int], names: list[str]) -> None:
         if "\n" in name:
             raise InputError(f"a name on {place} runs over several lines. Is a quote left open there?")
         raise InputError(f"{place} holds a spreadsheet's error, {name}, in place of a node. Mend that cell.")
+    check_wholes(names, "nodes")
+
+
+def check_wholes(names: Sequence[str], what: str) -> None:
+    """Refuse a whole number that is written in two ways."""
+    joined = "\0" + "\0".join(names) + "\0"
     # pandas writes a column of whole numbers as 1.0 once it has a blank, while the other column keeps its 1.
     floats = re.findall(r"\0(\d{1,15}\.0|\d(?:\.\d+)?[eE]\+\d\d)(?=\0)", joined) if re.search(r"\.0|\+", joined) else []
     wholes = {f"{float(name):.0f}": name for name in floats}
     if twins := wholes.keys() & names:
         twin = min(twins)
         raise InputError(
-            f'it has both "{twin}" and "{wholes[twin]}" as nodes. If they are one, write both the same way.'
+            f'it has both "{twin}" and "{wholes[twin]}" as {what}. If they are one, write both the same way.'
         )
 
 
@@ -84,7 +90,7 @@ def check_bare(table: Table, ends: tuple[int, int], names: list[str]) -> None:
 def _check_ragged(table: Table, ends: tuple[int, int], names: list[str]) -> None:
     """Refuse rows whose further cells are neighbours, or the rest of a name with spaces."""
     extra = [cells for cells in table.columns[max(ends) + 1 :] if any(cells)]
-    if not extra or extra[0][0].startswith("{") or (all(extra[-1]) and table.separator != " "):
+    if not extra or extra[0][0].startswith("{"):
         return
     known, is_ragged = set(names), not all(extra[-1])
     row = next(row for row, cell in enumerate(extra[-1]) if cell)
