@@ -4,6 +4,7 @@ import re
 from itertools import pairwise, product
 
 from bassopt.files.graphs.listing import Request
+from bassopt.files.graphs.nominations import check_no_nominations, has_nominees
 from bassopt.files.heading import MAX_TITLES, Row, is_count
 from bassopt.files.numbers import is_number
 from bassopt.files.tables import Table, fold
@@ -28,6 +29,15 @@ _DRESSING = re.compile(rf"^(?:{_THINGS})+|(?:{_THINGS}|label|index)+$")
 _ROLES = "neighbou?r|parent|child|start|end|head|tail|first|second|left|right|knows|whom?"
 _GENERIC = re.compile(rf"(?:{_THINGS}|{_ROLES})+")
 _NUMBERED = re.compile(rf"((?:{_THINGS}|numericid|column|col|var|v|x)+)(?:[012]|[abijuv])")
+# Names that say by themselves which end they hold. In `user,follows`, the second is the one who is followed.
+_INFLUENCER = re.compile(
+    r"follow(?:s|ing|ee|ed)|referr?er|inviter|recruiter|recommender|influencer"
+    r"|(?:referred|invited|recruited|recommended|influenced|introduced)by"
+)
+_INFLUENCED = re.compile(r"followers?|followedby|referred|refers|invite[de]|recruit(?:ed)?|influence[ds]")
+# These may as well be nodes' names, so they don't make a row a header.
+_SENDER = re.compile(r"source|src|from|sender|caller|leader")
+_RECEIVER = re.compile(r"target|tgt|dst|to|receiver|recipient|callee")
 _ARROW = re.compile(r"<?[-=–—]+>?|<>|[<>←→↔]")
 _WEIGHTS = ("weight", "weights", "strength", "value", "w", "count")
 _INDEXES = ("", "index", "unnamed0", "row", "edgeid", "edge")
@@ -50,6 +60,8 @@ def headed(table: Table, request: Request) -> Table:
             return True
         weights = (*_WEIGHTS[:3], fold(request.weight)) if isinstance(request.weight, str) else _WEIGHTS[:3]
         if any(name in weights for name in names[2:] if name):
+            return True
+        if has_nominees(row) and not recurs(row):
             return True
         return all(row[1:]) and _looks_like_names(row, table) and not recurs(row)
 
@@ -79,12 +91,15 @@ def ends_of(table: Table, request: Request) -> tuple[int, int]:
         _check_no_relation(table)
         first = int(_has_index(table, request))
         return first, first + 1
-    if found := _named_ends(table.header) or _numbered_ends(table.header):
+    if found := _named_ends(table.header):
         return found
     names = [fold(name) for name in table.header]
     others = [c for c, name in enumerate(names) if name not in _WEIGHTS and table.header[c] != request.weight]
+    check_no_nominations(table, [c for c in others if names[c] not in _INDEXES or not is_number(table.columns[c][0])])
+    if found := _numbered_ends(table.header):
+        return found
     if len(others) > 2 and (
-        names[0] in _INDEXES or (names[0] in ("id", "no", "nr", "n") and is_count(table.columns[0]))
+        names[0] in _INDEXES or (names[0] in ("id", "no", "nr", "n") and _counts_ties(table, others[1:3]))
     ):
         others = others[1:]
     if len(others) < 2 or (len(others) > 2 and set(table.columns[others[0]]).isdisjoint(table.columns[others[1]])):
@@ -94,6 +109,40 @@ def ends_of(table: Table, request: Request) -> tuple[int, int]:
             'Name the influencer\'s and then the other, as in network.columns = ["from", "to"].'
         )
     return others[0], others[1]
+
+
+def _counts_ties(table: Table, ends: list[int]) -> bool:
+    """Whether the first column counts the rows, and isn't the id that the last of `id,name,referred_by` cites."""
+    ids, names, cited = (table.columns[c] for c in (0, *ends))
+    is_cited = table.header is not None and _has_role(table.header[ends[1]]) and not set(ids).isdisjoint(cited)
+    return is_count(ids) and not (is_cited and not is_number(names[0]))
+
+
+def oriented(table: Table, ends: tuple[int, int]) -> tuple[tuple[int, int], str]:
+    """The ends with the influencer first, where one's name says which that is, and then the reason."""
+    if table.header is None or _named_ends(table.header):
+        return ends, ""
+    first, second = (_side(table.header[end]) for end in ends)
+    if first == second:
+        return ends, ""
+    source, target = ends if first > second else ends[::-1]
+    column, role = (source, "influencer") if 1 in (first, second) else (target, "influenced")
+    return (source, target), f', as "{table.header[column]}" names the {role}'
+
+
+def _bare(cell: str) -> str:
+    return _DRESSING.sub("", fold(cell[:60]))
+
+
+def _has_role(cell: str) -> bool:
+    return bool(_INFLUENCER.fullmatch(name := _bare(cell)) or _INFLUENCED.fullmatch(name))
+
+
+def _side(cell: str) -> int:
+    """1 if a column's name says that it holds the influencer, -1 if the influenced, and otherwise 0."""
+    if _INFLUENCER.fullmatch(name := _bare(cell)) or _SENDER.fullmatch(name):
+        return 1
+    return -1 if _INFLUENCED.fullmatch(name) or _RECEIVER.fullmatch(name) else 0
 
 
 def arrows(table: Table) -> list[int] | None:
@@ -172,6 +221,10 @@ def _looks_like_names(row: Row, table: Table) -> bool:
         return not any(re.fullmatch(rf"{re.escape(stem)}[\W_]*(\d+|\w)", cell) for cell in last)
     if len(names) > 1 and all(map(_GENERIC.fullmatch, names[:2])):
         return True
+    if any(map(_has_role, row)) and not re.search(r"\d", "".join(row)):
+        # Split at its spaces, a title such as "Who follows whom" has cells too.
+        is_plain = len(names) == 2 and all(_has_role(name) or _GENERIC.fullmatch(name) for name in names)
+        return is_plain or table.separator != " "
     if names[:2] in (["u", "v"], ["i", "j"], ["a", "b"]):
         return all(len(cell) > 1 for cell in last) and len(table) > 1
     # Ids such as n17 or ann@example.org have a shape that a column's name lacks.

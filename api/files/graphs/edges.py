@@ -5,7 +5,7 @@ import re
 
 import numpy as np
 
-from bassopt.files.graphs.columns import arrows, ends_of, headed, weight_of
+from bassopt.files.graphs.columns import arrows, ends_of, headed, oriented, weight_of
 from bassopt.files.graphs.listing import Listing, Request
 from bassopt.files.graphs.names import check_alone, check_bare, check_names, doubts
 from bassopt.files.heading import is_total
@@ -21,11 +21,14 @@ def read(table: Table, request: Request) -> Listing:
     table = headed(table, request)
     if not len(table):
         raise InputError("it has a header but no ties, so the graph has no nodes. Check that it is the right file.")
-    ends = ends_of(table, request)
+    ends, reason = ends_of(table, request), ""
+    # Where direction doesn't matter the nodes keep the file's order, on which a saved plan's hash of them depends.
+    if request.columns is None and (not all(_mutual(table) or ()) if request.directed is None else request.directed):
+        ends, reason = oriented(table, ends)
     table = _without_total(table, ends)
     names, source, target = _numbered(*(table.columns[end] for end in ends))
     check_names(table, ends, names)
-    notes = ["edge list", *table.notes, _columns_note(table, ends), *doubts(names)]
+    notes = ["edge list", *table.notes, _columns_note(table, ends) + reason, *doubts(names)]
     if len(alone := np.flatnonzero((source >= 0) != (target >= 0))):
         check_alone(table, alone, [names[node] for node in np.maximum(source, target)[alone]], names)
         notes.append(f"took {count(len(alone), 'name')} without a tie, as on {table.place(alone[0])}")
