@@ -10,7 +10,7 @@ import numpy as np
 from bassopt.files.graphs.columns import has_named_ends
 from bassopt.files.graphs.listing import Listing, Request
 from bassopt.files.graphs.square import Square, squares
-from bassopt.files.heading import titles_note
+from bassopt.files.heading import is_count, titles_note
 from bassopt.files.numbers import is_number
 from bassopt.files.tables import Table
 from bassopt.formulations.arrays import Array, Indices
@@ -116,6 +116,17 @@ def _listing(matrix: Array, square: Square, request: Request) -> Listing:
     notes = ["triangular adjacency matrix" if is_half else "adjacency matrix", *entries.notes]
     if square.titles:
         notes.append(titles_note(square.titles))
+    if square.names and square.strangers:
+        row_name, column_name = square.names[0][:40], square.strangers[0][:40]
+        # People by events are hardly ever symmetric with an empty diagonal, and numbered rows may be a mere index.
+        is_one_mode = is_count(square.names) or ((matrix == matrix.T).all() and not matrix.diagonal().any())
+        if not is_one_mode and request.layout != "matrix":
+            raise InputError(
+                f'its rows ("{row_name}", ...) and columns ("{column_name}", ...) have different names, as in a '
+                "two-mode table of people by events. Give a matrix of people by people. If the columns are the "
+                'rows\' nodes in the same order, set network.layout = "matrix".'
+            )
+        notes.append(f'took columns for the same nodes, though named otherwise ("{column_name}" for "{row_name}")')
     if square.names is None:
         notes.append("nodes numbered from 0")
     names = [str(name) for name in square.names or range(len(matrix))]

@@ -1,23 +1,28 @@
 """Where in a table a square of entries lies, and the nodes' names along its top and side."""
 
 import dataclasses
+import re
 from collections import Counter
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from bassopt.files.heading import MAX_TITLES, is_total, is_units
+from bassopt.files.heading import MAX_TITLES, is_count, is_total, is_units
 from bassopt.files.numbers import is_number
-from bassopt.files.tables import Table
+from bassopt.files.tables import Table, fold
 from bassopt.formulations.errors import InputError
 
 
 class Square(NamedTuple):
-    """The `entries` below some `titles`. It `is_certain` to be a matrix where words name both of its sides."""
+    """The `entries` below some `titles`. It `is_certain` to be a matrix where words name both of its sides.
+
+    `strangers` are the columns' names, where they seem to be those of other things than the rows'.
+    """
 
     entries: Table
     names: list[str] | None
     titles: list[list[str]]
     is_certain: bool = False
+    strangers: list[str] | None = None
 
 
 def squares(table: Table) -> Iterator[Square]:
@@ -29,8 +34,11 @@ def squares(table: Table) -> Iterator[Square]:
     for titles in range(min(MAX_TITLES, len(table))):
         if found := _by_name(table, titles):
             yield found
+        # Numbers that count the columns, as in pandas, would pass for entries beside the rows' names.
+        corner, *across = table.row(titles)
+        is_framed = not corner and is_count(across) and len(across) > 2 and not is_number(table.columns[0][-1] or "0")
         for top, side in ((False, False), (True, False), (False, True), (True, True)):
-            if found := _in_order(table, titles, top, side):
+            if (side or not is_framed) and (found := _in_order(table, titles, top, side)):
                 yield found
         if sum(map(is_number, table.row(titles))) > 1:
             return
@@ -82,4 +90,17 @@ def _in_order(table: Table, titles: int, top: bool, side: bool) -> Square | None
     names = body.columns[0] if side else table.row(titles)[:width] if top else None
     if names is not None and (not all(names) or len(set(names)) < len(names)):
         return None
-    return Square(dataclasses.replace(body, columns=body.columns[side:width]), names, table.rows(titles))
+    entries = dataclasses.replace(body, columns=body.columns[side:width])
+    # R leaves out the corner, so the columns' names are the last ones, wherever they start.
+    across = list(filter(None, table.row(titles)[:width]))[-len(body) :] if top and side else []
+    is_strange = len(across) == len(body) and not _stand_for(across, body.columns[0])
+    return Square(entries, names, table.rows(titles), strangers=across if is_strange else None)
+
+
+def _stand_for(across: list[str], down: list[str]) -> bool:
+    """Whether the columns' names are a program's defaults, or the rows' names mangled or cut short."""
+    tops = [fold(name) for name in across]
+    if is_count([re.sub(r"^(v|x|var|col|column|unnamed)(?=\d)", "", top) for top in tops]):
+        return True
+    pairs = zip(tops, map(fold, down), strict=True)
+    return 2 * sum(side.startswith(top) or top == f"x{side}" for top, side in pairs) > len(down)
