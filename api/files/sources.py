@@ -21,7 +21,8 @@ class Graph(problem.Graph):
     """A NetworkX graph, a sparse matrix or a `file`, in which an arc a -> b means that a influences b.
 
     `weight` names the column or attribute that holds the ties' weights, or is true; otherwise all weigh the same.
-    `segments` is a label file, a node attribute, or a mapping from node to segment. `adopters` have adopted already.
+    `segments` is a label file, a node attribute, or a mapping or Series from node to segment.
+    `adopters` have adopted already.
 
     For a file that leaves it open, `name` chooses a sheet or a Pajek network, `columns` an edge list's two
     columns, by name or counted from 1, and `layout` says whether a table lists edges or is a matrix.

@@ -34,7 +34,7 @@ class Graph(Network):
     """A NetworkX graph or a sparse matrix, in which an arc a -> b means that a influences b.
 
     `weight` names the attribute that holds the ties' weights, or is true; otherwise all ties weigh the same.
-    `segments` is a node attribute, or a mapping from node to segment. `adopters` are the nodes that have adopted.
+    `segments` is a node attribute, or a mapping or Series from node to segment. `adopters` have adopted already.
     """
 
     kind = "graph"
@@ -60,6 +60,8 @@ class Graph(Network):
             raise InputError(f"network.adopters is {self.adopters!r}, but it should be a list of nodes.")
         object.__setattr__(self, "ties", ties)
         object.__setattr__(self, "adopters", tuple(dict.fromkeys(str(node) for node in self.adopters)))
+        if not isinstance(self.segments, str | Mapping | None):
+            object.__setattr__(self, "segments", _mapping(self.segments))
         if self.has_adopted.all():
             raise InputError("network.adopters names every node, so nobody is left to buy. Name fewer.")
         _ = self.labels
@@ -125,12 +127,16 @@ class Graph(Network):
             labels = self.ties.attributes[self.segments]
         else:
             raise unknown("node attribute for network.segments", self.segments, self.ties.attributes)
-        if missing := [name for name, label in zip(self.names, labels, strict=True) if label in (None, "")]:
+        if missing := [name for name, label in zip(self.names, labels, strict=True) if _is_blank(label)]:
             raise InputError(
                 f'network.segments has no label for {len(missing):,} of {self.nodes:,} nodes, such as "{missing[0]}". '
                 "Label every node, under the name that it has in the graph."
             )
-        return tuple(str(label) for label in labels)
+        texts = tuple(str(label) for label in labels)
+        wholes = {str(int(label)): label for label in labels if isinstance(label, float) and label.is_integer()}
+        if twin := min(wholes.keys() & texts, default=None):
+            raise InputError(f"network.segments has both {twin} and {wholes[twin]}. Write both the same way.")
+        return texts
 
     @cached_property
     def label_index(self) -> tuple[tuple[str, ...], Indices]:
@@ -183,3 +189,22 @@ class Graph(Network):
             return False
         links = coo_array((np.ones(len(once)), (source[once], target[once])), shape=(self.nodes, self.nodes))
         return bool(len(once) == self.nodes - connected_components(links, directed=False)[0])
+
+
+def _mapping(series: Any) -> dict[str, Any]:
+    """A Series as a dict. It is known by its methods, since pandas may not be installed."""
+    if not hasattr(series, "items") or getattr(series, "ndim", 1) != 1:
+        raise InputError(
+            f"network.segments is of type {type(series).__name__}, but it should name a node attribute or a label "
+            'file, or map each node to its segment, as a dict or table.set_index("node")["segment"] does.'
+        )
+    labels: dict[str, Any] = {}
+    for node, label in series.items():
+        if str(other := labels.setdefault(str(node), label)) != str(label):
+            raise InputError(f'network.segments puts "{node}" in "{other}" and "{label}". Give each node one segment.')
+    return labels
+
+
+def _is_blank(label: Any) -> bool:
+    """Whether a label is missing, which pandas marks with NaN, NA or NaT."""
+    return not label if isinstance(label, str) else label is None or str(label) in ("nan", "<NA>", "NaT")
