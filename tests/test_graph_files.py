@@ -381,3 +381,132 @@ def test_gml_may_deny_direction_in_a_word(save):
 def test_a_matrix_with_a_column_twice_is_refused(save):
     with pytest.raises(bo.InputError, match='two columns are named "b"'):
         bo.read_graph(save(",a,b,c,b\na,0,1,0,0\nb,1,0,1,0\nc,0,1,0,0\n"))
+
+
+@pytest.mark.parametrize(
+    ("content", "column"),
+    [
+        ("S.No,employee,segment\n1,3,y\n2,1,x\n3,2,x", "employee"),
+        ("Nr,Kunde,segment\n1,3.0,y\n2,1.0,x\n3,2.0,x", "Kunde"),
+        ("#,employee,segment\n1,3,y\n2,1,x\n3,2,x", "employee"),
+        ("rank,account,segment\n2,1,x\n1,3,y\n3,2,x", "account"),
+        (",employee,segment\n1,3,y\n2,1,x\n3,2,x", "employee"),
+        ("id,customer,segment\n1,3,y\n2,1,x\n3,2,x", "customer"),
+        ("employee,rank,segment\n1,3,x\n2,1,x\n3,2,y", "employee"),
+        ("node,mentor,segment\n1,3,x\n2,1,x\n3,2,y", "node"),
+        ("Nr,Kunde,segment\n1,Ann,x\n2,Bob,x\n3,Cy,y", "Nr"),
+    ],
+)
+def test_a_row_counter_is_not_the_node(content, column, save):
+    graph = bo.read_graph(save("1 2\n2 3"), segments=save(content, "labels.csv"))
+    assert graph.labels == ("x", "x", "y")
+    assert graph.reading.endswith(f'labels.csv (nodes in column "{column}", segments in column "segment")')
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("1,3,y\n2,1,x\n3,2,x", 'column 1 may only count the rows. Head the right one "node"'),
+        ("id,employee,segment\n1,3,y\n2,1,x\n3,2,x", 'any of: column "id", column "employee"'),
+        ("S.No,employee,segment\n1,3,y\n2,1,x\n3,9,x", 'no label for 1 .* such as "2"'),
+        ("id,segment\n1,1\n2,1.0\n3,2", 'both "1" and "1.0" as segments'),
+    ],
+)
+def test_numbers_that_leave_labels_in_doubt_are_refused(content, message, save):
+    with pytest.raises(bo.InputError, match=message):
+        bo.read_graph(save("1 2\n2 3"), segments=save(content, "labels.csv"))
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "name,friend1,friend2,friend3\nann,bob,cy,dan\nbob,ann,cy,\ncy,eve,,",
+        "id,friend1,friend2\n1,2,3\n2,1,3\n3,1,",
+        "id,friend1,friend2\nann,bob,cy\nbob,ann,cy",
+        "ego,alter1,alter2,alter3\nann,bob,cy,dan\nbob,ann,cy,dan",
+        "ego,alter1,alter2\nann,bob,cy\ndan,eve,fay",
+        "id,age,Friend 1,Friend 2\n1,30,2,3\n2,40,1,3\n3,50,1,2",
+        "who,person_1,person_2\nann,bob,cy\nbob,ann,cy",
+        "Nr,Wahl1,Wahl2,Wahl3\n1,2,3,4\n2,1,3,4\n3,1,2,4\n4,1,2,3",
+        "ann,bob,cy\nbob,cy,ann\ncy,ann,bob",
+    ],
+)
+def test_a_table_of_nominations_is_refused(content, save):
+    with pytest.raises(bo.InputError, match=r"one tie on each line.*network\.columns"):
+        bo.read_graph(save(content))
+    assert bo.read_graph(save(content), columns=(1, 3)).edges
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "friend1,friend2\n1,2\n2,3\n3,1",
+        ",friend1,friend2\n0,1,2\n1,2,3\n2,3,1",
+        "id,node1,node2\n1,1,2\n2,2,3\n3,3,1",
+        "year,friend1,friend2\n2020,1,2\n2021,2,3\n2022,3,1",
+        "wer,wen,t1,t2,t3\n1,2,1,2,3\n2,3,2,2,2\n3,1,3,3,1",
+    ],
+)
+def test_numbered_columns_need_not_be_nominations(content, save):
+    assert set(weights(bo.read_graph(save(content), directed=True))) == {("1", "2"), ("2", "3"), ("3", "1")}
+
+
+@pytest.mark.parametrize("nodes", ["123", "abc"])
+@pytest.mark.parametrize(
+    ("influencer", "influenced"),
+    [
+        ("user_id", "follower_id"),
+        ("referrer_id", "user_id"),
+        ("referred_by", "customer_id"),
+        ("follows", "user"),
+        ("user", "followed_by"),
+        ("Invited By", "employee"),
+        ("following_id", "follower_id"),
+    ],
+)
+def test_one_name_settles_the_direction(influencer, influenced, nodes, save):
+    a, b, c = nodes
+    for content in (f"{influencer},{influenced}\n{a},{b}\n{a},{c}", f"{influenced},{influencer}\n{b},{a}\n{c},{a}"):
+        graph = bo.read_graph(save(content), directed=True)
+        assert set(weights(graph)) == {(a, b), (a, c)}
+        assert f'from column "{influencer}" to column "{influenced}", as "' in graph.reading
+    assert set(weights(graph.replace(columns=(1, 2)))) == {(b, a), (c, a)}
+    assert graph.replace(directed=False).names == (b, a, c)
+
+
+def test_a_role_is_not_always_an_end(save):
+    for title in ("Who follows whom\n\n", "Twitter followers\nfrom to\n", "# who follows whom\n"):
+        assert bo.read_graph(save(f"{title}a b\nb c\nc a"), directed=True).names == ("a", "b", "c")
+    with pytest.raises(bo.InputError, match="which of its columns"):
+        bo.read_graph(save("id,name,referred_by\n1,Ann,\n2,Bob,1\n3,Cy,1"), directed=True)
+
+
+def test_a_two_mode_table_is_never_a_matrix_in_silence(save):
+    file = save(",e1,e2,e3\nann,1,0,1\nbob,0,1,1\ncy,1,1,0")
+    with pytest.raises(bo.InputError, match=r'two-mode.*network.layout = "matrix"'):
+        bo.read_graph(file)
+    assert '"e1" for "ann"' in bo.read_graph(file, layout="matrix").reading
+    assert '"e1" for "1"' in bo.read_graph(save(",e1,e2,e3\n1,1,0,1\n2,0,1,1\n3,1,1,0")).reading
+    assert '"p" for "ann"' in bo.read_graph(save(",p,q,r\nann,0,1,1\nbob,1,0,0\ncy,1,0,0")).reading
+
+
+@pytest.mark.parametrize("top", [",V1,V2,V3", "V1,V2,V3", "id,X1,X2,X3", ",0,1,2", ",Ann.Lee,X7,Bo.Ray", ",Ann,7,Bo"])
+def test_a_matrix_with_default_or_mangled_column_names(top, save):
+    graph = bo.read_graph(save(f"{top}\nAnn Lee,0,1,0\n7,0,0,1\nBo-Ray,1,0,0"))
+    assert set(weights(graph)) == {("Ann Lee", "7"), ("7", "Bo-Ray"), ("Bo-Ray", "Ann Lee")}
+    assert "named otherwise" not in graph.reading
+
+
+@pytest.mark.parametrize("dtype", [object, "string", "category"])
+def test_segments_from_a_series(dtype):
+    path, series = nx.path_graph(3), pd.Series(["y", "x", "x"], index=[2, 0, 1], dtype=dtype)
+    assert bo.Graph(path, segments=series).labels == ("x", "x", "y")
+    assert bo.Graph(path).replace(segments=series) == bo.Graph(path, segments=series.to_dict())
+    for flawed, message in [
+        (pd.Series(["x", None, "y"], dtype=dtype), 'no label for 1 of 3 nodes, such as "1"'),
+        (series.set_axis([0, 0, 1]), 'puts "0" in "y" and "x"'),
+        (series.to_frame(), "DataFrame.*set_index"),
+        ({0: 1, 1: 1.0, 2: 2}, "both 1 and 1.0"),
+    ]:
+        with pytest.raises(bo.InputError, match=message):
+            bo.Graph(path, segments=flawed)
