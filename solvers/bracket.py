@@ -6,26 +6,22 @@ from dataclasses import replace
 from bassopt.formulations.errors import BassoptError
 from bassopt.formulations.problem import Problem
 from bassopt.formulations.problem.stand_in import well_mixed
+from bassopt.solvers.display.constraints import broken
 from bassopt.solvers.plan import Plan
 from bassopt.solvers.progress import report
 from bassopt.solvers.simulation import Simulation, simulate_schedule
-
-# A simulated value is itself a mean of finitely many runs.
-NOISE = 5e-3
 
 
 def with_simulation(plan: Plan, solve: Callable[[Problem], Plan]) -> Plan:
     report("simulating the plan on the network")
     simulated = simulate_schedule(plan.problem, plan.schedule)
     constraints, warnings = dict(plan.constraints), list(plan.warnings)
-    for limit in plan.problem.limits:
-        if (value := simulated.constraints.get(limit.name)) is None:
-            continue
-        constraints[limit.name] = replace(constraints[limit.name], simulated=value)
-        excess = max(value - limit.upper, limit.lower - value)
-        if excess > NOISE * plan.course.magnitude(limit) and not plan.model.exact:
+    for name, value in simulated.constraints.items():
+        constraints[name] = replace(constraints[name], simulated=value)
+    if not plan.model.exact:
+        for name, value in broken(plan, simulated).items():
             warnings.append(
-                f'Constraint "{limit.name}" holds in the model, which overstates adoption, but in simulation its value '
+                f'Constraint "{name}" holds in the model, which overstates adoption, but in simulation its value '
                 f"is {value:.4g}, which breaks it. Tighten its bound by about the difference."
             )
     return replace(

@@ -133,3 +133,13 @@ def test_a_constraint_added_to_an_export_leaves_no_empty_column():
     nlp = bo.to_casadi(problem())
     nlp.add("ads", nlp.integral(nlp.spend["p"]) <= 8)
     assert "Constraint Value Binding Shadow price Unit ads 8 yes" in " ".join(str(bo.solve(nlp)).split())
+
+
+def test_the_plan_that_ignores_the_network_is_marked_where_it_breaks_a_constraint(reports, tmp_path, capsys):
+    keys = ("network.model=message-passing", "constraint.t.on=adoption", "constraint.t.at=5", "constraint.t.min=0.6")
+    assert main(["solve", str(KITE), *(f"--set={key}" for key in keys), "--no-verify", "--out", str(tmp_path)]) == 0
+    for text in (capsys.readouterr().out, html.unescape((tmp_path / "report.html").read_text(encoding="utf-8"))):
+        assert re.search(
+            r'ignores it breaks constraint "t" \(0\.\d+, where it should be at least 0.6', " ".join(text.split())
+        )
+    assert "breaks" not in reports["graph"].read_text(encoding="utf-8")

@@ -6,13 +6,16 @@ from typing import TYPE_CHECKING
 
 from bassopt.formulations.problem import Constraint
 from bassopt.solvers.display.summary import Grid, Summary
-from bassopt.solvers.display.words import brief, number
+from bassopt.solvers.display.words import brief, listed, number
 from bassopt.solvers.prices import TOLERANCE, ConstraintResult
 
 if TYPE_CHECKING:
     from bassopt.solvers.plan import Plan
+    from bassopt.solvers.simulation import Simulation
 
 HEADER = ("Constraint", "Bound", "Value", "Binding", "Shadow price", "Unit")
+# A simulated value is itself a mean of finitely many runs.
+NOISE = 5e-3
 
 
 def constraints(plan: "Plan") -> Summary:
@@ -28,6 +31,28 @@ def constraints(plan: "Plan") -> Summary:
         # What a modeler adds to an export has its bounds inside its expression.
         return Summary(Grid([row[:1] + row[2:] for row in rows], HEADER[:1] + HEADER[2:], "<><><"), *notes)
     return Summary(Grid(rows, HEADER, "<<><><"), *notes)
+
+
+def broken(plan: "Plan", simulation: "Simulation") -> dict[str, float]:
+    """The simulated value of each of the plan's limits that a simulation breaks by more than chance."""
+    return {
+        limit.name: value
+        for limit in plan.problem.limits
+        if (value := simulation.constraints.get(limit.name)) is not None
+        and max(value - limit.upper, limit.lower - value) > NOISE * plan.course.magnitude(limit)
+    }
+
+
+def naive_breaks(plan: "Plan") -> str | None:
+    """Which constraints the plan that ignores the network breaks on it, since it may earn more by doing so."""
+    if plan.ignoring_network is None or not (values := broken(plan, plan.ignoring_network)):
+        return None
+    bounds = {constraint.name: bound(constraint) for constraint in plan.problem.constraints}
+    each = [f'"{name}" ({brief(value, 4)}, where it should be {bounds[name]})' for name, value in values.items()]
+    return (
+        f"* On this network, the plan that ignores it breaks constraint{'s' if len(each) > 1 else ''} {listed(each)}. "
+        "Such a plan may earn more than the best one."
+    )
 
 
 def _rows(name: str, result: ConstraintResult, stated: Constraint | None) -> Iterator[tuple[str, ...]]:

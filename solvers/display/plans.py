@@ -9,7 +9,7 @@ from bassopt.formulations.problem.model import model_of
 from bassopt.solvers.course import Course
 from bassopt.solvers.display import words
 from bassopt.solvers.display.axes import Draw, panels
-from bassopt.solvers.display.constraints import constraints
+from bassopt.solvers.display.constraints import constraints, naive_breaks
 from bassopt.solvers.display.courses import draw_adoption, draw_spend, span
 from bassopt.solvers.display.summary import Grid, Summary, warned
 from bassopt.solvers.display.verification import verdict
@@ -105,14 +105,14 @@ def _optima(plan: "Plan") -> str | None:
     )
 
 
-def figures(plan: "Plan") -> Grid:
-    problem, simulated = plan.problem, plan.simulated
+def figures(plan: "Plan") -> Summary:
+    problem, simulated, breaks = plan.problem, plan.simulated, naive_breaks(plan)
     money, rows = partial(number, like=max(abs(plan.profit), plan.baseline)), []
     if simulated is not None:
         runs = f"± {number(simulated.standard_error, 2)}, from {simulated.runs:,} runs"
         rows.append(("Profit, simulated", money(simulated.profit), runs))
         if (naive := plan.ignoring_network) is not None:
-            error = f"± {number(naive.standard_error, 2)}, simulated"
+            error = f"± {number(naive.standard_error, 2)}, simulated{'; it breaks a constraint *' if breaks else ''}"
             rows.append(("A plan that ignores the network", money(naive.profit), error))
     name = "Profit" if simulated is None else "Profit in the model"
     bound = "" if plan.upper_bound is None else "; no schedule earns more"
@@ -129,7 +129,7 @@ def figures(plan: "Plan") -> Grid:
         reached, idle = (course.adoption(problem.horizon).sum() for course in (plan.course, plan.baseline_course))
         label = f"Adoption at {words.moment(problem, problem.horizon)}"
         rows.append((label, percent(reached), f"{percent(idle)} with no promotion"))
-    return Grid([*rows, ("Total spend", money(plan.spent), "not discounted")], align="<><")
+    return Summary(Grid([*rows, ("Total spend", money(plan.spent), "not discounted")], align="<><"), breaks)
 
 
 def channels(course: Course) -> Grid:
