@@ -53,3 +53,9 @@ def test_a_scenario_that_fails_is_named():
 def test_anything_but_problems_is_refused(given):
     with pytest.raises(bo.InputError):
         bo.compare(given)
+
+
+def test_a_loss_too_small_to_show_is_no_mistake():
+    comparison = bo.compare([problem(), problem().assign({"market.size": 50})])
+    assert "loses nothing" in comparison.answer() and "mistake" not in comparison.answer()
+    assert "(" not in str(comparison.crossed())

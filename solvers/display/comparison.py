@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
 GAPS = ("profit_gap", "spend_gap", "costate_gap")
+NOISE = 1e-6
 BREAKS = "* The plan breaks a constraint there."
 UNLIKE = "n/a: the channels, response, cost, unit of time or end of the campaign differ."
 
@@ -81,16 +82,23 @@ class Comparison(Readable):
             f'to {number(high["profit"])} in "{high["name"]}".'
         )
         losses = [
-            (there["loss"], row["name"], name)
+            (self._loss(name, there), row["name"], name)
             for row in self.rows
             for name, there in row["elsewhere"].items()
             if there and name != row["name"] and not there["breaks"]
         ]
-        if losses:
-            loss, assumed, true = max(losses)
-            lost = number(loss, like=self.plans[true].profit)
-            said += f' The costliest mistake is to plan for "{assumed}" when "{true}" is the truth: it loses {lost}.'
-        return said
+        if not losses:
+            return said
+        loss, assumed, true = max(losses)
+        if loss <= 0:
+            return f"{said} Wherever one scenario's plan is allowed in another, it loses nothing there."
+        lost = number(loss, like=self.plans[true].profit)
+        return f'{said} The costliest mistake is to plan for "{assumed}" when "{true}" is the truth: it loses {lost}.'
+
+    def _loss(self, name: str, there: Mapping[str, Any]) -> float:
+        """What a plan loses in the named scenario, or 0 if that is the solver's noise or would print as zero."""
+        loss, best = float(there["loss"]), self.plans[name].profit
+        return 0.0 if abs(loss) <= NOISE * abs(best) or number(loss, like=best) == number(0, like=best) else loss
 
     def figures(self) -> Summary:
         return self._methods() if self.of_methods else self._scenarios()
@@ -127,7 +135,7 @@ class Comparison(Readable):
             if there is None:
                 return "n/a"
             money = partial(number, like=self.plans[name].profit)
-            change = -there["loss"]
+            change = -self._loss(name, there)
             lost = f" ({'+' if change > 0 else ''}{money(change)})" if change else ""
             return money(there["profit"]) + lost + (" *" if there["breaks"] else "")
 
