@@ -35,6 +35,10 @@ def test_the_gains_are_the_converged_ones(reproduction, monkeypatch, capsys):
         assert rows[figure]["agrees"] == (figure in names and figure != 7)
 
 
+def test_the_lead_says_how_many_gains_agree(reproduction):
+    assert "The paper prints 14 gains in profit, and 8 of them agree with ours" in reproduction.answer()
+
+
 def test_agreement_is_to_the_printed_digits():
     figures = [("12%", 0.1185), ("12.0%", 0.1185), ("above 800%", 8.4), ("above 800%", 7.9)]
     assert [Printed("", *figure).agrees for figure in figures] == [True, False, True, False]

@@ -39,7 +39,8 @@ class Reproduction:
         checked = f"of which {self.unverified} FAILED verification" if self.unverified else "all verified"
         return (
             f"All {len(self.figures)} figures of {SOURCE} were recomputed, from {self.solved} plans, {checked}. "
-            f"Of the {len(self.printed)} gains that it prints, ours round to {agreeing}."
+            f"The paper prints {len(self.printed)} gains in profit, and {agreeing} of them agree with ours "
+            "to the digits printed."
         )
 
     def gains(self) -> Grid:
