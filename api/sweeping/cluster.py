@@ -1,10 +1,11 @@
 """A sweep's points on a Dask cluster."""
 
+import asyncio
 import logging
 import re
 import warnings
 from collections.abc import Iterator, Sequence
-from concurrent.futures import CancelledError
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import contextmanager
 from importlib.metadata import PackageNotFoundError, version
 from typing import Any
@@ -54,16 +55,33 @@ def _client(address: str) -> Iterator[Any]:
         raise InputError('a scheduler needs Dask. In the checkout, run: pip install ".[dask]"') from None
     report(f"connecting to {address}")
     with _quiet():
+        unreachable = InputError(
+            f"can't reach a Dask scheduler at {address}. Start one with `dask scheduler`, "
+            "and give the address that it prints for the scheduler, not a worker's or the dashboard's."
+        )
+        # A thread of its own, since a notebook already runs an event loop in this one.
+        with ThreadPoolExecutor(1) as thread:
+            if not thread.submit(asyncio.run, _is_scheduler(address)).result():
+                raise unreachable
         try:
             client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
         except (OSError, ValueError, TypeError):
-            raise InputError(
-                f"can't reach a Dask scheduler at {address}. "
-                "Start one with `dask scheduler`, and give the address that it prints."
-            ) from None
+            raise unreachable from None
         with client:
             _check_workers(client, address)
             yield client
+
+
+async def _is_scheduler(address: str) -> bool:
+    """A client's timeout ends once the port accepts, and it would then wait for ever to be greeted."""
+    from distributed import Security, rpc
+
+    try:
+        arguments = Security().get_connection_args("client")
+        async with asyncio.timeout(CONNECT_SECONDS), rpc(address, connection_args=arguments) as server:
+            return "workers" in await server.identity()
+    except Exception:  # Another protocol's bytes can fail in any way, even as a length that exhausts memory.
+        return False
 
 
 @contextmanager
