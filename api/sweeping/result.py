@@ -3,7 +3,7 @@
 import json
 import math
 from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
 from numbers import Real
@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 from bassopt.formulations.problem import Problem
 from bassopt.solvers.display import words
-from bassopt.solvers.display.axes import COLORS, Draw, color, finish, literal, panels
+from bassopt.solvers.display.axes import COLORS, Draw, color, finish, flatten_noise, legend_below, literal, panels
 from bassopt.solvers.display.summary import Grid, Readable, Summary
 
 if TYPE_CHECKING:
@@ -21,6 +21,9 @@ if TYPE_CHECKING:
 Row: TypeAlias = Mapping[str, Any]
 
 FIGURES = ("profit", "baseline", "gain", "spent")
+SIMULATED = ("profit", "standard_error")
+# The share of profit below which a gain, or a spend, is the solver's noise about zero.
+NEGLIGIBLE = 1e-7
 MOST_ROWS, MOST_ERRORS, MOST_PRICES, MOST_MARKERS = 40, 5, 3, 30
 
 
@@ -66,13 +69,16 @@ class Sweep(Readable):
         """The header and the rows of the table."""
         verified = ["verified"] if any("verified" in row for row in self.rows) else []
         parts = [(name, part) for name in self._constraints for part in ("value", "shadow_price")]
+        simulated = SIMULATED if self._is_simulated else ()
         header = [*self.keys, *FIGURES, *(f"{name}.{part}" for name, part in parts), *verified, "error"]
-        return header, [
+        return [*header, *(f"simulated.{part}" for part in simulated), "warnings"], [
             [
                 *(row[key] if isinstance(row[key], Real) else _label(row[key]) for key in self.keys),
                 *map(row.get, FIGURES),
                 *(_of_constraint(name, part, row) for name, part in parts),
                 *map(row.get, (*verified, "error")),
+                *map(row.get("simulated", {}).get, simulated),
+                " ".join(row.get("warnings", ())) or None,
             ]
             for row in self.rows
         ]
@@ -102,19 +108,24 @@ class Sweep(Readable):
         """The table in words, thinned evenly to at most so many rows."""
         count, names = len(self.rows), self._constraints[:MOST_PRICES]
         shown = [self.rows[round(i * (count - 1) / (most - 1))] for i in range(most)] if count > most else self.rows
-        money = partial(words.number, like=max((abs(row["profit"]) for row in self.solved), default=1))
+        money = partial(words.number, like=self._largest_profit)
+        simulated = ["Simulated profit"] if self._is_simulated else []
+        titles = ["Profit", *simulated, "Gain", "Spend", *(f"Price of {name}" for name in names)]
+
+        def estimate(runs: Row | None) -> str:
+            return f"{money(runs['profit'])} ± {words.number(runs['standard_error'], 2)}" if runs else ""
 
         def figures(row: Row) -> list[str]:
             if "error" in row:
-                return ["failed", *[""] * (2 + len(names))]
+                return ["failed", *[""] * (len(titles) - 1)]
             prices = (words.number(_of_constraint(name, "shadow_price", row), 4) for name in names)
             profit = money(row["profit"]) + ("" if row.get("verified", True) else " NOT VERIFIED")
-            return [profit, words.percent(row["gain"], signed=True), money(row["spent"]), *prices]
+            estimates = [estimate(row.get("simulated"))] if simulated else []
+            return [profit, *estimates, words.percent(row["gain"], signed=True), money(row["spent"]), *prices]
 
         rows = [[*(_label(row[key]) for key in self.keys), *figures(row)] for row in shown]
-        header = [*self.keys, "Profit", "Gain", "Spend", *(f"Price of {name}" for name in names)]
         thinned = f"Those are {most} of the {count:,} rows, evenly spaced." if count > most else None
-        return Summary(Grid(rows, header, "<" * len(self.keys)), thinned)
+        return Summary(Grid(rows, [*self.keys, *titles], "<" * len(self.keys)), thinned)
 
     def errors(self, most: int) -> Summary:
         failed = [f"At {self._place(row)}: {row['error']}" for row in self.rows if "error" in row]
@@ -139,10 +150,11 @@ class Sweep(Readable):
 
         along = max(self.keys, key=lambda key: len({_label(row[key]) for row in self.rows}))
         numeric = all(isinstance(row[along], Real) and math.isfinite(row[along]) for row in self.rows)
-        lines: dict[str, list[Row]] = defaultdict(list)
+        others = [key for key in self.keys if key != along]
+        lines: dict[tuple[str, ...], list[Row]] = defaultdict(list)
         for row in sorted(self.rows, key=lambda row: row[along]) if numeric else self.rows:
-            lines[self._place(row, [key for key in self.keys if key != along])].append(row)
-        for index, (label, rows) in enumerate(lines.items()):
+            lines[tuple(_label(row[key]) for key in others)].append(row)
+        for index, (values, rows) in enumerate(lines.items()):
             few = len(lines) <= len(COLORS)
             style = ("o-" if len(rows) <= MOST_MARKERS else "-") if numeric else "o"
             ax.plot(
@@ -151,16 +163,27 @@ class Sweep(Readable):
                 style,
                 markersize=4 if numeric else 7,
                 color=color(index) if few else colormaps["viridis"](index / len(lines)),
-                label=literal(label) if few or index in (0, len(lines) - 1) else None,
+                label=", ".join(map(literal, values)) if few or index in (0, len(lines) - 1) else None,
             )
+        flatten_noise(ax, NEGLIGIBLE * {"Spend": self._largest_profit, "Gain": 1}.get(title, 0))
         finish(ax, title, literal(along), percent=title == "Gain")
+        if ax.get_legend():
+            legend_below(ax, ", ".join(map(literal, others)))
+
+    @property
+    def _largest_profit(self) -> float:
+        return max((abs(row["profit"]) for row in self.solved), default=1.0)
+
+    @property
+    def _is_simulated(self) -> bool:
+        return any("simulated" in row for row in self.rows)
 
     @property
     def _constraints(self) -> list[str]:
         return list(dict.fromkeys(name for row in self.solved for name in row["constraints"]))
 
-    def _place(self, row: Row, keys: Sequence[str] | None = None) -> str:
-        return ", ".join(f"{key} = {_label(row[key])}" for key in (self.keys if keys is None else keys))
+    def _place(self, row: Row) -> str:
+        return ", ".join(f"{key} = {_label(row[key])}" for key in self.keys)
 
 
 def _of_constraint(name: str, part: str, row: Row) -> Any:

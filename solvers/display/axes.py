@@ -1,5 +1,6 @@
 """One look for every chart, set on the axes themselves so that a user's own Matplotlib settings stay as they are."""
 
+import textwrap
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any, TypeAlias
 
@@ -18,7 +19,7 @@ Draw: TypeAlias = Callable[["Axes"], object]
 COLORS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
 INK, GREY = "#1c2530", "#7b8591"
 PANEL = (4.7, 3.3)
-LONGEST_LABEL = 40
+LONGEST_LABEL, LEGEND_WIDTH = 40, 56
 
 
 def color(index: int) -> str:
@@ -64,6 +65,37 @@ def finish(ax: "Axes", title: str, x: str = "", y: str = "", *, percent: bool = 
         ax.yaxis.set_major_formatter(lambda value, _: _short(value))
     if ax.get_legend_handles_labels()[0]:
         ax.legend(fontsize=9, edgecolor="none", framealpha=0.85)
+
+
+def legend_below(ax: "Axes", title: str) -> None:
+    """Move the legend under the axes, where it covers no data, in as many columns as fit."""
+    from matplotlib.transforms import ScaledTranslation
+
+    handles, labels = ax.get_legend_handles_labels()
+    title, *labels = (textwrap.fill(text, LEGEND_WIDTH, break_long_words=False) for text in (title, *labels))
+    under_the_label = ax.transAxes + ScaledTranslation(0, -0.45, ax.figure.dpi_scale_trans)
+    ax.legend(
+        handles,
+        labels,
+        title=title,
+        loc="upper center",
+        bbox_to_anchor=(0.5, 0),
+        bbox_transform=under_the_label,
+        ncols=max(1, LEGEND_WIDTH // (max(map(len, labels)) + 3)),
+        fontsize=8,
+        title_fontsize=8,
+        frameon=False,
+        handlelength=1.2,
+        handletextpad=0.4,
+        columnspacing=1,
+    )
+
+
+def flatten_noise(ax: "Axes", least: float) -> None:
+    """Widen the y axis if the data differ only in their fifth digit, or by less than `least`, as a solver's do."""
+    low, high = ax.dataLim.intervaly
+    if 0 <= high - low < (noise := max(1e-4 * abs(high), least)):
+        ax.set_ylim(low - 500 * noise, high + 500 * noise)
 
 
 def _short(value: float) -> str:
