@@ -1,9 +1,10 @@
 """`bassopt sweep`: the best plan at each of many values."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Option
 
+import bassopt as bo
 from bassopt.cli.options import Backend, Method, Out, Scenario, Set, assignments, problem_in
 from bassopt.cli.running import Answer, Status
 from bassopt.formulations.errors import InputError
@@ -33,22 +34,28 @@ def sweep(
     """
     from bassopt.sweeping import conduct
     from bassopt.sweeping.points import Points
-    from bassopt.sweeping.ranges import values_of
+    from bassopt.sweeping.ranges import seen_from, values_of
     from bassopt.sweeping.study import Study
 
     fixed = assignments("--set", overrides)
-    axes = {key: values_of(key, text) for key, text in assignments("--vary", vary).items()}
+    varied = assignments("--vary", vary)
+    axes = {key: values_of(key, text) for key, text in varied.items()}
     if both := sorted(fixed.keys() & axes.keys()):
         raise InputError(f"{both[0]} is in both --set and --vary. Keep one.")
-    points = Points.loading(axes, lambda values: problem_in(file, fixed | values))
+
+    def load(values: dict[str, Any]) -> "bo.Problem":
+        return problem_in(file, fixed | values)
+
+    points = Points.loading(axes, load, is_scenario=file.suffix.lower() != ".json")
     result = conduct(Study(points, method, backend, verify), jobs, scheduler, out and out / "sweep.jsonl")
 
     def files() -> dict[str, str | bytes]:
         from bassopt.reports.parts import method_options
         from bassopt.reports.sweep import files
 
-        options = [word for axis in vary for word in ("--vary", axis)] + method_options(method, backend)
-        return files(result, file.stem, out, [*options, "--verify"] if verify else options)
+        moved = (f"{key}={seen_from(out, key, text, file)}" for key, text in varied.items())
+        options = [word for axis in moved for word in ("--vary", axis)] + method_options(method, backend)
+        return files(result, points.unvaried(load), file.stem, out, [*options, "--verify"] if verify else options)
 
     verified = all(row.get("verified", True) for row in result.rows)
     status = Status.UNSOLVED if not result.solved else Status.DONE if verified else Status.UNVERIFIED

@@ -9,8 +9,9 @@ from bassopt.formulations.errors import InputError, unknown
 TABLES = ("market", "network", "promotion", "history")
 ENTRIES = ("segment", "spillover", "constraint")
 
+PATH_KEYS = ("file", "segments", "schedule", "draws")
 # A name may look like a number, and still has to stay text.
-_TEXT_KEYS = ("name", "segment", "source", "target", "file", "segments", "schedule", "draws")
+_TEXT_KEYS = ("name", "segment", "source", "target", *PATH_KEYS)
 _LISTS: dict[str, Callable[[str], Any]] = {
     "adopters": str.strip,
     "channels": str.strip,
@@ -42,6 +43,15 @@ def override(scenario: dict[str, Any], overrides: Mapping[str, Any]) -> None:
                 for rival in rivals:
                     if f"{owner.lower()}.{rival}" not in named:
                         table.pop(rival, None)
+
+
+def last_part(dotted: str) -> str:
+    return dotted.strip().rpartition(".")[2].lower()
+
+
+def takes_names(dotted: str) -> bool:
+    """Whether a key's values are names, such as a node's or a file's, even where they look like numbers."""
+    return (key := last_part(dotted)) in _TEXT_KEYS or _LISTS.get(key) is str.strip
 
 
 def _typed(key: str, text: str) -> Any:

@@ -2,9 +2,10 @@
 
 import math
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any, Self
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,6 +13,8 @@ from numpy.typing import ArrayLike
 from bassopt.formulations.arrays import Indices
 from bassopt.formulations.errors import InputError
 from bassopt.formulations.problem import Problem
+
+Load: TypeAlias = Callable[[dict[str, Any]], Problem]
 
 MAX_POINTS = 100_000
 MOST_TRIED = 2_000
@@ -41,8 +44,8 @@ class Points:
         return cls(_axes(vary), (), {repr([]): problem}).checked()
 
     @classmethod
-    def loading(cls, vary: Mapping[str, Iterable[Any]], load: Callable[[dict[str, Any]], Problem]) -> Self:
-        """The points of a scenario file, which `load` reads with a point's values set in it."""
+    def loading(cls, vary: Mapping[str, Iterable[Any]], load: Load, *, is_scenario: bool = True) -> Self:
+        """The points of a file, which `load` reads with a point's values set in it. A saved plan takes none."""
         axes = _axes(vary)
         bases: dict[str, Problem | str] = {}
         points = cls(axes, tuple(key for key in axes if key.rpartition(".")[2] in RELOADED), bases)
@@ -59,7 +62,7 @@ class Points:
                     break
                 except InputError as error:
                     bases.setdefault(base, str(error))
-        return points.checked()
+        return points.checked(load if is_scenario else None)
 
     def __len__(self) -> int:
         return math.prod(map(len, self.axes.values()))
@@ -79,24 +82,47 @@ class Points:
         """The problem at the first point that has one."""
         return self._first_among(range(len(self)))
 
-    def checked(self) -> Self:
+    def unvaried(self, load: Load) -> Problem:
+        """The file's own problem, with only those values of a point without which it isn't whole.
+
+        A point's problem may lack what another needs, as a line lacks the graph's file.
+        """
+        with suppress(InputError):
+            return load({})
+        for values in map(self.values, _sample(np.arange(len(self)))):
+            with suppress(InputError):
+                problem = load(values)
+                break
+        else:
+            return self.first
+        for key in self.axes:
+            fewer = {other: value for other, value in values.items() if other != key}
+            with suppress(InputError):
+                problem, values = load(fewer), fewer
+        return problem
+
+    def checked(self, load: Load | None = None) -> Self:
         """Refuse a key or a word that fits at no point, as a misspelling. A number out of range only fails its row."""
         indices = np.arange(len(self)).reshape([len(values) for values in self.axes.values()])
-        self._first_among(_sample(indices))
+        self._first_among(_sample(indices), load)
         for axis, values in enumerate(self.axes.values()):
             for place, value in enumerate(values):
                 if not isinstance(value, Real) or math.isnan(value):
-                    self._first_among(_sample(indices.take(place, axis)))
+                    self._first_among(_sample(indices.take(place, axis)), load)
         return self
 
-    def _first_among(self, indices: Iterable[int]) -> Problem:
-        errors: list[InputError] = []
+    def _first_among(self, indices: Iterable[int], load: Load | None = None) -> Problem:
+        failed: list[tuple[int, InputError]] = []
         for index in indices:
             try:
                 return self.problem(index)
             except InputError as error:
-                errors = errors or [error]
-        raise errors[0]
+                failed = failed or [(index, error)]
+        index, reason = failed[0]
+        if load:
+            # The file's reader explains a refusal in the scenario's terms, as it does for --set.
+            load(self.values(index))
+        raise reason
 
     def _base(self, values: Mapping[str, Any]) -> str:
         return repr([values[key] for key in self.reloaded])
