@@ -1,10 +1,13 @@
 """Sweeps: their rows, their refusals, resuming, and the same rows from processes and from a Dask cluster."""
 
 import csv
+import html
 import json
 import logging
 import math
 import os
+import re
+import shlex
 import shutil
 import signal
 import socket
@@ -12,6 +15,7 @@ from contextlib import contextmanager
 
 import loky
 import pytest
+from matplotlib.figure import Figure
 from support import CASES, EXPECTED, case, problem
 
 import bassopt as bo
@@ -22,6 +26,7 @@ from bassopt.sweeping import cluster as on_dask
 from bassopt.sweeping.ranges import values_of
 
 BASS = str(CASES / "paper-infinite-T20.toml")
+KITE = str(CASES / "feedback-kite.toml")
 BUDGETS = {"constraint.total.max": range(5, 65, 5)}
 
 
@@ -226,3 +231,84 @@ def test_a_dated_history_is_placed_anew_at_each_point(vary, tmp_path, capsys):
 def test_a_back_end_that_the_method_lacks_is_refused_before_any_work():
     with pytest.raises(bo.InputError, match="for collocation"):
         bo.sweep(problem(), {"horizon": [2, 3]}, method="shooting", backend="cyipopt")
+
+
+def test_a_port_that_accepts_but_never_answers_is_an_error(monkeypatch):
+    pytest.importorskip("distributed", reason="the dask extra isn't installed")
+    monkeypatch.setattr(on_dask, "CONNECT_SECONDS", 0.3)
+    with socket.create_server(("127.0.0.1", 0)) as silent, pytest.raises(bo.InputError, match="dashboard"):
+        bo.sweep(problem(), {"horizon": [1]}, scheduler=f"tcp://127.0.0.1:{silent.getsockname()[1]}")
+
+
+def made_of(keys, rows):
+    plain = {"profit": 800.0, "baseline": 400.0, "gain": 1.0, "spent": 80.0, "exact": True}
+    rows = tuple(plain | {"constraints": {}, "warnings": []} | row for row in rows)
+    return bo.Sweep(keys=keys, rows=rows, problem=problem())
+
+
+@pytest.mark.parametrize(
+    ("spent", "is_level"), [((1.5e6, 1.5e6 + 0.01), True), ((1e-9, 3e-8), True), ((80, 80.1), False)]
+)
+def test_noise_is_drawn_level(spent, is_level):
+    sweep = made_of(("horizon",), [{"horizon": t, "spent": value} for t, value in enumerate(spent)])
+    low, high = sweep.plot(Figure().subplots(1, 2))[1].get_ylim()
+    assert (spent[1] - spent[0] < 0.01 * (high - low)) == is_level
+
+
+def test_a_legend_is_whole_and_covers_nothing():
+    keys = ("horizon", "market.p0", "network.kind")
+    points = [(t, p0, kind) for t in (5, 10, 20) for p0 in (0.001, 0.01, 0.1) for kind in ("complete", "line")]
+    figure = Figure(figsize=(4.7, 3.3), layout="constrained")
+    ax = made_of(keys, [dict(zip(keys, point, strict=True)) for point in points]).plot(figure.subplots())
+    figure.draw_without_rendering()
+    legend, box = ax.get_legend(), ax.get_legend().get_window_extent()
+    assert (legend.get_title().get_text(), legend.texts[0].get_text()) == ("market.p0, network.kind", "0.001, complete")
+    assert 0 <= box.y0 < box.y1 <= ax.xaxis.label.get_window_extent().y0 and 0 <= box.x0 < box.x1 <= figure.bbox.x1
+
+
+def test_the_tables_have_the_simulated_profit_and_the_warnings():
+    simulated = {"simulated": {"profit": 712.3, "standard_error": 0.4, "runs": 9}, "warnings": ["Missed.", "Again."]}
+    sweep = made_of(("horizon",), [{"horizon": 1} | simulated, {"horizon": 2}])
+    first, second = sweep.table().to_dict("records")
+    assert list(first)[:6] == ["horizon", "profit", "baseline", "gain", "spent", "error"]
+    assert list(first.items())[6:] == [
+        *(("simulated.profit", 712.3), ("simulated.standard_error", 0.4), ("warnings", "Missed. Again."))
+    ]
+    assert math.isnan(second["simulated.profit"]) and "712.30 ± 0.40" in str(sweep)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        "--vary network.kind=line,graph",
+        "--vary network.kind=line,graph --set constraint.t.on=budget --vary constraint.t.max=-1,9",
+        "--vary network.file=kite.csv",
+    ],
+)
+def test_a_report_reproduces_its_sweep(options, tmp_path, capsys, monkeypatch):
+    assert main(["sweep", KITE, *options.split(), "--json", "--out", str(tmp_path)]) == 0
+    first = json.loads(capsys.readouterr().out)["rows"]
+    report = (tmp_path / "report.html").read_text(encoding="utf-8")
+    scenario, command = map(html.unescape, re.findall("<pre>(.*?)</pre>", report, re.S))
+    (tmp_path / "scenario.toml").write_text(scenario, encoding="utf-8")
+    monkeypatch.chdir(tmp_path)
+    assert main([*shlex.split(command)[1:], "--json"]) == 0
+    again = json.loads(capsys.readouterr().out)["rows"]
+    assert [row.get("profit") for row in again] == pytest.approx([row.get("profit") for row in first])
+
+
+@pytest.mark.parametrize("key", ["constraint.total.max", "p0", "constraint.max", "market"])
+def test_vary_gives_the_hints_of_set(key, capsys):
+    assert main(["solve", BASS, "--set", f"{key}=10"]) == 2
+    hint = capsys.readouterr().err
+    assert main(["sweep", BASS, "--vary", f"{key}=10,20"]) == 2
+    assert capsys.readouterr().err == hint
+
+
+def test_names_that_look_like_numbers_stay_names(tmp_path, capsys):
+    assert values_of("constraint.t.segment", "1.10,true,1:2,'a,b'") == ["1.10", "true", "1", "2", "a,b"]
+    (tmp_path / "path.csv").write_text("7,007\n007,1\n")
+    options = ["--set", f"network.file={tmp_path / 'path.csv'}", "--vary", "network.adopters=7,007", "--json"]
+    assert main(["sweep", KITE, *options]) == 0
+    end, middle = json.loads(capsys.readouterr().out)["rows"]
+    assert middle["network.adopters"] == "007" and middle["profit"] > end["profit"]
