@@ -170,6 +170,16 @@ def test_a_large_graph_is_named_by_path_and_hash(tmp_path, monkeypatch):
         bo.load(folder / "out" / "plan.json")
 
 
+def test_a_plan_keeps_the_direction_in_which_its_large_graph_was_read(tmp_path, monkeypatch):
+    monkeypatch.setattr(stored_problem, "MAX_INLINE_TIES", 1)
+    write_files(tmp_path, {"ties.csv": "node1,node2\n2,1\n3,1\n"})
+    plan = bo.solve(problem(network=bo.Graph(tmp_path / "ties.csv", directed=True)))
+    file = saved(plan, tmp_path / "out")
+    # A plan that was made from left to right, of a file whose names say the opposite.
+    write_files(tmp_path, {"ties.csv": "follower_id,user_id\n2,1\n3,1\n"})
+    assert bo.verify(bo.load(file)).passed
+
+
 @pytest.mark.parametrize(
     ("change", "message"),
     [

@@ -130,7 +130,14 @@ def _graph_in_file(file: Path | None, keys: Mapping[str, Any], digest: str) -> s
     way_out = 'Put the plan\'s graph there, or its new path under "files" in the plan.'
     if file is None or not is_file(file):
         raise InputError(f"its graph is too large to be stored in it, and {file} is missing. {way_out}")
-    graph = sources.Graph(file=file, **keys)
-    if _digest(graph.ties) != digest:
-        raise InputError(f"the graph in {file} has changed since the plan was made. {way_out}")
-    return graph
+    failure = InputError(f"the graph in {file} has changed since the plan was made. {way_out}")
+    # The release that saved the plan may have taken the columns as they come, where this one goes by their names.
+    for columns in ({}, {"columns": (1, 2)}, {"columns": (2, 3)}):
+        try:
+            graph = sources.Graph(file=file, **{**keys, **columns})
+        except InputError as error:
+            failure = failure if columns else error
+            continue
+        if _digest(graph.ties) == digest:
+            return graph
+    raise failure
