@@ -2,6 +2,7 @@
 
 import base64
 import html
+import json
 import re
 import shutil
 
@@ -142,4 +143,5 @@ def test_the_plan_that_ignores_the_network_is_marked_where_it_breaks_a_constrain
         assert re.search(
             r'ignores it breaks constraint "t" \(0\.\d+, where it should be at least 0.6', " ".join(text.split())
         )
+    assert json.loads((tmp_path / "plan.json").read_text(encoding="utf-8"))["ignoring_network"]["breaks"] == ["t"]
     assert "breaks" not in reports["graph"].read_text(encoding="utf-8")

@@ -14,6 +14,7 @@ from bassopt.files.sheets import csv_text, xlsx_bytes
 from bassopt.files.text import PathLike, as_path
 from bassopt.formulations.errors import InputError
 from bassopt.solvers import booking
+from bassopt.solvers.display.constraints import broken
 from bassopt.solvers.plan import Plan
 from bassopt.solvers.prices import ConstraintResult
 
@@ -46,7 +47,8 @@ def summary(plan: Plan, verification: "Verification | None" = None) -> dict[str,
     if plan.simulated is not None:
         keys |= {"upper_bound": plan.upper_bound, "simulated": plan.simulated.as_dict()}
     if (other := plan.ignoring_network) is not None:
-        keys["ignoring_network"] = {"profit": other.profit, "standard_error": other.standard_error, "runs": other.runs}
+        figures = {"profit": other.profit, "standard_error": other.standard_error, "runs": other.runs}
+        keys["ignoring_network"] = {**figures, "breaks": list(broken(plan, other))}
     if plan.risk is not None:
         keys["risk"] = plan.risk.as_dict()
     return {key: _strict(value) for key, value in keys.items()}
