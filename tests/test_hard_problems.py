@@ -49,6 +49,8 @@ HARD_IF_TURNED = {
     "a segment that hears from nobody, and starts only if promoted": 5895,
     "a market that is exhausted by the horizon only if spending goes on": 6474,
     "a market so slow that the search's steps are too long for its costates": 7397,
+    "a discounted budget to use up, which any schedule meets as well as another": 7532,
+    "a tail of thousands of e-folds, too long to shoot across": 7739,
 }
 INFEASIBLE = {
     "two targets past any spend": (804, r"needs at least .* reached by spending"),

@@ -43,7 +43,7 @@ class Solver:
             form = CondensedForm(guess, settled=settings.settled) if condensed else FullForm(guess)
             iterate, outcome = self._solve_form(form, guess, settings)
             if settings.settled:
-                return (iterate if iterate and is_optimal(iterate, strictly=True) else guess), outcome
+                return (iterate if iterate and _is_polished(guess, iterate) else guess), outcome
             if not form.linearized or iterate is None or (iterate.breach < 1 and iterate.stationarity < 1e-3):
                 break
             if not outcome.converged and iterate.breach > 0.5 * guess.breach:
@@ -78,6 +78,12 @@ class Solver:
                 return _snapped(Iterate(transcription, form.run_at(effort), prices, costates)), outcome
         except (StepError, FloatingPointError):
             return None, outcome
+
+
+def _is_polished(guess: Iterate, iterate: Iterate) -> bool:
+    """Where money buys nothing, any schedule is optimal, and IPOPT may trade a smooth one for a ragged one."""
+    moved = np.abs(iterate.spend - guess.spend) > 1e-2 * np.maximum(guess.spend, guess.peak_spend)
+    return not moved.any() and is_optimal(iterate, strictly=True)
 
 
 def _suits_full_form(system: System) -> bool:

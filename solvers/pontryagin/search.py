@@ -26,6 +26,8 @@ SWEEPS_PER_MESH = 40
 NEAR = 3e-2
 MAX_MESHES = 40
 LARGE_GRAPH = 10_000
+# The work of one shot grows with the square of its unknowns, but maximizing the Hamiltonian alone takes this much.
+LEAST_SHOT = 250
 
 
 class Accuracy(NamedTuple):
@@ -149,8 +151,9 @@ def _moved(run: Run, mesh: Mesh, accuracy: Accuracy, work: float) -> Run:
 
 
 def _is_shootable(run: Run, work: float) -> bool:
+    each = max((2 * run.system.equations.start.size + 4) ** 2, LEAST_SHOT)
     try:
-        return work > 0 and len(shooting.shots_for(run)) * (2 * run.system.equations.start.size + 4) ** 2 <= work
+        return work > 0 and len(shooting.shots_for(run)) * each <= work
     except ConvergenceError:
         return False
 
