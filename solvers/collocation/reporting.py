@@ -19,7 +19,7 @@ def plan_of(optima: Sequence[Review], idle: Course, backend: str, iterations: in
     """The plan of the first of the optima."""
     best = optima[0]
     iterate, course, problem = best.iterate, best.course, best.course.problem
-    _check_limits_without_rows(best)
+    _check_limits(course)
     _check_contacts(best.iterate)
     constraints = {
         limit.name: constraint_result(
@@ -58,11 +58,10 @@ def plan_of(optima: Sequence[Review], idle: Course, backend: str, iterations: in
     )
 
 
-def _check_limits_without_rows(optimum: Review) -> None:
-    """A limit that no free effort moves has no row in the NLP, so nothing so far has held the schedule to it."""
-    course, with_rows = optimum.course, optimum.iterate.transcription.rows.owner
-    for place, limit in enumerate(course.problem.limits):
-        if place not in with_rows and not limit.forbids_spend and course.violation(limit) > 10 * TOLERANCE[limit.kind]:
+def _check_limits(course: Course) -> None:
+    """So far nothing has held the schedule to a limit within an impulse, or to one that no free effort moves."""
+    for limit in course.problem.limits:
+        if not limit.forbids_spend and course.violation(limit) > 10 * TOLERANCE[limit.kind]:
             raise ConvergenceError(
                 f'no schedule was found that meets constraint "{limit.name}". Move its window, or relax its bound.'
             )
