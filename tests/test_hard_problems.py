@@ -86,6 +86,18 @@ def test_a_floor_per_contact_that_can_be_met_is_never_called_infeasible():
         collocation.solve(draw(144))
 
 
+def test_a_floor_per_contact_that_leaves_a_thousandth_of_the_market():
+    floor = bo.SpendRate("floor", min=28, during=(0, 5))
+    plan = bo.solve(problem(promotion=bo.Promotion(cost="per-contact"), constraints=[floor]))
+    assert 0.999 < plan.adoption(5) < 0.9995
+    assert bo.verify(plan).passed
+
+
+def test_a_floor_on_sales_is_never_returned_broken_in_the_first_instant():
+    with pytest.raises(bo.ConvergenceError, match=r'meets constraint "c0"\. Move its window'):
+        collocation.solve(scenarios.draw(7725))
+
+
 def test_a_cap_below_the_unpromoted_peak_is_named_on_a_network_too():
     limits = [bo.SalesRate("plant", max=0.012), bo.Budget("fine", max=50)]
     with pytest.raises(bo.InfeasibleError, match=r'meets constraint "plant"\.'):

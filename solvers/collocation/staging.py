@@ -44,7 +44,9 @@ class Stager:
     def cold(self, start: Schedule) -> Stage:
         stage = self.fresh(start)
         problem = self._problem
-        steep = problem.promotion.per_contact or problem.promotion.law.k != 2
+        # Sweeps without the limits would use up the contacts that a floor has to be spent on.
+        has_floor = any(limit.demands_spend and limit.kind == "pointwise" for limit in problem.limits)
+        steep = (problem.promotion.per_contact and not has_floor) or problem.promotion.law.k != 2
         if steep and self._goal is None and not any(limit.function for limit in problem.limits):
             # Newton's method models a cost badly from afar unless it is quadratic, with a fixed weight.
             # The maximum condition is exact in both.
