@@ -98,6 +98,19 @@ def test_a_floor_on_sales_is_never_returned_broken_in_the_first_instant():
         collocation.solve(scenarios.draw(7725))
 
 
+def test_limits_that_doing_nothing_meets_are_never_called_infeasible():
+    # Any first adopter would break this cap, so no optimizer can move towards the one schedule that meets it.
+    with pytest.raises(bo.ConvergenceError):
+        collocation.solve(scenarios.draw(11822))
+
+
+def test_a_target_is_not_called_infeasible_while_the_mesh_holds_the_efforts_back():
+    drawn = scenarios.draw(10439)
+    # Shooting meets this target.
+    with pytest.raises(bo.ConvergenceError):
+        collocation.solve(drawn.replace(constraints=[x for x in drawn.constraints if x.name != "c1"]))
+
+
 def test_a_cap_below_the_unpromoted_peak_is_named_on_a_network_too():
     limits = [bo.SalesRate("plant", max=0.012), bo.Budget("fine", max=50)]
     with pytest.raises(bo.InfeasibleError, match=r'meets constraint "plant"\.'):

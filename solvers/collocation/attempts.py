@@ -57,7 +57,7 @@ class Attempts:
         while iterate is None or iterate.breach > 100:
             # If the full form finds no way, on a finer mesh too, L-BFGS won't.
             self._failures += 1 + outcome.infeasible
-            infeasible |= outcome.infeasible
+            infeasible |= outcome.infeasible and not ascent.cramped.any()
             if ascent.cramped.any() and not stage.guess.problem.limits:
                 raise Stalled("the efforts grew without bound.")
             hopeless = self._strained or (outcome.infeasible and iterate is not None and iterate.breach > 5e4)
@@ -92,7 +92,8 @@ class Attempts:
             elif not ascent.done:
                 mesh = refined(mesh, np.where(ascent.cramped, 2.0, 0.0))
             stage = stager.after(ascent.last, mesh, stage.exhausted)
-        self._is_first = False
+        # Efforts that the mesh still holds back might yet meet the limits.
+        self._is_first, self._strained = False, self._strained and not ascent.cramped.any()
         if ascent.miss < NEAR:
             return stage._replace(guess=ascent.iterate), ascent
         # Where the sweeps ran away under limits, the stages that followed them are no place to start from.

@@ -39,7 +39,9 @@ def solve(
     for start in _starts(search, idle, guess, backend):
         search.try_from(start)
     if not search.optima:
-        search.try_from(diagnose(search.optimizer, search.stalls))
+        # If doing nothing meets the limits, they aren't in conflict.
+        may_idle = problem.limits and not any(map(idle.violation, problem.limits))
+        search.try_from(idle.schedule if may_idle else diagnose(search.optimizer, search.stalls))
     if not search.optima:
         raise ConvergenceError(f"no start led to an optimum: {search.stalls[-1]} {_advice(problem)}")
     return plan_of(search.optima, idle, backend, solver.iterations, search.doubts())

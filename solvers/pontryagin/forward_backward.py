@@ -25,7 +25,7 @@ STALE_RATES = 1.3
 # With explicit steps, a sweep may raise an effort until it adds so many e-folds to a step, or else by this factor.
 REACH, LEAP = 5.0, 2.0
 # Below this share of their peak, the contacts that explicit steps give are mostly error, and no effort grows on them.
-LEAST_CONTACTS = 1e-6
+LEAST_CONTACTS = 1e-8
 
 
 def residual(conditions: Conditions, reply: Reply) -> float:
