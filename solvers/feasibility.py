@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -113,6 +114,7 @@ class _Amounts:
         inside &= np.isfinite(self._ends)
         return kron(diags_array(weights).tocsr()[np.flatnonzero(inside)], channels), (self._ends - self._starts)[inside]
 
+    @cached_property
     def _sharing(self) -> Expression:
         """From the amounts of the periods to those of their pieces."""
         from scipy.sparse import csr_array, eye_array, kron
@@ -135,8 +137,7 @@ class _Amounts:
                     rows.append(matrix)
                     bounds.append(side * bound * factor / self._money)
         cost = np.zeros(count) if of is None else self._rows(of, sign)[0].toarray()[0]
-        sharing = self._sharing()
-        result = linprog(cost @ sharing, A_ub=vstack(rows) @ sharing, b_ub=np.concatenate(bounds))
+        result = linprog(cost @ self._sharing, A_ub=vstack(rows) @ self._sharing, b_ub=np.concatenate(bounds))
         if result.status == _INFEASIBLE:
             return None
         return self._money * float(result.fun) if result.success else -math.inf

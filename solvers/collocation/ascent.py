@@ -57,10 +57,11 @@ def ascend(
         return Ascent(guess, math.inf, 0, False, guess, cramped)
     point, best, least, done = guess, guess, math.inf, False
     anderson, misses, most = Anderson(), list[float](), np.maximum(transcription.steepest, 2 * guess.effort)
+    is_capped = any(limit.quantity == "sales" and limit.upper < math.inf for limit in guess.problem.limits)
     strains = list[tuple[float, float]]()
     with np.errstate(all="ignore"), suppress(NoAnswer):
         while True:
-            if len(point.prices):
+            if is_capped:
                 strains.append((point.breach, point.complementarity))
             target = _target(point, responder, most)
             if (done := enough(point, target.miss)) or target.miss < least:
@@ -75,15 +76,14 @@ def ascend(
         pressed = (target.answer.effort >= target.most) & (point.effort > 0.5 * target.most)
         pressed &= ~(transcription.held & done)
         cramped = transcription.expand(pressed.astype(float)).any(axis=(1, 2)) & ~transcription.impulses
-    strained = (len(misses) >= 5 and _prices_ran_away(point)) or _circled(point, strains)
+    strained = (len(misses) >= 5 and _prices_ran_away(point)) or _circled(strains)
     return Ascent(best, least, len(misses), done, point, cramped, strained and not _ate_its_floor(point))
 
 
-def _circled(point: Iterate, strains: list[tuple[float, float]]) -> bool:
+def _circled(strains: list[tuple[float, float]]) -> bool:
     """Under a cap on sales that can't be met, the prices needn't run away: each rise only moves the peak in time.
-    `strains` holds the breach and the complementarity of each sweep."""
-    is_capped = any(limit.quantity == "sales" and limit.upper < math.inf for limit in point.problem.limits)
-    if not is_capped or len(strains) < MAX_SWEEPS / 2:
+    `strains` holds the breach and the complementarity of each sweep under such a cap."""
+    if len(strains) < MAX_SWEEPS / 2:
         return False
     breaches, claims = zip(*strains, strict=True)
     return bool(min(breaches) > 1e3 and max(claims) > 1e3)

@@ -92,8 +92,9 @@ class Attempts:
             elif not ascent.done:
                 mesh = refined(mesh, np.where(ascent.cramped, 2.0, 0.0))
             stage = stager.after(ascent.last, mesh, stage.exhausted)
+        self._is_first = False
         # Efforts that the mesh still holds back might yet meet the limits.
-        self._is_first, self._strained = False, self._strained and not ascent.cramped.any()
+        self._strained &= not ascent.cramped.any()
         if ascent.miss < NEAR:
             return stage._replace(guess=ascent.iterate), ascent
         # Where the sweeps ran away under limits, the stages that followed them are no place to start from.

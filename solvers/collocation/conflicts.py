@@ -89,7 +89,8 @@ def _furthest(optimizer: Optimizer, place: int, sign: float, bound: float) -> Re
         *(x.upper / problem.size for x in problem.limits if x.quantity == "spend" and x.upper < math.inf),
         0.0,
     )
-    unit, furthest = 1 / problem.size if limit.quantity == "spend" else money / (abs(bound) or 1.0), None
+    unit = 1 / problem.size if limit.quantity == "spend" else money / (abs(bound) or 1.0)
+    furthest = None
     with suppress(Stalled):
         for worth in WORTHS:
             start = furthest or Starts(optimizer.system).large()
