@@ -1,0 +1,76 @@
+"""Files of format 1, as version 0.1.0 wrote them, against what that version read from them.
+
+Neither the files nor `recorded.json` are ever written again: they stand for those that users have kept.
+"""
+
+import json
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import bassopt as bo
+
+STORED = Path(__file__).parent / "stored"
+RECORDED = json.loads((STORED / "recorded.json").read_text())
+PLANS = ("large_graph", "draws", "infinite_horizon", "per_contact", "export", "shooting")
+# Relative. What a file holds comes back to rounding; what it leaves out is integrated again.
+HELD, INTEGRATED = 1e-12, 1e-6
+
+
+@cache
+def opened(name):
+    return bo.load(STORED / f"{name}.json")
+
+
+def assert_close(values, recorded, tolerance):
+    """Each column is judged against its largest value, since a state or a spend may start at 0."""
+    assert np.shape(values) == np.shape(recorded)
+    assert (np.abs(values - np.array(recorded)) <= tolerance * np.abs(recorded).max(axis=0)).all()
+
+
+@pytest.mark.parametrize("name", PLANS)
+def test_the_figures_and_prices_come_back(name):
+    plan, figures = opened(name), dict(RECORDED[name]["figures"])
+    assert plan.gain_with_later_sales == pytest.approx(figures.pop("gain_with_later_sales"), rel=INTEGRATED)
+    assert {key: getattr(plan, key) for key in figures} == pytest.approx(figures, rel=HELD)
+    assert plan.course.profit == pytest.approx(figures["profit"], rel=HELD)
+    assert {key: result.shadow_price for key, result in plan.constraints.items()} == RECORDED[name]["prices"]
+
+
+@pytest.mark.parametrize("name", PLANS)
+def test_the_curves_come_back(name):
+    plan, recorded = opened(name), RECORDED[name]
+    t, states = recorded["t"], recorded["states"]
+    assert list(plan.channels) == list(recorded["spend"])
+    for channel, spend in plan.spend(t).items():
+        assert_close(spend, recorded["spend"][channel], HELD)
+    assert_close(plan.adoption(t), recorded["adoption"], INTEGRATED)
+    assert_close(plan.sales(t), recorded["sales"], INTEGRATED)
+    assert_close(plan.state(t)[:, states], recorded["state"], INTEGRATED)
+    assert_close(plan.costate(t)[:, states], recorded["costate"], INTEGRATED)
+
+
+@pytest.mark.parametrize("name", PLANS)
+def test_the_plan_verifies(name):
+    assert bo.verify(opened(name)).passed
+
+
+def test_the_risk_comes_back():
+    figures, recorded = opened("draws").risk.as_dict(), dict(RECORDED["draws"]["risk"])
+    assert figures.pop("quantiles") == pytest.approx(recorded.pop("quantiles"), rel=HELD)
+    assert figures == pytest.approx(recorded, rel=HELD)
+
+
+def test_a_large_graph_comes_from_its_own_file_and_keeps_its_simulations():
+    plan, stored = opened("large_graph"), json.loads((STORED / "large_graph.json").read_text())["stored"]
+    assert "ties" not in stored["problem"]["graph"] and "trajectory" not in stored["plan"]
+    assert (plan.model.name, plan.model.edges) == ("message passing", 10_001)
+    assert [plan.simulated.profit, plan.ignoring_network.profit] == RECORDED["large_graph"]["simulated"]
+
+
+def test_a_stored_schedule_earns_what_it_did():
+    evaluation = bo.evaluate(opened("shooting").problem, STORED / "schedule.csv")
+    figures = {"profit": evaluation.profit, "spent": evaluation.spent}
+    assert figures == pytest.approx(RECORDED["schedule.csv"], rel=INTEGRATED)
