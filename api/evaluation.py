@@ -13,9 +13,9 @@ import numpy as np
 from bassopt.files.scenario import is_json, load
 from bassopt.files.schedules import read_schedule
 from bassopt.files.text import as_path, is_file, naming, read_bytes
+from bassopt.formulations.curve import spread
 from bassopt.formulations.errors import ConvergenceError, InfeasibleError, InputError
 from bassopt.formulations.problem import Budget, Limit, Problem, Schedule, Spending
-from bassopt.formulations.problem.curve import spread
 from bassopt.solvers import booking
 from bassopt.solvers.course import Course
 from bassopt.solvers.display.summary import Readable, Summary

@@ -8,8 +8,8 @@ import casadi as ca
 import numpy as np
 
 from bassopt.formulations.arrays import Array, Expression
+from bassopt.formulations.campaign import Response
 from bassopt.formulations.problem import Problem
-from bassopt.formulations.problem.promotion import Response
 
 
 def level_of(law: Response, effort: Expression, exp: Callable[[Expression], Expression] = ca.exp) -> Expression:

@@ -12,9 +12,9 @@ import casadi as ca
 import numpy as np
 
 from bassopt.formulations.arrays import Array, Expression
+from bassopt.formulations.campaign import values_of
 from bassopt.formulations.errors import InputError
 from bassopt.formulations.problem import Limit, Problem
-from bassopt.formulations.problem.limits import values_of
 from bassopt.nlp.calling import Vectorized
 from bassopt.nlp.shelf import Shelf
 

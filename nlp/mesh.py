@@ -15,8 +15,8 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from bassopt.formulations.arrays import Array, Mask
+from bassopt.formulations.curve import gauss, lagrange_basis, spread
 from bassopt.formulations.problem import Curve
-from bassopt.formulations.problem.curve import gauss, lagrange_basis, spread
 
 # With an odd degree, a decaying state keeps its sign over a step of any length.
 DEGREE = 5

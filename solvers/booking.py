@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from bassopt.formulations.arrays import Array
+from bassopt.formulations.curve import spread
 from bassopt.formulations.errors import InputError
-from bassopt.formulations.problem.curve import spread
 from bassopt.solvers.calendar import Calendar
 from bassopt.solvers.course import Course
 

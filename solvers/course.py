@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bassopt.formulations.arrays import Array
+from bassopt.formulations.campaign import values_of
+from bassopt.formulations.curve import gauss, spread
 from bassopt.formulations.problem import Curve, Limit, Problem, Schedule
-from bassopt.formulations.problem.curve import gauss, spread
-from bassopt.formulations.problem.limits import values_of
 
 QUADRATURE_POINTS = 10
 

@@ -16,8 +16,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from bassopt.formulations.arrays import Array
+from bassopt.formulations.curve import gauss, spread
 from bassopt.formulations.problem import Curve, Limit, Problem, Schedule
-from bassopt.formulations.problem.curve import gauss, spread
 from bassopt.solvers.course import QUADRATURE_POINTS, Course
 from bassopt.solvers.prices import Multiplier
 from bassopt.solvers.spending import Follow

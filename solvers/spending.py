@@ -6,9 +6,9 @@ from typing import TypeAlias
 import numpy as np
 
 from bassopt.formulations.arrays import Array
+from bassopt.formulations.curve import gauss, spread
 from bassopt.formulations.errors import InputError, unknown
 from bassopt.formulations.problem import Curve, Problem, Schedule, Spending
-from bassopt.formulations.problem.curve import gauss, spread
 from bassopt.solvers.course import Course
 
 # A method's own way to integrate a schedule, so that neither method borrows the other's equations.

@@ -9,7 +9,7 @@ import pytest
 from support import EXPECTED, case, problem
 
 import bassopt as bo
-from bassopt.formulations.problem.promotion import Response
+from bassopt.formulations.campaign.responses import Logarithm, Root
 from bassopt.solvers import pontryagin
 from bassopt.solvers.pontryagin import search, shooting
 from bassopt.solvers.pontryagin.conditions import Conditions
@@ -102,7 +102,7 @@ def test_of_two_limits_on_the_same_spend_only_the_tighter_has_a_price():
     assert both.constraints["tight"].shadow_price == pytest.approx(one.constraints["tight"].shadow_price)
 
 
-@pytest.mark.parametrize(("response", "gain", "floor"), [(Response(None), 0.9, 3e-5), (Response(2.0), 0.0, 1.0)])
+@pytest.mark.parametrize(("response", "gain", "floor"), [(Logarithm(), 0.9, 3e-5), (Root(2.0), 0.0, 1.0)])
 def test_overlapping_floors_are_met_where_rounding_blurs_their_prices(response, gain, floor):
     floors = [bo.SpendRate("all", min=floor), bo.SpendRate("ads", min=0.7 * floor, channels=["p"], discounted=True)]
     t, limited = np.linspace(0.1, 19.9, 200), problem(constraints=floors)
@@ -116,7 +116,7 @@ def test_overlapping_floors_are_met_where_rounding_blurs_their_prices(response, 
 def test_a_floor_on_harmful_channels_goes_to_the_least_harmful():
     t, limited = np.array([1.0]), problem(constraints=[bo.SpendRate("all", min=4)])
     bounds = Bounds.at(limited, limited.limits, t, t)
-    effort, price = maximize(Response(2.0), np.array([[-3.0, -2.0]]), np.ones((1, 2)), np.ones(2), bounds)
+    effort, price = maximize(Root(2.0), np.array([[-3.0, -2.0]]), np.ones((1, 2)), np.ones(2), bounds)
     assert effort[0] == pytest.approx([0, 2])
     # The maximum is -2 sqrt(floor) - floor.
     assert price[0] == pytest.approx([-1.5])

@@ -10,8 +10,8 @@ from support import CASES, GROUPS, MARKET, problem
 
 import bassopt as bo
 from bassopt.cli import main
+from bassopt.formulations.curve import gauss, spread
 from bassopt.formulations.problem import Schedule
-from bassopt.formulations.problem.curve import gauss, spread
 from bassopt.solvers.pontryagin import follow
 from bassopt.solvers.simulation import simulate_schedule
 

@@ -4,8 +4,8 @@ import math
 from collections.abc import Callable, Iterator
 from typing import Any
 
+from bassopt.formulations.campaign import Values
 from bassopt.formulations.problem import Constraint, Limit
-from bassopt.formulations.problem.constraints import Values
 from bassopt.replanning.past import Past
 from bassopt.solvers.prices import TOLERANCE
 

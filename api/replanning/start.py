@@ -12,9 +12,9 @@ import numpy as np
 
 from bassopt.files.sources import Graph, History
 from bassopt.formulations import problem as tables
+from bassopt.formulations.curve import gauss, spread
 from bassopt.formulations.errors import InputError
 from bassopt.formulations.problem import Complete, Problem, Schedule
-from bassopt.formulations.problem.curve import gauss, spread
 from bassopt.replanning.past import Past
 from bassopt.solvers.spending import past_of
 

@@ -1,5 +1,7 @@
 """The problem as users state it, and its validation. No network's equations are here."""
 
+from bassopt.formulations.campaign import Limit
+from bassopt.formulations.curve import Curve, Schedule
 from bassopt.formulations.problem.constraints import (
     Adoption,
     Budget,
@@ -9,11 +11,9 @@ from bassopt.formulations.problem.constraints import (
     SalesRate,
     SpendRate,
 )
-from bassopt.formulations.problem.curve import Curve, Schedule
 from bassopt.formulations.problem.draws import Draws
 from bassopt.formulations.problem.graph import Graph
 from bassopt.formulations.problem.history import History, Spending
-from bassopt.formulations.problem.limits import Limit
 from bassopt.formulations.problem.market import Market, Segment, Spillover
 from bassopt.formulations.problem.networks import Complete, Line, Network, RandomGraph, Ring
 from bassopt.formulations.problem.problem import Problem

@@ -1,12 +1,11 @@
 """Constraints as users state them. Every bound is a total for the whole market, except adoption, a fraction."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
-from typing import Annotated, Any, ClassVar, NamedTuple, TypeAlias
+from typing import Annotated, Any, ClassVar, TypeAlias
 
 from pydantic import BeforeValidator
 
-from bassopt.formulations.arrays import Expression
 from bassopt.formulations.errors import InputError
 from bassopt.formulations.problem.table import Flag, Name, NonNegative, Real, Table, Time
 
@@ -14,15 +13,6 @@ Window: TypeAlias = tuple[NonNegative, Time]
 Names: TypeAlias = Annotated[
     tuple[Name, ...], BeforeValidator(lambda names: [names] if isinstance(names, str) else names)
 ]
-
-
-class Values(NamedTuple):
-    """What a user's own constraint sees at one time: each channel's spend rate, adoption and the sales rate."""
-
-    t: Expression
-    spend: Mapping[str, Expression]
-    adoption: Expression
-    sales: Expression
 
 
 @dataclass(frozen=True)

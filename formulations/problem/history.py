@@ -5,8 +5,8 @@ from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 from bassopt.formulations.arrays import Array
+from bassopt.formulations.curve import Schedule
 from bassopt.formulations.errors import InputError
-from bassopt.formulations.problem.curve import Schedule
 from bassopt.formulations.problem.table import Fraction, Positive, Table
 
 

@@ -1,13 +1,12 @@
-"""Constraints as solvers see them: an integral, a bound at every time, or a bound at one time."""
+"""From a constraint as users state it to the campaign's limit."""
 
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Literal
+from typing import Literal, Protocol
 
 import numpy as np
 
-from bassopt.formulations.arrays import Array, Expression
+from bassopt.formulations.arrays import Array
+from bassopt.formulations.campaign import Limit, RateMap
 from bassopt.formulations.errors import InputError, unknown
 from bassopt.formulations.problem.constraints import (
     Adoption,
@@ -17,65 +16,36 @@ from bassopt.formulations.problem.constraints import (
     Pointwise,
     SalesRate,
     SpendRate,
-    Values,
 )
 
-if TYPE_CHECKING:
-    from bassopt.formulations.problem.problem import Problem
 
-
-@dataclass(frozen=True, eq=False)
-class Limit:
-    """`lower <= value <= upper` in the user's units, with an infinite bound where there is none.
-
-    A built-in constraint is linear: `exp(-decay t) * weights @ quantity`, where the quantity is per consumer, and
-    is each channel's spend, or each segment's adoption or sales as a share of the whole market. A user's own has
-    a `function` instead. For a bound at one time, both ends of the `window` are that time.
-    """
-
-    name: str
-    kind: Literal["integral", "pointwise", "instant"]
-    quantity: Literal["spend", "adoption", "sales", "custom"]
-    lower: float
-    upper: float
-    window: tuple[float, float]
-    unit: str
-    weights: Array
-    decay: float = 0.0
-    function: Callable[[Values], Expression] | None = None
+class Scope(Protocol):
+    """What a constraint has to know of its problem."""
 
     @property
-    def forbids_spend(self) -> bool:
-        """Whether this fixes its channels at zero throughout its window."""
-        return self.quantity == "spend" and self.upper == 0
-
+    def rates(self) -> RateMap: ...
     @property
-    def demands_spend(self) -> bool:
-        return self.quantity == "spend" and self.lower > 0
+    def horizon(self) -> float: ...
+    @property
+    def campaign(self) -> float: ...
+    @property
+    def discount(self) -> float: ...
+    @property
+    def size(self) -> float: ...
+    @property
+    def time_unit(self) -> str | None: ...
+    @property
+    def is_segmented(self) -> bool: ...
 
 
-class _Spend(dict[str, Expression]):
-    def __missing__(self, name: str) -> Expression:
-        if name in ("p", "q"):
-            return sum(rate for channel, rate in self.items() if channel.startswith(name))
-        raise unknown("channel", name, self)
-
-
-def values_of(
-    channels: Sequence[str], size: Expression, t: Expression, spend: Expression, adoption: Expression, sales: Expression
-) -> Values:
-    """What a user's function sees, from the per-consumer spend of each channel and the market's adoption and sales."""
-    return Values(t, _Spend({name: size * spend[c] for c, name in enumerate(channels)}), adoption, size * sales)
-
-
-def limit_of(constraint: Constraint, problem: "Problem") -> Limit:
+def limit_of(constraint: Constraint, problem: Scope) -> Limit:
     try:
         return _limit_of(constraint, problem)
     except InputError as error:
         raise InputError(f'constraint "{constraint.name}": {error}') from None
 
 
-def _limit_of(constraint: Constraint, problem: "Problem") -> Limit:
+def _limit_of(constraint: Constraint, problem: Scope) -> Limit:
     name, rates, per_time = constraint.name, problem.rates, f"per {problem.time_unit or 'unit of time'}"
     lower = -math.inf if constraint.min is None else constraint.min
     upper = math.inf if constraint.max is None else constraint.max
@@ -120,7 +90,7 @@ def _window(during: tuple[float, float] | None, default: float, horizon: float) 
     return during[0], min(during[1], horizon)
 
 
-def _segments(name: str | None, problem: "Problem") -> Array:
+def _segments(name: str | None, problem: Scope) -> Array:
     known = problem.rates.segments
     if name is not None and not (problem.is_segmented and name in known):
         raise unknown("segment", name, known if problem.is_segmented else ())

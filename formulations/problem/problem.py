@@ -11,18 +11,19 @@ import numpy as np
 from pydantic import BeforeValidator
 
 from bassopt.formulations.arrays import Array, Indices
+from bassopt.formulations.campaign import Campaign, Limit, RateMap
 from bassopt.formulations.errors import InputError
 from bassopt.formulations.problem.constraints import Constraint
 from bassopt.formulations.problem.draws import Draws
 from bassopt.formulations.problem.graph import Graph
 from bassopt.formulations.problem.history import History
 from bassopt.formulations.problem.keys import changes_for
-from bassopt.formulations.problem.limits import Limit, limit_of
+from bassopt.formulations.problem.limits import limit_of
 from bassopt.formulations.problem.market import Market, Segment, Spillover
 from bassopt.formulations.problem.networks import MAX_STATES, Complete, Network
 from bassopt.formulations.problem.node_sets import NodeSets, complete_sets
 from bassopt.formulations.problem.promotion import Promotion
-from bassopt.formulations.problem.rates import RateMap, rate_map
+from bassopt.formulations.problem.rates import rate_map
 from bassopt.formulations.problem.shares import MAX_SEGMENTS, with_shares
 from bassopt.formulations.problem.table import Duration, Table, check_names
 
@@ -175,6 +176,23 @@ class Problem(Table):
             except InputError as error:
                 raise InputError(f"draw {number}: {error}") from None
         return tuple((member.size / (self.size * len(members)), member) for member in members)
+
+    @cached_property
+    def compiled(self) -> Campaign:
+        """All of the problem but its network, as solvers read it."""
+        return Campaign(
+            rates=self.rates,
+            draws=tuple((weight, member.rates) for weight, member in self.members),
+            response=self.promotion.law,
+            per_contact=self.promotion.per_contact,
+            margin=self.market.margin,
+            discount=self.discount,
+            size=self.size,
+            until=self.campaign,
+            periods=self.promotion.periods,
+            limits=self.limits,
+            has_adopters=self.has_adopters,
+        )
 
     @cached_property
     def breaks(self) -> Array:

@@ -3,40 +3,12 @@
 from dataclasses import dataclass
 from typing import Literal
 
-import numpy as np
-
-from bassopt.formulations.arrays import Array, Expression
+from bassopt.formulations.campaign.responses import Response, response_named
 from bassopt.formulations.errors import InputError
 from bassopt.formulations.problem.table import Count, Duration, Flag, Positive, Table
 
 MAX_PERIODS = 400
 ROOTS = (1.1, 20.0)
-
-
-@dataclass(frozen=True)
-class Response:
-    """The response `r`, from the level `s` to the effort `u = r(s)`: a k-th root or, without `k`, `ln(1 + s)`."""
-
-    k: float | None
-
-    def effort(self, level: Expression) -> Array:
-        return np.asarray(np.log1p(level) if self.k is None else np.power(level, 1 / self.k), dtype=float)
-
-    def level(self, effort: Expression) -> Array:
-        return np.asarray(np.expm1(effort) if self.k is None else np.power(effort, self.k), dtype=float)
-
-    def slope(self, effort: Array) -> Array:
-        """d level / d effort."""
-        return np.asarray(np.exp(effort) if self.k is None else self.k * effort ** (self.k - 1))
-
-    def curvature(self, effort: Array) -> Array:
-        return np.asarray(np.exp(effort) if self.k is None else self.k * (self.k - 1) * effort ** (self.k - 2))
-
-    def effort_at(self, slope: Array) -> Array:
-        """The effort at which the level has this slope, or 0 if it is steeper throughout."""
-        if self.k is None:
-            return np.asarray(np.log(np.maximum(slope, 1.0)))
-        return np.asarray((np.maximum(slope, 0.0) / self.k) ** (1 / (self.k - 1)))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -70,7 +42,7 @@ class Promotion(Table):
 
     @property
     def law(self) -> Response:
-        return Response({"sqrt": 2.0, "root": self.k, "log": None}[self.response])
+        return response_named(self.response, self.k)
 
     @property
     def per_contact(self) -> bool:

@@ -8,7 +8,7 @@ from typing import Protocol
 import numpy as np
 
 from bassopt.formulations.arrays import Array
-from bassopt.formulations.problem.curve import lagrange_basis
+from bassopt.formulations.curve import lagrange_basis
 from bassopt.nlp.flows.interface import WATCHED, Adjoint, Orbit, StepError
 from bassopt.nlp.mesh import DEGREE, INFLOW, NODES, NODES_WITH_START, WEIGHTS, Mesh
 

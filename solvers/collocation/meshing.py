@@ -8,8 +8,8 @@ from functools import cache
 import numpy as np
 
 from bassopt.formulations.arrays import Array
+from bassopt.formulations.curve import spread
 from bassopt.formulations.problem import Schedule
-from bassopt.formulations.problem.curve import spread
 from bassopt.nlp.mesh import DEGREE, HALVED_NODES, Mesh
 from bassopt.nlp.system import System
 

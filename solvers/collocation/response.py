@@ -13,7 +13,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from bassopt.formulations.arrays import Array, Indices
-from bassopt.formulations.problem.promotion import Response
+from bassopt.formulations.campaign import Response
 from bassopt.nlp.point import Point
 from bassopt.nlp.transcription import Transcription
 

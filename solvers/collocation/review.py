@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from bassopt.formulations.arrays import Array, Indices
+from bassopt.formulations.curve import lagrange_basis
 from bassopt.formulations.problem import Problem
-from bassopt.formulations.problem.curve import lagrange_basis
 from bassopt.formulations.problem.stand_in import needs_stand_in
 from bassopt.nlp.ledger import FIRST_LIMIT
 from bassopt.nlp.mesh import HALVED_NODES, NODES, NODES_WITH_START

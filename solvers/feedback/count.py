@@ -13,8 +13,8 @@ from itertools import pairwise
 import numpy as np
 
 from bassopt.formulations.arrays import Array
+from bassopt.formulations.curve import spread
 from bassopt.formulations.errors import ConvergenceError
-from bassopt.formulations.problem.curve import spread
 from bassopt.solvers import progress
 from bassopt.solvers.feedback import sweeps
 from bassopt.solvers.feedback.bellman import Bellman, Solution

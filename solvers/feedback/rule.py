@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bassopt.formulations.arrays import Array, Indices
-from bassopt.formulations.problem.promotion import Response
+from bassopt.formulations.campaign import Response
 
 
 @dataclass(frozen=True, eq=False)

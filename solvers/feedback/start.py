@@ -6,8 +6,8 @@ from itertools import pairwise
 import numpy as np
 
 from bassopt.formulations.arrays import Array
+from bassopt.formulations.curve import Schedule
 from bassopt.formulations.problem import Problem
-from bassopt.formulations.problem.curve import Schedule
 from bassopt.solvers.feedback import sweeps
 from bassopt.solvers.feedback.chain import Chain, Space
 from bassopt.solvers.feedback.stepping import integrate

@@ -10,8 +10,8 @@ import math
 import numpy as np
 
 from bassopt.formulations.arrays import Array
+from bassopt.formulations.curve import lagrange_basis
 from bassopt.formulations.problem import Limit
-from bassopt.formulations.problem.curve import lagrange_basis
 from bassopt.solvers.pontryagin.conditions import Conditions, Reply
 from bassopt.solvers.pontryagin.mesh import INNER, NODES, Mesh
 

@@ -7,9 +7,9 @@ from typing import Self
 import numpy as np
 
 from bassopt.formulations.arrays import Array, Mask
+from bassopt.formulations.campaign import Response
 from bassopt.formulations.errors import ConvergenceError
 from bassopt.formulations.problem import Limit, Problem
-from bassopt.formulations.problem.promotion import Response
 from bassopt.solvers.pontryagin.multipliers import binding_bound
 from bassopt.solvers.pontryagin.valuation import role_of
 

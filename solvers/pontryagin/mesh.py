@@ -13,9 +13,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from bassopt.formulations.arrays import Array
+from bassopt.formulations.curve import gauss, lagrange_basis, spread
 from bassopt.formulations.errors import ConvergenceError
 from bassopt.formulations.problem import Curve
-from bassopt.formulations.problem.curve import gauss, lagrange_basis, spread
 
 ORDER = 8
 MAX_INTERVALS = 20_000

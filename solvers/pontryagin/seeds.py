@@ -3,8 +3,8 @@
 import numpy as np
 
 from bassopt.formulations.arrays import Array
+from bassopt.formulations.campaign import values_of
 from bassopt.formulations.problem import Limit
-from bassopt.formulations.problem.limits import values_of
 from bassopt.solvers.plan import Plan
 from bassopt.solvers.pontryagin.mesh import Mesh
 from bassopt.solvers.pontryagin.system import Run

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bassopt.formulations.arrays import Array
+from bassopt.formulations.curve import gauss, spread
 from bassopt.formulations.problem import Problem
-from bassopt.formulations.problem.curve import gauss, spread
 from bassopt.solvers.simulation import by_counts, by_ties
 from bassopt.solvers.simulation.ledger import Ledger
 from bassopt.solvers.simulation.populations import Adjacency, Crowd, named_adopters, nodes_of

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from bassopt.formulations.arrays import Array
 from bassopt.formulations.compiled import step
-from bassopt.formulations.problem.curve import gauss
+from bassopt.formulations.curve import gauss
 from bassopt.solvers.simulation.ramps import Stage
 
 NODES, WEIGHTS = gauss(3)

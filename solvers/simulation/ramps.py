@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from bassopt.formulations.arrays import Array, Indices
+from bassopt.formulations.curve import spread
 from bassopt.formulations.problem import Problem, Schedule
-from bassopt.formulations.problem.curve import spread
 
 # How far a schedule may lie from its chords, relative to each channel's peak.
 FIDELITY = 1e-5

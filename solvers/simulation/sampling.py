@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from bassopt.formulations.arrays import Array, Indices
+from bassopt.formulations.curve import gauss, spread
 from bassopt.formulations.errors import InputError
 from bassopt.formulations.problem import Complete, Curve, Problem, Schedule
-from bassopt.formulations.problem.curve import gauss, spread
 from bassopt.solvers import progress
 from bassopt.solvers.course import Course
 from bassopt.solvers.simulation.populations import adjacency_of, crowd_of, nodes_of

@@ -3,7 +3,7 @@
 import numpy as np
 
 from bassopt.formulations.arrays import Array
-from bassopt.formulations.problem.curve import lagrange_basis
+from bassopt.formulations.curve import lagrange_basis
 from bassopt.solvers.pontryagin.mesh import NODES
 
 # Row i weighs the slopes before stage i. The last stage is the end of the step.

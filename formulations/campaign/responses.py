@@ -1,0 +1,126 @@
+"""The response `r`, from a channel's level `s` to its effort `u = r(s)`, and the control that an NLP varies for it."""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bassopt.formulations.arrays import Array, Expression
+
+# Keeps a power's derivatives finite at 0.
+_TINY = 1e-100
+
+
+class Response(ABC):
+    """A concave response with `r(0) = 0`. `ops` is NumPy or CasADi, whichever suits the argument.
+
+    `first_yield` is r'(0). `k` is for the methods that have closed forms: the k of a k-th root, or else None.
+    """
+
+    first_yield: float
+    k: float | None
+
+    @abstractmethod
+    def forward(self, level: Expression, ops: Any) -> Expression:
+        """r itself."""
+
+    @abstractmethod
+    def inverse(self, effort: Expression, ops: Any) -> Expression: ...
+
+    def effort(self, level: ArrayLike) -> Array:
+        return np.asarray(self.forward(level, np))
+
+    def level(self, effort: ArrayLike) -> Array:
+        return np.asarray(self.inverse(effort, np))
+
+    @abstractmethod
+    def slope(self, effort: Array) -> Array:
+        """d level / d effort."""
+
+    @abstractmethod
+    def curvature(self, effort: Array) -> Array: ...
+
+    @abstractmethod
+    def effort_at(self, slope: Array) -> Array:
+        """The effort at which the level has this slope, or 0 if it is steeper throughout."""
+
+    def control(self, effort: Array) -> Array:
+        """The NLP's variable for an effort. As a rule it is the effort itself, in which the dynamics are linear."""
+        return effort
+
+    def from_control(self, control: Expression, ops: Any = np) -> tuple[Expression, Expression]:
+        """The effort and the level."""
+        return control, self.inverse(control + _TINY, ops)
+
+
+@dataclass(frozen=True)
+class Root(Response):
+    """`u = s^(1/k)`."""
+
+    k: float
+    first_yield = math.inf
+
+    def forward(self, level: Expression, ops: Any) -> Expression:
+        return ops.power(level, 1 / self.k)
+
+    def inverse(self, effort: Expression, ops: Any) -> Expression:
+        return ops.power(effort, self.k)
+
+    def slope(self, effort: Array) -> Array:
+        return np.asarray(self.k * effort ** (self.k - 1))
+
+    def curvature(self, effort: Array) -> Array:
+        return np.asarray(self.k * (self.k - 1) * effort ** (self.k - 2))
+
+    def effort_at(self, slope: Array) -> Array:
+        return np.asarray((np.maximum(slope, 0.0) / self.k) ** (1 / (self.k - 1)))
+
+
+@dataclass(frozen=True)
+class Logarithm(Response):
+    """`u = ln(1 + s)`. On a cost of exp(u) Newton's method gains one unit a step, so the control z has s = z + z²/4."""
+
+    k = None
+    first_yield = 1.0
+
+    def forward(self, level: Expression, ops: Any) -> Expression:
+        return ops.log1p(level)
+
+    def inverse(self, effort: Expression, ops: Any) -> Expression:
+        return ops.expm1(effort)
+
+    def slope(self, effort: Array) -> Array:
+        return np.asarray(np.exp(effort))
+
+    def curvature(self, effort: Array) -> Array:
+        return np.asarray(np.exp(effort))
+
+    def effort_at(self, slope: Array) -> Array:
+        return np.asarray(np.log(np.maximum(slope, 1.0)))
+
+    def control(self, effort: Array) -> Array:
+        return np.asarray(2 * np.expm1(effort / 2))
+
+    def from_control(self, control: Expression, ops: Any = np) -> tuple[Expression, Expression]:
+        return 2 * ops.log1p(control / 2), control + control**2 / 4
+
+
+@dataclass(frozen=True)
+class LevelControl:
+    """The level as the NLP's variable. A floor on spend is linear in it, and not even convex in the effort."""
+
+    response: Response
+
+    def control(self, effort: Array) -> Array:
+        return self.response.level(effort)
+
+    def from_control(self, control: Expression, ops: Any = np) -> tuple[Expression, Expression]:
+        # IPOPT may move a bound by a rounding error.
+        return self.response.forward(ops.fabs(control) + _TINY, ops), control
+
+
+def response_named(name: str, k: float | None) -> Response:
+    return Logarithm() if name == "log" else Root(k or 2.0)
