@@ -34,7 +34,9 @@ def assert_close(values, recorded, tolerance):
 def test_the_figures_and_prices_come_back(name):
     plan, figures = opened(name), dict(RECORDED[name]["figures"])
     assert plan.gain_with_later_sales == pytest.approx(figures.pop("gain_with_later_sales"), rel=INTEGRATED)
-    assert {key: getattr(plan, key) for key in figures} == pytest.approx(figures, rel=HELD)
+    for key, recorded in figures.items():
+        expected = pytest.approx(recorded, rel=HELD) if isinstance(recorded, float) else recorded
+        assert getattr(plan, key) == expected, key
     assert plan.course.profit == pytest.approx(figures["profit"], rel=HELD)
     assert {key: result.shadow_price for key, result in plan.constraints.items()} == RECORDED[name]["prices"]
 
