@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from functools import cache
 from itertools import pairwise
 from typing import Any, TypeVar, cast
@@ -17,19 +18,26 @@ Result = TypeVar("Result")
 PARALLEL_FROM = 20_000
 
 
+def _compiled(function: Function, **options: Any) -> Function:
+    dispatcher = numba.njit(error_model="numpy", **options)(function)
+    # Where no folder for the cache can be written, each process compiles anew.
+    with suppress(RuntimeError, AttributeError):  # The second: NUMBA_DISABLE_JIT leaves a plain function.
+        dispatcher.enable_caching()
+    return cast(Function, dispatcher)
+
+
 def kernel(function: Function) -> Function:
-    return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+    return _compiled(function, nogil=True)
 
 
 def fast_kernel(function: Function) -> Function:
     """A kernel whose sums may be reordered and fused, so that they vectorize. NaN still propagates."""
-    fastmath = {"contract", "reassoc", "arcp", "nsz"}
-    return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy", fastmath=fastmath)(function))
+    return _compiled(function, nogil=True, fastmath={"contract", "reassoc", "arcp", "nsz"})
 
 
 def step(function: Function) -> Function:
     """A part of a kernel's inner loop. It may not allocate, which spares it the counting of references to arrays."""
-    return cast(Function, numba.njit(cache=True, error_model="numpy", forceinline=True, _nrt=False)(function))
+    return _compiled(function, forceinline=True, _nrt=False)
 
 
 def threads() -> int:
