@@ -20,6 +20,8 @@ STORED = Path(__file__).parent / "stored"
 DATED = problem(time_unit="month", start="2027-01-31")
 PATH = bo.Graph(STORED / "ties.csv")
 
+pytestmark = pytest.mark.filterwarnings("ignore::UnicodeWarning")
+
 fuzzed = settings(
     max_examples=50, derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)
 )

@@ -67,3 +67,12 @@ def test_a_name_that_is_taken(tmp_path):
     with pytest.raises(InputError, match="is a folder"):
         write_files(tmp_path, NEW)
     assert (tmp_path / "a.txt").read_bytes() == EARLIER["a.txt"]
+
+
+def test_files_are_made_in_a_folder_with_the_usual_permissions(tmp_path, monkeypatch):
+    """On Windows a file keeps the access rights of the folder in which it was made."""
+    (usual := tmp_path / "usual").mkdir()
+    modes, replace = [], Path.replace
+    monkeypatch.setattr(Path, "replace", lambda new, old: modes.append(new.parent.stat().st_mode) or replace(new, old))
+    write_files(tmp_path, {"a.txt": "a"})
+    assert modes == [usual.stat().st_mode]

@@ -35,7 +35,6 @@ def load(tmp_path):
         str,
         lambda text: text.encode("utf-8-sig"),
         lambda text: text.encode("utf-16"),
-        lambda text: text.encode("cp1252"),
         lambda text: text.replace("\n", "\r"),
         lambda text: text.replace("\n", "\r\r\n"),
         lambda text: text.replace(".", ",").replace("1000", "1.000"),
@@ -46,6 +45,11 @@ def load(tmp_path):
 )
 def test_every_way_of_saving_gives_the_same_problem(save, load):
     assert load(save(BASE + BUDGET)) == LIMITED
+
+
+def test_a_guess_at_the_encoding_is_a_warning(load):
+    with pytest.warns(UnicodeWarning, match="launch.toml was read as Windows-1252"):
+        assert load((BASE + BUDGET).encode("cp1252")) == LIMITED
 
 
 @pytest.mark.parametrize(

@@ -2,6 +2,7 @@
 
 import gzip
 import io
+import re
 import subprocess
 import sys
 import zipfile
@@ -9,7 +10,7 @@ import zipfile
 import openpyxl
 import pytest
 
-from bassopt import InputError
+from bassopt import InputError, read_graph
 from bassopt.files import cells, text, workbook
 from bassopt.files.tables import read_tables, tables_in
 
@@ -22,13 +23,16 @@ def table_in(content, **keys):
     return table.headed()
 
 
-def book(**sheets):
+def book(merged=(), **sheets):
     made = openpyxl.Workbook()
     made.remove(made.active)
     for title, rows in sheets.items():
         sheet = made.create_sheet(title)
         for row in rows:
             sheet.append(row)
+        for area in merged:
+            sheet.merge_cells(area)
+        sheet.sheet_state = "hidden" if title == "Hidden" else "visible"
     content = io.BytesIO()
     made.save(content)
     return content.getvalue()
@@ -49,6 +53,7 @@ SAVED = {
     "utf-16 without a mark": CLEAN.encode("utf-16-be"),
     "utf-32": CLEAN.encode("utf-32"),
     "windows-1252": CLEAN.encode("cp1252"),
+    "padded at the end": CLEAN.encode() + b"\x1a" + bytes(50),
     "decomposed accents": CLEAN.replace("ë", "e\u0308").replace("n L", "n\xa0L"),
     "cr": CLEAN.replace("\n", "\r"),
     "crlf": CLEAN.replace("\n", "\r\n"),
@@ -131,7 +136,7 @@ def test_the_whole_file_decides_the_decimal_mark(content, values):
         (b"\xd0\xcf\x11\xe0\xa1", r"old \.xls"),
         (b"\x89PNG\0\0\0\x01abcdefgh", "neither|isn't a text file"),
         (b"PK\x03\x04 cut short", "damaged"),
-        (book(Data=[["t", "x"], [1, "=1+1"]]), "formula in cell B2 has no stored value"),
+        (book(Data=[["t", "x"], [1, "=1+1"]]), '"x" on row 2 of sheet "Data" holds a formula with no stored value'),
     ],
 )
 def test_what_is_ambiguous_or_flawed_is_named(content, message):
@@ -172,9 +177,10 @@ def test_tables_past_the_limits_are_refused(make):
     [
         (lambda part: part + b" " * workbook.MAX_WORKBOOK_BYTES, "unpacks to more than"),
         (lambda part: b'<!DOCTYPE a [<!ENTITY b "c">]>' + part, "XML entities"),
-        (lambda part: part.replace(b'<row r="2"', b'<row r="99999999999"'), "beyond a sheet's last"),
+        (lambda part: part.replace(b'r="A2"', b'r="A99999999999"'), "beyond a sheet's last"),
+        (lambda part: part.replace(b'r="A2"', b'r="CV900000"'), "past the limit"),
     ],
-    ids=["size", "entities", "rows"],
+    ids=["size", "entities", "rows", "a far corner"],
 )
 def test_workbook_bombs_are_refused(change, message):
     with pytest.raises(InputError, match=message):
@@ -196,9 +202,9 @@ def test_a_table_is_not_read_far_past_its_limit_nor_used_in_part(form, tmp_path)
             table(rows).check_length(50, "")
 
 
-def test_a_long_sheet_is_only_glanced_at_and_its_neighbour_read_in_full():
+def test_a_long_sheet_is_cut_and_its_neighbour_read_in_full():
     long, short = tables_in(book(Long=[[i, 1.5] for i in range(600)], Short=[[i, 2] for i in range(499)]), most=500)
-    assert long.is_cut and len(long) <= 100
+    assert long.is_cut and len(long) == 500
     assert not short.is_cut and len(short) == 499
 
 
@@ -209,3 +215,92 @@ def test_a_small_file_needs_no_heavy_library(tmp_path):
         [sys.executable, "-c", script, tmp_path / "ties.csv"], capture_output=True, text=True, check=True
     )
     assert not {"pandas", "networkx", "scipy", "openpyxl", "casadi", "numba"} & set(run.stdout.split())
+
+
+SHEET = "xl/worksheets/sheet1.xml"
+
+
+@pytest.mark.parametrize(
+    ("encoding", "names"),
+    [("cp1250", ("Paweł", "Żaneta")), ("cp1251", ("Иван", "Пётр")), ("gbk", ("张三", "李四"))],
+)
+def test_a_guessed_encoding_is_said_and_a_named_one_wins(encoding, names, tmp_path):
+    ties, labels = tmp_path / "ties.csv", tmp_path / "labels.csv"
+    ties.write_text("from,to\n{},{}\n".format(*names), encoding)
+    labels.write_text("node,segment\n{0},{1}\n{1},{1}\n".format(*names), encoding)
+    assert "read as Windows-1252" in read_graph(ties).reading
+    graph = read_graph(ties, encoding=encoding, segments=labels)
+    assert (graph.names, graph.labels) == (names, (names[1], names[1]))
+    assert f"read as {encoding}" in graph.reading
+    for wrong, message in (("utf-8", "isn't valid utf-8"), ("klingon", "is unknown"), ("zip", "is unknown")):
+        with pytest.raises(InputError, match=message):
+            read_graph(ties, encoding=wrong)
+
+
+@pytest.mark.parametrize(
+    "content", ["é,b\n", "a,b\nb,José", "a,b\n" * 60_000 + "b,Zoë\n"], ids=["short", "last", "late"]
+)
+def test_one_accent_anywhere_is_read_and_only_utf_8_goes_unsaid(content):
+    assert text.decode_with_notes(content.encode()) == (content, ())
+    for encoding, note in (("cp1252", "Windows-1252"), ("utf-16", "UTF-16")):
+        found, (said,) = text.decode_with_notes(content.encode(encoding))
+        assert found == content and note in said
+
+
+def test_a_workbook_is_read_whatever_its_styles_or_dialect():
+    plain = book(Data=[["t", "x"], [1, 2.5], [2, 3]])
+    strict = (
+        b"http://schemas.openxmlformats.org/spreadsheetml/2006/main",
+        b"http://purl.oclc.org/ooxml/spreadsheetml/main",
+    )
+    for content in (
+        with_part(plain, "xl/styles.xml", lambda part: part.replace(b'theme="1"', b'rgb="#123"')),
+        with_part(plain, "docProps/core.xml", lambda part: b"not XML"),
+        with_part(
+            with_part(plain, SHEET, lambda p: p.replace(*strict)), "xl/workbook.xml", lambda p: p.replace(*strict)
+        ),
+    ):
+        assert table_in(content).numbers(1).tolist() == [2.5, 3]
+
+
+def test_an_escaped_line_end_in_a_cell_is_no_part_of_a_name():
+    assert table_in(book(Data=[["ann_x000D_", 1], ["ann", 2]])).columns[0] == ["ann", "ann"]
+
+
+def test_an_error_in_a_cell_is_no_blank():
+    with pytest.raises(InputError, match='holds "#DIV/0!" on row 4'):
+        table_in(book(Data=[[], [None, "t", "x"], [None, 1, 2], [None, 2, "#DIV/0!"], [None, 3, 1]])).numbers(1, 0.0)
+
+
+def test_an_uncomputed_formula_matters_only_where_it_is_used():
+    rows = [["t", "x", "twice"], [1, 5, "=2*B2"], [2, 6, "=2*B3"]]
+    content = book(Data=rows, Hidden=rows)
+
+    def storing(value):
+        return with_part(content, SHEET, lambda part: re.sub(rb"<v ?/>|<v></v>", b"<v>%d</v>" % value, part))
+
+    for stale in (content, storing(0)):
+        assert table_in(stale).numbers(1).tolist() == [5, 6]
+        with pytest.raises(InputError, match="formula with no stored value"):
+            table_in(stale).numbers(2)
+    assert table_in(storing(7)).numbers(2).tolist() == [7, 7]
+    computed = with_part(storing(0), "xl/workbook.xml", lambda part: part.replace(b'fullCalcOnLoad="1"', b""))
+    assert table_in(computed).numbers(2).tolist() == [0, 0]
+
+
+def test_merged_text_is_repeated_and_a_merged_number_refused():
+    rows = [
+        ["Title"],
+        ["who", "x", "y"],
+        [None, "in all", "each"],
+        ["ann", 1, 6],
+        [None, 2],
+        ["bob", 3, 4],
+        ["cy", 4, 1],
+    ]
+    table = table_in(book(["A1:C1", "A2:A3", "A4:A5", "C4:C5"], Data=rows))
+    assert (table.columns[0], table.numbers(1).tolist()) == (["ann", "ann", "bob", "cy"], [1, 2, 3, 4])
+    with pytest.raises(InputError, match=r"row 5 .* merged cell"):
+        table.numbers(2)
+    with pytest.raises(InputError, match="merged cell"):
+        table_in(book(["B2:C2"], Data=[["t", "p", "q"], [1, 5], [2, 1, 1]])).numbers(2, 0.0)

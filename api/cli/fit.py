@@ -27,6 +27,7 @@ def fit(
     time_unit: Annotated[
         str | None, Option(metavar="UNIT", help="day, week, month, quarter or year, where no dates tell.")
     ] = None,
+    encoding: Annotated[str | None, Option(metavar="NAME", help="The file's encoding, such as cp1250.")] = None,
     spend: Annotated[
         list[str] | None,
         Option(metavar="CHANNEL=COLUMN", help="A channel's spend, as in p=ads or q=referrals; or none. Repeatable."),
@@ -62,6 +63,7 @@ def fit(
     """
     choices: dict[str, Any] = {"response": response, "k": k, "p0": p0, "q0": q0, "size": size, "bp": bp, "bq": bq}
     reading: dict[str, Any] = {"column": column, "sheet": sheet, "cumulative": cumulative, "time_unit": time_unit}
+    reading |= {"encoding": encoding}
     result = bo.fit(file, **reading, **choices, spend=_spend(spend), lift=_lifts(lift), network=_network(network))
 
     problem, warnings = None, list(result.warnings)

@@ -76,7 +76,7 @@ def _names(text: str) -> list[str]:
 
     if text.startswith("@"):
         with naming(path := as_path(text[1:], "the file of adopters")):
-            names = decode(read_bytes(path)).splitlines()
+            names = decode(read_bytes(path), path.name).splitlines()
     else:
         names = [name for row in csv.reader(text.splitlines(), skipinitialspace=True) for name in row]
     return [name.strip() for name in names if name.strip()]

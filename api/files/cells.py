@@ -13,9 +13,8 @@ MAX_ROWS = 5_000_000
 MAX_COLUMNS = 5_000
 MAX_CELLS = 20_000_000
 
-DASHES = ("-", "–", "—")
 # What people and programs write where a value is missing, in lower case.
-PLACEHOLDERS = {"", *DASHES, ".", "..", "...", "na", "n/a", "n.a.", "#n/a", "nan", "null", "none"}
+PLACEHOLDERS = {"", "-", "–", "—", ".", "..", "...", "na", "n/a", "n.a.", "#n/a", "nan", "null", "none"}
 
 
 def check_extent(rows: int = 0, columns: int = 0, cells: int = 0) -> None:

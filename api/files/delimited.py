@@ -16,7 +16,7 @@ MAX_LINE = 1_000_000
 
 SEPARATORS = {"\t": "tab", ";": "semicolon", "|": "bar", ",": "comma", " ": "space"}
 
-SPREADSHEET_ERROR = r"#(?:N/A|NAME\?|(?:DIV/0|REF|VALUE|NUM|NULL|SPILL)!)"
+SPREADSHEET_ERROR = r"#(?:N/A|NAME\?|(?:DIV/0|REF|VALUE|NUM|NULL|SPILL|FORMULA)!)"
 
 # Text never holds this, so it leaves each line whole.
 _NO_SEPARATOR = "\0"

@@ -5,7 +5,7 @@ from pathlib import Path
 from bassopt.files.heading import Row
 from bassopt.files.numbers import is_number
 from bassopt.files.tables import Table, fold, read_tables
-from bassopt.files.text import PathLike, as_path, naming
+from bassopt.files.text import PathLike, as_path, naming, warn_of_guess
 from bassopt.formulations.errors import InputError
 from bassopt.formulations.problem import Draws
 from bassopt.formulations.problem.draws import DRAWN, MAX_DRAWS
@@ -27,6 +27,7 @@ def read_draws(path: PathLike) -> Draws:
         tables = [table for table in tables if _is_header(table.header or ())] or tables
         if len(tables) != 1:
             raise InputError(f"it should hold one table, under a header with some of: {', '.join(DRAWN)}.")
+        warn_of_guess(file.name, tables[0].notes)
         draws = FileDraws(_columns(tables[0]))
     draws.file = file.absolute()
     return draws

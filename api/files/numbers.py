@@ -1,5 +1,6 @@
 """Numbers as people write them: with thousands separators, decimal commas or a currency sign."""
 
+import math
 import re
 from collections.abc import Iterable, Sequence
 from typing import Literal, TypeAlias
@@ -10,6 +11,9 @@ from bassopt.formulations.arrays import Array
 from bassopt.formulations.errors import InputError
 
 Mark: TypeAlias = Literal[".", ","]
+
+# The cell of a formula that was never computed. It counts as a number, and is refused once its value is needed.
+UNCOMPUTED = "#FORMULA!"
 
 _CURRENCY = r"(?:US\$|[$€£¥₹]|USD|EUR|GBP|CHF)"
 _DRESSED = re.compile(rf"([-+]?)\s*{_CURRENCY}?\s*([-+]?[0-9.,][0-9.,'’\s]*?(?:[eE][-+]?[0-9]+)?)\s*{_CURRENCY}?")
@@ -36,6 +40,8 @@ def number(cell: str, mark: Mark = ".") -> float | None:
     """The value of a cell, given the decimal mark, or None if it isn't a number written that way."""
     if isinstance(cell, Exact):
         return float(cell)
+    if cell == UNCOMPUTED:
+        return math.inf
     if len(cell) > _LONGEST or not (dressed := _DRESSED.fullmatch(cell.translate(_PLAIN))):
         return None
     if not _FORMS[mark].fullmatch(bare := dressed[1] + dressed[2]):
@@ -45,6 +51,11 @@ def number(cell: str, mark: Mark = ".") -> float | None:
 
 def is_number(cell: str) -> bool:
     return number(cell, ".") is not None or number(cell, ",") is not None
+
+
+def is_dash(cell: str) -> bool:
+    """Whether a cell is an accountant's zero: a dash, perhaps beside the currency."""
+    return bool(re.fullmatch(rf"{_CURRENCY}?\s*[-–—]{{1,2}}\s*{_CURRENCY}?", cell[:_LONGEST]))
 
 
 def plain_numbers(cells: Sequence[str]) -> Array | None:

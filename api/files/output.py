@@ -1,13 +1,14 @@
 """Writing a set of files to a folder, all of them whole or none at all."""
 
 import os
+import secrets
 import shutil
-import tempfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
+from itertools import count
 from pathlib import Path
 
-from bassopt.files.text import PathLike, as_path
+from bassopt.files.text import PathLike, as_path, is_file
 from bassopt.formulations.errors import InputError
 
 
@@ -32,21 +33,34 @@ def write_files(folder: PathLike, files: Mapping[str, str | bytes]) -> list[Path
     return [target / name for name in files]
 
 
+def backup_names(folder: Path, files: Mapping[str, object], inputs: Sequence[Path]) -> dict[str, str]:
+    """For each of the files that would replace one of the `inputs`, a free name for a copy of that input."""
+    names = {}
+    for name in files:
+        if is_file(target := folder / name) and any(is_file(path) and target.samefile(path) for path in inputs):
+            copies = (f"{target.stem}.old{number if number > 1 else ''}{target.suffix}" for number in count(1))
+            names[name] = next(copy for copy in copies if not os.path.lexists(folder / copy))
+    return names
+
+
 @contextmanager
 def _staging(folder: Path) -> Iterator[Path]:
     """A scratch folder inside `folder`, so that a move out of it is atomic. New folders that stay empty go again."""
     created: list[Path] = []
+    # Not tempfile's: on Windows its folders are private, and so are the files that were made in them.
+    stage = folder / f".bassopt-{secrets.token_hex(8)}"
     try:
         created = [path for path in (folder, *folder.parents) if not path.exists()]
         folder.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(prefix=".bassopt-", dir=folder, ignore_cleanup_errors=True) as stage:
-            yield Path(stage)
+        stage.mkdir()
+        yield stage
     except OSError as error:
         reason = "a file has that name" if isinstance(error, FileExistsError) else error.strerror
         raise InputError(
             f"can't write to the folder {folder}: {reason}. Nothing in it was changed. Mend that, or choose another."
         ) from None
     finally:
+        shutil.rmtree(stage, ignore_errors=True)
         for path in created:
             with suppress(OSError):
                 path.rmdir()

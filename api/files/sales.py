@@ -51,6 +51,7 @@ class SalesReader:
     spend: Mapping[str, Any] | None = None
     cumulative: bool | None = None
     time_unit: str | None = None
+    encoding: str | None = None
 
     def __post_init__(self) -> None:
         if self.time_unit not in (None, *UNITS_PER_YEAR):
@@ -65,7 +66,8 @@ class SalesReader:
         if not isinstance(source, str | os.PathLike):
             return self._from_table(_as_table(source))
         with naming(source):
-            return self._from_table(self._sheet(read_tables(source, is_header, limit=MAX_PERIODS)))
+            tables = read_tables(source, is_header, limit=MAX_PERIODS, encoding=self.encoding)
+            return self._from_table(self._sheet(tables))
 
     def _sheet(self, tables: list[Table]) -> Table:
         if self.sheet is not None:

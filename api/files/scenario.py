@@ -61,7 +61,7 @@ def load(path: PathLike, overrides: Mapping[str, Any] | None = None) -> Any:
                 raise InputError("it holds a finished plan, whose values can't be changed. Change its scenario.")
             return plan_from(decode(content), file.parent)
         check_bytes(content, MAX_SCENARIO_BYTES)
-        scenario = _tidy(toml.parse(decode(content)))
+        scenario = _tidy(toml.parse(decode(content, file.name)))
         _change(scenario, overrides or {})
         return problem_of(scenario, file.parent)
 

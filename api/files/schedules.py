@@ -1,6 +1,5 @@
 """A schedule as a user has it: spend rates by `t`, or amounts by period, with a column for each channel."""
 
-import dataclasses
 import os
 import re
 from collections.abc import Mapping, Sequence
@@ -10,14 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from bassopt.files.cells import DASHES, first_where
+from bassopt.files.cells import first_where
 from bassopt.files.heading import Row, is_total
-from bassopt.files.numbers import is_number
+from bassopt.files.numbers import is_dash, is_number
 from bassopt.files.periods import unit_in
 from bassopt.files.schedule_periods import PERIOD_NAMES, bounds_of
 from bassopt.files.schedule_times import times_of
 from bassopt.files.tables import Table, fold, read_tables, table_of
-from bassopt.files.text import as_path, naming
+from bassopt.files.text import as_path, naming, warn_of_guess
 from bassopt.formulations.arrays import Array
 from bassopt.formulations.errors import InputError, unknown
 from bassopt.formulations.problem import Problem, Spending
@@ -54,6 +53,7 @@ def read_schedule(source: Any, problem: Problem | None = None, *, elapsed: float
     file = as_path(source, "the schedule")
     with naming(file):
         tables = read_tables(file, _is_header, single=False, limit=MAX_SCHEDULE_ROWS)
+        warn_of_guess(file.name, tables[0].notes)
         timed = [table for table in tables if _is_header(table.header or ())]
         if len(timed) > 1:
             listed = ", ".join(f'"{table.sheet}"' for table in timed[:12])
@@ -193,9 +193,7 @@ def _check_rate_unit(table: Table, channels: Mapping[str, int], times: Sequence[
 
 def _money(table: Table, column: int, are_amounts: bool) -> Array:
     if are_amounts:
-        # Accountants write nothing as a dash.
-        cells = ["" if cell.strip("$€£ ") in DASHES else cell for cell in table.columns[column]]
-        table = dataclasses.replace(table, columns=[*table.columns[:column], cells, *table.columns[column + 1 :]])
+        table = table.with_column(column, ["" if is_dash(cell) else cell for cell in table.columns[column]])
     values = table.numbers(column, blank=0.0 if are_amounts else None)
     if (row := first_where((values < 0) | (values > LARGEST))) is not None:
         raise InputError(

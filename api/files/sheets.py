@@ -8,6 +8,8 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+from bassopt.formulations.errors import InputError
+
 Rows = Iterable[Sequence[Any]]
 
 _FORMULA_SIGNS = ("=", "+", "-", "@", "\t", "\r")
@@ -40,7 +42,14 @@ def xlsx_bytes(sheets: Mapping[str, tuple[Sequence[str], Rows]]) -> bytes:
             sheet.column_dimensions[column[0].column_letter].width = min(max(longest + 2, 17), 60)
         sheet.freeze_panes = "A2"
     content = io.BytesIO()
-    book.save(content)
+    try:
+        book.save(content)
+    except (
+        Exception
+    ) as error:  # Each sheet passes through a temporary file, and lxml has its own error for a full disk.
+        raise InputError(
+            f"can't write the workbook's temporary files: {error}. Free some space, or set TMPDIR to another folder."
+        ) from None
     return content.getvalue()
 
 

@@ -12,7 +12,7 @@ from bassopt.formulations.errors import InputError, unknown
 from bassopt.formulations.problem.networks import Normalization
 from bassopt.formulations.problem.table import Count, Name
 
-_FILE_KEYS = ("name", "columns", "layout")
+_FILE_KEYS = ("name", "columns", "layout", "encoding")
 READING_KEYS = ("directed", "weight", *_FILE_KEYS)
 
 
@@ -26,6 +26,7 @@ class Graph(problem.Graph):
 
     For a file that leaves it open, `name` chooses a sheet or a Pajek network, `columns` an edge list's two
     columns, by name or counted from 1, and `layout` says whether a table lists edges or is a matrix.
+    `encoding`, such as "cp1250", is that of the graph's file and the label file.
     """
 
     _: KW_ONLY
@@ -33,6 +34,7 @@ class Graph(problem.Graph):
     name: Name | None = None
     columns: tuple[Name | Count, Name | Count] | None = None
     layout: Literal["edges", "matrix"] | None = None
+    encoding: Name | None = None
 
     def key(self, field: str) -> str:
         return f"{self.title}.{field}"
@@ -77,7 +79,9 @@ class Graph(problem.Graph):
 
         if not isinstance(self.ties, FileTies | None):
             raise InputError("a Graph takes either a graph or a file, not both. Remove one.")
-        file = as_path(self.file, "network.file").absolute()
+        # The path of a graph that was read on another machine may mean nothing on this one.
+        is_read = self.ties is not None and self.ties.request is not None and self.ties.request.file == self.file
+        file = self.file if is_read else as_path(self.file, "network.file").absolute()
         request = Request(file, **{key: getattr(self, key) for key in READING_KEYS})
         if self.ties is None or self.ties.request != request:
             self._set(ties=read_ties(request))
@@ -94,7 +98,7 @@ class Graph(problem.Graph):
         file = as_path(self.segments, "network.segments").absolute()
         if isinstance(self.segments, str) and not file.suffix and not os.path.exists(file):  # noqa: PTH110
             raise unknown("label file or node attribute", self.segments, bare.ties.attributes)
-        self._set(segments=read_labels(file, bare.names))
+        self._set(segments=read_labels(file, bare.names, self.encoding))
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,6 +141,7 @@ def read_graph(
     name: str | None = None,
     columns: tuple[str | int, str | int] | None = None,
     layout: Literal["edges", "matrix"] | None = None,
+    encoding: str | None = None,
 ) -> Graph:
     """The graph in an edge list, an adjacency matrix, or a GML, GraphML, GEXF, Pajek or Matrix Market file.
 
@@ -154,4 +159,5 @@ def read_graph(
         name=name,
         columns=columns,
         layout=layout,
+        encoding=encoding,
     )

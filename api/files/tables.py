@@ -12,8 +12,8 @@ import numpy as np
 from bassopt.files import delimited, workbook
 from bassopt.files.cells import PLACEHOLDERS, gather
 from bassopt.files.heading import MAX_TITLES, RowTest, find_heading, is_count, is_units, titles_note
-from bassopt.files.numbers import Mark, ambiguous, decimal_mark, number, plain_numbers
-from bassopt.files.text import PathLike, as_path, decode, read_bytes
+from bassopt.files.numbers import UNCOMPUTED, Mark, ambiguous, decimal_mark, number, plain_numbers
+from bassopt.files.text import PathLike, as_path, decode_with_notes, read_bytes
 from bassopt.formulations.arrays import Array, Indices
 from bassopt.formulations.errors import InputError
 from bassopt.solvers.display.words import count
@@ -81,10 +81,17 @@ class Table:
         columns = [[cells[row] for row in kept] for cells in self.columns]
         return dataclasses.replace(self, columns=columns, lines=self.lines[kept])
 
+    def noting(self, *notes: str) -> Self:
+        return dataclasses.replace(self, notes=(*self.notes, *notes))
+
+    def with_column(self, column: int, cells: list[str]) -> Self:
+        return dataclasses.replace(self, columns=[*self.columns[:column], cells, *self.columns[column + 1 :]])
+
     def numbers(self, column: int, blank: float | None = math.nan) -> Array:
         """A column's values. An empty cell counts as `blank`, or is refused if that is None."""
         cells = self.columns[column]
-        if (values := plain_numbers(cells)) is not None and np.isfinite(values).all():
+        is_merged = self.sheet is not None and workbook.Merged in set(map(type, cells))
+        if not is_merged and (values := plain_numbers(cells)) is not None and np.isfinite(values).all():
             return values
         mark = self._mark(column)
         known: dict[tuple[type, str], float | None] = {(str, ""): blank}
@@ -92,6 +99,8 @@ class Table:
         for row, cell in enumerate(cells):
             if (key := (type(cell), cell)) not in known:
                 known[key] = number(cell, mark)
+            if isinstance(cell, workbook.Merged) or cell == UNCOMPUTED:
+                raise InputError(f"{self.title(column)} on {self.place(row)} {workbook.fault_of(cell)}")
             if (value := known[key]) is None or (cell and math.isinf(value)):
                 held = f'holds "{cell[:40]}"' if cell else "is empty"
                 raise InputError(f"{self.title(column)} {held} on {self.place(row)}. Put a number there.")
@@ -124,6 +133,11 @@ class Table:
         titles, has_header = find_heading(top, self.lines[: len(top)].tolist(), is_header, is_data)
         header = top[titles] if has_header else self._commented_header(is_header)
         first = titles + has_header
+        # A header's cell may be merged with the one below it.
+        if has_header and first < len(top):
+            first += any(
+                isinstance(b, workbook.Merged) and a == b for a, b in zip(top[titles], top[first], strict=True)
+            )
         if has_header and first < len(top) and is_units(top[first]) and len(self.columns) > 1:
             # Nodes may be called USD or [a], but a dash that recurs is still a blank.
             named = [cell for cell in top[first] if cell not in PLACEHOLDERS]
@@ -154,7 +168,12 @@ def fold(name: str) -> str:
 
 
 def read_tables(
-    path: PathLike, is_header: RowTest | None = None, *, single: bool = True, limit: int | None = None
+    path: PathLike,
+    is_header: RowTest | None = None,
+    *,
+    single: bool = True,
+    limit: int | None = None,
+    encoding: str | None = None,
 ) -> list[Table]:
     """A text file's table, or that of each sheet in a workbook, each under its header.
 
@@ -162,10 +181,12 @@ def read_tables(
     so that `check_length` can refuse it at once. Another sheet may still be the one that is wanted.
     """
     content, most = read_bytes(as_path(path, "the file")), limit and limit + 2 * MAX_TITLES
-    return [table.headed(is_header) for table in tables_in(content, single=single, most=most)]
+    return [table.headed(is_header) for table in tables_in(content, single=single, most=most, encoding=encoding)]
 
 
-def tables_in(content: bytes | str, *, single: bool = True, most: int | None = None) -> list[Table]:
+def tables_in(
+    content: bytes | str, *, single: bool = True, most: int | None = None, encoding: str | None = None
+) -> list[Table]:
     """The tables in a file's content, at least one, as far as `most` rows and with no header yet."""
     if isinstance(content, bytes) and workbook.is_workbook(content):
         tables = [
@@ -173,7 +194,8 @@ def tables_in(content: bytes | str, *, single: bool = True, most: int | None = N
             for name, (columns, lines, is_cut) in workbook.sheets(content, most).items()
         ]
     else:
-        tables = [_delimited(decode(content) if isinstance(content, bytes) else content, single, most)]
+        text, notes = decode_with_notes(content, encoding) if isinstance(content, bytes) else (content, ())
+        tables = [_delimited(text, single, most).noting(*notes)]
     if not any(map(len, tables)):
         raise InputError("it is empty, or holds only comments. Check that it is the right file.")
     return [table for table in tables if len(table)]

@@ -1,13 +1,14 @@
 """A user's file as bytes and as text, however it was compressed, encoded or ended."""
 
-import codecs
 import gzip
 import os
 import re
 import unicodedata
+import warnings
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from typing import IO, TypeAlias
 
@@ -18,13 +19,11 @@ PathLike: TypeAlias = str | os.PathLike[str]
 MEGABYTE = 2**20
 MAX_BYTES = 128 * MEGABYTE
 
-# UTF-32's little-endian mark begins with UTF-16's, so it has to come first.
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
+_READ: ContextVar[list[Path]] = ContextVar("read")
+# Among more encodings than these, a short list of names would often be given the wrong one.
+_DETECTED = ("ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
+_GUESSED = "read as Windows-1252, which garbles the names in a file of another encoding"
+_XML_ENCODING = re.compile(rb"""\s*<\?xml[^>]{,99}encoding\s*=\s*["'](?!utf|(?:us-)?ascii)([\w.-]+)""", re.IGNORECASE)
 _FOREIGN = {
     b"\xd0\xcf\x11\xe0": "it is an old .xls or a password-protected workbook. Save it as plain .xlsx or CSV.",
     b"PK\x03\x04": "it is a workbook or a zip archive, but a text file is needed here.",
@@ -55,6 +54,16 @@ def is_file(path: Path) -> bool:
     return os.path.isfile(path)  # noqa: PTH113
 
 
+@contextmanager
+def recording_reads() -> Iterator[list[Path]]:
+    """Lists each file that is read inside."""
+    token = _READ.set([])
+    try:
+        yield _READ.get()
+    finally:
+        _READ.reset(token)
+
+
 def read_bytes(path: Path) -> bytes:
     """A file's content, unpacked if it is gzipped. No more than `MAX_BYTES` are ever read or unpacked."""
     try:
@@ -70,6 +79,7 @@ def read_bytes(path: Path) -> bytes:
     except OSError as error:
         raise InputError(f"it can't be read: {error.strerror}.") from None
     check_bytes(data, MAX_BYTES)
+    _READ.get([]).append(path.absolute())
     return data
 
 
@@ -78,22 +88,42 @@ def check_bytes(data: bytes, limit: int) -> None:
         raise InputError(f"it holds more than the limit of {limit // MEGABYTE} MB. Use a smaller file.")
 
 
-def decode(data: bytes) -> str:
-    """Text from UTF-8, UTF-16, UTF-32 or Windows-1252, with no byte-order mark and a plain newline after each line."""
+def decode(data: bytes, name: str = "the file") -> str:
+    """The text of a file whose result has no notes on how it was read, so that a guess at its encoding is a warning."""
+    text, notes = decode_with_notes(data)
+    warn_of_guess(name, notes)
+    return text
+
+
+def warn_of_guess(name: str, notes: Sequence[str]) -> None:
+    if _GUESSED in notes:
+        warnings.warn(f"{name} was {_GUESSED}. To be sure, save it as UTF-8.", UnicodeWarning, stacklevel=2)
+
+
+def decode_with_notes(data: bytes, encoding: str | None = None) -> tuple[str, tuple[str, ...]]:
+    """Text with a plain newline after each line, and a note on its encoding unless that is UTF-8."""
+    import chardet
+
     for magic, reason in _FOREIGN.items():
         if data.startswith(magic):
             raise InputError(reason)
-    encoding = _encoding(data)
+    # chardet would take padding at the end for binary data, and a last accent for a UTF-8 character cut short.
+    sample = data if b"\0" in data[:4] else data.rstrip(b"\0\x1a") + b"\n"
+    found = encoding or chardet.detect(sample, include_encodings=_DETECTED, max_bytes=len(sample))["encoding"]
+    is_guess = not encoding and str(found).lower() in ("windows-1252", "cp1252")
+    if is_guess and (declared := _XML_ENCODING.match(data)):
+        found, is_guess = declared[1].decode(), False
     try:
-        text = data.decode(encoding)
-    except UnicodeDecodeError:
-        if encoding != "utf-8":
-            raise InputError(f"it begins as {encoding.upper()} but is damaged. Save it again as UTF-8.") from None
-        text = _legacy(data.removeprefix(codecs.BOM_UTF8))
-    text = uniform(text).rstrip("\0\x1a")
+        text = uniform(data.decode(found)).rstrip("\0\x1a") if found else "\0"
+    except (LookupError, TypeError):
+        raise InputError(f"the encoding {found!r} is unknown. Give one such as cp1250, cp1251 or gbk.") from None
+    except ValueError:
+        raise InputError(f"it isn't valid {found}. Save it again as UTF-8, or give its encoding.") from None
     if "\0" in text:
         raise InputError("it isn't a text file. Save it as text, such as CSV.")
-    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
+    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
+    is_plain = str(found).lower().startswith(("ascii", "utf-8"))
+    return text, () if is_plain else (_GUESSED if is_guess else f"read as {found}",)
 
 
 def uniform(text: str) -> str:
@@ -101,21 +131,3 @@ def uniform(text: str) -> str:
     if text.isascii():
         return text
     return unicodedata.normalize("NFC", text.replace("\ufeff", "").replace("\u200b", "").replace("\xa0", " "))
-
-
-def _encoding(data: bytes) -> str:
-    for mark, encoding in _MARKS.items():
-        if data.startswith(mark):
-            return encoding
-    # Without a mark, UTF-16 shows by the zero in every other byte of Latin text.
-    even, odd = data[:400:2], data[1:400:2]
-    for encoding, high, low in (("utf-16-le", odd, even), ("utf-16-be", even, odd)):
-        if 2 * high.count(0) > len(high) > 4 * low.count(0):
-            return encoding
-    return "utf-8"
-
-
-def _legacy(data: bytes) -> str:
-    if re.search(b"[\x81\x8d\x8f\x90\x9d]", data):
-        raise InputError("it is neither UTF-8, UTF-16 nor Windows-1252. Save it again as UTF-8.")
-    return data.decode("cp1252")

@@ -22,6 +22,7 @@ def fit(
     sheet: str | None = None,
     cumulative: bool | None = None,
     time_unit: str | None = None,
+    encoding: str | None = None,
     spend: Mapping[str, Any] | None = None,
     lift: Mapping[str, tuple[float, float]] | None = None,
     response: Literal["sqrt", "root", "log"] = "sqrt",
@@ -42,7 +43,9 @@ def fit(
     given = {"p0": p0, "q0": q0, "size": size, "bp": bp, "bq": bq}
     fixed = {name: value for name, value in given.items() if value is not None}
     market = Market(margin=0, discount=0, **fixed)
-    reader = SalesReader(column=column, sheet=sheet, spend=spend, cumulative=cumulative, time_unit=time_unit)
+    reader = SalesReader(
+        column=column, sheet=sheet, spend=spend, cumulative=cumulative, time_unit=time_unit, encoding=encoding
+    )
     history = reader.read(sales)
     model = SalesModel(
         history.amounts,

@@ -7,7 +7,7 @@ import numpy as np
 
 from bassopt.files.graphs.columns import arrows, ends_of, headed, oriented, weight_of
 from bassopt.files.graphs.listing import Listing, Request
-from bassopt.files.graphs.names import check_alone, check_bare, check_names, doubts
+from bassopt.files.graphs.names import check_alone, check_bare, check_no_errors, check_wholes, doubts
 from bassopt.files.heading import is_total
 from bassopt.files.numbers import is_number
 from bassopt.files.tables import Table
@@ -27,7 +27,8 @@ def read(table: Table, request: Request) -> Listing:
         ends, reason = oriented(table, ends)
     table = _without_total(table, ends)
     names, source, target = _numbered(*(table.columns[end] for end in ends))
-    check_names(table, ends, names)
+    check_no_errors(table, ends, names, "a node")
+    check_wholes(names, "nodes")
     notes = ["edge list", *table.notes, _columns_note(table, ends) + reason, *doubts(names)]
     if len(alone := np.flatnonzero((source >= 0) != (target >= 0))):
         check_alone(table, alone, [names[node] for node in np.maximum(source, target)[alone]], names)
@@ -56,7 +57,7 @@ def _without_total(table: Table, ends: tuple[int, int]) -> Table:
         return table
     if any(cell in table.columns[end][:-1] for cell in named for end in ends):
         return table
-    return dataclasses.replace(table.take(slice(-1)), notes=(*table.notes, "skipped a row of totals"))
+    return table.take(slice(-1)).noting("skipped a row of totals")
 
 
 def _numbered(sources: list[str], targets: list[str]) -> tuple[list[str], Indices, Indices]:

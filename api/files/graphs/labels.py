@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
-from bassopt.files.graphs.names import check_wholes, look_alikes
+from bassopt.files.graphs.names import check_no_errors, check_wholes, look_alikes
 from bassopt.files.heading import Row, is_count
 from bassopt.files.tables import Table, fold, tables_in
 from bassopt.files.text import naming, read_bytes
@@ -26,13 +26,13 @@ class Labels(dict[str, str]):
         self.file, self.note = file, note
 
     def __repr__(self) -> str:
-        return f"<labels from {self.file.name}>"
+        return f"<labels from {Path(self.file).name}>"
 
 
-def read_labels(path: Path, names: Sequence[str]) -> Labels:
+def read_labels(path: Path, names: Sequence[str], encoding: str | None = None) -> Labels:
     """The label of each of these nodes, from the table, or the one sheet of a workbook, that labels them."""
     with naming(path):
-        tables, found, errors = tables_in(read_bytes(path), single=False), [], []
+        tables, found, errors = tables_in(read_bytes(path), single=False, encoding=encoding), [], []
         for table in tables:
             try:
                 found.append(_labels(table, names, path))
@@ -71,11 +71,13 @@ def _labels(table: Table, names: Sequence[str], path: Path) -> Labels:
             f"it has no label for {len(missing):,} of the graph's {count(len(names), 'node')}, such as "
             f'"{missing[0]}".{instead} Label every node, under the name that it has in the graph.'
         )
+    check_no_errors(table, [label], list(set(labels.values())), "a segment")
     check_wholes(list(set(labels.values())), "segments")
     segments = [segment for segment in dict.fromkeys(labels.values()) if len(segment) > 1]
     if twins := look_alikes(segments, str.casefold):
         raise InputError(f'it has both "{twins[0]}" and "{twins[1]}" as segments. Spell them alike, or further apart.')
     note = f"{count(len(set(labels.values())), 'segment')} from {path.name}"
+    note += "".join(f", {said}" for said in table.notes if said.startswith("read as"))
     if table.header or len(table.columns) > 2 or node:
         note += f" (nodes in {table.title(node)}, segments in {table.title(label)})"
     if twins := look_alikes(segments):

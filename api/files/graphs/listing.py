@@ -26,6 +26,7 @@ class Request:
     name: str | None = None
     columns: tuple[str | int, str | int] | None = None
     layout: Layout | None = None
+    encoding: str | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -6,8 +6,9 @@ from collections.abc import Callable, Iterator, Sequence
 from itertools import chain
 
 from bassopt.files.delimited import SPREADSHEET_ERROR
-from bassopt.files.numbers import is_number
+from bassopt.files.numbers import UNCOMPUTED, is_number
 from bassopt.files.tables import Table
+from bassopt.files.workbook import fault_of
 from bassopt.formulations.arrays import Indices
 from bassopt.formulations.errors import InputError
 
@@ -31,16 +32,17 @@ def doubts(names: list[str]) -> Iterator[str]:
         yield f'"{twins[0][:40]}" and "{twins[1][:40]}" are two nodes'
 
 
-def check_names(table: Table, ends: tuple[int, int], names: list[str]) -> None:
-    """Refuse names that run two rows together, stand for no node, or split one node in two."""
+def check_no_errors(table: Table, columns: Sequence[int], names: list[str], what: str) -> None:
+    """Refuse names that run two rows together, or are a spreadsheet's errors."""
     joined = "\0" + "\0".join(names) + "\0"
     if ("\n" in joined or "#" in joined) and (found := re.search(rf"\n|\0{SPREADSHEET_ERROR}\0", joined)):
         name = names[joined.count("\0", 0, found.start() + 1) - 1]
-        place = table.place(min(table.columns[end].index(name) for end in ends if name in table.columns[end]))
+        place = table.place(min(table.columns[c].index(name) for c in columns if name in table.columns[c]))
         if "\n" in name:
             raise InputError(f"a name on {place} runs over several lines. Is a quote left open there?")
-        raise InputError(f"{place} holds a spreadsheet's error, {name}, in place of a node. Mend that cell.")
-    check_wholes(names, "nodes")
+        if name == UNCOMPUTED:
+            raise InputError(f"{place} {fault_of(name)}")
+        raise InputError(f"{place} holds a spreadsheet's error, {name}, in place of {what}. Mend that cell.")
 
 
 def check_wholes(names: Sequence[str], what: str) -> None:
