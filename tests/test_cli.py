@@ -261,3 +261,39 @@ def test_a_fitted_scenario_loads_though_a_warning_quotes_two_lines(run, tmp_path
     status, _, err = run("fit", tmp_path / "sales.csv", *options, "--out", tmp_path)
     assert status == 0 and "No dates" in err
     assert bo.load(tmp_path / "scenario.toml").horizon == 5
+
+
+def test_an_input_that_the_output_replaces_is_kept(run, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "schedule.csv").write_text(past := "start,end,p\n0,2,5\n")
+    history = ["--set", "history.elapsed=2", "--set", f"history.schedule={tmp_path / 'schedule.csv'}"]
+    status, out, err = run("solve", BASS, *history, "--no-verify", "--json", "--out", ".")
+    assert status == 0 and "schedule.old.csv" in err and "schedule.old.csv" in strict(out)["warnings"][-1]
+    assert (tmp_path / "schedule.old.csv").read_text() == past
+
+    (tmp_path / "plan.old.json").write_text("mine")
+    first = (tmp_path / "plan.json").read_bytes()
+    assert "kept as plan.old2.json" in run("replan", "plan.json", "--at", 5, "--no-verify", "--out", tmp_path)[2]
+    kept = {path.name: path.read_bytes() for path in tmp_path.glob("*.old*")}
+    assert kept == {"schedule.old.csv": past.encode(), "plan.old.json": b"mine", "plan.old2.json": first}
+
+
+@pytest.mark.skipif(not os.path.exists("/dev/full"), reason="there is no /dev/full")  # noqa: PTH110
+@pytest.mark.parametrize("arguments", [["init"], ["--help"], ["--version"]])
+def test_a_full_disk_on_stdout_has_status_2(arguments, tmp_path):
+    with open("/dev/full", "w") as full:  # noqa: PTH123
+        command = [sys.executable, "-m", "bassopt.cli", *arguments]
+        done = subprocess.run(command, stdout=full, stderr=subprocess.PIPE, text=True, cwd=tmp_path, check=False)
+    assert done.returncode == 2 and done.stderr.startswith("error: can't print") and "Traceback" not in done.stderr
+
+
+def test_a_full_disk_under_the_workbook_has_status_2(tmp_path):
+    pytest.importorskip("resource")
+    script = (
+        "import resource, sys; from bassopt.cli import main; from bassopt.reports import plan;"
+        "resource.setrlimit(resource.RLIMIT_FSIZE, (900, 900)); sys.exit(main(sys.argv[1:]))"
+    )
+    command = [sys.executable, "-B", "-c", script, "solve", BASS, "--no-verify", "--out", tmp_path / "out"]
+    done = subprocess.run(command, capture_output=True, text=True, check=False)
+    assert done.returncode == 2 and "workbook" in done.stderr and "Traceback" not in done.stderr
+    assert not list(tmp_path.iterdir())

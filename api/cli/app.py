@@ -1,5 +1,6 @@
 """The commands, gathered under one name."""
 
+import sys
 from typing import Annotated
 
 import typer
@@ -11,7 +12,7 @@ from bassopt.cli.fit import fit
 from bassopt.cli.init import init
 from bassopt.cli.paper import paper
 from bassopt.cli.replan import replan
-from bassopt.cli.running import command, fail
+from bassopt.cli.running import command, fail, unprintable
 from bassopt.cli.simulate import simulate
 from bassopt.cli.solve import solve
 from bassopt.cli.sweep import sweep
@@ -52,3 +53,5 @@ def dispatch(given: list[str]) -> int:
     except typer.TyperException as error:
         usage = f"bassopt {given[0]}" if given[0] in (verb.__name__ for verb in VERBS) else "bassopt"
         return fail(InputError(f"{error.format_message()}\nSee `{usage} --help`."), "--json" in given)
+    except OSError as error:  # Only the help and the version are printed outside a command.
+        return unprintable(sys.stdout, error)

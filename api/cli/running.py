@@ -9,7 +9,7 @@ import sys
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import redirect_stdout
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
 from pathlib import Path
 from typing import Any, TextIO
@@ -71,6 +71,7 @@ def command(verb: Callable[..., Answer]) -> Callable[..., None]:
 
 
 def _run(work: Callable[[], Answer], as_json: bool, out: Path | None) -> Status:
+    caught: list[warnings.WarningMessage] = []
     try:
         # Whatever a library prints goes to stderr, so that stdout holds the answer alone.
         with (
@@ -79,14 +80,21 @@ def _run(work: Callable[[], Answer], as_json: bool, out: Path | None) -> Status:
             showing_progress(sys.stderr),
             warnings.catch_warnings(record=True) as caught,
         ):
+            warnings.simplefilter("always", UnicodeWarning)
             answer, text = _answer(work, as_json, out)
     except (Exception, KeyboardInterrupt) as error:
         if os.environ.get("BASSOPT_TRACEBACK"):
             raise
+        # A wrong guess at a file's encoding may be the cause.
+        _warn([str(warning.message) for warning in caught if warning.category is UnicodeWarning])
         return fail(error, as_json)
-    for warning in dict.fromkeys([*answer.warnings, *(str(warning.message) for warning in caught)]):
-        _write(sys.stderr, f"warning: {_plain(warning)}")
+    _warn([*answer.warnings, *(str(warning.message) for warning in caught)])
     return _write(sys.stdout, text) or answer.status
+
+
+def _warn(messages: Sequence[str]) -> None:
+    for message in dict.fromkeys(messages):
+        _write(sys.stderr, f"warning: {_plain(message)}")
 
 
 def fail(error: BaseException, as_json: bool) -> Status:
@@ -98,22 +106,33 @@ def fail(error: BaseException, as_json: bool) -> Status:
 
 
 def _answer(work: Callable[[], Answer], as_json: bool, out: Path | None) -> tuple[Answer, str]:
-    from bassopt.files.output import check_folder, write_files
+    from bassopt.files.output import backup_names, check_folder, write_files
+    from bassopt.files.text import recording_reads
 
     if out is not None:
         check_folder(out)
-    answer = work()
-    text = _json(answer.data()) if as_json else str(answer.summary())
-    if out is not None:
-        report("making the files")
-        files = answer.files()
-        # This also raises an interrupt that a library has swallowed since the last report.
-        report("writing the files")
-        written = [path.name for path in write_files(out, files)]
-        if written and not as_json:
-            listed = ", ".join(written) if len(written) <= 8 else f"{written[0]} and {len(written) - 1} more files"
-            text += f"\n\nWrote {listed} to {_plain(str(out))}."
-    return answer, text
+    with recording_reads() as inputs:
+        answer = work()
+    if out is None:
+        return answer, _json(answer.data()) if as_json else str(answer.summary())
+    report("making the files")
+    files = answer.files()
+    backups = backup_names(out, files, inputs)
+    kept = [
+        f"{out / name} was read, and is now replaced. What it held is kept as {copy}: to use it again, name that file."
+        for name, copy in backups.items()
+    ]
+    if as_json:
+        data = answer.data()
+        text = _json({**data, "warnings": [*data.get("warnings", ()), *kept]} if kept else data)
+    else:
+        names = list(files)
+        listed = ", ".join(names) if len(names) <= 8 else f"{names[0]} and {len(names) - 1} more files"
+        text = str(answer.summary()) + (f"\n\nWrote {listed} to {_plain(str(out))}." if names else "")
+    # This also raises an interrupt that a library has swallowed since the last report.
+    report("writing the files")
+    write_files(out, {**{copy: (out / name).read_bytes() for name, copy in backups.items()}, **files})
+    return replace(answer, warnings=[*answer.warnings, *kept]), text
 
 
 def _json(data: Mapping[str, Any]) -> str:
@@ -134,7 +153,7 @@ def _explain(error: BaseException) -> tuple[Status, str]:
             return Status.UNSOLVED, str(error)
         case MemoryError():
             return Status.UNSOLVED, "out of memory. Use a smaller network, or fewer segments, periods or draws."
-        case OSError(errno=errno.ENOSPC):
+        case OSError(errno=errno.ENOSPC | errno.EDQUOT | errno.EFBIG):
             return Status.BAD_INPUT, "the disk for temporary files is full. Free some space, or set TMPDIR to another."
     cause = " ".join(str(error).split())[:300]
     return Status.FAULT, (
@@ -148,10 +167,15 @@ def _write(stream: TextIO, text: str) -> Status:
     try:
         print(text.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
     except OSError as error:
-        # Python flushes the stream again on exit, which would fail aloud.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
-        if isinstance(error, BrokenPipeError):
-            return Status.BROKEN_PIPE
-        _write(sys.stderr, f"error: can't print the result: {error.strerror}.")
-        return Status.FAULT
+        return unprintable(stream, error)
     return Status.DONE
+
+
+def unprintable(stream: TextIO, error: OSError) -> Status:
+    """Give up on a stream whose disk is full or whose reader has gone."""
+    # Python flushes the stream again on exit, which would fail aloud.
+    os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+    if isinstance(error, BrokenPipeError):
+        return Status.BROKEN_PIPE
+    _write(sys.stderr, f"error: can't print the result: {error.strerror}. Free some space, or send it elsewhere.")
+    return Status.BAD_INPUT
