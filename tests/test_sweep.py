@@ -6,12 +6,16 @@ import json
 import logging
 import math
 import os
+import pickle
 import re
 import shlex
 import shutil
 import signal
 import socket
+import subprocess
+import sys
 from contextlib import contextmanager
+from pathlib import Path
 
 import loky
 import pytest
@@ -23,7 +27,9 @@ from bassopt import solving
 from bassopt.cli import main
 from bassopt.solvers.progress import log
 from bassopt.sweeping import cluster as on_dask
+from bassopt.sweeping.points import Points
 from bassopt.sweeping.ranges import values_of
+from bassopt.sweeping.study import Study
 
 BASS = str(CASES / "paper-infinite-T20.toml")
 KITE = str(CASES / "feedback-kite.toml")
@@ -312,3 +318,35 @@ def test_names_that_look_like_numbers_stay_names(tmp_path, capsys):
     assert main(["sweep", KITE, *options]) == 0
     end, middle = json.loads(capsys.readouterr().out)["rows"]
     assert middle["network.adopters"] == "007" and middle["profit"] > end["profit"]
+
+
+def test_local_processes_need_no_other_program(tmp_path):
+    command = [sys.executable, "-m", "bassopt.cli", "sweep", BASS, "--vary", "horizon=2,3", "--jobs", "2"]
+    done = subprocess.run(command, capture_output=True, text=True, env=os.environ | {"PATH": str(tmp_path)}, check=True)
+    assert "Traceback" not in done.stderr and "warning" not in done.stderr.lower()
+
+
+def test_a_study_reaches_a_worker_without_a_path(tmp_path, monkeypatch):
+    (tmp_path / "ties.csv").write_text("a,b\nb,c\n")
+    (tmp_path / "labels.csv").write_text("a,x\nb,x\nc,y\n")
+    (tmp_path / "past.csv").write_text("start,end,p\n0,1,2\n")
+    graph = bo.read_graph(tmp_path / "ties.csv", segments=tmp_path / "labels.csv")
+    base = problem(network=graph, history=bo.History(1, schedule=tmp_path / "past.csv"))
+    study = Study(Points.of({"network.normalize": ["none"]}, base), "collocation", "casadi", False)
+    sent = pickle.dumps(study)
+    assert b"pathlib" not in sent
+    # On another system the same path names another place.
+    monkeypatch.setattr(Path, "absolute", lambda path: tmp_path / "elsewhere")
+    assert pickle.loads(sent).points.problem(0).network.normalize == "none"
+
+
+def test_a_scheduler_without_bassopt_is_named(monkeypatch):
+    distributed = pytest.importorskip("distributed", reason="the dask extra isn't installed")
+    ask = distributed.Client.run_on_scheduler
+    monkeypatch.setattr(distributed.Client, "run_on_scheduler", lambda client, call, name: ask(client, call, "absent"))
+    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "scheduler_kwargs": {"dashboard": False}}
+    with (
+        distributed.LocalCluster(n_workers=0, silence_logs=50, **local) as cluster,
+        pytest.raises(bo.InputError, match=r"the scheduler at .* lacks bassopt"),
+    ):
+        bo.sweep(problem(), {"horizon": [1]}, scheduler=cluster.scheduler_address)

@@ -68,6 +68,7 @@ def _client(address: str) -> Iterator[Any]:
         except (OSError, ValueError, TypeError):
             raise unreachable from None
         with client:
+            _check_scheduler(client, address)
             _check_workers(client, address)
             yield client
 
@@ -95,6 +96,19 @@ def _quiet() -> Iterator[None]:
     finally:
         for log, level in levels.items():
             log.setLevel(level)
+
+
+def _check_scheduler(client: Any, address: str) -> None:
+    """The scheduler solves nothing, but it unpickles the tasks."""
+    try:
+        found = client.run_on_scheduler(version, "bassopt")
+    except PackageNotFoundError:
+        found = None
+    if found != version("bassopt"):
+        raise InputError(
+            f"the scheduler at {address} lacks bassopt {version('bassopt')}, which it needs just as its workers do. "
+            "Install it there, and start the scheduler again."
+        )
 
 
 def _check_workers(client: Any, address: str) -> None:

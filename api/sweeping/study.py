@@ -1,11 +1,16 @@
 """Solving one point of a sweep, in whichever process it falls to."""
 
+import io
 import math
+import pickle
 import threading
 from collections.abc import Generator
 from contextlib import suppress
 from dataclasses import dataclass, field
+from pathlib import PurePath
 from typing import Any, TypeAlias
+
+import cloudpickle
 
 from bassopt import solving
 from bassopt.formulations.errors import BassoptError, ConvergenceError
@@ -39,7 +44,8 @@ class Study:
             backend_named(self.backend)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Study, (self.points, self.method, self.backend, self.verify)
+        _PortablePickler(packed := io.BytesIO()).dump((self.points, self.method, self.backend, self.verify))
+        return _unpacked, (packed.getvalue(),)
 
     def outcome(self, index: int) -> Outcome:
         with _ONE_AT_A_TIME, stage(f"point {index + 1:,} of {len(self.points):,}"):
@@ -55,6 +61,17 @@ class Study:
             with suppress(ConvergenceError):
                 return solving.solve(problem, method=self.method, backend=self.backend, guess=self.latest)
         return solving.solve(problem, method=self.method, backend=self.backend)
+
+
+class _PortablePickler(cloudpickle.Pickler):  # type: ignore[misc]
+    """Sends a path as text, since Windows can't unpickle a PosixPath, nor other systems a WindowsPath."""
+
+    def reducer_override(self, value: Any) -> Any:
+        return (str, (str(value),)) if isinstance(value, PurePath) else super().reducer_override(value)
+
+
+def _unpacked(packed: bytes) -> Study:
+    return Study(*pickle.loads(packed))
 
 
 def _figures(plan: Plan) -> Outcome:
