@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from bassopt.comparing import compare
-    from bassopt.evaluation import Evaluation, evaluate
+    from bassopt.evaluation import evaluate
     from bassopt.exporting import to_casadi, to_pyomo
+    from bassopt.files.loading import load
     from bassopt.files.plans import save
-    from bassopt.files.scenario import load
     from bassopt.files.sources import Graph, History, read_graph
     from bassopt.fitting import Fit, fit
     from bassopt.formulations.errors import BassoptError, ConvergenceError, InfeasibleError, InputError
@@ -31,12 +31,13 @@ if TYPE_CHECKING:
     )
     from bassopt.reacting import feedback
     from bassopt.replanning import replan
+    from bassopt.results.comparison import Comparison
+    from bassopt.results.evaluation import Evaluation
+    from bassopt.results.plan import Plan
+    from bassopt.results.policy import Policy
+    from bassopt.results.simulation import Simulation
+    from bassopt.results.verification import Verification
     from bassopt.simulating import simulate
-    from bassopt.solvers.display.comparison import Comparison
-    from bassopt.solvers.plan import Plan
-    from bassopt.solvers.policy import Policy
-    from bassopt.solvers.simulation import Simulation
-    from bassopt.solvers.verification import Verification
     from bassopt.solving import solve, verify
     from bassopt.sweeping import Sweep, sweep
 
@@ -91,10 +92,10 @@ _HOMES = {
     "Adoption": "formulations.problem",
     "BassoptError": "formulations.errors",
     "Budget": "formulations.problem",
-    "Comparison": "solvers.display.comparison",
+    "Comparison": "results.comparison",
     "Complete": "formulations.problem",
     "ConvergenceError": "formulations.errors",
-    "Evaluation": "evaluation",
+    "Evaluation": "results.evaluation",
     "Fit": "fitting",
     "Graph": "files.sources",
     "History": "files.sources",
@@ -103,25 +104,25 @@ _HOMES = {
     "Integral": "formulations.problem",
     "Line": "formulations.problem",
     "Market": "formulations.problem",
-    "Plan": "solvers.plan",
+    "Plan": "results.plan",
     "Pointwise": "formulations.problem",
-    "Policy": "solvers.policy",
+    "Policy": "results.policy",
     "Problem": "formulations.problem",
     "Promotion": "formulations.problem",
     "RandomGraph": "formulations.problem",
     "Ring": "formulations.problem",
     "SalesRate": "formulations.problem",
     "Segment": "formulations.problem",
-    "Simulation": "solvers.simulation",
+    "Simulation": "results.simulation",
     "SpendRate": "formulations.problem",
     "Spillover": "formulations.problem",
     "Sweep": "sweeping",
-    "Verification": "solvers.verification",
+    "Verification": "results.verification",
     "compare": "comparing",
     "evaluate": "evaluation",
     "feedback": "reacting",
     "fit": "fitting",
-    "load": "files.scenario",
+    "load": "files.loading",
     "read_graph": "files.sources",
     "replan": "replanning",
     "save": "files.plans",

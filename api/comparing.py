@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from bassopt.display.stages import stage
 from bassopt.formulations.errors import BassoptError, InputError
 from bassopt.formulations.problem import Market, Problem, Promotion
+from bassopt.results.comparison import GAPS, Comparison
+from bassopt.results.plan import Plan
 from bassopt.solvers.collocation import follow
-from bassopt.solvers.display.comparison import GAPS, Comparison
-from bassopt.solvers.display.stages import stage
-from bassopt.solvers.plan import Plan
 from bassopt.solvers.prices import TOLERANCE
 from bassopt.solvers.progress import report
 from bassopt.solvers.verification.replaying import gap

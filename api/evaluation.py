@@ -5,21 +5,20 @@ import math
 import numbers
 import os
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from bassopt.files.scenario import is_json, load
+from bassopt import booking
+from bassopt.files.loading import is_json, load
 from bassopt.files.schedules import read_schedule
 from bassopt.files.text import as_path, is_file, naming, read_bytes
 from bassopt.formulations.curve import spread
 from bassopt.formulations.errors import ConvergenceError, InfeasibleError, InputError
 from bassopt.formulations.problem import Budget, Limit, Problem, Schedule, Spending
-from bassopt.solvers import booking
+from bassopt.results.evaluation import Breach, Evaluation
+from bassopt.results.plan import Plan
 from bassopt.solvers.course import Course
-from bassopt.solvers.display.summary import Readable, Summary
-from bassopt.solvers.plan import Plan
 from bassopt.solvers.spending import schedule_of
 from bassopt.solving import solve
 
@@ -27,71 +26,6 @@ from bassopt.solving import solve
 SLACK = 2e-4
 SAME_SPEND = "same spend"
 _FLAT_PERIODS = 100
-
-
-@dataclass(frozen=True)
-class Breach:
-    """A broken constraint: its `value` under the schedule, and the `bound` that this passes."""
-
-    value: float
-    bound: float
-    unit: str
-
-
-@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
-class Evaluation(Readable):
-    """The `profit` of a schedule, what it has `spent`, and the constraints that it has `broken`, by name.
-
-    `optimum` is the problem's best plan. `optimum_same_spend` is the best that spends as much as the schedule,
-    or None, with the reason in `warnings`, if there is none.
-    """
-
-    profit: float
-    spent: float
-    broken: Mapping[str, Breach]
-    warnings: tuple[str, ...]
-    course: Course
-    optimum: Plan
-    optimum_same_spend: Plan | None
-
-    @property
-    def problem(self) -> Problem:
-        return self.course.problem
-
-    @property
-    def baseline(self) -> float:
-        return self.optimum.baseline
-
-    @property
-    def optimal_profit(self) -> float:
-        return self.optimum.profit
-
-    @property
-    def optimal_profit_same_spend(self) -> float | None:
-        return self.optimum_same_spend.profit if self.optimum_same_spend else None
-
-    def as_dict(self) -> dict[str, Any]:
-        """Plain numbers and lists, as `bassopt evaluate --json` prints them."""
-        return {
-            "profit": self.profit,
-            "optimal_profit": self.optimal_profit,
-            "optimal_profit_same_spend": self.optimal_profit_same_spend,
-            "baseline": self.baseline,
-            "spent": self.spent,
-            "broken": {name: dataclasses.asdict(breach) for name, breach in self.broken.items()},
-            "warnings": list(self.warnings),
-        }
-
-    def summary(self) -> Summary:
-        from bassopt.reports.evaluation import summary
-
-        return summary(self)
-
-    def plot(self, ax: Any = None) -> Any:
-        """Draw the schedule's spend and adoption beside the best plan's."""
-        from bassopt.reports.evaluation import plot
-
-        return plot(self, ax)
 
 
 def evaluate(problem: Problem, schedule: Any = None, *, flat: float | None = None) -> Evaluation:

@@ -8,8 +8,8 @@ from bassopt.formulations.problem import Problem
 from bassopt.nlp.exports.algebra import Algebra
 from bassopt.nlp.exports.blueprint import Blueprint
 from bassopt.nlp.exports.casadi_model import CasadiModel, parts_of
+from bassopt.results.plan import Plan
 from bassopt.solvers.collocation import exports
-from bassopt.solvers.plan import Plan
 
 
 def to_casadi(problem: Problem, *, breaks: Iterable[float] = ()) -> CasadiModel:
@@ -40,7 +40,7 @@ def solve_export(model: Any, backend: str, max_iterations: int | None) -> Plan:
     if isinstance(model, CasadiModel):
         parts = parts_of(model)
         built_in = [limit.name for limit in parts.blueprint.problem.limits if limit.name in parts.blocks]
-        return exports.solve_export(Algebra(model, built_in), backend, max_iterations)[0]
+        return Plan.of(exports.solve_export(Algebra(model, built_in), backend, max_iterations)[0])
     if not isinstance(getattr(model, "_blueprint", None), Blueprint):
         raise InputError(
             f"solve got a {type(model).__name__}. Give it a Problem (see load), or a model from to_casadi or to_pyomo."
@@ -48,6 +48,6 @@ def solve_export(model: Any, backend: str, max_iterations: int | None) -> Plan:
     from bassopt.nlp.exports.pyomo_reader import PyomoReader
 
     reader = PyomoReader(model)
-    plan, solution = exports.solve_export(reader.algebra, backend, max_iterations, reader.dropped)
-    reader.load(solution)
-    return plan
+    solution, variables = exports.solve_export(reader.algebra, backend, max_iterations, reader.dropped)
+    reader.load(variables)
+    return Plan.of(solution)

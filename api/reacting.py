@@ -5,10 +5,10 @@ from collections.abc import Iterator
 
 from bassopt.formulations.errors import ConvergenceError, InputError, unknown
 from bassopt.formulations.problem import Complete, Graph, Problem
+from bassopt.results.plan import Plan
+from bassopt.results.policy import AGREEMENT, Policy
 from bassopt.solvers import progress
 from bassopt.solvers.feedback.scope import check_scope, is_infinite
-from bassopt.solvers.plan import Plan
-from bassopt.solvers.policy import AGREEMENT, Policy
 
 OBSERVATIONS = ("count", "who")
 

@@ -1,9 +1,10 @@
 """`simulate`: how a plan or a policy fares when adoption is left to chance."""
 
 from bassopt.formulations.errors import InputError
-from bassopt.solvers.plan import Plan
-from bassopt.solvers.policy import Policy
-from bassopt.solvers.simulation import Simulation, simulate_policy, simulate_schedule
+from bassopt.results.plan import Plan
+from bassopt.results.policy import Policy
+from bassopt.results.simulation import Simulation
+from bassopt.solvers.simulation import simulate_policy, simulate_schedule
 
 
 def simulate(plan: Plan | Policy, *, runs: int | None = None, seed: int = 0) -> Simulation:
@@ -13,7 +14,8 @@ def simulate(plan: Plan | Policy, *, runs: int | None = None, seed: int = 0) -> 
     depends on the `seed`, and not on the number of threads.
     """
     if isinstance(plan, Plan):
-        return simulate_schedule(plan.problem, plan.schedule, runs=runs, seed=seed)
+        return Simulation.of(simulate_schedule(plan.problem, plan.schedule, runs=runs, seed=seed))
     if isinstance(plan, Policy):
-        return simulate_policy(plan, runs=runs, seed=seed)
+        rule = plan.rule
+        return Simulation.of(simulate_policy(plan.problem, rule.times, rule.efforts, rule.stride, runs=runs, seed=seed))
     raise InputError(f"simulate got a {type(plan).__name__}. Give it a plan from solve, or a policy from feedback.")

@@ -12,15 +12,16 @@ from bassopt.formulations.arrays import Array
 from bassopt.formulations.errors import InputError, unknown
 from bassopt.formulations.problem import Problem, Schedule
 from bassopt.formulations.problem.model import passes_messages
-from bassopt.solvers.plan import Plan
+from bassopt.results.plan import Plan
+from bassopt.solvers.solution import Solution
 
 if TYPE_CHECKING:
-    from bassopt.solvers.verification import Verification
+    from bassopt.results.verification import Verification
 
 METHODS = ("collocation", "shooting", "forward-backward")
 
 # A method's own way to solve a problem, and to find what a schedule earns in each draw.
-_Method: TypeAlias = tuple[Callable[[Problem], Plan], Callable[[Problem, Schedule], Array]]
+_Method: TypeAlias = tuple[Callable[[Problem], Solution], Callable[[Problem, Schedule], Array]]
 
 
 def solve(
@@ -56,13 +57,13 @@ def solve(
     optimize, member_profits = (
         _collocation(backend, guess, max_iterations) if method == "collocation" else _pontryagin(method)
     )
-    plan = optimize(problem)
+    plan = Plan.of(optimize(problem))
     if problem.draws is not None:
-        from bassopt.solvers.risk import risk_of
+        from bassopt.results.risk import risk_of
 
         plan = replace(plan, risk=risk_of(plan, optimize, member_profits))
     if passes_messages(problem):
-        from bassopt.solvers.bracket import with_simulation
+        from bassopt.results.bracket import with_simulation
 
         plan = with_simulation(plan, optimize)
     return plan
@@ -88,7 +89,7 @@ def _pontryagin(method: str) -> _Method:
     from bassopt.solvers import pontryagin
     from bassopt.solvers.feasibility import check_spend_limits
 
-    def optimize(problem: Problem) -> Plan:
+    def optimize(problem: Problem) -> Solution:
         check_spend_limits(problem)
         return pontryagin.solve(problem, method)
 
@@ -100,8 +101,9 @@ def _pontryagin(method: str) -> _Method:
 
 def verify(plan: Plan) -> "Verification":
     """Check a plan with the method that didn't make it. See `.passed`, and `.checks` for each gap and tolerance."""
+    from bassopt.results.verification import Verification
     from bassopt.solvers import verification
 
-    if not isinstance(plan, Plan):
+    if not isinstance(plan, Solution):
         raise InputError(f"verify got a {type(plan).__name__}. Give it the Plan that solve returns.")
-    return verification.verify(plan)
+    return Verification.of(verification.verify(plan))

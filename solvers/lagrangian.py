@@ -11,7 +11,6 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -20,10 +19,8 @@ from bassopt.formulations.curve import gauss, spread
 from bassopt.formulations.problem import Curve, Limit, Problem, Schedule
 from bassopt.solvers.course import QUADRATURE_POINTS, Course
 from bassopt.solvers.prices import Multiplier
+from bassopt.solvers.solution import Solution
 from bassopt.solvers.spending import Follow
-
-if TYPE_CHECKING:
-    from bassopt.solvers.plan import Plan
 
 
 class TimesPartError(Exception):
@@ -40,7 +37,7 @@ def masses(multiplier: Multiplier) -> tuple[Array, Array]:
 
 @dataclass(frozen=True, eq=False)
 class Lagrangian:
-    plan: "Plan"
+    plan: Solution
     follow: Follow
 
     def __call__(self, problem: Problem) -> float:

@@ -1,23 +1,18 @@
 """How the optimal profit responds to each parameter, from the plan's multipliers and without solving again."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass
 from functools import cache
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias
 
-from bassopt.formulations.errors import InputError, unknown
+from bassopt.formulations.errors import InputError
 from bassopt.formulations.problem import Limit
 from bassopt.solvers.course import Course
-from bassopt.solvers.display.summary import Grid, Readable, Summary
-from bassopt.solvers.display.words import brief, listed, number
 from bassopt.solvers.lagrangian import Lagrangian, TimesPartError, masses
 from bassopt.solvers.parameters import Parameter, parameters_of
 from bassopt.solvers.prices import TOLERANCE
-
-if TYPE_CHECKING:
-    from bassopt.solvers.plan import Plan
+from bassopt.solvers.solution import Solution
 
 # Relative steps, tried in turn until the Lagrangian is nearly straight across one.
 STEPS = (3e-4, 3e-5, 3e-6, 3e-7)
@@ -38,41 +33,15 @@ class Sensitivity(NamedTuple):
     elasticity: float | None
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Sensitivities(Readable, Mapping[str, Sensitivity]):
-    """A `Sensitivity` for each continuous parameter, by its dotted key. `notes` name corners, and any left out."""
+class SensitivityResult(NamedTuple):
+    """The `entries` by dotted key, the keys in which the profit has `corners`, and those that were `left_out`."""
 
-    _entries: Mapping[str, Sensitivity]
-    notes: tuple[str, ...] = ()
-
-    def __getitem__(self, key: str) -> Sensitivity:
-        if key not in self._entries:
-            raise KeyError(str(unknown("parameter", key, self._entries)))
-        return self._entries[key]
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._entries)
-
-    def __len__(self) -> int:
-        return len(self._entries)
-
-    def as_dict(self) -> dict[str, Any]:
-        return {key: entry._asdict() for key, entry in self.items()}
-
-    def summary(self) -> Summary:
-        ranked = sorted(self.items(), key=lambda item: -abs(item[1].elasticity or 0.0))
-        rows = [
-            [key, brief(value), number(elasticity, 4, like=1), "unbounded" if slope is None else number(slope, 4)]
-            for key, (value, slope, elasticity) in ranked
-        ]
-        return Summary(
-            "Sensitivities. An elasticity is the % change in the optimal profit when a parameter rises by 1%.",
-            Grid(rows, ("parameter", "value", "elasticity", "profit per unit")),
-            *self.notes,
-        )
+    entries: Mapping[str, Sensitivity]
+    corners: list[str]
+    left_out: list[str]
 
 
-def sensitivities_of(plan: "Plan") -> Sensitivities:
+def sensitivities_of(plan: Solution) -> SensitivityResult:
     """The derivatives of the plan's Lagrangian. At a corner, or at 0, each is that for a rise."""
     from bassopt.solvers.pontryagin import follow
 
@@ -96,13 +65,9 @@ def sensitivities_of(plan: "Plan") -> Sensitivities:
 
     entries = {parameter.key: entry(parameter.value, slope.value) for parameter, slope in slopes.items() if slope}
     entries |= {key: entry(*pair) for key, pair in _bounds(plan).items()}
-    corners = listed([parameter.key for parameter, slope in slopes.items() if slope and slope.at_corner])
-    left_out = listed([parameter.key for parameter, slope in slopes.items() if not slope])
-    notes = (
-        corners and f"The profit has a corner in {corners}, so a fall differs from the rise that is shown.",
-        left_out and f"Left out, as tied to another time in the plan: {left_out}. Solve again to see the effect.",
-    )
-    return Sensitivities(entries, tuple(filter(None, notes)))
+    corners = [parameter.key for parameter, slope in slopes.items() if slope and slope.at_corner]
+    left_out = [parameter.key for parameter, slope in slopes.items() if not slope]
+    return SensitivityResult(entries, corners, left_out)
 
 
 class _Slope(NamedTuple):
@@ -161,7 +126,7 @@ def _downward(rise: Callable[[float], float], step: float) -> tuple[float, float
     return -change, bend
 
 
-def _bounds(plan: "Plan") -> dict[str, tuple[float, float | None]]:
+def _bounds(plan: Solution) -> dict[str, tuple[float, float | None]]:
     """Each bound with its part of the shadow price: a `max` has what is positive, and a `min` what is negative."""
     slopes: dict[str, tuple[float, float | None]] = {}
     for constraint, limit in zip(plan.problem.constraints, plan.problem.limits, strict=True):

@@ -9,10 +9,10 @@ from faults import POOR
 from support import GROUPS, MARKET, problem
 
 import bassopt as bo
+from bassopt import verify
 from bassopt.solvers import collocation
 from bassopt.solvers.pontryagin import multipliers, search, shooting
 from bassopt.solvers.pontryagin.following import system_of
-from bassopt.solvers.verification import verify
 from bassopt.solvers.verification.replaying import Replay
 
 CONTACT, LOG = bo.Promotion(cost="per-contact"), bo.Promotion(response="log")

@@ -10,10 +10,10 @@ from faults import POOR, failures, following, priced, restated, scaled
 from support import GROUPS, MARKET, case, problem
 
 import bassopt as bo
+from bassopt import verify
 from bassopt.formulations.problem import Schedule
 from bassopt.solvers import collocation, pontryagin
-from bassopt.solvers.plan import StoredTrajectory
-from bassopt.solvers.verification import verify
+from bassopt.solvers.solution import StoredTrajectory
 from bassopt.solvers.verification.replaying import Replay
 
 CONTACT, LOG = bo.Promotion(cost="per-contact"), bo.Promotion(response="log")
@@ -90,7 +90,7 @@ def test_spend_above_a_floor_is_caught_where_the_floor_makes_money_free():
 
 def test_a_worse_optimum_is_caught_though_a_seeded_limit_binds_on_it():
     pushed = collocation.solve(case("core-stay-out").replace(constraints=[bo.Adoption("push", min=0.5, at=5)]))
-    cap = bo.SalesRate("plant", max=0.95 * pushed.sales(np.linspace(0, 5, 200)).max())
+    cap = bo.SalesRate("plant", max=0.95 * bo.Plan.of(pushed).sales(np.linspace(0, 5, 200)).max())
     capped = collocation.solve(pushed.problem.replace(constraints=[*pushed.problem.constraints, cap]))
     assert (verify(capped).passed, verify(capped).seeded) == (True, True)
     course = replace(capped.course, problem=capped.problem.replace(constraints=[cap]))

@@ -143,7 +143,7 @@ def test_draws_share_one_schedule():
 
 
 def test_costates_go_on_past_the_end_of_the_plan():
-    plan = pontryagin.solve(problem(math.inf))
+    plan = bo.Plan.of(pontryagin.solve(problem(math.inf)))
     t = np.array([3 * plan.end])
     # Once all have adopted, one more adopter only takes away a sale that was about to happen.
     assert plan.costate(t)[0, 0] == pytest.approx(-1000 * math.exp(-0.01 * t[0]) * 0.11 / 0.12, rel=1e-5)

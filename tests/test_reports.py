@@ -13,7 +13,7 @@ from support import CASES, problem
 
 import bassopt as bo
 from bassopt.cli import main
-from bassopt.solvers.display.words import brief, number, percent
+from bassopt.display.words import brief, number, percent
 
 NAME = '_<img src=x onerror="alert(1)">$\\bad{$ 市'
 SCENARIO = f"""

@@ -124,7 +124,7 @@ def test_a_market_that_never_starts_earns_nothing():
     scenario = problem(network=bo.Ring(4), market=MARKET.replace(p0=0))
     simulation = simulate_schedule(scenario, Schedule.idle(2, 20), runs=10)
     assert (simulation.profit, simulation.std, simulation.adoption.max()) == (0, 0, 0)
-    assert "10 runs" in str(simulation)
+    assert "10 runs" in str(bo.Simulation.of(simulation))
 
 
 @pytest.mark.parametrize(

@@ -12,14 +12,14 @@ from faults import failures, following, priced, scaled
 from support import MARKET, case, problem
 
 import bassopt as bo
+from bassopt import verify
 from bassopt.formulations.problem import Curve, Schedule
 from bassopt.solvers import collocation, pontryagin
-from bassopt.solvers.plan import StoredTrajectory
 from bassopt.solvers.pontryagin import search
 from bassopt.solvers.pontryagin.following import system_of
 from bassopt.solvers.pontryagin.planning import ACCURACY, schedule_of
 from bassopt.solvers.prices import Marginals, Multiplier
-from bassopt.solvers.verification import verify
+from bassopt.solvers.solution import StoredTrajectory
 
 
 @cache

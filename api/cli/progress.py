@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import TextIO
 
-from bassopt.solvers.display.summary import printable
+from bassopt.display.summary import printable
 from bassopt.solvers.progress import log
 
 QUIET_SECONDS = 2.0

@@ -19,8 +19,8 @@ import typer
 from bassopt.cli.interrupts import interruptible
 from bassopt.cli.options import Json, Out
 from bassopt.cli.progress import showing_progress
+from bassopt.display.summary import printable
 from bassopt.formulations.errors import BassoptError, InputError
-from bassopt.solvers.display.summary import printable
 from bassopt.solvers.progress import report
 
 FORMAT = 1

@@ -8,7 +8,7 @@ from typer import Option
 import bassopt as bo
 from bassopt.cli.options import Backend, Method, NoVerify, Out, Scenario, Set, load_scenario
 from bassopt.cli.running import Answer, Status
-from bassopt.solvers.display.summary import Summary
+from bassopt.display.summary import Summary
 
 
 def solve(
@@ -39,13 +39,13 @@ def solve(
 
 def plan_answer(plan: "bo.Plan", title: str, out: Path | None, *, verify: bool, sensitivities: bool = False) -> Answer:
     """The answer of any command that ends in a plan."""
-    from bassopt.solvers.display.verification import FAILED
+    from bassopt.display.verification import FAILED
 
     verification = bo.verify(plan) if verify else None
     responses = plan.sensitivities() if sensitivities else None
 
     def summary() -> Summary:
-        from bassopt.solvers.display import plans
+        from bassopt.results import plan_display as plans
 
         skipped = None if verify else "Not verified, as asked."
         return Summary(plans.summary(plan, verification), skipped, responses.summary() if responses else None)

@@ -6,9 +6,9 @@ from collections.abc import Callable, Sequence
 from itertools import pairwise
 from typing import TypeAlias
 
+from bassopt.display.words import count
 from bassopt.files.cells import PLACEHOLDERS
 from bassopt.files.numbers import is_number
-from bassopt.solvers.display.words import count
 
 Row: TypeAlias = Sequence[str]
 RowTest: TypeAlias = Callable[[Row], bool]

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from bassopt.formulations.problem import Curve, Problem, Schedule, Spending
+from bassopt.results.risk import Risk
+from bassopt.results.simulation import Simulation
 from bassopt.solvers.course import Course
-from bassopt.solvers.plan import StoredTrajectory
 from bassopt.solvers.prices import ConstraintResult, Marginals, Multiplier
-from bassopt.solvers.risk import Risk
-from bassopt.solvers.simulation import Simulation
+from bassopt.solvers.solution import StoredTrajectory
 
 # These names and their types' fields are part of the format: a new field needs a default.
 RECORDS: dict[str, type] = {

@@ -8,18 +8,18 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from bassopt import booking
+from bassopt.display.constraints import broken
 from bassopt.files.output import write_files
 from bassopt.files.scenario import FORMAT
 from bassopt.files.sheets import csv_text, xlsx_bytes
 from bassopt.files.text import PathLike, as_path
 from bassopt.formulations.errors import InputError
-from bassopt.solvers import booking
-from bassopt.solvers.display.constraints import broken
-from bassopt.solvers.plan import Plan
+from bassopt.results.plan import Plan
 from bassopt.solvers.prices import ConstraintResult
 
 if TYPE_CHECKING:
-    from bassopt.solvers.verification import Verification
+    from bassopt.results.verification import Verification
 
 SUMMARY_POINTS = 201
 

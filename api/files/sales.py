@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from bassopt.display.words import count
 from bassopt.files.cells import first_where
 from bassopt.files.periods import Periods, names_time, periods_of
 from bassopt.files.sales_layout import FEWEST_PERIODS, Layout, is_header, tidied
@@ -17,7 +18,6 @@ from bassopt.files.text import naming
 from bassopt.formulations.arrays import Array
 from bassopt.formulations.errors import InputError, unknown
 from bassopt.formulations.problem.problem import UNITS_PER_YEAR
-from bassopt.solvers.display.words import count
 
 MAX_PERIODS = 10_000
 MAGNITUDES = (1e-20, 1e20)

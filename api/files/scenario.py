@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 from bassopt.files import toml
 from bassopt.files.overrides import ENTRIES, TABLES, override
 from bassopt.files.sources import Graph, History
-from bassopt.files.text import MEGABYTE, PathLike, as_path, check_bytes, decode, is_file, naming, read_bytes
+from bassopt.files.text import MEGABYTE, as_path, check_bytes, decode, is_file
 from bassopt.formulations.errors import InputError, unknown
 from bassopt.formulations.problem import (
     Adoption,
@@ -42,28 +42,12 @@ _CHOICES = ("time_unit", "kind", "normalize", "model", "layout", "response", "co
 T = TypeVar("T", bound=Table)
 
 
-def load(path: PathLike, overrides: Mapping[str, Any] | None = None) -> Any:
-    """The `Problem` in a scenario file, or the `Plan` in a plan.json.
-
-    `overrides` sets a scenario's values by dotted key, such as `market.p0` or `constraint.total.max`.
-    """
-    file = as_path(path, "the scenario")
-    if overrides and not (isinstance(overrides, Mapping) and all(isinstance(key, str) for key in overrides)):
-        raise InputError(
-            f'overrides is {overrides!r:.60}, but it should be by dotted key, as in {{"market.p0": 0.02}}.'
-        )
-    with naming(file):
-        content = read_bytes(file)
-        if is_json(content):
-            from bassopt.files.stored import plan_from
-
-            if overrides:
-                raise InputError("it holds a finished plan, whose values can't be changed. Change its scenario.")
-            return plan_from(decode(content), file.parent)
-        check_bytes(content, MAX_SCENARIO_BYTES)
-        scenario = _tidy(toml.parse(decode(content, file.name)))
-        _change(scenario, overrides or {})
-        return problem_of(scenario, file.parent)
+def read_scenario(content: bytes, file: Path, overrides: Mapping[str, Any]) -> Problem:
+    """The problem in the content of a scenario `file`, with the overrides applied."""
+    check_bytes(content, MAX_SCENARIO_BYTES)
+    scenario = _tidy(toml.parse(decode(content, file.name)))
+    _change(scenario, overrides)
+    return problem_of(scenario, file.parent)
 
 
 def _change(scenario: dict[str, Any], overrides: Mapping[str, Any]) -> None:
@@ -80,11 +64,6 @@ def _change(scenario: dict[str, Any], overrides: Mapping[str, Any]) -> None:
         for key in {key for other in NETWORKS.values() for key in keys_of(other)} - kept:
             if f"network.{key}" not in named:
                 network.pop(key, None)
-
-
-def is_json(content: bytes) -> bool:
-    """No TOML, and no table, begins with a brace. The zeros are those of UTF-16."""
-    return content[:999].lstrip(b"\xef\xbb\xbf\xff\xfe\0 \t\r\n").startswith(b"{")
 
 
 def check_format(given: Any) -> None:

@@ -14,7 +14,8 @@ from bassopt.files.stored_problem import problem_from, problem_record
 from bassopt.files.text import MEGABYTE, PathLike
 from bassopt.formulations.arrays import Array
 from bassopt.formulations.errors import InputError
-from bassopt.solvers.plan import Plan, StoredTrajectory, Trajectory
+from bassopt.results.plan import Plan
+from bassopt.solvers.solution import StoredTrajectory, Trajectory
 
 # Past this many values, states and costates are recomputed on demand and not stored.
 MAX_STORED_VALUES = 50_000

@@ -9,6 +9,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from bassopt.display.words import count
 from bassopt.files import delimited, workbook
 from bassopt.files.cells import PLACEHOLDERS, gather
 from bassopt.files.heading import MAX_TITLES, RowTest, find_heading, is_count, is_units, titles_note
@@ -16,7 +17,6 @@ from bassopt.files.numbers import UNCOMPUTED, Mark, ambiguous, decimal_mark, num
 from bassopt.files.text import PathLike, as_path, decode_with_notes, read_bytes
 from bassopt.formulations.arrays import Array, Indices
 from bassopt.formulations.errors import InputError
-from bassopt.solvers.display.words import count
 
 # These look like decimals, but may be dates or ordinals, so they prove nothing about another column.
 _DATE_LIKE = re.compile(r"\d\d?\.\d{4}|\d{4}\.\d\d?|\d+\.")

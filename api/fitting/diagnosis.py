@@ -5,11 +5,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from bassopt.display.words import brief, channel, percent
 from bassopt.files.sales import Sales
 from bassopt.fitting.model import SalesModel
 from bassopt.fitting.uncertainty import Uncertainty
 from bassopt.formulations.errors import InputError
-from bassopt.solvers.display.words import brief, channel, percent
 
 # Shorter than this, sales that only rise are common before their peak, and can't be told from a running total.
 SHORTEST_RUNNING_TOTAL = 8

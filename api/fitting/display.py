@@ -6,15 +6,15 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from bassopt.display import axes
+from bassopt.display.summary import Grid, Summary
+from bassopt.display.words import brief, channel, count, listed, number, percent
 from bassopt.files.sales import Sales
 from bassopt.fitting.diagnosis import explained
 from bassopt.fitting.handover import unknown_responses
 from bassopt.fitting.model import SalesModel
 from bassopt.fitting.uncertainty import Uncertainty
 from bassopt.formulations.arrays import Array
-from bassopt.solvers.display import axes
-from bassopt.solvers.display.summary import Grid, Summary
-from bassopt.solvers.display.words import brief, channel, count, listed, number, percent
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -5,6 +5,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Self
 
+from bassopt.display.axes import Draw, panels
+from bassopt.display.summary import Readable, Summary
 from bassopt.files.sales import Sales
 from bassopt.fitting import display, handover
 from bassopt.fitting.diagnosis import explained
@@ -12,8 +14,6 @@ from bassopt.fitting.model import PARAMETERS
 from bassopt.fitting.uncertainty import Uncertainty
 from bassopt.formulations.arrays import Array
 from bassopt.formulations.problem import Problem
-from bassopt.solvers.display.axes import Draw, panels
-from bassopt.solvers.display.summary import Readable, Summary
 
 if TYPE_CHECKING:
     import pandas

@@ -3,11 +3,11 @@
 from dataclasses import asdict, dataclass
 from typing import Any
 
+from bassopt.display.summary import Grid, Summary
 from bassopt.paper.cases import Plans
 from bassopt.paper.differences import differences
 from bassopt.paper.figures import Figure, Printed, figures
 from bassopt.paper.uniform import Halves
-from bassopt.solvers.display.summary import Grid, Summary
 from bassopt.solvers.progress import report
 
 SOURCE = 'Gadi Fibich and Amit Golan, "Optimal promotions of new products on networks" (arXiv 2504.06967)'

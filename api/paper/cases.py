@@ -2,9 +2,9 @@
 
 import math
 
+from bassopt.display.stages import stage
 from bassopt.formulations.problem import Complete, Line, Market, Problem, Promotion, Segment, Spillover
-from bassopt.solvers.display.stages import stage
-from bassopt.solvers.plan import Plan
+from bassopt.results.plan import Plan
 from bassopt.solving import solve, verify
 
 BASS = Problem(market=Market(p0=0.01, q0=0.1, bp=0.01, bq=0.1, margin=1000, discount=0.01), horizon=math.inf)

@@ -3,10 +3,10 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from bassopt.display.words import number
 from bassopt.formulations.problem import Problem, Ring
 from bassopt.paper import cases
 from bassopt.paper.cases import BASS, LINE, Plans, complete
-from bassopt.solvers.display.words import number
 
 
 def differences(plans: Plans) -> dict[str, str]:

@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 from functools import partial
 
+from bassopt.display.axes import Draw
 from bassopt.formulations.problem import Problem
 from bassopt.paper import cases, panels
 from bassopt.paper.cases import BASS, Plans, complete
-from bassopt.solvers.display.axes import Draw
 
 
 @dataclass(frozen=True)

@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from bassopt.display.axes import GREY, INK, color, dashes, finish
+from bassopt.display.courses import times
 from bassopt.formulations.arrays import Array
-from bassopt.solvers.display.axes import GREY, INK, color, dashes, finish
-from bassopt.solvers.display.courses import times
-from bassopt.solvers.plan import Plan
+from bassopt.results.plan import Plan
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

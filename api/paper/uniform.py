@@ -6,13 +6,13 @@ from typing import Self
 
 import numpy as np
 
+from bassopt.display.axes import Draw
+from bassopt.display.summary import Grid, Summary
+from bassopt.display.words import number
 from bassopt.formulations.problem import Budget
 from bassopt.paper import panels
 from bassopt.paper.cases import BASS, HALVES, Plans
 from bassopt.solvers.collocation import follow
-from bassopt.solvers.display.axes import Draw
-from bassopt.solvers.display.summary import Grid, Summary
-from bassopt.solvers.display.words import number
 
 TILTS = tuple(np.linspace(0, 1, 6).tolist())
 TILTED = {"both channels": (1, 1), "advertising": (1, 0), "word of mouth": (0, 1)}

@@ -11,7 +11,7 @@ from bassopt.replanning.constraints import carried_over
 from bassopt.replanning.past import realized
 from bassopt.replanning.start import restart
 from bassopt.replanning.timing import moment, shifted
-from bassopt.solvers.plan import Plan
+from bassopt.results.plan import Plan
 
 SOLD_OUT = 1 - 1e-7
 

@@ -6,7 +6,7 @@ from bassopt.files.sheets import csv_text
 from bassopt.reports.images import Chart, png
 from bassopt.reports.page import Section, page
 from bassopt.reports.parts import reproduction, reproduction_from, scenario
-from bassopt.solvers.display.comparison import Comparison
+from bassopt.results.comparison import Comparison
 
 
 def files(comparison: Comparison, title: str, folder: Path | None) -> dict[str, str | bytes]:

@@ -4,6 +4,8 @@ import json
 import math
 from pathlib import Path
 
+from bassopt.display.summary import printable
+from bassopt.display.words import number, percent
 from bassopt.files.scenario import FORMAT
 from bassopt.files.scenario_text import draws_keys, scenario_text
 from bassopt.files.sheets import csv_text
@@ -12,8 +14,6 @@ from bassopt.formulations.problem import Problem
 from bassopt.reports.images import Chart, png
 from bassopt.reports.page import Code, Section, page
 from bassopt.reports.parts import versions
-from bassopt.solvers.display.summary import printable
-from bassopt.solvers.display.words import number, percent
 
 
 def files(fit: Fit, problem: Problem | None, title: str, folder: Path | None) -> dict[str, str | bytes]:

@@ -11,7 +11,7 @@ from matplotlib import rc_context, rcParamsDefault
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import TightLayoutEngine
 
-from bassopt.solvers.display.axes import PANEL, Draw
+from bassopt.display.axes import PANEL, Draw
 
 # Text stays text in an SVG, where the reader's fonts cover any script. The salt makes the bytes repeatable.
 _SETTINGS: Any = {key: value for key, value in rcParamsDefault.items() if not key.startswith("backend")} | {

@@ -9,8 +9,8 @@ from typing import Any
 
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
+from bassopt.display.summary import Block, Summary, printable
 from bassopt.reports.images import Chart, svg
-from bassopt.solvers.display.summary import Block, Summary, printable
 
 
 @dataclass(frozen=True)

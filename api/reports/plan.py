@@ -5,23 +5,24 @@ from pathlib import Path
 
 from matplotlib.axes import Axes
 
+from bassopt.display import words
+from bassopt.display.axes import INK, Draw, finish, time_label
+from bassopt.display.constraints import constraints
+from bassopt.display.courses import span
+from bassopt.display.graphs import draw_network
+from bassopt.display.periods import periods
+from bassopt.display.simulations import draw_band
+from bassopt.display.summary import Block, Summary
+from bassopt.display.verification import FAILED, checks, draw_costate_gap, draw_costates, verdict
+from bassopt.display.words import number, percent
 from bassopt.files.plans import plan_files
 from bassopt.formulations.problem import Graph, RandomGraph
 from bassopt.reports.images import Chart, png
 from bassopt.reports.page import Section, page
 from bassopt.reports.parts import method_options, reproduction
-from bassopt.solvers.display import plans, words
-from bassopt.solvers.display.axes import INK, Draw, finish, time_label
-from bassopt.solvers.display.constraints import constraints
-from bassopt.solvers.display.courses import span
-from bassopt.solvers.display.graphs import draw_network
-from bassopt.solvers.display.periods import periods
-from bassopt.solvers.display.simulations import draw_band
-from bassopt.solvers.display.summary import Block, Summary
-from bassopt.solvers.display.verification import FAILED, checks, draw_costate_gap, draw_costates, verdict
-from bassopt.solvers.display.words import number, percent
-from bassopt.solvers.plan import Plan
-from bassopt.solvers.verification import Verification
+from bassopt.results import plan_display
+from bassopt.results.plan import Plan
+from bassopt.results.verification import Verification
 
 PRICES = (
     "A shadow price is the change in profit if the bound were one unit higher: "
@@ -39,7 +40,7 @@ def files(
     costates = _costate_charts(plan, verification) if verification else ()
     return {
         "report.html": _report(plan, verification, title, folder, sensitivities),
-        "plan.png": png(*plans.charts(plan), *costates, columns=2),
+        "plan.png": png(*plan_display.charts(plan), *costates, columns=2),
         **plan_files(plan, verification, folder),
     }
 
@@ -47,17 +48,17 @@ def files(
 def _report(
     plan: Plan, verification: Verification | None, title: str, folder: Path | None, sensitivities: Block
 ) -> str:
-    spend, adoption = plans.charts(plan)
+    spend, adoption = plan_display.charts(plan)
     failure = [FAILED] if verification and not verification.passed else []
     return page(
         f"Promotion plan: {title}",
-        Summary(plans.answer(plan), _checked(verification)),
+        Summary(plan_display.answer(plan), _checked(verification)),
         Section(
             "Spend and adoption",
             Chart(spend, "When to spend, and on which channel."),
             Chart(adoption, "Adoption with the plan and with no promotion."),
-            plans.figures(plan),
-            plans.channels(plan.course),
+            plan_display.figures(plan),
+            plan_display.channels(plan.course),
         ),
         Section("By period", periods(plan)),
         Section("Constraints and their prices", constraints(plan), PRICES) if plan.constraints else None,
@@ -67,7 +68,7 @@ def _report(
         _verification(plan, verification) if verification else None,
         reproduction(plan.problem, folder, "solve", *method_options(plan.method, plan.backend)),
         headline=_headline(plan),
-        warnings=(*failure, *plans.cautions(plan)),
+        warnings=(*failure, *plan_display.cautions(plan)),
     )
 
 
@@ -93,7 +94,7 @@ def _network(plan: Plan) -> Section:
         charts.append(Chart(partial(draw_network, network=network), "Who influences whom."))
     if plan.simulated is not None:
         charts.append(Chart(partial(_draw_simulated, plan=plan), "The model against simulations of this plan."))
-    return Section("The network", plans.model(plan.problem), *charts)
+    return Section("The network", plan_display.model(plan.problem), *charts)
 
 
 def _draw_simulated(ax: Axes, plan: Plan) -> None:

@@ -2,20 +2,20 @@
 
 from pathlib import Path
 
+from bassopt.display import words
+from bassopt.display.words import number, percent
 from bassopt.files.sheets import csv_text
 from bassopt.reports.images import Chart, png
 from bassopt.reports.page import Section, page
 from bassopt.reports.parts import reproduction
-from bassopt.solvers.display import policies, words
-from bassopt.solvers.display.words import number, percent
-from bassopt.solvers.policy import Policy
+from bassopt.results.policy import Policy, answer, charts, guide
 
 
 def files(policy: Policy, title: str, folder: Path | None) -> dict[str, str | bytes]:
     columns = policy.columns()
     return {
         "report.html": _report(policy, title, folder),
-        "policy.png": png(*policies.charts(policy)),
+        "policy.png": png(*charts(policy)),
         "policy.csv": csv_text(list(columns), list(zip(*columns.values(), strict=True))),
     }
 
@@ -24,8 +24,8 @@ def _report(policy: Policy, title: str, folder: Path | None) -> str:
     captions = [f"How much to spend on {name}, by time and by the adoption so far." for name in words.CHANNELS.values()]
     return page(
         f"Feedback policy: {title}",
-        policies.answer(policy),
-        Section("What to spend", *map(Chart, policies.charts(policy), captions), policies.guide(policy)),
+        answer(policy),
+        Section("What to spend", *map(Chart, charts(policy), captions), guide(policy)),
         reproduction(policy.problem, folder, "feedback", "--observe", policy.observe),
         headline={
             f"Profit{words.per_consumer(policy.problem)}": number(policy.profit),

@@ -4,16 +4,16 @@ from pathlib import Path
 
 import numpy as np
 
+from bassopt.display import simulations, words
+from bassopt.display.summary import Summary
+from bassopt.display.words import number
 from bassopt.files.sheets import csv_text
 from bassopt.reports.images import Chart, png
 from bassopt.reports.page import Section, page
 from bassopt.reports.parts import reproduction
-from bassopt.solvers.display import simulations, words
-from bassopt.solvers.display.summary import Summary
-from bassopt.solvers.display.words import number
-from bassopt.solvers.plan import Plan
-from bassopt.solvers.policy import Policy
-from bassopt.solvers.simulation import Simulation
+from bassopt.results.plan import Plan
+from bassopt.results.policy import Policy
+from bassopt.results.simulation import Simulation
 
 CAPTIONS = ("Adoption in the mean, and in single runs.", "How the profit varies from run to run.")
 

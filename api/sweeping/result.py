@@ -9,10 +9,10 @@ from functools import partial
 from numbers import Real
 from typing import TYPE_CHECKING, Any, TypeAlias
 
+from bassopt.display import words
+from bassopt.display.axes import COLORS, Draw, color, finish, flatten_noise, legend_below, literal, panels
+from bassopt.display.summary import Grid, Readable, Summary
 from bassopt.formulations.problem import Problem
-from bassopt.solvers.display import words
-from bassopt.solvers.display.axes import COLORS, Draw, color, finish, flatten_noise, legend_below, literal, panels
-from bassopt.solvers.display.summary import Grid, Readable, Summary
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

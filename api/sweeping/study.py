@@ -13,10 +13,10 @@ from typing import Any, TypeAlias
 import cloudpickle
 
 from bassopt import solving
+from bassopt.display.stages import stage
 from bassopt.formulations.errors import BassoptError, ConvergenceError
 from bassopt.formulations.problem import Problem
-from bassopt.solvers.display.stages import stage
-from bassopt.solvers.plan import Plan
+from bassopt.results.plan import Plan
 from bassopt.sweeping.points import Points
 
 Outcome: TypeAlias = dict[str, Any]

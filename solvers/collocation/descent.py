@@ -18,8 +18,8 @@ from bassopt.solvers.collocation.solving import Solver
 from bassopt.solvers.collocation.staging import Stager
 from bassopt.solvers.collocation.tail import place_tail
 from bassopt.solvers.ipopt import Settings
-from bassopt.solvers.plan import Plan
 from bassopt.solvers.progress import report
+from bassopt.solvers.solution import Solution
 
 MAX_ROUNDS = 24
 MAX_INTERVALS = 450
@@ -27,7 +27,7 @@ MAX_INTERVALS = 450
 ADEQUATE = 4
 
 # A rough guess, the plan of a nearby problem, or a solution that meets the limits and is taken as it is.
-Start: TypeAlias = Schedule | Plan | Review
+Start: TypeAlias = Schedule | Solution | Review
 
 
 @dataclass
@@ -59,8 +59,8 @@ class Optimizer:
         if isinstance(start, Review):
             stage = stager.on(start.iterate.run.mesh, start.iterate.schedule)
         else:
-            stage = stager.warm(start) if isinstance(start, Plan) else stager.cold(start)
-        settings = Settings(warm=isinstance(start, Plan), rough=bool(known))
+            stage = stager.warm(start) if isinstance(start, Solution) else stager.cold(start)
+        settings = Settings(warm=isinstance(start, Solution), rough=bool(known))
         refine, attempts = Refiner(stager), Attempts(stager, self.solver, known, hasty=self.goal is not None)
         for _ in range(MAX_ROUNDS):
             if (intervals := len(stage.guess.run.mesh)) > MAX_INTERVALS + 6 * len(stager.required):

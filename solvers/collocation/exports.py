@@ -12,7 +12,8 @@ from bassopt.formulations.arrays import Array, Mask
 from bassopt.formulations.errors import ConvergenceError, InfeasibleError, InputError
 from bassopt.formulations.problem import Problem
 from bassopt.formulations.problem.model import model_of, passes_messages
-from bassopt.nlp.exports.algebra import Algebra, Solution
+from bassopt.nlp.exports.algebra import Algebra
+from bassopt.nlp.exports.algebra import Solution as ExportSolution
 from bassopt.nlp.exports.blueprint import MAX_STATES, Blueprint
 from bassopt.nlp.flows import StepError
 from bassopt.nlp.full import costates_from
@@ -34,8 +35,8 @@ from bassopt.solvers.collocation.tail import last_spend, light_from, place_tail
 from bassopt.solvers.course import Course
 from bassopt.solvers.feasibility import check_spend_limits
 from bassopt.solvers.ipopt import Backend, Settings, backend_named
-from bassopt.solvers.plan import Plan, StoredTrajectory
 from bassopt.solvers.prices import TOLERANCE
+from bassopt.solvers.solution import Solution, StoredTrajectory
 
 
 def blueprint_of(problem: Problem, breaks: Sequence[float]) -> Blueprint:
@@ -78,13 +79,13 @@ def _with_exactly(mesh: Mesh, times: Array) -> Mesh:
 
 
 class _Found(NamedTuple):
-    solution: Solution
+    solution: ExportSolution
     run: Run
 
 
 def solve_export(
     algebra: Algebra, backend: str, max_iterations: int | None, dropped: Collection[str] = ()
-) -> tuple[Plan, Solution]:
+) -> tuple[Solution, ExportSolution]:
     """The best optimum from the export's own guess and from both ends. `dropped` limits are no longer the problem's."""
     exported = algebra.blueprint.problem
     system = system_of(exported.replace(constraints=[c for c in exported.constraints if c.name not in dropped]))
@@ -173,7 +174,7 @@ class _Search:
 
 def _plan(
     algebra: Algebra, optima: Sequence[_Found], system: System, idle: Course, backend: str, iterations: int
-) -> Plan:
+) -> Solution:
     problem = system.problem
     transcription = replace(algebra.blueprint.transcription, system=system, ledger=ledger_of(problem))
     mesh, end = transcription.mesh, problem.horizon if math.isfinite(problem.horizon) else None

@@ -1,4 +1,4 @@
-"""From a reviewed optimum to a `Plan`."""
+"""From a reviewed optimum to a `Solution`."""
 
 from collections.abc import Sequence
 
@@ -11,11 +11,11 @@ from bassopt.solvers.collocation.iterate import Iterate
 from bassopt.solvers.collocation.review import Review
 from bassopt.solvers.collocation.trajectory import recomputed
 from bassopt.solvers.course import Course
-from bassopt.solvers.plan import Plan, StoredTrajectory, Trajectory
 from bassopt.solvers.prices import TOLERANCE, Multiplier, constraint_result
+from bassopt.solvers.solution import Solution, StoredTrajectory, Trajectory
 
 
-def plan_of(optima: Sequence[Review], idle: Course, backend: str, iterations: int, warnings: Sequence[str]) -> Plan:
+def plan_of(optima: Sequence[Review], idle: Course, backend: str, iterations: int, warnings: Sequence[str]) -> Solution:
     """The plan of the first of the optima."""
     best = optima[0]
     iterate, course, problem = best.iterate, best.course, best.course.problem
@@ -40,7 +40,7 @@ def plan_of(optima: Sequence[Review], idle: Course, backend: str, iterations: in
             mesh.continuous_curve(start.ravel(), side_by_side(orbit.states)), mesh.curve(iterate.costates)
         )
     profits = tuple(optimum.course.profit for optimum in optima)
-    return Plan(
+    return Solution(
         course=course,
         trajectory=trajectory,
         method="collocation",

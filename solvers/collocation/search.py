@@ -20,12 +20,12 @@ from bassopt.solvers.collocation.starts import Starts, mixtures
 from bassopt.solvers.course import Course
 from bassopt.solvers.feasibility import check_spend_limits, named
 from bassopt.solvers.ipopt import backend_named
-from bassopt.solvers.plan import LOST_START, Plan
+from bassopt.solvers.solution import LOST_START, Solution
 
 
 def solve(
-    problem: Problem, *, backend: str = "casadi", guess: Plan | None = None, max_iterations: int | None = None
-) -> Plan:
+    problem: Problem, *, backend: str = "casadi", guess: Solution | None = None, max_iterations: int | None = None
+) -> Solution:
     """The optimal plan. `guess` is the plan of a nearby problem."""
     solver = Solver(backend_named(backend), max_iterations)
     check_spend_limits(problem)
@@ -90,7 +90,7 @@ class _Search:
         return []
 
 
-def _starts(search: _Search, idle: Course, guess: Plan | None, backend: str) -> Iterator[Schedule | Plan]:
+def _starts(search: _Search, idle: Course, guess: Solution | None, backend: str) -> Iterator[Schedule | Solution]:
     """Each start is chosen knowing what the earlier ones found."""
     problem = idle.problem
     trusted = len(problem.rates.segments) == 1 and all(limit.quantity == "spend" for limit in problem.limits)
@@ -123,7 +123,7 @@ def _commanding(course: Course, idle: Course) -> bool:
     return last - first >= 0.6 * (1 - first) and course.profit - idle.profit >= 0.2 * potential
 
 
-def _idle(system: System, guess: Plan | None) -> Course:
+def _idle(system: System, guess: Solution | None) -> Course:
     problem = system.problem
     if guess is None or (held := guess.idle) is None or not _same_unpromoted(problem, guess.problem):
         return unpromoted(system)

@@ -22,8 +22,8 @@ from bassopt.solvers.collocation.meshing import first_mesh, last_time, with_edge
 from bassopt.solvers.collocation.review import lenience
 from bassopt.solvers.collocation.starts import with_rough_prices, within_limits
 from bassopt.solvers.collocation.tail import last_spend, light_from, place_tail
-from bassopt.solvers.plan import Plan
 from bassopt.solvers.prices import scalar_prices
+from bassopt.solvers.solution import Solution
 
 FEW_STATES = 24
 
@@ -72,14 +72,14 @@ class Stager:
                 break
         return stage._replace(guess=with_rough_prices(stage.guess))
 
-    def warm(self, near: Plan) -> Stage:
+    def warm(self, near: Solution) -> Stage:
         """From the plan of a nearby problem: its schedule, its prices and its mesh."""
         mesh = self._borrowed(near) or self.mesh_for(near.schedule)
         guess, exhausted = self.on(mesh, near.schedule)
         prices = row_prices(guess.transcription, scalar_prices(near.constraints), near.multipliers)
         return Stage(replace(guess, prices=prices), exhausted)
 
-    def _borrowed(self, near: Plan) -> Mesh | None:
+    def _borrowed(self, near: Solution) -> Mesh | None:
         """The plan's own mesh, stretched onto our breaks, if that takes little stretching."""
         theirs = near.problem.breaks_until(near.course.end)
         edges = near.course.adoption.edges[::2]

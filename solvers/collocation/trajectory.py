@@ -13,8 +13,8 @@ from bassopt.nlp.transcription import Transcription
 from bassopt.solvers.collocation.following import system_of
 from bassopt.solvers.collocation.measures import row_prices
 from bassopt.solvers.course import Course
-from bassopt.solvers.plan import Trajectory
 from bassopt.solvers.prices import ConstraintResult, Multiplier, scalar_prices
+from bassopt.solvers.solution import Trajectory
 
 
 @dataclass(frozen=True, eq=False)

@@ -19,7 +19,7 @@ from bassopt.solvers.simulation.ramps import end_of
 FOREVER = 1e100
 
 
-class Solution(NamedTuple):
+class ValueAndPolicy(NamedTuple):
     """Each state's `value` per consumer at t = 0, and the `efforts[knot, group, channel]` at the `times`."""
 
     value: Array
@@ -38,7 +38,7 @@ class Bellman:
         self.audience = {1: np.maximum.reduceat(chain.audience, chain.groups[:-1])}
         self.audience[-1] = np.minimum.reduceat(chain.audience, chain.groups[:-1])
 
-    def solve(self, tolerance: float, *, keep: bool = True) -> Solution:
+    def solve(self, tolerance: float, *, keep: bool = True) -> ValueAndPolicy:
         """Without `keep`, only the value is of use."""
         problem, breaks = self.problem, self.problem.breaks.tolist()
         value, knots = np.zeros(len(self.certain)), []
@@ -58,7 +58,7 @@ class Bellman:
         times, efforts = np.empty(len(knots)), np.empty((len(knots), *self.effort.shape))
         for knot in range(len(times)):
             times[knot], efforts[knot] = knots.pop()
-        return Solution(value, times, efforts)
+        return ValueAndPolicy(value, times, efforts)
 
     def _stationary(self, t: float) -> Array:
         """The value where nothing changes from t on: one endless implicit step."""

@@ -17,13 +17,13 @@ from bassopt.formulations.curve import spread
 from bassopt.formulations.errors import ConvergenceError
 from bassopt.solvers import progress
 from bassopt.solvers.feedback import sweeps
-from bassopt.solvers.feedback.bellman import Bellman, Solution
+from bassopt.solvers.feedback.bellman import Bellman, ValueAndPolicy
 from bassopt.solvers.feedback.chain import Chain, space_of
 from bassopt.solvers.feedback.rule import Rule, interpolate
 from bassopt.solvers.feedback.start import start_of
 from bassopt.solvers.feedback.who import rule_of
-from bassopt.solvers.plan import Plan
 from bassopt.solvers.simulation.ramps import end_of, ramp_of
+from bassopt.solvers.solution import Solution
 
 TOLERANCE = 1e-8
 SETTLED = 1e-6
@@ -31,13 +31,13 @@ MAX_ROUNDS = 200
 KNOTS, SUBSTEPS = 48, 12
 
 
-def solve(plan: Plan) -> tuple[float, Rule]:
+def solve(plan: Solution) -> tuple[float, Rule]:
     """The expected profit, and the rule that earns it."""
     problem = plan.problem
     space = space_of(problem, count_only=True)
     chain, start = space.chain, start_of(problem, space)
     times, efforts = ramp_of(plan.schedule, end_of(problem))
-    best = Solution(np.zeros(0), times, np.repeat(efforts, len(chain.groups) - 1, axis=1))
+    best = ValueAndPolicy(np.zeros(0), times, np.repeat(efforts, len(chain.groups) - 1, axis=1))
     # Paid by the contact, the plan meets its limits on average only, so it is a start but no candidate.
     profit = -np.inf if problem.promotion.per_contact and problem.limits else plan.profit
     knots = _knots(plan)
@@ -53,14 +53,14 @@ def solve(plan: Plan) -> tuple[float, Rule]:
     raise ConvergenceError(f'the policy was still improving after {MAX_ROUNDS} rounds. Try observe = "who".')
 
 
-def _knots(plan: Plan) -> Array:
+def _knots(plan: Solution) -> Array:
     """Times over the campaign that are dense where the plan's own mesh is."""
     end = min(plan.problem.campaign, end_of(plan.problem))
     edges = np.r_[plan.course.edges[plan.course.edges < end], end]
     return np.asarray(np.interp(np.linspace(0, len(edges) - 1, KNOTS), np.arange(len(edges)), edges))
 
 
-def _belief(chain: Chain, start: Array, policy: Solution, knots: Array) -> Callable[[float], Array]:
+def _belief(chain: Chain, start: Array, policy: ValueAndPolicy, knots: Array) -> Callable[[float], Array]:
     """The chance of each state given its count, at any time.
 
     Implicit Euler keeps the smallest chances positive and smooth. Its error costs the policy only its square, and

@@ -3,7 +3,7 @@
 import numpy as np
 
 from bassopt.formulations.problem import Problem
-from bassopt.solvers.feedback.bellman import Bellman, Solution
+from bassopt.solvers.feedback.bellman import Bellman, ValueAndPolicy
 from bassopt.solvers.feedback.chain import Space, space_of
 from bassopt.solvers.feedback.rule import Rule
 from bassopt.solvers.feedback.start import start_of
@@ -18,7 +18,7 @@ def solve(problem: Problem) -> tuple[float, Rule]:
     return float(problem.size * start_of(problem, space) @ solution.value), rule_of(space, solution)
 
 
-def rule_of(space: Space, solution: Solution) -> Rule:
+def rule_of(space: Space, solution: ValueAndPolicy) -> Rule:
     first, audience = space.chain.groups[:-1], space.chain.audience
     most, least = np.maximum.reduceat(audience, first), np.minimum.reduceat(audience, first)
     adoption = space.counts[first].sum(axis=1) / space.counts[-1].sum()

@@ -8,7 +8,6 @@ import numpy as np
 from bassopt.formulations.errors import ConvergenceError, InputError, unknown
 from bassopt.formulations.problem import Limit, Problem, Schedule
 from bassopt.solvers.course import Course
-from bassopt.solvers.plan import LOST_START, Plan
 from bassopt.solvers.pontryagin import shooting
 from bassopt.solvers.pontryagin.following import run_along, system_of
 from bassopt.solvers.pontryagin.mesh import INNER, NODES
@@ -19,6 +18,7 @@ from bassopt.solvers.pontryagin.search import Accuracy, Method, Optimum, search
 from bassopt.solvers.pontryagin.system import System
 from bassopt.solvers.pontryagin.valuation import role_of
 from bassopt.solvers.prices import TOLERANCE, constraint_result
+from bassopt.solvers.solution import LOST_START, Solution
 
 METHODS: tuple[Method, ...] = ("shooting", "forward-backward")
 ACCURACY = Accuracy(residual=3e-7, error=1e-8, trace=1e-11)
@@ -27,7 +27,7 @@ MAX_SHOOTING_WORK = 5e6
 PLAN_TRACE = 1e-8
 
 
-def solve(problem: Problem, method: str = "shooting") -> Plan:
+def solve(problem: Problem, method: str = "shooting") -> Solution:
     """The best of the optima that a small and a large start lead to."""
     if method not in METHODS:
         raise unknown("method", method, METHODS)
@@ -65,7 +65,7 @@ def schedule_of(optimum: Optimum) -> Schedule:
     return Schedule(run.mesh.edges[: count + 1], NODES, optimum.reply.effort[INNER][:count])
 
 
-def _plan(system: System, optima: list[Optimum]) -> Plan:
+def _plan(system: System, optima: list[Optimum]) -> Solution:
     best, problem = optima[0], system.problem
     schedule = schedule_of(best)
     course = run_along(system, schedule).course(schedule)
@@ -76,7 +76,7 @@ def _plan(system: System, optima: list[Optimum]) -> Plan:
     profits = (course.profit, *(optimum.profit for optimum in optima[1:]))
     listed = ", ".join(f"{profit:,.6g}" for profit in profits)
     several = f"{len(profits)} local optima turned up, with profits {listed}. The plan is the best of them."
-    plan = Plan(
+    plan = Solution(
         course=course,
         trajectory=Replayed(best.reply.run, best.reply.lagrangian),
         method=best.method,

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from bassopt.formulations.arrays import Array
-from bassopt.solvers.plan import Plan, Trajectory
 from bassopt.solvers.pontryagin.conditions import Conditions, Reply
 from bassopt.solvers.pontryagin.following import run_along, system_of
 from bassopt.solvers.pontryagin.seeds import lagrangian_of, measures_of
 from bassopt.solvers.pontryagin.system import Run, System
 from bassopt.solvers.pontryagin.valuation import Valuation
+from bassopt.solvers.solution import Solution, Trajectory
 
 COSTATE_ERROR = 1e-6
 # The costates forget where an infinite horizon was cut after this many e-folds.
@@ -32,13 +32,13 @@ class Replayed:
         return self.run.costate(self.lagrangian, t)
 
 
-def trajectory_of(plan: Plan, end: float | None = None) -> Trajectory:
+def trajectory_of(plan: Solution, end: float | None = None) -> Trajectory:
     """The states and costates under a plan's schedule and prices, up to the later of its own end and `end`."""
     reply = replay(plan, end or 0.0)[1]
     return Replayed(reply.run, reply.lagrangian)
 
 
-def replay(plan: Plan, end: float = 0.0) -> tuple[Conditions, Reply]:
+def replay(plan: Solution, end: float = 0.0) -> tuple[Conditions, Reply]:
     """The run under a plan's schedule, and the reply to it at the plan's prices."""
     system, end = system_of(plan.problem), max(end, plan.end)
     edges = np.concatenate([[0.0], *(measure.density.edges for measure in measures_of(plan))])

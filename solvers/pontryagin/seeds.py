@@ -5,19 +5,19 @@ import numpy as np
 from bassopt.formulations.arrays import Array
 from bassopt.formulations.campaign import values_of
 from bassopt.formulations.problem import Limit
-from bassopt.solvers.plan import Plan
 from bassopt.solvers.pontryagin.mesh import Mesh
 from bassopt.solvers.pontryagin.system import Run
 from bassopt.solvers.pontryagin.valuation import Valuation, limit_on, profit_on, role_of
 from bassopt.solvers.prices import Multiplier
+from bassopt.solvers.solution import Solution
 
 
-def price_of(plan: Plan, limit: Limit) -> float:
+def price_of(plan: Solution, limit: Limit) -> float:
     result = plan.constraints.get(limit.name)
     return float(result.shadow_price or 0.0) if result else 0.0
 
 
-def measures_of(plan: Plan) -> list[Multiplier]:
+def measures_of(plan: Solution) -> list[Multiplier]:
     """Every measure in time that the costates depend on."""
     seeded = [limit.name for limit in plan.problem.limits if role_of(limit, plan.problem) == "seeded"]
     measures = [plan.multipliers[name] for name in seeded if name in plan.multipliers]
@@ -39,7 +39,7 @@ def on_mesh(measure: Multiplier, mesh: Mesh) -> tuple[Array, Array]:
     return density * mesh.within((edges[0], edges[-1]))[:, None, None], placed
 
 
-def lagrangian_of(plan: Plan, run: Run) -> Valuation:
+def lagrangian_of(plan: Solution, run: Run) -> Valuation:
     """Profit, less each limit at the plan's price, linearized along the run. Rate limits are left to the caller."""
     problem, mesh = plan.problem, run.mesh
     valuation = profit_on(problem, mesh)

@@ -9,9 +9,6 @@ import numpy as np
 
 from bassopt.formulations.arrays import Array
 from bassopt.formulations.problem import Problem
-from bassopt.solvers.display import simulations
-from bassopt.solvers.display.axes import panels
-from bassopt.solvers.display.summary import Readable, Summary
 
 if TYPE_CHECKING:
     from bassopt.solvers.simulation.experiment import Batch
@@ -20,7 +17,7 @@ QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Simulation(Readable):
+class SimulationResult:
     """The mean `profit` over `runs`, with its `standard_error`, and how single runs vary.
 
     `std`, `quantiles` and `histogram` (shares and edges) are those of one run's profit. `adoption` is the mean at the
@@ -42,7 +39,9 @@ class Simulation(Readable):
     constraints: Mapping[str, float]
 
     @classmethod
-    def of(cls, problem: Problem, grid: Array, sample: "Batch", seed: int, constraints: Mapping[str, float]) -> Self:
+    def of_sample(
+        cls, problem: Problem, grid: Array, sample: "Batch", seed: int, constraints: Mapping[str, float]
+    ) -> Self:
         runs, std = len(sample.profits), float(sample.profits.std(ddof=1))
         adoption = sample.adoption.sum(axis=1) / runs
         shown = len(grid)
@@ -65,13 +64,6 @@ class Simulation(Readable):
             bands=dict(zip(QUANTILES, np.quantile(sample.paths[:, :shown], QUANTILES, axis=0), strict=True)),
             constraints=constraints,
         )
-
-    def summary(self) -> Summary:
-        return simulations.summary(self)
-
-    def plot(self, ax: Any = None) -> Any:
-        """Adoption with its bands, and the spread of profit."""
-        return panels(ax, *simulations.charts(self))
 
     def as_dict(self) -> dict[str, Any]:
         """Plain numbers and lists, as `bassopt simulate --json` prints them."""

@@ -16,10 +16,9 @@ from bassopt.solvers import progress
 from bassopt.solvers.course import Course
 from bassopt.solvers.simulation.populations import adjacency_of, crowd_of, nodes_of
 from bassopt.solvers.simulation.ramps import Ramp, end_of, ramp_of
-from bassopt.solvers.simulation.result import Simulation
+from bassopt.solvers.simulation.result import SimulationResult
 
 if TYPE_CHECKING:
-    from bassopt.solvers.policy import Policy
     from bassopt.solvers.simulation.experiment import Batch, Experiment
 
 MAX_RUNS = 20_000_000
@@ -29,7 +28,9 @@ PATHS = 10_000
 BATCH_SECONDS = 0.03
 
 
-def simulate_schedule(problem: Problem, schedule: Schedule, *, runs: int | None = None, seed: int = 0) -> Simulation:
+def simulate_schedule(
+    problem: Problem, schedule: Schedule, *, runs: int | None = None, seed: int = 0
+) -> SimulationResult:
     """Run a schedule on the problem's network. By default, until the standard error is 0.05% or runs get dear."""
     check_request(problem, runs, seed)
     chancy = [limit for limit in problem.limits if limit.quantity != "spend" or problem.promotion.per_contact]
@@ -39,18 +40,20 @@ def simulate_schedule(problem: Problem, schedule: Schedule, *, runs: int | None 
     experiment = _experiment(problem, ramp_of(schedule, grid[-1]), grid, None)
     sample = _sample(experiment, runs, seed)
     course = _course(problem, schedule, grid, sample)
-    return Simulation.of(problem, grid, sample, seed, {limit.name: course.value(limit) for limit in chancy})
+    return SimulationResult.of_sample(
+        problem, grid, sample, seed, {limit.name: course.value(limit) for limit in chancy}
+    )
 
 
-def simulate_policy(policy: "Policy", *, runs: int | None = None, seed: int = 0) -> Simulation:
-    """Run a policy, which sets new levels after each adoption."""
-    problem = policy.problem
+def simulate_policy(
+    problem: Problem, times: Array, efforts: Array, stride: Indices, *, runs: int | None = None, seed: int = 0
+) -> SimulationResult:
+    """Run a policy, which sets new levels after each adoption. The arrays are those of a feedback `Rule`."""
     check_request(problem, runs, seed)
-    times, efforts = policy.rule.times, policy.rule.efforts
     grid = _grid(problem)
     grid = np.r_[grid[grid < times[-1]], times[-1]]
-    experiment = _experiment(problem, Ramp(times, efforts), grid, policy.rule.stride)
-    return Simulation.of(problem, grid, _sample(experiment, runs, seed), seed, {})
+    experiment = _experiment(problem, Ramp(times, efforts), grid, stride)
+    return SimulationResult.of_sample(problem, grid, _sample(experiment, runs, seed), seed, {})
 
 
 def check_request(problem: Problem, runs: int | None, seed: int) -> None:

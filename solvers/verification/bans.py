@@ -7,10 +7,10 @@ from typing import Self
 import numpy as np
 
 from bassopt.formulations.problem import Limit
-from bassopt.solvers.plan import Plan
 from bassopt.solvers.pontryagin.bans import ban_price
 from bassopt.solvers.pontryagin.conditions import Conditions, Reply
 from bassopt.solvers.pontryagin.mesh import relative
+from bassopt.solvers.solution import Solution
 from bassopt.solvers.verification.result import LEAST_RETURN, PRICES, Check
 
 # Under a root, a gain below this share of the largest possible one may pass for none.
@@ -40,7 +40,7 @@ class BanPrice:
     def is_sharp(self) -> bool:
         return self.most <= (1 + PRICES) * self.least
 
-    def check(self, plan: Plan) -> Check:
+    def check(self, plan: Solution) -> Check:
         """The gap is 1 where only one side is unbounded."""
         ban, stated = self.ban, plan.constraints[self.ban.name].shadow_price
         price = math.inf if stated is None else float(stated)
@@ -52,7 +52,7 @@ class BanPrice:
         return Check(f'price of "{ban.name}"', gap, PRICES)
 
 
-def _money(ban: Limit, plan: Plan) -> float:
+def _money(ban: Limit, plan: Solution) -> float:
     """The present value of the spend that a bound of 1 would allow."""
     t = np.linspace(ban.window[0], max(ban.window[0], min(ban.window[1], plan.end)), 100)
     present = np.exp((ban.decay - plan.problem.discount) * t)

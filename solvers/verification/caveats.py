@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
-from bassopt.solvers.plan import Plan
 from bassopt.solvers.pontryagin.valuation import role_of
 from bassopt.solvers.prices import Marginals
+from bassopt.solvers.solution import Solution
 from bassopt.solvers.verification.replaying import Replay
 
 
-def seeds_of(plan: Plan) -> list[str]:
+def seeds_of(plan: Solution) -> list[str]:
     """Whatever binds at a multiplier that only the plan can supply."""
     binding = [name for name, result in plan.constraints.items() if result.binding]
     roles = {limit.name: role_of(limit, plan.problem) for limit in plan.problem.limits}
@@ -21,7 +21,7 @@ def seeds_of(plan: Plan) -> list[str]:
     return seeds
 
 
-def _bears_on(plan: Plan, added: Marginals) -> bool:
+def _bears_on(plan: Solution, added: Marginals) -> bool:
     """Whether the changes to an export alter the optimum: a slack constraint leaves only a trace of a multiplier."""
     margin = plan.problem.market.margin
     scales = (added.spend, 1.0), (added.sales, margin), (added.adoption, margin * plan.problem.size / plan.end)
@@ -31,7 +31,7 @@ def _bears_on(plan: Plan, added: Marginals) -> bool:
     )
 
 
-def added_constraints(plan: Plan) -> list[str]:
+def added_constraints(plan: Solution) -> list[str]:
     """The names, in quotes, of the constraints that a modeler added to an export."""
     known = {limit.name for limit in plan.problem.limits}
     return [f'"{name}"' for name in plan.constraints if name not in known]

@@ -7,13 +7,13 @@ import numpy as np
 
 from bassopt.formulations.problem import Limit
 from bassopt.solvers.course import Course
-from bassopt.solvers.plan import Plan
 from bassopt.solvers.pontryagin.conditions import Conditions, Reply
 from bassopt.solvers.pontryagin.hamiltonian import maximize
 from bassopt.solvers.pontryagin.mesh import INNER, Mesh, relative
 from bassopt.solvers.pontryagin.seeds import has_mass, on_mesh, price_of
 from bassopt.solvers.pontryagin.valuation import role_of
 from bassopt.solvers.prices import TOLERANCE, Multiplier
+from bassopt.solvers.solution import Solution
 from bassopt.solvers.verification.rates import RatePrices
 from bassopt.solvers.verification.result import LEAST_STAKE, PRICES, Check
 
@@ -21,7 +21,7 @@ from bassopt.solvers.verification.result import LEAST_STAKE, PRICES, Check
 LEAST_RESPONSE = 0.1
 
 
-def price_checks(plan: Plan, course: Course, conditions: Conditions, reply: Reply) -> Iterator[Check]:
+def price_checks(plan: Solution, course: Course, conditions: Conditions, reply: Reply) -> Iterator[Check]:
     turnover, rates = plan.problem.size * reply.run.turnover, RatePrices(plan, conditions, reply)
     for limit in (limit for limit in plan.problem.limits if not limit.forbids_spend):
         price, measure, role = price_of(plan, limit), plan.multipliers.get(limit.name), role_of(limit, plan.problem)

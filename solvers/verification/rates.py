@@ -6,20 +6,20 @@ from collections.abc import Iterator
 import numpy as np
 
 from bassopt.formulations.problem import Limit
-from bassopt.solvers.plan import Plan
 from bassopt.solvers.pontryagin.conditions import Conditions, Reply
 from bassopt.solvers.pontryagin.mesh import INNER, relative
 from bassopt.solvers.pontryagin.multipliers import binding_bound
 from bassopt.solvers.pontryagin.pricing import rate_prices
 from bassopt.solvers.pontryagin.seeds import price_of
 from bassopt.solvers.prices import TOLERANCE
+from bassopt.solvers.solution import Solution
 from bassopt.solvers.verification.result import LEAST_RETURN, LEAST_STAKE, PRICES, Check
 
 
 class RatePrices:
     """`spend` is what each limit bounds and `tight` says where it meets a bound, both [interval, point, limit]."""
 
-    def __init__(self, plan: Plan, conditions: Conditions, reply: Reply) -> None:
+    def __init__(self, plan: Solution, conditions: Conditions, reply: Reply) -> None:
         self.plan, self.reply, self.mesh, self.bounds = plan, reply, conditions.mesh, conditions.bounds
         self.found = rate_prices(conditions, reply)
         self.spend = reply.run.quantities[..., conditions.system.columns.spend] @ self.bounds.channels.T

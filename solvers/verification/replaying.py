@@ -8,13 +8,13 @@ import numpy as np
 from bassopt.formulations.arrays import Array, Indices
 from bassopt.formulations.problem import Limit, Schedule
 from bassopt.solvers.course import Course
-from bassopt.solvers.plan import Plan
 from bassopt.solvers.pontryagin.conditions import LEAST_SPEND
 from bassopt.solvers.pontryagin.following import run_along
 from bassopt.solvers.pontryagin.mesh import INNER, relative
 from bassopt.solvers.pontryagin.replay import replay
 from bassopt.solvers.pontryagin.seeds import price_of
 from bassopt.solvers.prices import TOLERANCE
+from bassopt.solvers.solution import Solution
 from bassopt.solvers.verification.bans import BanPrice
 from bassopt.solvers.verification.pricing import price_checks
 from bassopt.solvers.verification.result import COSTATES, PROFIT, SPEND, Check
@@ -40,7 +40,7 @@ def gap(values: Array, reference: Array) -> float:
 
 
 class Replay:
-    def __init__(self, plan: Plan) -> None:
+    def __init__(self, plan: Solution) -> None:
         self.plan, self.problem = plan, plan.problem
         self.conditions, self.reply = replay(plan)
         self.run = self.reply.run

@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from bassopt.formulations.arrays import Array
-from bassopt.solvers.display.summary import Grid, Readable, Summary
 
 PROFIT = 1e-6
 COSTATES = 1e-4
@@ -31,7 +30,7 @@ class Check:
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Verification(Readable):
+class VerificationResult:
     """The `checks` on a plan, and `notes` on what the search found and on whatever could not be checked.
 
     `method` is the one that searched. The three gaps are to its optimum if that is the plan's, and otherwise to the
@@ -69,15 +68,6 @@ class Verification(Readable):
             ],
             "notes": list(self.notes),
         }
-
-    def summary(self) -> Summary:
-        verdict = f"Verification {'passed' if self.passed else 'FAILED'}: replay, and a search by {self.method}"
-        rows = [
-            (check.name, f"{check.gap:.1e}", f"{check.tolerance:.0e}", "ok" if check.passed else "FAILED")
-            for check in self.checks
-        ]
-        table = Grid(rows, ("check", "gap", "tolerance", ""), align="<>><")
-        return Summary(verdict + (", partly seeded." if self.seeded else "."), table, *self.notes)
 
 
 def _finite(gap: float | None) -> float | None:

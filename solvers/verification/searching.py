@@ -11,7 +11,7 @@ from bassopt.solvers.pontryagin.following import run_along
 from bassopt.solvers.pontryagin.mesh import INNER
 from bassopt.solvers.pontryagin.networks.equations import SmallEquations
 from bassopt.solvers.pontryagin.planning import schedule_of
-from bassopt.solvers.pontryagin.replay import costates_of
+from bassopt.solvers.pontryagin.replay import costates_of, trajectory_of
 from bassopt.solvers.pontryagin.search import SKETCH, Accuracy, Optimum, search
 from bassopt.solvers.pontryagin.system import System
 
@@ -67,4 +67,10 @@ def by_collocation(problem: Problem) -> list[Rival]:
     from bassopt.solvers import collocation
 
     plan = collocation.solve(problem)
-    return [Rival("collocation", plan.profit, plan.schedule, plan.costate, lambda: plan.course)]
+
+    def costate(t: Array) -> Array:
+        # On an infinite horizon, this plan may end before the one that it is compared with.
+        latest = t.max(initial=0.0)
+        return plan.costate(t) if latest <= plan.end else trajectory_of(plan, latest).costate(t)
+
+    return [Rival("collocation", plan.profit, plan.schedule, costate, lambda: plan.course)]

@@ -9,14 +9,14 @@ from bassopt.formulations.arrays import Array
 from bassopt.formulations.errors import BassoptError
 from bassopt.formulations.problem.model import state_names
 from bassopt.solvers.course import Course
-from bassopt.solvers.plan import Plan
 from bassopt.solvers.pontryagin.planning import METHODS
 from bassopt.solvers.pontryagin.valuation import role_of
 from bassopt.solvers.prices import TOLERANCE
 from bassopt.solvers.progress import report
+from bassopt.solvers.solution import Solution
 from bassopt.solvers.verification.caveats import added_constraints, caveats, seeds_of
 from bassopt.solvers.verification.replaying import Replay, gap
-from bassopt.solvers.verification.result import COSTATES, PROFIT, SPEND, Check, Verification
+from bassopt.solvers.verification.result import COSTATES, PROFIT, SPEND, Check, VerificationResult
 from bassopt.solvers.verification.searching import Rival, by_collocation, by_pontryagin, by_sweeps, pontryagin_method
 
 # Optima this close in spend are the same one.
@@ -38,7 +38,7 @@ class _Findings:
     notes: list[str] = field(default_factory=list)
 
 
-def verify(plan: Plan) -> Verification:
+def verify(plan: Solution) -> VerificationResult:
     """Replay a plan through Pontryagin's equations, and search for a better one with the other method."""
     report("verifying: replay")
     replay = Replay(plan)
@@ -62,7 +62,7 @@ def verify(plan: Plan) -> Verification:
 
     names = state_names(plan.problem)
     shown = np.sort(np.argsort(-np.abs(found.costates).max(axis=0, initial=0.0), kind="stable")[:SHOWN_STATES])
-    return Verification(
+    return VerificationResult(
         method=found.method,
         checks=tuple(found.checks),
         profit_gap=found.profit_gap,

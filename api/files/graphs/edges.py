@@ -5,6 +5,7 @@ import re
 
 import numpy as np
 
+from bassopt.display.words import count
 from bassopt.files.graphs.columns import arrows, ends_of, headed, oriented, weight_of
 from bassopt.files.graphs.listing import Listing, Request
 from bassopt.files.graphs.names import check_alone, check_bare, check_no_errors, check_wholes, doubts
@@ -14,7 +15,6 @@ from bassopt.files.tables import Table
 from bassopt.formulations.arrays import Array, Indices
 from bassopt.formulations.errors import InputError
 from bassopt.formulations.problem.ties import check_size
-from bassopt.solvers.display.words import count
 
 
 def read(table: Table, request: Request) -> Listing:

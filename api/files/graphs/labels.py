@@ -5,12 +5,12 @@ from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
+from bassopt.display.words import count
 from bassopt.files.graphs.names import check_no_errors, check_wholes, look_alikes
 from bassopt.files.heading import Row, is_count
 from bassopt.files.tables import Table, fold, tables_in
 from bassopt.files.text import naming, read_bytes
 from bassopt.formulations.errors import InputError
-from bassopt.solvers.display.words import count
 
 _NODES = ("node", "nodeid", "id", "vertex", "name", "user", "userid", "person", "member", "customer", "customerid")
 _LABELS = ("segment", "group", "community", "class", "cluster", "department", "category", "label", "target", "type")

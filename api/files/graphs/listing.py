@@ -9,9 +9,9 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
+from bassopt.display.words import count
 from bassopt.formulations.errors import InputError, unknown
 from bassopt.formulations.problem.ties import Ties, check_size
-from bassopt.solvers.display.words import count
 
 Layout: TypeAlias = Literal["edges", "matrix"]
 

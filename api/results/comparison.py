@@ -5,12 +5,12 @@ from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from bassopt.solvers.display import words
-from bassopt.solvers.display.axes import Draw, color, dashes, finish, literal, panels, time_label
-from bassopt.solvers.display.courses import draw_adoption, span, times
-from bassopt.solvers.display.summary import Grid, Readable, Summary
-from bassopt.solvers.display.words import number, percent
-from bassopt.solvers.plan import Plan
+from bassopt.display import words
+from bassopt.display.axes import Draw, color, dashes, finish, literal, panels, time_label
+from bassopt.display.courses import draw_adoption, span, times
+from bassopt.display.summary import Grid, Readable, Summary
+from bassopt.display.words import number, percent
+from bassopt.results.plan import Plan
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

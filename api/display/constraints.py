@@ -4,21 +4,21 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
+from bassopt.display.summary import Grid, Summary
+from bassopt.display.words import brief, listed, number
 from bassopt.formulations.problem import Constraint
-from bassopt.solvers.display.summary import Grid, Summary
-from bassopt.solvers.display.words import brief, listed, number
 from bassopt.solvers.prices import TOLERANCE, ConstraintResult
+from bassopt.solvers.solution import Solution
 
 if TYPE_CHECKING:
-    from bassopt.solvers.plan import Plan
-    from bassopt.solvers.simulation import Simulation
+    from bassopt.solvers.simulation import SimulationResult
 
 HEADER = ("Constraint", "Bound", "Value", "Binding", "Shadow price", "Unit")
 # A simulated value is itself a mean of finitely many runs.
 NOISE = 5e-3
 
 
-def constraints(plan: "Plan") -> Summary:
+def constraints(plan: Solution) -> Summary:
     stated = {constraint.name: constraint for constraint in plan.problem.constraints}
     results = dict(plan.constraints)
     for limit in plan.problem.limits:
@@ -33,7 +33,7 @@ def constraints(plan: "Plan") -> Summary:
     return Summary(Grid(rows, HEADER, "<<><><"), *notes)
 
 
-def broken(plan: "Plan", simulation: "Simulation") -> dict[str, float]:
+def broken(plan: Solution, simulation: "SimulationResult") -> dict[str, float]:
     """The simulated value of each of the plan's limits that a simulation breaks by more than chance."""
     return {
         limit.name: value
@@ -43,9 +43,9 @@ def broken(plan: "Plan", simulation: "Simulation") -> dict[str, float]:
     }
 
 
-def naive_breaks(plan: "Plan") -> str | None:
+def naive_breaks(plan: Solution, naive: "SimulationResult | None") -> str | None:
     """Which constraints the plan that ignores the network breaks on it, since it may earn more by doing so."""
-    if plan.ignoring_network is None or not (values := broken(plan, plan.ignoring_network)):
+    if naive is None or not (values := broken(plan, naive)):
         return None
     bounds = {constraint.name: bound(constraint) for constraint in plan.problem.constraints}
     each = [f'"{name}" ({brief(value, 4)}, where it should be {bounds[name]})' for name, value in values.items()]

@@ -2,17 +2,15 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from bassopt.display.summary import Grid, Readable, Summary
+from bassopt.display.words import count, number, percent
 from bassopt.formulations.arrays import Array
 from bassopt.formulations.problem import Problem, Schedule
-from bassopt.solvers.display.summary import Grid, Readable, Summary
-from bassopt.solvers.display.words import count, number, percent
-
-if TYPE_CHECKING:
-    from bassopt.solvers.plan import Plan
+from bassopt.solvers.solution import Solution
 
 QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
 
@@ -71,7 +69,7 @@ class Risk(Readable):
 
 
 def risk_of(
-    plan: "Plan", solve: Callable[[Problem], "Plan"], member_profits: Callable[[Problem, Schedule], Array]
+    plan: Solution, solve: Callable[[Problem], Solution], member_profits: Callable[[Problem, Schedule], Array]
 ) -> Risk:
     """The risk of a plan over draws, by the method that made it. The point estimate is its problem's own market."""
     problem = plan.problem

@@ -4,23 +4,23 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from bassopt.display import words
+from bassopt.display.axes import GREY, color, finish, literal, time_label
+from bassopt.display.summary import Grid, Summary
 from bassopt.formulations.arrays import Array
-from bassopt.solvers.display import words
-from bassopt.solvers.display.axes import GREY, color, finish, literal, time_label
-from bassopt.solvers.display.summary import Grid, Summary
+from bassopt.solvers.solution import Solution
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from bassopt.solvers.plan import Plan
-    from bassopt.solvers.verification.result import Verification
+    from bassopt.solvers.verification.result import VerificationResult
 
 MOST_COSTATES = 4
 MARKERS = 25
 FAILED = "verification failed, so don't rely on this plan."
 
 
-def verdict(verification: "Verification") -> Summary:
+def verdict(verification: "VerificationResult") -> Summary:
     """One sentence if the plan verified; otherwise each check too."""
     notes = " ".join(f"{note[0].upper()}{note[1:].rstrip('.')}." for note in verification.notes)
     if not verification.passed:
@@ -33,7 +33,7 @@ def verdict(verification: "Verification") -> Summary:
     return Summary(f"Verified by {how}. Relative gaps: {measured}. {notes}".strip())
 
 
-def checks(verification: "Verification") -> Grid:
+def checks(verification: "VerificationResult") -> Grid:
     rows = [
         (check.name, f"{check.gap:.1e}", f"{check.tolerance:.0e}", "passed" if check.passed else "FAILED")
         for check in verification.checks
@@ -41,7 +41,7 @@ def checks(verification: "Verification") -> Grid:
     return Grid(rows, ("Check", "Gap", "Tolerance", "Result"), "<>><")
 
 
-def draw_costates(ax: "Axes", plan: "Plan", verification: "Verification", end: float) -> None:
+def draw_costates(ax: "Axes", plan: Solution, verification: "VerificationResult", end: float) -> None:
     """The NLP's multipliers as dots on the Pontryagin costates, for the states whose costates are largest."""
     t, multipliers, costates = _samples(plan, verification, end)
     dots, shown = np.unique(np.searchsorted(t, np.linspace(t[0], t[-1], MARKERS))), _largest(costates)
@@ -57,7 +57,7 @@ def draw_costates(ax: "Axes", plan: "Plan", verification: "Verification", end: f
     finish(ax, f"Costates{some}", time_label(plan.problem), "present value per consumer")
 
 
-def draw_costate_gap(ax: "Axes", plan: "Plan", verification: "Verification", end: float) -> None:
+def draw_costate_gap(ax: "Axes", plan: Solution, verification: "VerificationResult", end: float) -> None:
     t, multipliers, costates = _samples(plan, verification, end)
     gap = np.abs(multipliers - costates).max(axis=1) / (np.abs(verification.costates).max() or 1)
     ax.semilogy(t, np.maximum(gap, np.finfo(float).eps), color=color(3), linewidth=1)
@@ -65,7 +65,7 @@ def draw_costate_gap(ax: "Axes", plan: "Plan", verification: "Verification", end
     finish(ax, "Their difference", time_label(plan.problem), "relative to the largest costate")
 
 
-def _samples(plan: "Plan", verification: "Verification", end: float) -> tuple[Array, Array, Array]:
+def _samples(plan: Solution, verification: "VerificationResult", end: float) -> tuple[Array, Array, Array]:
     """The times up to `end`, with the NLP's and then Pontryagin's values, whichever of the two made the plan."""
     shown = slice(np.searchsorted(verification.t, end) + 1)
     own, other = verification.plan_costates[shown], verification.costates[shown]

@@ -1,20 +1,18 @@
 """A plan's table by period, as text."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from bassopt.solvers import booking
-from bassopt.solvers.display import words
-from bassopt.solvers.display.courses import MOST_SEGMENTS
-from bassopt.solvers.display.summary import Grid
-from bassopt.solvers.display.words import brief, number, percent
-
-if TYPE_CHECKING:
-    from bassopt.solvers.plan import Plan
+from bassopt import booking
+from bassopt.display import words
+from bassopt.display.courses import MOST_SEGMENTS
+from bassopt.display.summary import Grid
+from bassopt.display.words import brief, number, percent
+from bassopt.solvers.solution import Solution
 
 
-def periods(plan: "Plan") -> Grid:
+def periods(plan: Solution) -> Grid:
     table = booking.columns(plan)
     amounts = {name: table[name] for name in plan.channels}
     if len(amounts) > 2 * MOST_SEGMENTS:

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from bassopt.display import words
+from bassopt.display.axes import COLORS, GREY, INK, color, dashes, finish, literal, time_label
 from bassopt.formulations.arrays import Array
 from bassopt.solvers.course import Course
-from bassopt.solvers.display import words
-from bassopt.solvers.display.axes import COLORS, GREY, INK, color, dashes, finish, literal, time_label
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -4,9 +4,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from bassopt.display.axes import COLORS, GREY, INK, color, finish, literal
 from bassopt.formulations.arrays import Array, Indices
 from bassopt.formulations.problem import Graph, RandomGraph
-from bassopt.solvers.display.axes import COLORS, GREY, INK, color, finish, literal
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -3,7 +3,7 @@
 import math
 import numbers
 from contextlib import suppress
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -12,9 +12,7 @@ from bassopt.formulations.curve import spread
 from bassopt.formulations.errors import InputError
 from bassopt.solvers.calendar import Calendar
 from bassopt.solvers.course import Course
-
-if TYPE_CHECKING:
-    from bassopt.solvers.plan import Plan
+from bassopt.solvers.solution import Solution
 
 MAX_TABLE_PERIODS = 10_000
 
@@ -27,14 +25,14 @@ _STRAY = 2e-6
 _JUMP = 1e-5
 
 
-def table(plan: "Plan", periods: int | None = None) -> Any:
+def table(plan: Solution, periods: int | None = None) -> Any:
     """`columns` as a DataFrame."""
     import pandas as pd
 
     return pd.DataFrame(columns(plan, periods))
 
 
-def columns(plan: "Plan", periods: int | None = None) -> dict[str, list[Any]]:
+def columns(plan: Solution, periods: int | None = None) -> dict[str, list[Any]]:
     """Each period's `start` and `end`, its amount on each channel, its `sales`, and the `adoption` at its end.
 
     The periods divide the campaign, so that the amounts sum to `plan.spent`. If that is endless, the last period

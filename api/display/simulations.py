@@ -3,23 +3,23 @@
 from functools import partial
 from typing import TYPE_CHECKING
 
-from bassopt.solvers.display import words
-from bassopt.solvers.display.axes import COLORS, INK, Draw, finish, time_label
-from bassopt.solvers.display.constraints import bound
-from bassopt.solvers.display.summary import Grid, Summary
-from bassopt.solvers.display.words import brief, number, percent
+from bassopt.display import words
+from bassopt.display.axes import COLORS, INK, Draw, finish, time_label
+from bassopt.display.constraints import bound
+from bassopt.display.summary import Grid, Summary
+from bassopt.display.words import brief, number, percent
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from bassopt.solvers.simulation import Simulation
+    from bassopt.solvers.simulation import SimulationResult
 
 
-def summary(simulation: "Simulation") -> Summary:
+def summary(simulation: "SimulationResult") -> Summary:
     return Summary(answer(simulation), spread(simulation), constraints(simulation))
 
 
-def answer(simulation: "Simulation") -> str:
+def answer(simulation: "SimulationResult") -> str:
     money, quantiles = partial(number, like=simulation.profit), simulation.quantiles
     return (
         f"Over {simulation.runs:,} runs (seed {simulation.seed}), the mean profit is {money(simulation.profit)} "
@@ -28,7 +28,7 @@ def answer(simulation: "Simulation") -> str:
     )
 
 
-def spread(simulation: "Simulation") -> Grid:
+def spread(simulation: "SimulationResult") -> Grid:
     money, levels = partial(number, like=simulation.profit), list(simulation.quantiles)
     adoption = (simulation.adoption, *simulation.bands.values())
     rows = [
@@ -38,17 +38,17 @@ def spread(simulation: "Simulation") -> Grid:
     return Grid(rows, ("", "Mean", *("Median" if level == 0.5 else f"{level:.0%}" for level in levels)))
 
 
-def constraints(simulation: "Simulation") -> Grid:
+def constraints(simulation: "SimulationResult") -> Grid:
     stated = {constraint.name: constraint for constraint in simulation.problem.constraints}
     rows = [(name, bound(stated[name]), brief(value, 4)) for name, value in simulation.constraints.items()]
     return Grid(rows, ("Constraint", "Bound", "Simulated"), "<<")
 
 
-def charts(simulation: "Simulation") -> tuple[Draw, Draw]:
+def charts(simulation: "SimulationResult") -> tuple[Draw, Draw]:
     return partial(draw_adoption, simulation=simulation), partial(draw_profit, simulation=simulation)
 
 
-def draw_band(ax: "Axes", simulation: "Simulation") -> None:
+def draw_band(ax: "Axes", simulation: "SimulationResult") -> None:
     """The mean adoption, and the bands that hold half of the runs and nine in ten."""
     t, bands = simulation.t, simulation.bands
     ax.fill_between(t, bands[0.05], bands[0.95], color=COLORS[2], alpha=0.15, linewidth=0, label="90% of runs")
@@ -56,14 +56,14 @@ def draw_band(ax: "Axes", simulation: "Simulation") -> None:
     ax.plot(t, simulation.adoption, color=COLORS[2], linewidth=2, label="simulated mean")
 
 
-def draw_adoption(ax: "Axes", simulation: "Simulation") -> None:
+def draw_adoption(ax: "Axes", simulation: "SimulationResult") -> None:
     draw_band(ax, simulation)
     ax.set_xlim(0, simulation.t[-1])
     ax.set_ylim(bottom=0)
     finish(ax, "Adoption", time_label(simulation.problem), "share that has adopted", percent=True)
 
 
-def draw_profit(ax: "Axes", simulation: "Simulation") -> None:
+def draw_profit(ax: "Axes", simulation: "SimulationResult") -> None:
     shares, edges = simulation.histogram
     ax.stairs(shares, edges, fill=True, color=COLORS[0], alpha=0.8)
     ax.axvline(simulation.profit, color=INK, linewidth=1, label="mean")

@@ -3,18 +3,20 @@
 from collections.abc import Callable
 from dataclasses import replace
 
+from bassopt.display.constraints import broken
 from bassopt.formulations.errors import BassoptError
 from bassopt.formulations.problem import Problem
 from bassopt.formulations.problem.stand_in import well_mixed
-from bassopt.solvers.display.constraints import broken
-from bassopt.solvers.plan import Plan
+from bassopt.results.plan import Plan
+from bassopt.results.simulation import Simulation
 from bassopt.solvers.progress import report
-from bassopt.solvers.simulation import Simulation, simulate_schedule
+from bassopt.solvers.simulation import simulate_schedule
+from bassopt.solvers.solution import Solution
 
 
-def with_simulation(plan: Plan, solve: Callable[[Problem], Plan]) -> Plan:
+def with_simulation(plan: Plan, solve: Callable[[Problem], Solution]) -> Plan:
     report("simulating the plan on the network")
-    simulated = simulate_schedule(plan.problem, plan.schedule)
+    simulated = Simulation.of(simulate_schedule(plan.problem, plan.schedule))
     constraints, warnings = dict(plan.constraints), list(plan.warnings)
     for name, value in simulated.constraints.items():
         constraints[name] = replace(constraints[name], simulated=value)
@@ -33,11 +35,11 @@ def with_simulation(plan: Plan, solve: Callable[[Problem], Plan]) -> Plan:
     )
 
 
-def _ignoring_network(plan: Plan, solve: Callable[[Problem], Plan]) -> Simulation | None:
+def _ignoring_network(plan: Plan, solve: Callable[[Problem], Solution]) -> Simulation | None:
     """The Bass model's plan in the same runs, if it has one."""
     report("simulating the plan that ignores the network")
     try:
         naive = solve(well_mixed(plan.problem, float(plan.adoption(0.0))))
     except BassoptError:
         return None
-    return simulate_schedule(plan.problem, naive.schedule)
+    return Simulation.of(simulate_schedule(plan.problem, naive.schedule))

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
+from bassopt.display.summary import printable
 from bassopt.formulations.errors import InputError
 from bassopt.formulations.problem import Problem
-from bassopt.solvers.display.summary import printable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -4,41 +4,41 @@ import math
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
+from bassopt.display import words
+from bassopt.display.axes import Draw, panels
+from bassopt.display.constraints import constraints, naive_breaks
+from bassopt.display.courses import draw_adoption, draw_spend, span
+from bassopt.display.summary import Grid, Summary, warned
+from bassopt.display.verification import verdict
+from bassopt.display.words import number, percent
 from bassopt.formulations.problem import Graph, Problem
 from bassopt.formulations.problem.model import model_of
+from bassopt.results.plan_figures import PlanFigures
 from bassopt.solvers.course import Course
-from bassopt.solvers.display import words
-from bassopt.solvers.display.axes import Draw, panels
-from bassopt.solvers.display.constraints import constraints, naive_breaks
-from bassopt.solvers.display.courses import draw_adoption, draw_spend, span
-from bassopt.solvers.display.summary import Grid, Summary, warned
-from bassopt.solvers.display.verification import verdict
-from bassopt.solvers.display.words import number, percent
 
 if TYPE_CHECKING:
-    from bassopt.solvers.plan import Plan
-    from bassopt.solvers.simulation import Simulation
-    from bassopt.solvers.verification.result import Verification
+    from bassopt.solvers.simulation import SimulationResult
+    from bassopt.solvers.verification.result import VerificationResult
 
 
-def text(plan: "Plan") -> str:
+def text(plan: PlanFigures) -> str:
     return str(warned(summary(plan), cautions(plan)))
 
 
-def html(plan: "Plan") -> str:
+def html(plan: PlanFigures) -> str:
     return warned(summary(plan), cautions(plan)).html()
 
 
-def cautions(plan: "Plan") -> tuple[str, ...]:
+def cautions(plan: PlanFigures) -> tuple[str, ...]:
     """The plan's warnings, less the one that its answer gives already."""
     return tuple(warning for warning in plan.warnings if "more than one local optimum" not in warning)
 
 
-def plot(plan: "Plan", ax: Any = None) -> Any:
+def plot(plan: PlanFigures, ax: Any = None) -> Any:
     return panels(ax, *charts(plan))
 
 
-def charts(plan: "Plan") -> tuple[Draw, Draw]:
+def charts(plan: PlanFigures) -> tuple[Draw, Draw]:
     """Spend, and adoption against no promotion."""
     end = span(plan.course, plan.baseline_course)
     return (
@@ -47,7 +47,7 @@ def charts(plan: "Plan") -> tuple[Draw, Draw]:
     )
 
 
-def summary(plan: "Plan", verification: "Verification | None" = None) -> Summary:
+def summary(plan: PlanFigures, verification: "VerificationResult | None" = None) -> Summary:
     return Summary(
         answer(plan),
         figures(plan),
@@ -59,7 +59,7 @@ def summary(plan: "Plan", verification: "Verification | None" = None) -> Summary
     )
 
 
-def answer(plan: "Plan") -> Summary:
+def answer(plan: PlanFigures) -> Summary:
     """What the plan earns and spends, in a few sentences."""
     problem, each = plan.problem, words.per_consumer(plan.problem)
     baseline = f"{number(plan.baseline, like=plan.profit)} with no promotion"
@@ -73,7 +73,7 @@ def answer(plan: "Plan") -> Summary:
     return Summary(f"{earns} {_spends(plan.course)}", _optima(plan))
 
 
-def _bound(plan: "Plan", simulated: "Simulation") -> str:
+def _bound(plan: PlanFigures, simulated: "SimulationResult") -> str:
     earns = f"This plan earns about {_estimate(simulated)}{words.per_consumer(plan.problem)}"
     if plan.upper_bound is not None:
         return f"{earns}; the best schedule earns {number(plan.profit)} in a model that never understates adoption."
@@ -83,7 +83,7 @@ def _bound(plan: "Plan", simulated: "Simulation") -> str:
     )
 
 
-def _estimate(simulation: "Simulation") -> str:
+def _estimate(simulation: "SimulationResult") -> str:
     return f"{number(simulation.profit, 4)} (± {number(simulation.standard_error, 2)})"
 
 
@@ -96,7 +96,7 @@ def _spends(course: Course) -> str:
     return f"The plan spends {words.brief(total)} in all, {split}."
 
 
-def _optima(plan: "Plan") -> str | None:
+def _optima(plan: PlanFigures) -> str | None:
     if len(plan.optima) < 2:
         return None
     return (
@@ -105,8 +105,8 @@ def _optima(plan: "Plan") -> str | None:
     )
 
 
-def figures(plan: "Plan") -> Summary:
-    problem, simulated, breaks = plan.problem, plan.simulated, naive_breaks(plan)
+def figures(plan: PlanFigures) -> Summary:
+    problem, simulated, breaks = plan.problem, plan.simulated, naive_breaks(plan, plan.ignoring_network)
     money, rows = partial(number, like=max(abs(plan.profit), plan.baseline)), []
     if simulated is not None:
         runs = f"± {number(simulated.standard_error, 2)}, from {simulated.runs:,} runs"

@@ -1,0 +1,59 @@
+"""The result of `solve`."""
+
+from dataclasses import dataclass, fields
+from typing import TYPE_CHECKING, Any, Self
+
+from bassopt.results.plan_figures import PlanFigures
+from bassopt.solvers.solution import Solution
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+    from bassopt.results.sensitivities import Sensitivities
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Plan(PlanFigures):
+    """An optimal promotion: its schedule, what it earns, and what each constraint costs.
+
+    `profit` is a present value for the whole market, and `baseline` is the profit with no promotion.
+    `end` is the horizon or, if that is infinite, the time by which all but a trace of the value is in.
+    `optima` lists the profit of each local optimum that turned up, the best first, and `rivals` holds the schedules
+    of the others. By message passing, `simulated` is this plan in an exact simulation of the network, and
+    `ignoring_network` is the infinite complete network's plan in the same. With draws, `risk` tells how the
+    profit varies over them. `solver` is IPOPT's own result, where there is one.
+    """
+
+    @classmethod
+    def of(cls, solution: Solution) -> Self:
+        """The plan that holds what a solver returned."""
+        return cls(**{field.name: getattr(solution, field.name) for field in fields(solution)})
+
+    def sensitivities(self) -> "Sensitivities":
+        """The derivative and the elasticity of the optimal profit by each parameter, without re-solving."""
+        from bassopt.results.sensitivities import Sensitivities
+        from bassopt.solvers.sensitivity import sensitivities_of
+
+        return Sensitivities.of(sensitivities_of(self))
+
+    def table(self, periods: int | None = None) -> "DataFrame":
+        """A row for each period: start, end, the amount on each channel, sales and adoption."""
+        from bassopt.booking import table
+
+        return table(self, periods)
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw spend and adoption, on the Matplotlib axes given or on a new figure."""
+        from bassopt.results.plan_display import plot
+
+        return plot(self, ax)
+
+    def __str__(self) -> str:
+        from bassopt.results.plan_display import text
+
+        return text(self)
+
+    def _repr_html_(self) -> str:
+        from bassopt.results.plan_display import html
+
+        return html(self)

@@ -1,0 +1,53 @@
+"""The result of `Plan.sensitivities`."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, Self
+
+from bassopt.display.summary import Grid, Readable, Summary
+from bassopt.display.words import brief, listed, number
+from bassopt.formulations.errors import unknown
+from bassopt.solvers.sensitivity import Sensitivity, SensitivityResult
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Sensitivities(Readable, Mapping[str, Sensitivity]):
+    """A `Sensitivity` for each continuous parameter, by its dotted key. `notes` name corners, and any left out."""
+
+    _entries: Mapping[str, Sensitivity]
+    notes: tuple[str, ...] = ()
+
+    @classmethod
+    def of(cls, result: SensitivityResult) -> Self:
+        corners, left_out = listed(result.corners), listed(result.left_out)
+        notes = (
+            corners and f"The profit has a corner in {corners}, so a fall differs from the rise that is shown.",
+            left_out and f"Left out, as tied to another time in the plan: {left_out}. Solve again to see the effect.",
+        )
+        return cls(result.entries, tuple(filter(None, notes)))
+
+    def __getitem__(self, key: str) -> Sensitivity:
+        if key not in self._entries:
+            raise KeyError(str(unknown("parameter", key, self._entries)))
+        return self._entries[key]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._entries)
+
+    def __len__(self) -> int:
+        return len(self._entries)
+
+    def as_dict(self) -> dict[str, Any]:
+        return {key: entry._asdict() for key, entry in self.items()}
+
+    def summary(self) -> Summary:
+        ranked = sorted(self.items(), key=lambda item: -abs(item[1].elasticity or 0.0))
+        rows = [
+            [key, brief(value), number(elasticity, 4, like=1), "unbounded" if slope is None else number(slope, 4)]
+            for key, (value, slope, elasticity) in ranked
+        ]
+        return Summary(
+            "Sensitivities. An elasticity is the % change in the optimal profit when a parameter rises by 1%.",
+            Grid(rows, ("parameter", "value", "elasticity", "profit per unit")),
+            *self.notes,
+        )

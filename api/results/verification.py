@@ -1,0 +1,25 @@
+"""The result of `verify`."""
+
+from dataclasses import dataclass, fields
+from typing import Self
+
+from bassopt.display.summary import Grid, Readable, Summary
+from bassopt.solvers.verification import VerificationResult
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Verification(Readable, VerificationResult):
+    """Whether a plan `passed`, and each of its `checks`: the findings of `VerificationResult`, which print."""
+
+    @classmethod
+    def of(cls, result: VerificationResult) -> Self:
+        return cls(**{field.name: getattr(result, field.name) for field in fields(result)})
+
+    def summary(self) -> Summary:
+        verdict = f"Verification {'passed' if self.passed else 'FAILED'}: replay, and a search by {self.method}"
+        rows = [
+            (check.name, f"{check.gap:.1e}", f"{check.tolerance:.0e}", "ok" if check.passed else "FAILED")
+            for check in self.checks
+        ]
+        table = Grid(rows, ("check", "gap", "tolerance", ""), align="<>><")
+        return Summary(verdict + (", partly seeded." if self.seeded else "."), table, *self.notes)
