@@ -4,8 +4,10 @@ import dataclasses
 import datetime
 import json
 import math
+import pickle
 import shutil
 from pathlib import Path
+from types import SimpleNamespace
 
 import networkx as nx
 import numpy as np
@@ -16,9 +18,12 @@ from support import GROUPS, MARKET, case, problem
 import bassopt as bo
 from bassopt.files import stored, stored_problem
 from bassopt.files.output import write_files
-from bassopt.files.packing import pack
+from bassopt.files.packing import RECORDS, pack
 from bassopt.files.plans import plan_files, plan_json, summary
 from bassopt.files.sheets import csv_text
+from bassopt.formulations.curve import Curve
+from bassopt.solvers import collocation
+from bassopt.solvers.solution import SolverResult, StoredTrajectory
 
 STORED = Path(__file__).parent / "stored"
 TIMES = np.array([0.0, 1.3, 5.5])
@@ -44,8 +49,12 @@ def saved(plan, folder):
 
 def assert_same(loaded, plan, tolerance=0.0):
     for field in dataclasses.fields(plan):
-        if field.name != "trajectory":
+        if field.name not in ("trajectory", "solver"):
             assert pack(getattr(loaded, field.name)) == pack(getattr(plan, field.name)), field.name
+    assert (loaded.solver is None) == (plan.solver is None)
+    for field in dataclasses.fields(plan.solver) if plan.solver else ():
+        if field.name != "trajectory":
+            assert pack(getattr(loaded.solver, field.name)) == pack(getattr(plan.solver, field.name)), field.name
     assert loaded.constraints == plan.constraints
     assert summary(loaded) == summary(plan)
     for curves in (bo.Plan.state, bo.Plan.costate):
@@ -83,7 +92,7 @@ def test_the_summary_has_the_promised_keys(plan):
     keys = json.loads(json.dumps(summary(plan, bo.verify(plan)), allow_nan=False))
     assert list(keys) == [
         *("format", "profit", "baseline", "gain", "gain_with_later_sales", "spent", "model"),
-        *("t", "adoption", "spend", "warnings", "constraints", "verification"),
+        *("t", "adoption", "spend", "warnings", "constraints", "solver", "verification"),
     ]
     assert keys["model"] == {"name": "infinite complete network", "states": 1, "exact": True}
     assert keys["constraints"]["=1+1"].keys() == {"value", "binding", "shadow_price", "unit"}
@@ -133,6 +142,63 @@ def test_every_part_of_a_problem_is_stored(keys, tmp_path):
     loaded = bo.load(saved(plan, tmp_path))
     assert loaded.problem == plan.problem
     assert_same(loaded, plan, 1e-5)
+
+
+def with_solver(plan, form, trajectory):
+    """The plan as if IPOPT had found it on two intervals of degree 2."""
+    solver = SolverResult(
+        status="Solve_Succeeded",
+        iterations=7,
+        form=form,
+        mesh=np.array([0.0, 3.0, 12.0]),
+        nodes=np.array([1 / 3, 1.0]),
+        multipliers={"dynamics": np.arange(4.0).reshape(2, 2, 1)},
+        trajectory=trajectory,
+    )
+    return dataclasses.replace(plan, trajectory=trajectory, solver=solver)
+
+
+def test_a_node_on_an_edge_has_the_earlier_costate(plan):
+    steps = Curve.steps([0, 3, 12], [[5.0], [2.0]])
+    solver = with_solver(plan, "full", StoredTrajectory(steps, steps)).solver
+    assert (solver.degree, solver.t.tolist()) == (2, pytest.approx([1, 3, 6, 12]))
+    assert solver.costates.tolist() == [[5], [5], [2], [2]]
+
+
+def test_the_full_form_keeps_its_multipliers_however_many(plan, tmp_path, monkeypatch):
+    monkeypatch.setattr(stored, "MAX_STORED_VALUES", 0)
+    full = with_solver(plan, "full", plan.trajectory)
+    loaded = pickle.loads(pickle.dumps(bo.load(saved(full, tmp_path))))
+    assert_same(loaded, full)
+    assert loaded.solver.trajectory is loaded.trajectory
+    assert summary(loaded)["solver"] == {"status": "Solve_Succeeded", "iterations": 7, "form": "full"}
+
+    on_demand = with_solver(plan, "full", SimpleNamespace(state=plan.state, costate=plan.costate))
+    loaded = bo.load(saved(on_demand, tmp_path))
+    assert loaded.solver.costates == pytest.approx(on_demand.solver.costates, rel=1e-12)
+    assert loaded.state(loaded.solver.t) == pytest.approx(plan.state(loaded.solver.t), rel=1e-12)
+
+
+def test_states_are_recomputed_on_the_mesh_that_made_them(plan, tmp_path, monkeypatch):
+    asked = []
+
+    def recomputed(course, constraints, multipliers, mesh, degree):
+        asked.append((mesh.tolist(), degree))
+        return plan.trajectory
+
+    monkeypatch.setattr(stored, "MAX_STORED_VALUES", 0)
+    monkeypatch.setattr(collocation, "recomputed", recomputed)
+    unrecorded = dataclasses.replace(plan, solver=None)
+    for each in (with_solver(plan, "corrected", plan.trajectory), unrecorded):
+        assert_same(bo.load(saved(each, tmp_path)), each)
+    assert asked == [([0, 3, 12], 2), (plan.course.adoption.edges[::2].tolist(), 5)]
+    assert summary(unrecorded)["solver"] is None
+
+
+@pytest.mark.parametrize("name", RECORDS)
+def test_no_field_of_a_record_is_left_unstored(name):
+    kind, keys = RECORDS[name]
+    assert set(keys.values()) == {field.name for field in dataclasses.fields(kind)}
 
 
 def test_a_simulation_is_stored(tmp_path):

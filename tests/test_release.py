@@ -6,6 +6,7 @@ Record each addition there when it is released, and never edit an earlier entry.
 import dataclasses
 import inspect
 import json
+import pkgutil
 import shlex
 from functools import reduce
 from pathlib import Path
@@ -120,6 +121,10 @@ def folder(tmp_path, monkeypatch):
 def test_no_name_goes():
     assert set(PUBLIC["names"]) <= set(bo.__all__)
     assert all(callable(reached(name)) for name in bo.__all__)
+
+
+def test_no_submodule_hides_a_verb():
+    assert not {module.name for module in pkgutil.iter_modules(bo.__path__)} & set(bo.__all__)
 
 
 def test_the_errors_keep_their_bases():

@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 
 import bassopt as bo
+from bassopt.files.plans import plan_json
 
 STORED = Path(__file__).parent / "stored"
 RECORDED = json.loads((STORED / "recorded.json").read_text())
@@ -57,6 +58,12 @@ def test_the_curves_come_back(name):
 @pytest.mark.parametrize("name", PLANS)
 def test_the_plan_verifies(name):
     assert bo.verify(opened(name)).passed
+
+
+@pytest.mark.parametrize("name", PLANS)
+def test_the_plan_is_written_as_it_was_read(name):
+    written, kept = json.loads(plan_json(opened(name))), json.loads((STORED / f"{name}.json").read_text())
+    assert written["stored"]["plan"] == kept["stored"]["plan"]
 
 
 def test_the_risk_comes_back():

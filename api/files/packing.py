@@ -1,9 +1,13 @@
-"""Results to strict JSON and back, without loss. Only the record types listed here can be unpacked."""
+"""Format 1 of a stored plan: every key that it has, and the way from results to strict JSON and back, without loss.
 
-import dataclasses
+Each table maps a key in the file to the attribute that holds its value, which is also the constructor's keyword.
+Users have kept files with these keys, so a key never changes: when an attribute is renamed, only the right side does.
+A new key must be optional, with a default in its type. Only the types listed here can be unpacked.
+"""
+
 import math
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,19 +18,112 @@ from bassopt.solvers.course import Course
 from bassopt.solvers.prices import ConstraintResult, Marginals, Multiplier
 from bassopt.solvers.solution import StoredTrajectory
 
-# These names and their types' fields are part of the format: a new field needs a default.
-RECORDS: dict[str, type] = {
-    "schedule": Schedule,
-    "curve": Curve,
-    "course": Course,
-    "spending": Spending,
-    "trajectory": StoredTrajectory,
-    "constraint": ConstraintResult,
-    "risk": Risk,
-    "multiplier": Multiplier,
-    "marginals": Marginals,
-    "simulation": Simulation,
+
+class Record(NamedTuple):
+    """A type that can be stored, and the attribute behind each of its stored keys."""
+
+    kind: type
+    keys: Mapping[str, str]
+
+
+# A plan also has two optional records, which `stored.py` adds: "trajectory", and "solver".
+PLAN_KEYS = {
+    "course": "course",
+    "method": "method",
+    "backend": "backend",
+    "profit": "profit",
+    "baseline": "baseline",
+    "end": "end",
+    "constraints": "constraints",
+    "multipliers": "multipliers",
+    "marginals": "marginals",
+    "optima": "optima",
+    "iterations": "iterations",
+    "warnings": "warnings",
+    "simulated": "simulated",
+    "ignoring_network": "ignoring_network",
+    "risk": "risk",
+    "rivals": "rivals",
+    "idle": "idle",
 }
+# The solver's trajectory is the plan's own, so it isn't stored twice.
+SOLVER_KEYS = {
+    "status": "status",
+    "iterations": "iterations",
+    "form": "form",
+    "mesh": "mesh",
+    "nodes": "nodes",
+    "multipliers": "multipliers",
+}
+
+# A schedule is a curve too, so it comes first.
+RECORDS = {
+    "schedule": Record(Schedule, {"edges": "edges", "nodes": "nodes", "values": "values"}),
+    "curve": Record(Curve, {"edges": "edges", "nodes": "nodes", "values": "values"}),
+    "course": Record(
+        Course,
+        {
+            "problem": "problem",
+            "schedule": "schedule",
+            "adoption": "adoption",
+            "exposure": "exposure",
+            "sales": "sales",
+        },
+    ),
+    "spending": Record(Spending, {"times": "times", "columns": "columns", "per_period": "per_period"}),
+    "trajectory": Record(StoredTrajectory, {"states": "states", "costates": "costates"}),
+    "constraint": Record(
+        ConstraintResult,
+        {
+            "value": "value",
+            "binding": "binding",
+            "shadow_price": "shadow_price",
+            "unit": "unit",
+            "note": "note",
+            "simulated": "simulated",
+        },
+    ),
+    "risk": Record(Risk, {"profits": "profits", "baselines": "baselines", "point_profits": "point_profits"}),
+    "multiplier": Record(Multiplier, {"density": "density", "atoms": "atoms"}),
+    "marginals": Record(
+        Marginals,
+        {
+            "spend": "spend",
+            "adoption": "adoption",
+            "sales": "sales",
+            "unchecked": "unchecked",
+            "objective": "objective",
+            "breaches": "breaches",
+        },
+    ),
+    "simulation": Record(
+        Simulation,
+        {
+            "problem": "problem",
+            "profit": "profit",
+            "standard_error": "standard_error",
+            "runs": "runs",
+            "seed": "seed",
+            "std": "std",
+            "quantiles": "quantiles",
+            "histogram": "histogram",
+            "t": "t",
+            "adoption": "adoption",
+            "bands": "bands",
+            "constraints": "constraints",
+        },
+    ),
+}
+
+
+def pack_keys(value: Any, keys: Mapping[str, str]) -> dict[str, Any]:
+    """An object's attributes, packed, by their stored keys."""
+    return {key: pack(getattr(value, attribute)) for key, attribute in keys.items()}
+
+
+def unpack_keys(content: Mapping[str, Any], keys: Mapping[str, str], problem: Problem | None) -> dict[str, Any]:
+    """The keywords that build an object again. A key that a later version has added is passed over."""
+    return {attribute: unpack(content[key], problem) for key, attribute in keys.items() if key in content}
 
 
 def pack(value: Any) -> Any:
@@ -44,8 +141,8 @@ def pack(value: Any) -> Any:
     if isinstance(value, Problem):
         return {"problem": None}
     for name, record in RECORDS.items():
-        if isinstance(value, record):
-            return {name: {field.name: pack(getattr(value, field.name)) for field in dataclasses.fields(record)}}
+        if isinstance(value, record.kind):
+            return {name: pack_keys(value, record.keys)}
     if isinstance(value, str | int | float | None):
         return value
     raise TypeError(f"a {type(value).__name__} has no stored form")
@@ -67,4 +164,5 @@ def unpack(value: Any, problem: Problem | None = None) -> Any:
             return dict(unpack(content, problem))
         case "problem":
             return problem
-    return RECORDS[kind](**{key: unpack(item, problem) for key, item in content.items()})
+    record = RECORDS[kind]
+    return record.kind(**unpack_keys(content, record.keys, problem))

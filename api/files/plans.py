@@ -1,6 +1,5 @@
 """A plan as it leaves the program: its JSON summary, plan.json, schedule.csv and plan.xlsx."""
 
-import dataclasses
 import json
 import math
 from collections.abc import Mapping
@@ -15,8 +14,10 @@ from bassopt.files.scenario import FORMAT
 from bassopt.files.sheets import csv_text, xlsx_bytes
 from bassopt.files.text import PathLike, as_path
 from bassopt.formulations.errors import InputError
+from bassopt.formulations.problem.model import Model
 from bassopt.results.plan import Plan
 from bassopt.solvers.prices import ConstraintResult
+from bassopt.solvers.solution import SolverResult
 
 if TYPE_CHECKING:
     from bassopt.results.verification import Verification
@@ -36,12 +37,13 @@ def summary(plan: Plan, verification: "Verification | None" = None) -> dict[str,
         "gain": plan.gain,
         "gain_with_later_sales": plan.gain_with_later_sales,
         "spent": plan.spent,
-        "model": {key: value for key, value in dataclasses.asdict(plan.model).items() if value is not None},
+        "model": _model(plan.model),
         "t": t,
         "adoption": plan.adoption(t),
         "spend": plan.spend(t),
         "warnings": plan.warnings,
         "constraints": {name: _constraint(result) for name, result in plan.constraints.items()},
+        "solver": _solver(plan.solver) if plan.solver is not None else None,
         "verification": verification.as_dict() if verification is not None else None,
     }
     if plan.simulated is not None:
@@ -115,8 +117,22 @@ def plan_xlsx(plan: Plan) -> bytes:
     return xlsx_bytes(sheets)
 
 
+def _model(model: Model) -> dict[str, Any]:
+    keys = {"name": model.name, "states": model.states, "exact": model.exact}
+    return keys | _given({"nodes": model.nodes, "edges": model.edges})
+
+
+def _solver(solver: SolverResult) -> dict[str, Any]:
+    return {"status": solver.status, "iterations": solver.iterations, "form": solver.form}
+
+
 def _constraint(result: ConstraintResult) -> dict[str, Any]:
-    return {key: value for key, value in vars(result).items() if value is not None or key == "shadow_price"}
+    keys = {"value": result.value, "binding": result.binding, "shadow_price": result.shadow_price, "unit": result.unit}
+    return keys | _given({"note": result.note, "simulated": result.simulated})
+
+
+def _given(keys: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in keys.items() if value is not None}
 
 
 def _constraint_rows(name: str, result: ConstraintResult) -> list[list[Any]]:

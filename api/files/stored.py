@@ -8,17 +8,22 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from bassopt.files.packing import pack, unpack
+import numpy as np
+
+from bassopt.files.packing import PLAN_KEYS, SOLVER_KEYS, pack, pack_keys, unpack, unpack_keys
 from bassopt.files.scenario import check_format
 from bassopt.files.stored_problem import problem_from, problem_record
 from bassopt.files.text import MEGABYTE, PathLike
 from bassopt.formulations.arrays import Array
+from bassopt.formulations.curve import Curve, spread
 from bassopt.formulations.errors import InputError
 from bassopt.results.plan import Plan
-from bassopt.solvers.solution import StoredTrajectory, Trajectory
+from bassopt.solvers.solution import SolverResult, StoredTrajectory, Trajectory
 
 # Past this many values, states and costates are recomputed on demand and not stored.
 MAX_STORED_VALUES = 50_000
+# Collocation plans without a "solver" record all had this degree, and a course on the NLP's mesh, halved.
+UNRECORDED_DEGREE = 5
 
 _NO_PLAN = "it is JSON, but holds no plan. A scenario is TOML, and `solve --out` writes a plan.json."
 
@@ -28,13 +33,15 @@ class _Recomputed:
     """A trajectory that is integrated when it is first asked for, by the equations that made the plan."""
 
     plan: Plan
+    mesh: Array
+    degree: int
 
     @cached_property
     def _trajectory(self) -> Trajectory:
         if self.plan.method == "collocation":
             from bassopt.solvers.collocation import recomputed
 
-            return recomputed(self.plan.course, self.plan.constraints, self.plan.multipliers)
+            return recomputed(self.plan.course, self.plan.constraints, self.plan.multipliers, self.mesh, self.degree)
         from bassopt.solvers.pontryagin import trajectory_of
 
         return trajectory_of(self.plan)
@@ -49,15 +56,35 @@ class _Recomputed:
 def record_of(plan: Plan, folder: PathLike | None) -> dict[str, Any]:
     """The keys that plan.json adds to the summary. Paths stay outside the checksum, so that files can be moved."""
     problem, files = problem_record(plan.problem, folder)
-    fields = {field.name: getattr(plan, field.name) for field in dataclasses.fields(Plan)}
-    trajectory = fields.pop("trajectory")
-    # What a modeler added to an export shapes the costates in a way that can't be recomputed from the problem.
-    if isinstance(trajectory, StoredTrajectory) and (
-        trajectory.states.values.size <= MAX_STORED_VALUES or plan.marginals is not None
-    ):
-        fields["trajectory"] = trajectory
-    stored = {"problem": problem, "plan": {name: pack(value) for name, value in fields.items()}}
+    record = pack_keys(plan, PLAN_KEYS)
+    if (trajectory := _trajectory_to_store(plan)) is not None:
+        record["trajectory"] = pack(trajectory)
+    if plan.solver is not None:
+        record["solver"] = pack_keys(plan.solver, SOLVER_KEYS)
+    stored = {"problem": problem, "plan": record}
     return {"files": files, "checksum": _checksum(stored), "stored": stored}
+
+
+def _trajectory_to_store(plan: Plan) -> StoredTrajectory | None:
+    """The states and costates, unless they are better recomputed on demand."""
+    trajectory, solver = plan.trajectory, plan.solver
+    if solver is not None and solver.form == "full":
+        # These costates are IPOPT's own multipliers, which no integration would give back.
+        return trajectory if isinstance(trajectory, StoredTrajectory) else _at_nodes(solver)
+    if not isinstance(trajectory, StoredTrajectory):
+        return None
+    # What a modeler added to an export shapes the costates in a way that can't be recomputed from the problem.
+    return trajectory if trajectory.states.values.size <= MAX_STORED_VALUES or plan.marginals is not None else None
+
+
+def _at_nodes(solver: SolverResult) -> StoredTrajectory:
+    """The collocation polynomials. A state's also passes through the start of its interval."""
+    places, intervals = np.r_[0.0, solver.nodes], len(solver.mesh) - 1
+    states = solver.trajectory.state(spread(solver.mesh, places).ravel())
+    return StoredTrajectory(
+        Curve(solver.mesh, places, states.reshape(intervals, len(places), -1)),
+        Curve(solver.mesh, solver.nodes, solver.costates.reshape(intervals, solver.degree, -1)),
+    )
 
 
 def plan_from(text: str, folder: Path) -> Plan:
@@ -65,11 +92,15 @@ def plan_from(text: str, folder: Path) -> Plan:
     keys = _parse(text)
     stored = keys["stored"]
     problem = problem_from(stored["problem"], keys["files"], folder)
-    known = {field.name for field in dataclasses.fields(Plan)}
-    fields = {name: unpack(value, problem) for name, value in stored["plan"].items() if name in known}
-    trajectory: Any = fields.pop("trajectory", None)
-    plan = Plan(trajectory=trajectory, **fields)
-    return plan if trajectory else dataclasses.replace(plan, trajectory=_Recomputed(plan))
+    record = stored["plan"]
+    trajectory = unpack(record.get("trajectory"))
+    plan = Plan(trajectory=trajectory, **unpack_keys(record, PLAN_KEYS, problem))
+    if "solver" not in record:
+        trajectory = trajectory or _Recomputed(plan, plan.course.adoption.edges[::2], UNRECORDED_DEGREE)
+        return dataclasses.replace(plan, trajectory=trajectory)
+    solver = unpack_keys(record["solver"], SOLVER_KEYS, problem)
+    trajectory = trajectory or _Recomputed(plan, solver["mesh"], len(solver["nodes"]))
+    return dataclasses.replace(plan, trajectory=trajectory, solver=SolverResult(trajectory=trajectory, **solver))
 
 
 def _parse(text: str) -> dict[str, Any]:

@@ -34,7 +34,8 @@ def plan_of(optima: Sequence[Review], idle: Course, backend: str, iterations: in
         for name, multiplier in iterate.multipliers.items()
     }
     mesh, orbit, start = iterate.run.mesh, iterate.run.orbit, iterate.run.system.start
-    trajectory: Trajectory = recomputed(course, constraints, multipliers)
+    # The course was integrated on the NLP's mesh, halved.
+    trajectory: Trajectory = recomputed(course, constraints, multipliers, course.adoption.edges[::2], 5)
     if orbit.states.shape[-1] == start.shape[-1]:
         trajectory = StoredTrajectory(
             mesh.continuous_curve(start.ravel(), side_by_side(orbit.states)), mesh.curve(iterate.costates)

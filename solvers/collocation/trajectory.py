@@ -22,10 +22,10 @@ class _Recomputed:
     course: Course
     prices: Mapping[str, float]
     multipliers: Mapping[str, Multiplier]
+    edges: Array
 
     def _run(self) -> Run:
-        # The course was integrated on the NLP's mesh, halved.
-        mesh = Mesh(self.course.adoption.edges[::2])
+        mesh = Mesh(self.edges)
         return system_of(self.course.problem).run(mesh, mesh.sample(self.course.schedule))
 
     def state(self, t: Array) -> Array:
@@ -41,7 +41,11 @@ class _Recomputed:
 
 
 def recomputed(
-    course: Course, constraints: Mapping[str, ConstraintResult], multipliers: Mapping[str, Multiplier]
+    course: Course,
+    constraints: Mapping[str, ConstraintResult],
+    multipliers: Mapping[str, Multiplier],
+    mesh: Array,
+    degree: int,
 ) -> Trajectory:
     """The trajectory of a collocation plan, from what the plan keeps. The costates are the discrete adjoint."""
-    return _Recomputed(course, scalar_prices(constraints), multipliers)
+    return _Recomputed(course, scalar_prices(constraints), multipliers, mesh)
