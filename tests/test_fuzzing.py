@@ -1,6 +1,8 @@
 """Whatever a file holds, a reader returns or raises `InputError`."""
 
 import gzip
+import io
+import zipfile
 from contextlib import suppress
 from pathlib import Path
 
@@ -35,6 +37,10 @@ CELLS = ["", "0", "1", "2,5", "-", "t", "month", "p", "p0", "ann", "Total", "fro
 GRAPHS = [
     "# note\nsource,target,weight\na,b,0.5\nb,c,2\nc\n",
     "0 1 {'weight': 2}\n1 2 {}\n",
+    "1 Ann Lee\n2 Bob\n3\n#\n1 2 5\n2 3 1\n",
+    "% bip unweighted\n1 1 2\n2 1 1\n",
+    '*Vertices 2\n*Arcs :1 "a"\n1 2\n*Edges :2\n2 1\n',
+    "Source,Target,Type\na,b,Directed\nb,c,Undirected\n",
     "0;a;b\n1;b;c\n2;c;a\n",
     ",a,b,c\na,0,1,0\nb,1,0,2.5\nc,0,2.5,0\n",
     "0 1 1 0\n1 0 1 0\n1 1 0 1\n0 0 1 0\n",
@@ -72,6 +78,7 @@ READERS = {
     ),
     "graph": (GRAPHS, bo.read_graph),
     "weighted graph": (GRAPHS, lambda path: bo.read_graph(path, weight=True, directed=True).arcs),
+    "adjacency list": (["a: b c\nb c\nc\n"], lambda path: bo.read_graph(path, layout="adjacency-list")),
     "labels": (["id,group\nann,x\nbob,x\ncy,y\ndee,y\n"], lambda path: PATH.replace(segments=path)),
     "schedule": (SCHEDULES, lambda path: read_schedule(path, DATED)),
     "draws": (["draw,p0,size\n1,0.01,5\n2,0.02,6\n"], lambda path: DATED.replace(draws=read_draws(path))),
@@ -137,6 +144,22 @@ def test_damaged_bytes(file, content, place, noise):
     survives(bo.read_graph, file, content[:start] + noise + content[start + len(noise) :])
 
 
+@fuzzed
+@given(part=st.sampled_from(["xl/worksheets/sheet1.xml", "xl/workbook.xml"]), data=st.data())
+def test_a_mangled_part_of_a_workbook(file, part, data):
+    extra = (
+        '<row r="3"><c r="B3"><f>A1</f><v>0</v></c></row></sheetData><mergeCells><mergeCell ref="A2:A3"/></mergeCells>'
+    )
+    with (
+        zipfile.ZipFile(io.BytesIO(xlsx_bytes({"Ties": (["from", "to"], [[1, 2]])}))) as old,
+        zipfile.ZipFile(content := io.BytesIO(), "w") as new,
+    ):
+        for name in old.namelist():
+            text = old.read(name).decode().replace("</sheetData>", extra)
+            new.writestr(name, data.draw(mangled([text])) if name == part else text)
+    survives(bo.read_graph, file, content.getvalue())
+
+
 VALUES = [
     "0",
     "-1",
@@ -157,7 +180,10 @@ VALUES = [
 ]
 KEYS = [
     *("format", "horizon", "start", "time_unit", "draws", "market.size", "market.adopted", "promotion.periods"),
-    *(f"network.{key}" for key in ("kind", "file", "segments", "adopters", "weight", "columns", "name", "layout")),
+    *(
+        f"network.{key}"
+        for key in ("kind", "file", "segments", "adopters", "weight", "columns", "name", "layout", "encoding")
+    ),
     *("history.schedule", "history.elapsed", "segment.new.name", "segment.new.share", "spillover.new.old.source"),
     *(f"constraint.pace.{key}" for key in ("name", "on", "during", "channels", "min")),
 ]

@@ -200,7 +200,7 @@ def test_keys_settle_what_a_file_leaves_open(save):
 def test_the_reading_says_what_was_done(save):
     assert bo.read_graph(save("# note\nfrom;to;weight\na;b;1\nb;a;1\nc;c;1\nB;c;1")).reading == (
         "4 nodes, 2 undirected ties; edge list; semicolon-separated; skipped 1 comment line; "
-        'ties from column "from" to column "to"; "b" and "B" are two nodes; other columns not used; '
+        'ties from column "from" to column "to"; "b" and "B" are two nodes; column "weight" not used; '
         "dropped 1 self loop; merged 1 repeated tie"
     )
 
@@ -510,3 +510,127 @@ def test_segments_from_a_series(dtype):
     ]:
         with pytest.raises(bo.InputError, match=message):
             bo.Graph(path, segments=flawed)
+
+
+def arcs(graph):
+    return sorted(graph.names[a] + graph.names[b] for a, b in zip(graph.arcs.source, graph.arcs.target, strict=True))
+
+
+NESTED = """<graphml><graph edgedefault="undirected"><node id="c"/><node id="box"><graph edgedefault="directed">
+    <node id="a"/><node id="b"/><edge source="a" target="b"/></graph></node><edge source="b" target="c"/>
+    </graph></graphml>"""
+GML_NODES = 'node [ id 1 label "a" ] node [ id 2 label "b" ] node [ id 3 label "c" ] node [ id 4 isGroup 1 ]'
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "Source;Target;Type\na;b;Gerichtet\nb;c;Ungerichtet",
+        "Source,Target,Type\na,b,Orienté\nb,c,Non orienté",
+        "Source,Target,Type\na,b,Dirigida\nb,c,No dirigida",
+        "Source,Target,Type\na,b,\nb,c,Undirected",
+        "from,to,directed\na,b,TRUE\nb,c,FALSE",
+        "% asym positive\n% 3 3 3\na b 1 1000\nb c 2 1001\nc b 1 1002",
+        f"graph [ directed 1 {GML_NODES} edge [ source 1 target 2 ] edge [ source 2 target 3 directed 0 ] ]",
+        f"graph [ {GML_NODES} edge [ source 1 target 2 directed 1 ] edge [ source 2 target 3 ] ]",
+        NESTED,
+    ],
+)
+def test_a_declared_direction_holds_and_a_group_is_no_node(content, save):
+    graph = bo.read_graph(save(content))
+    assert (sorted(graph.names), arcs(graph)) == (["a", "b", "c"], ["ab", "bc", "cb"])
+
+
+def test_the_two_modes_of_a_konect_file_are_numbered_apart(save):
+    assert set(weights(bo.read_graph(save("% bip unweighted\n1 1\n1 2")))) == {("L1", "R1"), ("L1", "R2")}
+
+
+@pytest.mark.parametrize(("declared", "saved"), [("windows-1251",) * 2, ("UTF-16", "utf-8"), ("KOI8-R", "utf-8")])
+def test_xml_declares_its_encoding_unless_it_was_saved_again_as_unicode(declared, saved, save):
+    content = f'<?xml version="1.0" encoding="{declared}"?><gexf><graph><node id="Ольга"/></graph></gexf>'
+    assert bo.read_graph(save(content.encode(saved))).names == ("Ольга",)
+
+
+def test_a_weight_that_changes_over_time_is_said(save):
+    values = '<attvalue for="weight" value="2" start="1"/><attvalue for="weight" value="5" start="2"/>'
+    edge = f'<edge source="a" target="b"><attvalues>{values}</attvalues></edge>'
+    graph = bo.read_graph(save(f'<gexf><graph><node id="a"/><node id="b"/>{edge}</graph></gexf>'), weight=True)
+    assert weights(graph) == {("a", "b"): 5} and '"weight" changes over time' in graph.reading
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "%%MatrixMarket matrix coordinate real general\n% by hand\n% 5 5 3\n2 2 2\n1 2 1\n2 3 1",
+        "%%MatrixMarket matrix coordinate unsigned-integer general\n% 5 5 2\n5 5 2\n1 2 1\n2 3 1",
+        "1\n2 2\n3 3\n4 4\n5 5\n#\n1 2 knows well\n2 3\n",
+    ],
+)
+def test_a_list_of_nodes_or_their_count_is_no_tie(content, save):
+    graph = bo.read_graph(save(content), directed=True)
+    assert (graph.nodes, arcs(graph)) == (5, ["12", "23"])
+
+
+def test_tgf_has_labels_and_an_empty_comment_makes_none(save):
+    assert bo.read_graph(save("1 Ann Lee\n2 Bob\n#\n1 2\n")).names == ("Ann Lee", "Bob")
+    assert bo.read_graph(save("1 2\n2 3\n3 4\n#\n1 3\n")).edges == 4
+
+
+def test_one_relation_of_a_pajek_network_is_chosen(save):
+    file = save('*Vertices 3\n*Arcs :1 "helps"\n1 2\n*Arcs :2 "avoids"\n3 1\n*Edges :1\n2 3\n')
+    with pytest.raises(bo.InputError, match=r'"helps", "avoids", "all".*network\.name'):
+        bo.read_graph(file)
+    assert arcs(bo.read_graph(file, name="helps")) == ["12", "23", "32"]
+    assert arcs(bo.read_graph(file, name="all")) == ["12", "23", "31", "32"]
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("both_ways", [False, True])
+def test_an_adjacency_list_is_read_only_when_it_is_named(both_ways, seed, save):
+    made = nx.relabel_nodes(nx.random_regular_graph(3, 12, seed), str)
+    file = save("\n".join(nx.generate_adjlist(made.to_directed() if both_ways else made)))
+    with pytest.raises(bo.InputError, match='layout = "adjacency-list"'):
+        bo.read_graph(file)
+    assert weights(bo.read_graph(file, layout="adjacency-list")) == weights(bo.Graph(made))
+
+
+@pytest.mark.parametrize("header", ["", "when,who,whom\n"])
+@pytest.mark.parametrize("first", [1, 140, 1_600_000_000])
+def test_the_times_of_a_contact_log_are_no_nodes(first, header, save):
+    contacts = list(nx.gnm_random_graph(20, 90, seed=1, directed=True).edges)
+    order = np.random.default_rng(0).permutation(contacts)
+    file = save(header + "".join(f"{first + i // 3},{a},{b}\n" for i, (a, b) in enumerate(order)))
+    with pytest.raises(bo.InputError, match=r"network\.columns"):
+        bo.read_graph(file)
+    assert bo.read_graph(file, columns=(2, 3), directed=True).edges == 90
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_whole_weights_and_times_after_the_ends_are_no_rivals(seed, save):
+    rng, made = np.random.default_rng(seed), nx.gnm_random_graph(12, 25, seed=seed)
+    content = "".join(f"{a} {b} {rng.integers(1, 9)} {rng.integers(1, 9)}\n" for a, b in made.edges)
+    assert bo.read_graph(save(content)).edges == 25
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("Id,Label,age\n1,Ann,30\n2,Bob,41\n3,Cy,25", "node attributes"),
+        ("name,group\nAnn,red\nBob,red\nCy,blue", "node attributes"),
+        ("source,target\nann,bob\n,cy\nbob,cy", '"source" is empty on line 3'),
+        ("source,target,weight\nann,,1\nbob,,2", "no ties"),
+        ("(0, 1) (1, 1)\n(0, 1) (0, 2)", "bracket"),
+        ("from,to\n('a', 1),('b', 2)\n('b', 2),('c', 1)", "bracket"),
+        ("Ann Lee Bob Ray\nCy Young Ann Lee\nBob Ray Di Moss", "spaces in quotes"),
+        ("Ann Lee Bob Ray\nCy Young Di Moss", "spaces in quotes"),
+        ("2020-01-01 08:00 a b\n2020-01-02 09:00 b c\n2020-01-03 09:30 c a", r"columns = \[3, 4\]"),
+        ("Source,Target,Type\na,b,Directed\nb,c,Mixed", 'holds "Mixed"'),
+    ],
+)
+def test_what_is_no_plain_list_of_ties_is_refused(content, message, save):
+    with pytest.raises(bo.InputError, match=message):
+        bo.read_graph(save(content))
+
+
+def test_a_customer_may_lack_a_referrer(save):
+    assert arcs(bo.read_graph(save("referrer,customer\n,a\na,b\na,c"), directed=True)) == ["ab", "ac"]

@@ -4,7 +4,8 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from itertools import islice, pairwise
+from itertools import islice, pairwise, repeat
+from operator import add
 from typing import NamedTuple
 
 from bassopt.files.cells import MAX_COLUMNS, check_extent
@@ -41,18 +42,18 @@ def split(text: str, *, single: bool = True) -> Delimited:
     if declared := _DECLARED.match(text):
         text = "\n" * declared[0].count("\n") + text[declared.end() :]
     lines, comments = _without_comments(text)
-    if max(map(len, lines)) > MAX_LINE:
+    if (longest := max(map(len, lines))) > MAX_LINE:
         raise InputError(f"it has a line past the limit of {MAX_LINE:,} characters. Check that it is a table.")
     if (first := next(filter(str.strip, lines), "")).endswith("}") and _ATTRIBUTES.search(first):
         # NetworkX ends each line with the tie's attributes as a Python dict, which is one cell.
         lines = [_ATTRIBUTES.sub(lambda found: '"' + found[0].replace('"', "'") + '"', line) for line in lines]
     sample = [line.strip()[:50_000] for line in islice(filter(str.strip, lines), _SAMPLE)]
     separator = declared[1] if declared else _separator(sample, single)
-    if separator == " ":
+    if separator == " " and (not text.isascii() or any(gap in text for gap in ("  ", " \n", *"\t\v\f#"))):
         lines = [" ".join(line.split()) for line in lines]
     elif separator == "\t" and " " in text:
         lines = _with_tabs(lines, sample)
-    widest = max((line.count(separator) for line in lines if len(line) > MAX_COLUMNS), default=0)
+    widest = max(line.count(separator) for line in lines) if longest > MAX_COLUMNS else 0
     check_extent(columns=widest + 1, cells=text.count(separator) + len(lines))
     padded = any(space in text for space in (" \t" if separator != " " else '"') if space != separator)
     return Delimited(_rows(lines, separator, padded), separator, comments)
@@ -74,7 +75,7 @@ def cells_of(line: str, separator: str) -> list[str]:
 
 def _rows(lines: list[str], separator: str, padded: bool) -> Iterator[tuple[int, list[str]]]:
     # A quote that is never closed swallows the rest of the file, and with it the empty last row added here.
-    reader = csv.reader((line + "\n" for line in (*lines, "")), delimiter=separator, skipinitialspace=True)
+    reader = csv.reader(map(add, (*lines, ""), repeat("\n")), delimiter=separator, skipinitialspace=True)
     line, row = 1, []
     try:
         for row in reader:

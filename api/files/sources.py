@@ -25,7 +25,7 @@ class Graph(problem.Graph):
     `adopters` have adopted already.
 
     For a file that leaves it open, `name` chooses a sheet or a Pajek network, `columns` an edge list's two
-    columns, by name or counted from 1, and `layout` says whether a table lists edges or is a matrix.
+    columns, by name or counted from 1, and `layout` says what kind of table it is.
     `encoding`, such as "cp1250", is that of the graph's file and the label file.
     """
 
@@ -33,7 +33,7 @@ class Graph(problem.Graph):
     file: Any = None
     name: Name | None = None
     columns: tuple[Name | Count, Name | Count] | None = None
-    layout: Literal["edges", "matrix"] | None = None
+    layout: Literal["edges", "matrix", "adjacency-list"] | None = None
     encoding: Name | None = None
 
     def key(self, field: str) -> str:
@@ -140,10 +140,10 @@ def read_graph(
     adopters: Any = (),
     name: str | None = None,
     columns: tuple[str | int, str | int] | None = None,
-    layout: Literal["edges", "matrix"] | None = None,
+    layout: Literal["edges", "matrix", "adjacency-list"] | None = None,
     encoding: str | None = None,
 ) -> Graph:
-    """The graph in an edge list, an adjacency matrix, or a GML, GraphML, GEXF, Pajek or Matrix Market file.
+    """The graph in an edge list, an adjacency matrix, or a GML, GraphML, GEXF, Pajek, TGF or Matrix Market file.
 
     The keywords are those of `Graph`. The result's `reading` says how the file was read.
     """

@@ -3,7 +3,7 @@
 import dataclasses
 import math
 import re
-from collections.abc import Callable, Iterable, Mapping, Set
+from collections.abc import Callable, Iterable, Mapping, Sequence, Set
 from dataclasses import dataclass, field
 from typing import Any, Self
 
@@ -62,6 +62,9 @@ class Table:
     def title(self, column: int) -> str:
         """A column as a message names it."""
         return f'column "{self.header[column]}"' if self.header and self.header[column] else f"column {column + 1}"
+
+    def titles(self, columns: Sequence[int]) -> str:
+        return ", ".join(map(self.title, columns[:12])) + (", ..." if len(columns) > 12 else "")
 
     def find(self, *names: str) -> int | None:
         """The first column with one of these names: as given, or else in any case and with any punctuation."""

@@ -5,9 +5,9 @@ from dataclasses import replace
 from pathlib import Path
 
 from bassopt.files import workbook
-from bassopt.files.graphs import adjacency, edges, gml, markup, matrix_market, pajek
+from bassopt.files.graphs import adjacency, edges, gml, markup, matrix_market, pajek, tgf
 from bassopt.files.graphs.census import check_matrix, check_nodes
-from bassopt.files.graphs.columns import has_named_ends
+from bassopt.files.graphs.columns import has_named_ends, konect_kind
 from bassopt.files.graphs.listing import FileTies, Listing, Request, choose
 from bassopt.files.tables import Table, tables_in
 from bassopt.files.text import decode_with_notes, naming, read_bytes
@@ -50,16 +50,20 @@ def _in_text(text: str, request: Request) -> Listing:
     if _FOREIGN.match(text[:999]):
         raise InputError(
             "its format isn't one that bassopt reads. Save it as an edge list, an adjacency matrix, "
-            "GML, GraphML, GEXF, Pajek or Matrix Market."
+            "GML, GraphML, GEXF, Pajek, TGF or Matrix Market."
         )
     _refuse_keys(request, {"name"})
+    if listing := tgf.read(text, request):
+        return listing
     check_nodes(text, request)
     check_matrix(text, request)
     return _in_table(tables_in(text, single=False)[0], request)
 
 
 def _in_table(table: Table, request: Request) -> Listing:
-    is_edge_list = request.layout == "edges" or request.columns is not None
+    if request.layout == "adjacency-list":
+        return edges.read_adjacency_list(table, request)
+    is_edge_list = request.layout == "edges" or request.columns is not None or konect_kind(table)
     return (None if is_edge_list else adjacency.read(table, request)) or edges.read(table, request)
 
 

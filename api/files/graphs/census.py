@@ -33,7 +33,11 @@ def check_nodes(text: str, request: Request) -> None:
 
 def check_matrix(text: str, request: Request) -> None:
     """Refuse a square of numbers with too many ties. Any other layout, and any doubt, is left to the full reading."""
-    if request.layout == "edges" or request.columns or not MAX_TIES**0.5 < text.count("\n") + 1 <= MAX_COLUMNS:
+    if (
+        request.layout not in (None, "matrix")
+        or request.columns
+        or not MAX_TIES**0.5 < text.count("\n") + 1 <= MAX_COLUMNS
+    ):
         return
     lines = text.strip("\n").split("\n")
     separator = next((mark for mark in SEPARATORS if lines[-1].count(mark) == len(lines) - 1), None)

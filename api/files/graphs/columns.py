@@ -1,9 +1,11 @@
 """Which row of an edge list is its header, and which columns hold a tie's ends and its weight."""
 
 import re
-from itertools import pairwise, product
+from itertools import combinations, pairwise, product
 
+from bassopt.files.graphs.labels import NODE_NAMES, SEGMENT_NAMES
 from bassopt.files.graphs.listing import Request
+from bassopt.files.graphs.names import ADJACENCY_LIST
 from bassopt.files.graphs.nominations import check_no_nominations, has_nominees
 from bassopt.files.heading import MAX_TITLES, Row, is_count
 from bassopt.files.numbers import is_number
@@ -61,7 +63,7 @@ def headed(table: Table, request: Request) -> Table:
         weights = (*_WEIGHTS[:3], fold(request.weight)) if isinstance(request.weight, str) else _WEIGHTS[:3]
         if any(name in weights for name in names[2:] if name):
             return True
-        if has_nominees(row) and not recurs(row):
+        if (has_nominees(row) or _heads_node_table(row)) and not recurs(row):
             return True
         return all(row[1:]) and _looks_like_names(row, table) and not recurs(row)
 
@@ -88,8 +90,10 @@ def ends_of(table: Table, request: Request) -> tuple[int, int]:
             raise InputError("its arrows point both left and right. Write every arc as influencer -> influenced.")
         return (2, 0) if -1 in ways else (0, 2)
     if table.header is None:
-        _check_no_relation(table)
+        if konect_kind(table):
+            return 0, 1
         first = int(_has_index(table, request))
+        _check_no_better_ends(table, list(range(first, len(table.columns))))
         return first, first + 1
     if found := _named_ends(table.header):
         return found
@@ -98,6 +102,13 @@ def ends_of(table: Table, request: Request) -> tuple[int, int]:
     check_no_nominations(table, [c for c in others if names[c] not in _INDEXES or not is_number(table.columns[c][0])])
     if found := _numbered_ends(table.header):
         return found
+    if _heads_node_table([table.header[c] for c in others]) and not any(map(has_role, table.header)):
+        keys, second = (table.columns[c] for c in others[:2])
+        if len(set(keys)) == len(keys) and set(keys).isdisjoint(second):
+            raise InputError(
+                "it has one row for each node, like a table of node attributes. Give the file of ties, and this one "
+                "as network.segments. If its rows are ties, name their ends in network.columns."
+            )
     if len(others) > 2 and (
         names[0] in _INDEXES or (names[0] in ("id", "no", "nr", "n") and _counts_ties(table, others[1:3]))
     ):
@@ -108,13 +119,24 @@ def ends_of(table: Table, request: Request) -> tuple[int, int]:
             f"it isn't clear which of its columns ({listed}) hold a tie's ends. "
             'Name the influencer\'s and then the other, as in network.columns = ["from", "to"].'
         )
+    _check_no_better_ends(table, others)
     return others[0], others[1]
+
+
+def konect_kind(table: Table) -> str | None:
+    """What a KONECT file's first line declares: "sym" (undirected), "asym" (directed) or "bip" (two-mode)."""
+    found = re.fullmatch(r"\s*(a?sym|bip)(\s+[a-z]+)?[\s,;]*", next(iter(table.comments.values()), ""))
+    return found[1] if found else None
+
+
+def _heads_node_table(row: Row) -> bool:
+    return len(row) > 1 and fold(row[0]) in NODE_NAMES and fold(row[1]) in (*SEGMENT_NAMES[:-2], "name", "type")
 
 
 def _counts_ties(table: Table, ends: list[int]) -> bool:
     """Whether the first column counts the rows, and isn't the id that the last of `id,name,referred_by` cites."""
     ids, names, cited = (table.columns[c] for c in (0, *ends))
-    is_cited = table.header is not None and _has_role(table.header[ends[1]]) and not set(ids).isdisjoint(cited)
+    is_cited = table.header is not None and has_role(table.header[ends[1]]) and not set(ids).isdisjoint(cited)
     return is_count(ids) and not (is_cited and not is_number(names[0]))
 
 
@@ -134,7 +156,7 @@ def _bare(cell: str) -> str:
     return _DRESSING.sub("", fold(cell[:60]))
 
 
-def _has_role(cell: str) -> bool:
+def has_role(cell: str) -> bool:
     return bool(_INFLUENCER.fullmatch(name := _bare(cell)) or _INFLUENCED.fullmatch(name))
 
 
@@ -152,16 +174,34 @@ def arrows(table: Table) -> list[int] | None:
     return [cell.endswith((">", "→")) - cell.startswith(("<", "←")) for cell in table.columns[1]]
 
 
-def _check_no_relation(table: Table) -> None:
-    """Refuse rows such as `ann knows bob`, whose middle word would be read as everyone's only friend."""
-    if len(table.columns) < 3 or is_number(table.columns[1][0]):
+def _check_no_better_ends(table: Table, columns: list[int]) -> None:
+    """Refuse the first two of these columns where another pair is more like a tie's ends.
+
+    Those have many names in common, and seldom the same one on a row. A time, a word such as "knows" or the halves of
+    a name with a space have neither mark.
+    """
+    if len(columns) < 3:
         return
-    first, second, third = (set(cells) - {""} for cells in table.columns[:3])
-    if second.isdisjoint(first | third) and not first.isdisjoint(third) and 2 * len(second) <= len(table):
-        raise InputError(
-            f'its second column, as in "{table.columns[1][0][:40]}", may name a kind of tie and not a node. '
-            "Set network.columns = [1, 3] if so, and [1, 2] if not."
-        )
+    sample = [table.columns[c][:: len(table) // 20_000 + 1] for c in columns[:5]]
+    names = [set(cells) - {""} for cells in sample]
+
+    def shared(a: int, b: int) -> float:
+        return len(names[a] & names[b]) / max(len(names[a]), len(names[b]), 1)
+
+    def loops(a: int, b: int) -> float:
+        return sum(map(str.__eq__, sample[a], sample[b])) / len(sample[a])
+
+    for a, b in combinations(range(len(sample)), 2):
+        # Small weights are some nodes' numbers by chance, but words are not.
+        is_better = shared(a, b) > max(2 * shared(0, 1), 0.3 * is_number(sample[b][0])) and (a < 2 or not shared(0, 1))
+        is_better |= a < 2 and loops(0, 1) > 0 == loops(a, b) and shared(a, b) > 0.5
+        if is_better and loops(a, b) < 0.01 and all(sample[b]) and min(len(names[0]), len(names[b])) > 1:
+            first, second, one, other = (columns[c] + 1 for c in (0, 1, a, b))
+            spaces = " Put any names with spaces in quotes." if table.separator == " " else ""
+            raise InputError(
+                f"a tie's ends may be in columns {one} and {other}, with a time or a kind of tie beside them. "
+                f"Set network.columns = [{one}, {other}] if so, and [{first}, {second}] if not.{spaces}"
+            )
 
 
 def weight_of(table: Table, ends: tuple[int, int], weight: bool | str) -> int:
@@ -174,8 +214,7 @@ def weight_of(table: Table, ends: tuple[int, int], weight: bool | str) -> int:
     if not rest:
         raise InputError("network.weight is true, but there is no column of weights after the ends. Remove the key.")
     if table.header is not None and len(rest) > 1:
-        listed = ", ".join(f'"{table.header[c]}"' for c in rest[:12])
-        raise InputError(f"the weights may be in any of {listed}. Set network.weight to the name of one.")
+        raise InputError(f"the weights may be in any of {table.titles(rest)}. Set network.weight to the name of one.")
     return rest[0]
 
 
@@ -221,9 +260,9 @@ def _looks_like_names(row: Row, table: Table) -> bool:
         return not any(re.fullmatch(rf"{re.escape(stem)}[\W_]*(\d+|\w)", cell) for cell in last)
     if len(names) > 1 and all(map(_GENERIC.fullmatch, names[:2])):
         return True
-    if any(map(_has_role, row)) and not re.search(r"\d", "".join(row)):
+    if any(map(has_role, row)) and not re.search(r"\d", "".join(row)):
         # Split at its spaces, a title such as "Who follows whom" has cells too.
-        is_plain = len(names) == 2 and all(_has_role(name) or _GENERIC.fullmatch(name) for name in names)
+        is_plain = len(names) == 2 and all(has_role(name) or _GENERIC.fullmatch(name) for name in names)
         return is_plain or table.separator != " "
     if names[:2] in (["u", "v"], ["i", "j"], ["a", "b"]):
         return all(len(cell) > 1 for cell in last) and len(table) > 1
@@ -245,5 +284,6 @@ def _has_index(table: Table, request: Request) -> bool:
         return first.isdisjoint(second) or loops[0]
     raise InputError(
         "its first column counts the rows, so it may be an index or hold nodes. "
-        "Set network.columns = [2, 3] if it is an index, and [1, 2] if not, or add a header such as source,target."
+        "Set network.columns = [2, 3] if it is an index, and [1, 2] if not, or add a header such as source,target. "
+        + ADJACENCY_LIST
     )

@@ -13,11 +13,14 @@ _TOKEN = re.compile(r'"[^"]*"|#.*|[\[\]\n"]|[^\s\[\]"]+')
 
 def read(text: str, request: Request) -> Listing:
     check_size(text.count("node [") + text.count("node\n"), text.count("edge [") + text.count("edge\n"))
-    records, graphs = Records(request.weight), []
+    records, graphs, stated = Records(request.weight), [], []
     for path, keys, line in _lists(text):
         if path == ("graph", "node"):
+            if keys.get("isGroup") == "1":
+                records.groups.add(keys.get("id"))
             records.add_node(keys.pop("id", None), keys, line)
         elif path == ("graph", "edge"):
+            stated.append(keys.pop("directed", None))
             records.add_tie((keys.pop("source", None), keys.pop("target", None)), keys, False, line)
         elif path == ("graph",):
             graphs.append(keys)
@@ -25,8 +28,8 @@ def read(text: str, request: Request) -> Listing:
         raise InputError(f"it holds {len(graphs)} graphs. Save one in a file of its own.")
     # This may come after the ties.
     directed = graphs[0].get("directed")
-    records.mutual = [str(directed).lower() in ("0", "false")] * len(records.mutual)
-    return records.listing("GML", declared=directed is not None)
+    records.mutual = [(own or directed or "0").lower() in ("0", "false") for own in stated]
+    return records.listing("GML", declared=directed is not None or any(stated))
 
 
 def _lists(text: str) -> Iterator[tuple[tuple[str, ...], dict[str, str], int]]:

@@ -12,8 +12,19 @@ from bassopt.files.tables import Table, fold, tables_in
 from bassopt.files.text import naming, read_bytes
 from bassopt.formulations.errors import InputError
 
-_NODES = ("node", "nodeid", "id", "vertex", "name", "user", "userid", "person", "member", "customer", "customerid")
-_LABELS = ("segment", "group", "community", "class", "cluster", "department", "category", "label", "target", "type")
+NODE_NAMES = ("node", "nodeid", "id", "vertex", "name", "user", "userid", "person", "member", "customer", "customerid")
+SEGMENT_NAMES = (
+    "segment",
+    "group",
+    "community",
+    "class",
+    "cluster",
+    "department",
+    "category",
+    "label",
+    "target",
+    "type",
+)
 # A heading such as "#" folds to nothing.
 _COUNTERS = re.compile(r"(s|sl|sr|serial|row|line|lfd|seq)?(n|no|nr|num|number)?|rowid|rank(ing)?|index|idx|unnamed0")
 
@@ -49,7 +60,9 @@ def _labels(table: Table, names: Sequence[str], path: Path) -> Labels:
     known = set(names)
 
     def is_header(row: Row) -> bool:
-        return known.isdisjoint(row[:1]) and (any(fold(cell) in _NODES + _LABELS for cell in row[:2]) and all(row[1:2]))
+        return known.isdisjoint(row[:1]) and (
+            any(fold(cell) in NODE_NAMES + SEGMENT_NAMES for cell in row[:2]) and all(row[1:2])
+        )
 
     table = table.headed(is_header, lambda row: row[0] in known and all(row))
     if len(table.columns) < 2 or not len(table):
@@ -95,7 +108,7 @@ def _as_number(name: str) -> str:
 
 def _node_column(table: Table, names: Sequence[str]) -> tuple[int, Callable[[str], str]]:
     """The column that names the nodes, and how to spell them."""
-    named = table.find(*_NODES)
+    named = table.find(*NODE_NAMES)
     unnamed = {c for c, name in enumerate(table.header or ()) if not name}
     columns = sorted(range(len(table.columns)), key=lambda c: (c != named, c in unnamed))[:20]
     if named is not None:
@@ -116,7 +129,7 @@ def _past_counter(table: Table, names: Sequence[str], counter: int, columns: Seq
     headings = [fold(name) for name in table.header or [""] * len(table.columns)]
 
     def is_rival(column: int) -> bool:
-        if headings[column] in _LABELS or 5 * len(set(table.columns[column])) < 4 * len(table):
+        if headings[column] in SEGMENT_NAMES or 5 * len(set(table.columns[column])) < 4 * len(table):
             return False
         cells = list(map(_as_number, table.columns[column]))
         # A few slips in the true column must be reported, and not hand the choice to the counter.
@@ -125,12 +138,11 @@ def _past_counter(table: Table, names: Sequence[str], counter: int, columns: Seq
     rivals = [c for c in columns if c == counter or is_rival(c)]
     rivals = [c for c in rivals if not _is_headed_as_counter(table, c)] or rivals
     # Databases head their own row numbers "id".
-    named = [c for c in rivals if headings[c] in _NODES and (c, headings[c]) != (counter, "id")]
+    named = [c for c in rivals if headings[c] in NODE_NAMES and (c, headings[c]) != (counter, "id")]
     if named or len(rivals) == 1:
         return (named or rivals)[0]
-    listed = ", ".join(map(table.title, rivals))
     raise InputError(
-        f"the nodes may be in any of: {listed}, as {table.title(counter)} may only count the rows. "
+        f"the nodes may be in any of: {table.titles(rivals)}, as {table.title(counter)} may only count the rows. "
         'Head the right one "node", or remove the others.'
     )
 
@@ -156,8 +168,9 @@ def _label_column(table: Table, node: int) -> int:
     if len(others) > 1:
         # A column in which every cell differs is an index or a name.
         others = [c for c in others if max(Counter(table.columns[c]).values()) > 1] or others
-    named = [c for name in _LABELS for c in others if table.header and fold(table.header[c]) == name]
+    named = [c for name in SEGMENT_NAMES for c in others if table.header and fold(table.header[c]) == name]
     if len(others) == 1 or len(named) == 1 or (named and table.find("segment") == named[0]):
         return (named or others)[0]
-    listed = ", ".join(table.title(c) for c in others[:12])
-    raise InputError(f'the segments may be in any of: {listed}. Head the right one "segment", or remove the others.')
+    raise InputError(
+        f'the segments may be in any of: {table.titles(others)}. Head the right one "segment", or remove the others.'
+    )

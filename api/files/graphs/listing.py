@@ -13,7 +13,7 @@ from bassopt.display.words import count
 from bassopt.formulations.errors import InputError, unknown
 from bassopt.formulations.problem.ties import Ties, check_size
 
-Layout: TypeAlias = Literal["edges", "matrix"]
+Layout: TypeAlias = Literal["edges", "matrix", "adjacency-list"]
 
 
 @dataclass(frozen=True)
@@ -75,7 +75,10 @@ class Listing:
 
 
 class Records:
-    """Collects a format whose nodes and ties are records with attributes: GML, GraphML, GEXF and Pajek."""
+    """Collects a format whose nodes and ties are records with attributes: GML, GraphML, GEXF, Pajek and TGF.
+
+    `groups` are the nodes that hold others, such as a box drawn around them. One without ties is no consumer.
+    """
 
     def __init__(self, weight: bool | str | None) -> None:
         self.weight = weight
@@ -85,6 +88,8 @@ class Records:
         self.lines: list[int] = []
         self.weights: list[str | None] = []
         self.tie_keys: dict[str, None] = {}
+        self.groups: set[str | None] = set()
+        self.notes: dict[str, None] = {}
 
     def add_node(self, key: str | None, attributes: dict[str, Any], line: int) -> None:
         if key is None or key in self.nodes:
@@ -110,6 +115,9 @@ class Records:
 
         With `unit_weight`, the format gives a weight of 1 to a tie that states none.
         """
+        if boxes := self.groups and self.groups.difference(self.ends):
+            self.nodes = {key: node for key, node in self.nodes.items() if key not in boxes}
+            self.notes[f"left out {count(len(boxes), 'group node')}"] = None
         index = {key: i for i, key in enumerate(self.nodes)}
         ends = np.array([index.get(end, -1) for end in self.ends], dtype=np.int64)
         if len(strays := np.flatnonzero(ends < 0)):
@@ -119,7 +127,7 @@ class Records:
         if len(keys) * len(index) > 20_000_000:
             raise InputError(f"its nodes have {len(keys):,} different attributes. Keep only those that are needed.")
         attributes = {key: [node.get(key) for node in self.nodes.values()] for key in keys}
-        names, notes = list(index), [form]
+        names, notes = list(index), [form, *self.notes]
         for key in ("label", "name"):
             if len(set(attributes.get(key, ())) - {None, ""}) == len(names) > 0:
                 names = [str(label) for label in attributes[key]]

@@ -9,6 +9,7 @@ from bassopt.formulations.problem.ties import check_size
 
 _FORMS = {"graphml": "GraphML", "gexf": "GEXF"}
 _DEEPEST = 100
+_TIMES = {"start", "end", "startopen", "endopen", "timestamp", "timestamps", "intervals"}
 
 
 def read(text: str, request: Request) -> Listing:
@@ -41,7 +42,7 @@ class _Reader:
         self.form = ""
         self.graphs = 0
         self.declared = False
-        self.mutual = False
+        self.mutual = [True]
         self.titles: dict[tuple[str, str], str] = {}
         self.defaults: dict[str, dict[str, str]] = {"node": {}, "edge": {}}
         self.open: list[tuple[str, Mapping[str, str], dict[str, str], int]] = []
@@ -54,7 +55,11 @@ class _Reader:
         if tag == "hyperedge" or len(self.open) > _DEEPEST:
             raise InputError(f"line {line} holds a hyperedge or too deep a nesting. Export plain nodes and edges.")
         self.form = self.form or _FORMS[tag]
-        if tag == "graph" and len(self.open) == 1:
+        if tag in ("graph", "nodes") and self.open[-1][0] == "node":
+            self.records.groups.add(self.open[-1][1].get("id"))
+        if tag == "spell" or (tag in ("node", "edge") and not _TIMES.isdisjoint(keys)):
+            self.records.notes["times not used, so every node and tie is always there"] = None
+        if tag == "graph":
             self._start_graph(keys)
         elif tag in ("key", "attribute"):
             for owner in self._owners(keys):
@@ -74,20 +79,27 @@ class _Reader:
         if tag in ("node", "edge"):
             self._add(tag, keys, {**self.defaults[tag], **values}, line)
         elif tag in ("data", "attvalue"):
-            owner, _, held, _ = self.open[-2 if tag == "attvalue" and len(self.open) > 1 else -1]
+            owner, own, held, _ = self.open[-2 if tag == "attvalue" and len(self.open) > 1 else -1]
             key = keys.get("key") or keys.get("for") or keys.get("id", "")
-            held[self.titles.get((owner, key), key)] = keys.get("value", text)
+            title, value = self.titles.get((owner, key), key), keys.get("value", text)
+            if held.get(title, value) != value:
+                kept = "the static" if title in own else "only its last"
+                self.records.notes[f'"{title[:40]}" changes over time, and {kept} value counts'] = None
+            held[title] = value
+        elif tag == "graph":
+            self.mutual.pop()
         elif tag == "default" and self.open[-1][0] in ("key", "attribute"):
             declaration = self.open[-1][1]
             for owner in self._owners(declaration):
                 self.defaults[owner][self.titles[owner, declaration.get("id", "")]] = text
 
     def _start_graph(self, keys: Mapping[str, str]) -> None:
-        self.graphs += 1
+        self.graphs += len(self.open) == 1
         if self.graphs > 1:
             raise InputError("it holds several graphs. Save the one you want in a file of its own.")
         default = keys.get("edgedefault") or keys.get("defaultedgetype")
-        self.declared, self.mutual = default is not None, (default or "").lower() != "directed"
+        self.declared |= default is not None
+        self.mutual.append(self.mutual[-1] if default is None else default.lower() != "directed")
 
     def _owners(self, declaration: Mapping[str, str]) -> list[str]:
         """Whether a declared attribute is for nodes, edges or both. GEXF says so on the list around it."""
@@ -99,7 +111,9 @@ class _Reader:
         if tag == "node":
             self.records.add_node(keys.get("id"), values, line)
             return
+        if "kind" in keys:
+            self.records.notes["ties of every kind count alike"] = None
         own = keys.get("directed") or keys.get("type")
         self.declared |= own is not None
-        mutual = self.mutual if own is None else own.lower() not in ("true", "1", "directed")
+        mutual = self.mutual[-1] if own is None else own.lower() not in ("true", "1", "directed")
         self.records.add_tie((keys.get("source"), keys.get("target")), values, mutual, line)

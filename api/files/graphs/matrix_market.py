@@ -14,18 +14,21 @@ from bassopt.formulations.errors import InputError
 from bassopt.formulations.problem.ties import check_size
 
 _BANNER = re.compile(
-    r"\s*%+ ?MatrixMarket\s+matrix\s+(coordinate|array)\s+(pattern|integer|real|double)\s+(general|symmetric)\b",
+    r"\s*%+ ?MatrixMarket\s+matrix\s+(coordinate|array)\s+(pattern|(?:unsigned-)?integer|real|double)\s+"
+    r"(general|symmetric|hermitian)\b",
     re.IGNORECASE,
 )
-_SIZES = re.compile(r"^[ \t]*([0-9]{1,15})[ \t]+([0-9]{1,15})(?:[ \t]+([0-9]{1,15}))?[ \t]*$", re.MULTILINE)
+_FILLED = re.compile(r"^[ \t]*[^%\s]", re.MULTILINE)
+_SIZES = re.compile(r"^%*[ \t]*([0-9]{1,15})[ \t]+([0-9]{1,15})(?:[ \t]+([0-9]{1,15}))?[ \t]*$", re.MULTILINE)
 
 
 def read(text: str, request: Request) -> Listing:
     if not (banner := _BANNER.match(text)):
         raise InputError("its banner should name a matrix of real, integer or pattern entries, general or symmetric.")
-    is_array, is_pattern, is_symmetric = (word in banner[0].lower() for word in ("array", "pattern", "symmetric"))
-    first = re.search(r"^[ \t]*[^%\s]", text, re.MULTILINE)
-    sizes = first and _SIZES.match(text, first.start())
+    is_array, is_pattern, is_general = (word in banner[0].lower() for word in ("array", "pattern", "general"))
+    is_symmetric = not is_general
+    first = _FILLED.search(text)
+    sizes = first and (_commented_sizes(text, first.start()) or _SIZES.match(text, first.start()))
     if not sizes or int(sizes[1]) != int(sizes[2]) or is_array != (sizes[3] is None):
         raise InputError("its first line after the comments should give the size of a square matrix, as in 62 62 159.")
     nodes = int(sizes[1])
@@ -52,6 +55,12 @@ def read(text: str, request: Request) -> Listing:
     return entries_listing(
         names, source, target, values, table.lines, request, ["Matrix Market"], symmetric=is_symmetric
     )
+
+
+def _commented_sizes(text: str, body: int) -> re.Match[str] | None:
+    """The size line where it is among the comments, which shows by its counting every line from `body` on."""
+    found = next((sizes for sizes in _SIZES.finditer(text, 0, body) if sizes[3]), None)
+    return found if found and int(found[3]) == sum(1 for _ in _FILLED.finditer(text, body)) else None
 
 
 def _indices(table: Table, column: int, nodes: int) -> Indices:

@@ -12,6 +12,8 @@ from bassopt.files.workbook import fault_of
 from bassopt.formulations.arrays import Indices
 from bassopt.formulations.errors import InputError
 
+ADJACENCY_LIST = 'For an adjacency list, of each node and its neighbours, set network.layout = "adjacency-list".'
+
 
 def _plain(name: str) -> str:
     return unicodedata.normalize("NFKC", name).casefold().removesuffix(".")
@@ -71,14 +73,19 @@ def check_alone(table: Table, rows: Indices, alone: list[str], names: list[str])
             )
 
 
+def check_punctuation(table: Table, ends: tuple[int, int]) -> None:
+    """Refuse names that were cut out of something larger, such as the tuple (0, 1) or the list a: b."""
+    source = table.columns[ends[0]][:100]
+    if all(name.endswith(":") or sum(map(name.count, "([")) > sum(map(name.count, ")]")) for name in source):
+        raise InputError(
+            f'the name "{source[0][:40]}" has a bracket or other punctuation stuck to it. Write each tie as two bare '
+            f"names, and put a name such as (0, 1) in quotes. {ADJACENCY_LIST if source[0][-1] == ':' else ''}".strip()
+        )
+
+
 def check_bare(table: Table, ends: tuple[int, int], names: list[str]) -> None:
-    """Refuse what a list without a header may hold besides its ties: punctuation, or counts on its first line."""
+    """Refuse what a list without a header may hold besides its ties: counts on its first line, or further names."""
     source, target = (table.columns[end] for end in ends)
-    marks = {("(", ")"), ("[", "]")}
-    if all(name.endswith(":") for name in source) or all(
-        (a[:1], b[-1:]) in marks and b[:1] != a[:1] for a, b in zip(source, target, strict=True)
-    ):
-        raise InputError(f'the name "{source[0][:40]}" has punctuation stuck to it. Write each tie as two bare names.')
     if target[0] == str(len(table) - 1) and len(table) > 3:
         rest = {*source[1:], *target[1:]}
         if source[0] == str(len(rest)) and not rest.issuperset((source[0], target[0])):
@@ -86,21 +93,19 @@ def check_bare(table: Table, ends: tuple[int, int], names: list[str]) -> None:
                 f"{table.place(0)} seems to count the nodes and ties. Remove it, or if it is a tie, "
                 "set network.columns = [1, 2]."
             )
-    _check_ragged(table, ends, names)
-
-
-def _check_ragged(table: Table, ends: tuple[int, int], names: list[str]) -> None:
-    """Refuse rows whose further cells are neighbours, or the rest of a name with spaces."""
     extra = [cells for cells in table.columns[max(ends) + 1 :] if any(cells)]
     if not extra or extra[0][0].startswith("{"):
         return
-    known, is_ragged = set(names), not all(extra[-1])
-    row = next(row for row, cell in enumerate(extra[-1]) if cell)
-    cells = set(chain.from_iterable(extra)) - {""}
+    is_ragged, cells = not all(extra[-1]), set(chain.from_iterable(extra)) - {""}
     are_words = not any(map(is_number, list(cells)[:100]))
-    are_nodes = 2 * len(cells & known) > len(cells) and (are_words or (is_ragged and len(extra) > 1))
-    if are_nodes or (are_words and is_ragged and table.separator == " "):
+    are_nodes = 2 * len(cells.intersection(names)) > len(cells)
+    # Numbers may be weights, unless each node has one row, which names nobody twice.
+    is_listing = (is_ragged or 2 * len(cells) > len(source) > 3) and len(set(source)) == len(source)
+    is_listing = is_listing and not any(any(map(str.__eq__, source, column)) for column in extra)
+    is_spaced = are_words and table.separator == " " and (is_ragged or len(extra) > 1)
+    if is_spaced or (are_nodes and (are_words or is_listing or (is_ragged and len(extra) > 1))):
+        row = next(row for row, cell in enumerate(extra[-1]) if cell)
         raise InputError(
             f"{table.place(row)} has more than two names. Write one tie on each line, and put names with spaces in "
-            "quotes. If the further cells are no nodes, set network.columns = [1, 2]."
+            f"quotes. {ADJACENCY_LIST} If the further cells are no nodes, set network.columns = [1, 2]."
         )

@@ -29,7 +29,8 @@ def read(text: str, request: Request) -> Listing:
     networks = [part for part in parts if part[0].kind == "network"]
     if not networks:
         raise InputError("it holds no network. Save one from Pajek as a .net file.")
-    title, *sections = networks[choose("network", request.name, [part[0].argument for part in networks])]
+    choices = [choice for network in networks for choice in _relations(network, len(networks) > 1)]
+    name, (title, *sections) = choices[choose("network", request.name, [name for name, _ in choices])]
     if not sections or sections[0].kind != "vertices":
         raise InputError(f"the network on line {title.line} should begin with *Vertices and their number.")
     records = Records(request.weight)
@@ -41,7 +42,27 @@ def read(text: str, request: Request) -> Listing:
         if part[0].kind in _VALUES and len(values) == len(records.nodes):
             for node, value in zip(records.nodes.values(), values, strict=True):
                 node[re.sub(r"\.(clu|vec)$", "", part[0].argument)] = value
-    return records.listing(f'Pajek network "{title.argument}"' if title.argument else "Pajek", unit_weight=True)
+    return records.listing(f'Pajek network "{name}"' if name else "Pajek", unit_weight=True)
+
+
+def _relations(network: list[_Section], has_rivals: bool) -> list[tuple[str, list[_Section]]]:
+    """The network by its name or, where it has several relations such as `*Arcs :2 "dislikes"`, each and "all"."""
+    numbered = {id(section): re.match(r':\s*(\d+)\s*"?(.*)', section.argument) for section in network[2:]}
+    names: dict[str, str] = {}
+    for relation in filter(None, numbered.values()):
+        names[relation[1]] = names.get(relation[1]) or relation[2]
+    if len(names) < 2:
+        return [(network[0].argument, network)]
+    if len(names) > 1000:
+        raise InputError(f"it has {len(names):,} relations. Save the one you want in a file of its own.")
+    prefix = f"{network[0].argument}: " if has_rivals else ""
+    return [
+        *(
+            (prefix + (name or key), [s for s in network if not (found := numbered.get(id(s))) or found[1] == key])
+            for key, name in names.items()
+        ),
+        (f"{prefix}all", network),
+    ]
 
 
 def _parts(text: str) -> list[list[_Section]]:
