@@ -10,7 +10,7 @@ import numpy as np
 
 from bassopt.formulations.arrays import Array
 from bassopt.formulations.errors import InputError, unknown
-from bassopt.formulations.problem import Problem, Schedule
+from bassopt.formulations.problem import Graph, Problem, Schedule
 from bassopt.formulations.problem.model import passes_messages
 from bassopt.results.plan import Plan
 from bassopt.solvers.solution import Solution
@@ -58,6 +58,9 @@ def solve(
         _collocation(backend, guess, max_iterations) if method == "collocation" else _pontryagin(method)
     )
     plan = Plan.of(optimize(problem))
+    if isinstance(problem.network, Graph) and not problem.network.edges:
+        no_ties = f"The graph has no ties, so there is no word of mouth. It was read as: {problem.network.reading}."
+        plan = replace(plan, warnings=(no_ties, *plan.warnings))
     if problem.draws is not None:
         from bassopt.results.risk import risk_of
 

@@ -22,7 +22,7 @@ STORED = Path(__file__).parent / "stored"
 DATED = problem(time_unit="month", start="2027-01-31")
 PATH = bo.Graph(STORED / "ties.csv")
 
-pytestmark = pytest.mark.filterwarnings("ignore::UnicodeWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::UnicodeWarning", "ignore:.* was edited")
 
 fuzzed = settings(
     max_examples=50, derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)

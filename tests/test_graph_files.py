@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import scipy.io
+from support import problem
 
 import bassopt as bo
 from bassopt.files.graphs import census, edges
@@ -634,3 +635,7 @@ def test_what_is_no_plain_list_of_ties_is_refused(content, message, save):
 
 def test_a_customer_may_lack_a_referrer(save):
     assert arcs(bo.read_graph(save("referrer,customer\n,a\na,b\na,c"), directed=True)) == ["ab", "ac"]
+
+
+def test_a_plan_for_a_graph_without_ties_has_a_warning(save):
+    assert "no ties" in bo.solve(problem(network=bo.read_graph(save("a,a\nb,b\nc,c")))).warnings[0]

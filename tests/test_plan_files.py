@@ -285,3 +285,20 @@ def test_stored_files_of_format_1_open_whole(tmp_path):
     assert plan.constraints["total"].shadow_price == keys["constraints"]["total"]["shadow_price"] > 0
     assert plan.costate(1.0).shape == (len(plan.state_names),)
     assert bo.verify(plan).passed
+
+
+@pytest.mark.parametrize(
+    ("key", "edit"),
+    [
+        ("profit", lambda profit: profit + 0.01),
+        ("spend", lambda spend: {name: [*rates[:-1], 1.0] for name, rates in spend.items()}),
+        ("spend", lambda spend: {}),
+        ("spent", lambda spent: "less"),
+    ],
+)
+def test_an_edit_to_the_summary_is_pointed_out(key, edit, plan, tmp_path):
+    bo.save(plan, file := tmp_path / "plan.json")
+    keys = json.loads(file.read_text())
+    file.write_text(json.dumps(keys | {key: edit(keys[key])}))
+    with pytest.warns(UserWarning, match=f'"{key}" in the plan.s file was edited, which has no effect'):
+        assert bo.load(file).profit == plan.profit

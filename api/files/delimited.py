@@ -56,7 +56,10 @@ def split(text: str, *, single: bool = True) -> Delimited:
     widest = max(line.count(separator) for line in lines) if longest > MAX_COLUMNS else 0
     check_extent(columns=widest + 1, cells=text.count(separator) + len(lines))
     padded = any(space in text for space in (" \t" if separator != " " else '"') if space != separator)
-    return Delimited(_rows(lines, separator, padded), separator, comments)
+    # Without quotes or padding, there is nothing for the slower reader of CSV to do.
+    is_bare = not padded and '"' not in text and separator != " " and longest < csv.field_size_limit()
+    rows = enumerate(map(str.split, lines, repeat(separator)), 1) if is_bare else _rows(lines, separator, padded)
+    return Delimited(rows, separator, comments)
 
 
 def first_rows(text: str, most: int | None) -> str:

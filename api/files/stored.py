@@ -3,6 +3,7 @@
 import dataclasses
 import hashlib
 import json
+import warnings
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -24,6 +25,8 @@ from bassopt.solvers.solution import SolverResult, StoredTrajectory, Trajectory
 MAX_STORED_VALUES = 50_000
 # Collocation plans without a "solver" record all had this degree, and a course on the NLP's mesh, halved.
 UNRECORDED_DEGREE = 5
+# As a share of a figure's largest value: more than rounding, in which releases and machines may differ.
+EDIT_TOLERANCE = 1e-9
 
 _NO_PLAN = "it is JSON, but holds no plan. A scenario is TOML, and `solve --out` writes a plan.json."
 
@@ -95,12 +98,38 @@ def plan_from(text: str, folder: Path) -> Plan:
     record = stored["plan"]
     trajectory = unpack(record.get("trajectory"))
     plan = Plan(trajectory=trajectory, **unpack_keys(record, PLAN_KEYS, problem))
+    if edited := _edited(keys, plan):
+        warnings.warn(
+            f'"{edited}" in the plan\'s file was edited, which has no effect: the plan is read from "stored". To try '
+            "another spend, edit schedule.csv and give that to evaluate.",
+            stacklevel=2,
+        )
     if "solver" not in record:
         trajectory = trajectory or _Recomputed(plan, plan.course.adoption.edges[::2], UNRECORDED_DEGREE)
         return dataclasses.replace(plan, trajectory=trajectory)
     solver = unpack_keys(record["solver"], SOLVER_KEYS, problem)
     trajectory = trajectory or _Recomputed(plan, solver["mesh"], len(solver["nodes"]))
     return dataclasses.replace(plan, trajectory=trajectory, solver=SolverResult(trajectory=trajectory, **solver))
+
+
+def _edited(keys: dict[str, Any], plan: Plan) -> str | None:
+    """The first figure of the summary that isn't the stored plan's."""
+    name = "t"
+    try:
+        t = np.array(keys.get("t", [0.0]), dtype=float)
+        figures = {"profit": plan.profit, "baseline": plan.baseline, "gain": plan.gain, "spent": plan.spent}
+        for name, stored in (figures | {"spend": plan.spend(t), "adoption": plan.adoption(t)}).items():
+            shown: Any = keys.get(name, stored)
+            if isinstance(stored, dict):
+                shown, stored = [shown[channel] for channel in {**stored, **shown}], list(stored.values())
+            ours, theirs = np.array(stored, dtype=float), np.array(shown, dtype=float)
+            if not np.allclose(
+                theirs, ours, rtol=0, atol=EDIT_TOLERANCE * np.abs(np.nan_to_num(ours)).max(), equal_nan=True
+            ):
+                return name
+    except (KeyError, TypeError, ValueError, OverflowError):
+        return name
+    return None
 
 
 def _parse(text: str) -> dict[str, Any]:

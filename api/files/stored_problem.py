@@ -131,12 +131,13 @@ def _graph_in_file(file: Path | None, keys: Mapping[str, Any], digest: str) -> s
     if file is None or not is_file(file):
         raise InputError(f"its graph is too large to be stored in it, and {file} is missing. {way_out}")
     failure = InputError(f"the graph in {file} has changed since the plan was made. {way_out}")
-    # The release that saved the plan may have taken the columns as they come, where this one goes by their names.
-    for columns in ({}, {"columns": (1, 2)}, {"columns": (2, 3)}):
+    # The release that saved the plan may have passed over what this one heeds, such as the columns' names.
+    earlier: list[dict[str, Any]] = [{"columns": (1, 2)}, {"columns": (2, 3)}, {"directed": False}, {"name": "all"}]
+    for reading in ({}, *earlier, {"encoding": "cp1252"}):
         try:
-            graph = sources.Graph(file=file, **{**keys, **columns})
+            graph = sources.Graph(file=file, **{**keys, **reading})
         except InputError as error:
-            failure = failure if columns else error
+            failure = failure if reading else error
             continue
         if _digest(graph.ties) == digest:
             return graph
