@@ -102,14 +102,11 @@ def warn_of_guess(name: str, notes: Sequence[str]) -> None:
 
 def decode_with_notes(data: bytes, encoding: str | None = None) -> tuple[str, tuple[str, ...]]:
     """Text with a plain newline after each line, and a note on its encoding unless that is UTF-8."""
-    import chardet
-
     for magic, reason in _FOREIGN.items():
         if data.startswith(magic):
             raise InputError(reason)
-    # chardet would take padding at the end for binary data, and a last accent for a UTF-8 character cut short.
-    sample = data if b"\0" in data[:4] else data.rstrip(b"\0\x1a") + b"\n"
-    found = encoding or chardet.detect(sample, include_encodings=_DETECTED, max_bytes=len(sample))["encoding"]
+    # ASCII leaves nothing to detect, and loading chardet would add a tenth of a second to most commands.
+    found = encoding or ("ascii" if data.isascii() and b"\0" not in data else _detected(data))
     is_guess = not encoding and str(found).lower() in ("windows-1252", "cp1252")
     if is_guess and (declared := _XML_ENCODING.match(data)):
         found, is_guess = declared[1].decode(), False
@@ -124,6 +121,14 @@ def decode_with_notes(data: bytes, encoding: str | None = None) -> tuple[str, tu
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
     is_plain = str(found).lower().startswith(("ascii", "utf-8"))
     return text, () if is_plain else (_GUESSED if is_guess else f"read as {found}",)
+
+
+def _detected(data: bytes) -> str | None:
+    import chardet
+
+    # chardet would take padding at the end for binary data, and a last accent for a UTF-8 character cut short.
+    sample = data if b"\0" in data[:4] else data.rstrip(b"\0\x1a") + b"\n"
+    return chardet.detect(sample, include_encodings=_DETECTED, max_bytes=len(sample))["encoding"]
 
 
 def uniform(text: str) -> str:
