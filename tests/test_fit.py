@@ -168,7 +168,7 @@ def test_a_poor_or_drifting_fit_is_flagged():
     [
         ({"sales": SOLD[:3]}, "too few rows: there are 3"),
         ({"sales": np.ones((13, 2))}, "one number a period"),
-        ({"sales": [5, 9, math.nan, 7, 3]}, "empty on row 3"),
+        ({"sales": [5, 9, math.nan, 7]}, "too few rows: there are 3"),
         ({"size": 100}, "14418 were sold already"),
         ({"q0": -1}, "q0 is -1"),
         ({"p0": 0}, "nobody ever buys"),

@@ -68,9 +68,14 @@ SALES = [
     "Year,Quarter,Units\n2020,Q3,1\n,Q4,4\n2021,Q1,9\n,Q2,2\n",
     "week,1,2,3,4,5\nsales,1,4,9,3,1\n",
     "1\n4\n9\n3\n",
+    "date,cumulative\n2010-08,1\n2011-03,4\n2011-07,\n2012-07,11\n2015-01,12\n",
+    "year,sales,type\n2018,1,actual\n2020,4,\n2021,9,\nH1 2022,3,\n2023F,2,forecast\n",
+    "start,end,sales,ads\n0,1,1,n/a\n1,2.5,4,2\n3,4,9,$ -\n4,9,3,1\n",
+    "week ending,share\n2020-01-05,1%\n2020-01-12,4%\n2020-01-19,9%\n2020-01-26,7%\n2020-01-29,3%\n",
 ]
 READERS = {
     "sales": (SALES, SalesReader().read),
+    "running total": (SALES, SalesReader(cumulative=True, time_unit="month", launch="2009-12-01").read),
     "plan": ([(STORED / "plan.json").read_text()], bo.load),
     "values to vary": (
         ['1,2.5,inf,10:50:10,-1e3:0:1e2,"a,b",[0, 6]'],

@@ -129,9 +129,7 @@ def changed(row, text):
 @pytest.mark.parametrize(
     ("lines", "message"),
     [
-        (changed(4, ""), r'gap .* "1952" \(line 5\) and "1954" \(line 6\)'),
-        (changed(4, "1953,"), "empty on line 6"),
-        (changed(4, "1953,n/a"), "empty on line 6"),
+        (["year,sales", *ROWS[:4], "1990,5"], r'gap .* "1952" \(line 5\) and "1990" \(line 6\)'),
         (changed(4, "1953,-5"), "-5 on line 6"),
         (changed(4, "1953,lots"), '"lots" on line 6'),
         (changed(4, "1952,1045"), r"line 5.*line 6.*the same period"),
@@ -296,13 +294,7 @@ def test_the_months_of_a_fiscal_year_are_not_shuffled(read):
 def test_periods_without_a_header_are_no_decimal_numbers(read):
     assert read(*rows("{},{}", days("MS", "%Y%m"))).amounts.tolist() == SOLD
     for lines in (ROWS, rows("{},{}", range(1, 14))):
-        with pytest.raises(bo.InputError, match="gap"):
-            read(*lines[:5], *lines[6:])
-
-
-def test_the_time_unit_must_suit_the_step_of_a_count(read):
-    with pytest.raises(bo.InputError, match="2 weeks apart"):
-        read("week,sales", *rows("{},{}", range(1, 27, 2)), time_unit="week")
+        assert "after line 5" in read(*lines[:5], *lines[6:]).warnings[0]
 
 
 def test_the_shapes_that_pandas_gives():

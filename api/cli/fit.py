@@ -25,12 +25,16 @@ def fit(
         bool | None, Option("--cumulative/--no-cumulative", help="Whether the figures are a running total.")
     ] = None,
     time_unit: Annotated[
-        str | None, Option(metavar="UNIT", help="day, week, month, quarter or year, where no dates tell.")
+        str | None, Option(metavar="UNIT", help="The rates' unit: day, week, month, quarter or year.")
+    ] = None,
+    time_column: Annotated[str | None, Option(metavar="NAME", help="The column of dates or periods.")] = None,
+    launch: Annotated[
+        str | None, Option(metavar="WHEN", help="The date or time of the launch, if it isn't the first period's start.")
     ] = None,
     encoding: Annotated[str | None, Option(metavar="NAME", help="The file's encoding, such as cp1250.")] = None,
     spend: Annotated[
         list[str] | None,
-        Option(metavar="CHANNEL=COLUMN", help="A channel's spend, as in p=ads or q=referrals; or none. Repeatable."),
+        Option(metavar="CHANNEL=COLUMN", help="A channel's spend, as in p=ads; or none. Repeat it to add columns."),
     ] = None,
     lift: Annotated[
         list[str] | None,
@@ -63,7 +67,7 @@ def fit(
     """
     choices: dict[str, Any] = {"response": response, "k": k, "p0": p0, "q0": q0, "size": size, "bp": bp, "bq": bq}
     reading: dict[str, Any] = {"column": column, "sheet": sheet, "cumulative": cumulative, "time_unit": time_unit}
-    reading |= {"encoding": encoding}
+    reading |= {"time_column": time_column, "launch": launch, "encoding": encoding}
     result = bo.fit(file, **reading, **choices, spend=_spend(spend), lift=_lifts(lift), network=_network(network))
 
     problem, warnings = None, list(result.warnings)
@@ -89,10 +93,14 @@ def fit(
     return Answer(summary=result.summary, data=result.as_dict, files=files, warnings=warnings)
 
 
-def _spend(given: list[str] | None) -> dict[str, str] | None:
+def _spend(given: list[str] | None) -> dict[str, str | list[str]] | None:
     if not given or given == ["none"]:
         return {} if given else None
-    return assignments("--spend", [pair if "=" in pair else f"p={pair}" for pair in given])
+    columns: dict[str, list[str]] = {}
+    for pair in given:
+        ((channel, name),) = assignments("--spend", [pair if "=" in pair else f"p={pair}"]).items()
+        columns.setdefault(channel, []).append(name)
+    return {channel: names if len(names) > 1 else names[0] for channel, names in columns.items()}
 
 
 def _lifts(given: list[str] | None) -> dict[str, tuple[float, float]]:

@@ -20,10 +20,12 @@ _MONTHS = (
     "december dezember decembre diciembre dicembre dezembro",
 )
 _PARTS = {
-    **dict.fromkeys(("h", "s", "half"), 6),
-    **dict.fromkeys(("q", "t", "qtr", "quarter", "quartal"), 3),
-    **dict.fromkeys(("m", "month"), 1),
+    **dict.fromkeys(("h", "s", "hy", "hj", "half"), "half"),
+    **dict.fromkeys(("q", "t", "qtr", "quarter", "quartal"), "quarter"),
+    **dict.fromkeys(("m", "month", "months"), "month"),
 }
+# How many months a date of each form stands for. The others name a day, or a week by its Monday.
+MONTHS_IN = {"year": 12, "year to year": 12, "half": 6, "quarter": 3, "month": 1, "year/month": 1, "month/year": 1}
 _WEEK = ("w", "wk", "kw", "cw", "week")
 _CLOCK = re.compile(r"[t\s,]+\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)?\s*(?:[ap]\.?m\.?)?\s*(?:z|utc|gmt)?(?:[-+]\d\d:?\d*)?$")
 _FILLER = re.compile(
@@ -41,6 +43,8 @@ def readings(cell: str) -> dict[str, datetime.date]:
     text = unicodedata.normalize("NFKD", cell).casefold()
     text = _FILLER.sub(" ", _CLOCK.sub("", re.sub(r"[\u0300-\u036f]", "", text)))
     digits, words = re.findall(r"[0-9]+", text), re.findall(r"[^\W\d_]+", text)
+    # A range, such as Jan-Jun 2021, is known by its end.
+    words = words[1:] if len(words) == 2 and len(digits) == 1 and all(map(month_number, words)) else words
     if len(words) > 1 or (words and not digits):
         return {}
     forms = _with_word(words[0], digits) if words else _numeric(digits, "-" in text)
@@ -65,11 +69,6 @@ def from_serial(cell: str) -> datetime.date | None:
     return _SERIAL_ZERO + datetime.timedelta(int(cell)) if re.fullmatch(r"[1-6][0-9]{4}", cell) else None
 
 
-def add_months(date: datetime.date, months: int) -> datetime.date:
-    year, month = divmod(12 * date.year + date.month - 1 + months, 12)
-    return datetime.date(year, month + 1, min(date.day, 28))
-
-
 def _year(digits: str) -> int:
     if len(digits) == 2:
         # Sales lie in the past, bar a few placeholders.
@@ -91,13 +90,15 @@ def _with_word(word: str, digits: list[str]) -> dict[str, tuple[str, int | str, 
         return {"day": (year, month, part)}
     if word in _WEEK:
         return {"week": (year, part, 1)}
-    return {"part of a year": (year, _PARTS[word] * (int(part) - 1) + 1, 1)} if word in _PARTS else {}
+    return {form: (year, MONTHS_IN[form] * (int(part) - 1) + 1, 1)} if (form := _PARTS.get(word)) else {}
 
 
 def _numeric(digits: list[str], dashed: bool) -> dict[str, tuple[str, int | str, int | str]]:
     match digits:
-        case [whole] if len(whole) in (6, 8):
-            return {"compact": (whole[:4], whole[4:6], whole[6:] or 1)}
+        case [whole] if len(whole) == 8:
+            return {"compact": (whole[:4], whole[4:6], whole[6:])}
+        case [whole] if len(whole) == 6:
+            return dict.fromkeys(("year/month", "week number"), (whole[:4], whole[4:], 1))
         case [year] | [year, "0" | "00"]:
             return {"year": (year, 1, 1)}
         case [thousands, rest] if len(thousands) == 1 and len(rest) == 3:
@@ -107,6 +108,8 @@ def _numeric(digits: list[str], dashed: bool) -> dict[str, tuple[str, int | str,
                 "year/month": (first, last, 1),
                 "month/year": (last, first, 1),
             }
+            if len(first) == 4 or len(last) == 4:
+                forms["week number"] = forms["year/month" if len(first) == 4 else "month/year"]
             if (int(first) + 1 - int(last)) % 100 == 0:
                 forms["year to year"] = (first, 1, 1)
             return forms

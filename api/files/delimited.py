@@ -133,7 +133,7 @@ def _separator(sample: Sequence[str], single: bool) -> str:
 def _is_one_column(sample: Sequence[str]) -> bool:
     """Whether the lines are each one number, such as 1,5 or 1 500, and not a count of periods beside a number."""
     numbers = [line for line in sample if is_number(line.strip('"'))]
-    if 2 * len(numbers) < len(sample) or not numbers:
+    if 2 * len(numbers) < len(sample) or not numbers or sample[0] == ",0":
         return False
     above = sample[: sample.index(numbers[0])]
     if above and len(cells_of(above[-1], ",")) > 1 and all("," in line for line in numbers):

@@ -59,7 +59,7 @@ def _known_header(rows: Sequence[Row], width: int, is_header: RowTest) -> int | 
     """The row that `is_header` knows, unless the data has plainly begun before it."""
     full = 0
     for i, row in enumerate(rows[:MAX_TITLES]):
-        if is_header(row) and (_filled(row) > 1 or width == 1):
+        if is_header(row) and (_filled(row) > 1 or width == 1 or not row[0]):
             return i
         full += _filled(row) == width
         if full > 3 or (_filled(row) == width and all(map(_is_value, filter(None, row)))):

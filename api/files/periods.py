@@ -1,237 +1,189 @@
-"""Which columns of a table tell the time, and the evenly spaced periods that its rows stand for."""
+"""When the period of each row of a table starts and ends, given its label and those of the other rows."""
 
 import datetime
-import re
-from collections import Counter
-from collections.abc import Sequence
+import math
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
 from bassopt.files.cells import first_where
-from bassopt.files.dates import add_months, from_serial, month_number, readings
-from bassopt.files.numbers import is_number, number
+from bassopt.files.dates import month_number, readings
+from bassopt.files.numbers import number
+from bassopt.files.period_labels import DAYS, Labels, date_of, grid, is_near, labels_of, months_later, unit_of
 from bassopt.files.tables import Table
-from bassopt.formulations.arrays import Array, Mask
+from bassopt.files.time_columns import ENDS, TimeColumn, direction, unit_in, words_of
+from bassopt.formulations.arrays import Array
 from bassopt.formulations.errors import InputError
-from bassopt.formulations.problem.problem import UNITS_PER_YEAR
-
-_UNITS = {
-    "year": "year years yr fy jahr annee année año ano anno",
-    "quarter": "quarter quarters qtr quartal trimestre",
-    "month": "month months monat mois mes",
-    "week": "week weeks wk woche semaine semana",
-    "day": "day days",
-}
-_TIME_WORDS = {"t", "date", "datum", "fecha", "ds", "time", "timestamp", "period", "periods", "periode"}
-_COUNT = re.compile(r"([^\W\d]*)[\s.#-]*(-?\d{1,15}(?:\.\d+)?)\.?")
+from bassopt.solvers.calendar import Calendar
 
 
 class Periods(NamedTuple):
-    """The table's rows in `order` of time. With dates, `starts` has each period's first day, and the next one's."""
+    """When each period `starts` and `ends`, oldest first, in `unit`s or else in usual steps.
 
-    order: list[int]
+    `scale` times such a time is one of the `calendar`, or of the column's own count. The first start is NaN where
+    nothing tells it. Periods are `even` if all are of one length, though some may be missing.
+    """
+
+    starts: Array
+    ends: Array
     unit: str | None = None
-    starts: list[datetime.date] | None = None
-    spacing: str | None = None
+    calendar: Calendar | None = None
+    scale: float = 1.0
+    even: bool = True
 
-
-def words_of(name: str) -> list[str]:
-    """The words in a column's name, in lower case."""
-    return re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).casefold())
-
-
-def _subject(name: str) -> list[str]:
-    """The words that say what a column holds: "spend per month" and "units/week" hold no time."""
-    words = words_of(name.replace("/", " per "))
-    return words[: words.index("per", 1)] if "per" in words[1:] else words
-
-
-def unit_in(name: str) -> str | None:
-    """The unit that a name gives first, as "week of year" counts weeks."""
-    return next((unit for word in _subject(name) for unit, names in _UNITS.items() if word in names.split()), None)
-
-
-def names_time(name: str) -> bool:
-    return bool(unit_in(name) or _TIME_WORDS.intersection(_subject(name)))
-
-
-def is_dated(name: str, cells: Sequence[str]) -> bool:
-    """Whether a column holds dates. Plain numbers must also be named as such, or run like years or months."""
-    filled = [cell for cell in cells if cell][:400]
-    dates = [found for found in map(readings, _spelt_out(name, filled)) if found]
-    if 2 * len(dates) <= len(filled):
-        return False
-    if 2 * sum(map(is_number, filled)) < len(filled):
-        return True
-    if names_time(name):
-        return any(re.search(r"^0\d|\d{3}", cell) for cell in filled)
-    days = np.array([min(found.values()).toordinal() for found in dates])
-    steps = np.abs(np.diff(days))[:, None] * np.array(list(UNITS_PER_YEAR.values())) / 365.25
-    return len(dates) > 2 and bool(np.mean(np.abs(steps - 1) < 0.1, axis=0).max() > 0.6)
-
-
-def is_counted(name: str, cells: Sequence[str]) -> bool:
-    """Whether a column numbers the periods, as 1, 2, 3 or "Week 1", "Week 2" do."""
-    filled = [cell for cell in cells if cell]
-    counts = np.array([count for count in _counts(filled) if count is not None])
-    if 2 * len(counts) <= len(filled) or len(counts) < 2:
-        return False
-    if names_time(name):
-        steps = np.diff(np.unique(counts)).round(6)
-        return not len(steps) or 2 * Counter(steps).most_common(1)[0][1] >= len(steps)
-    return bool(max(np.mean(np.diff(counts) == 1), np.mean(np.diff(counts) == -1)) > 0.7)
-
-
-def joined(table: Table, columns: Sequence[int]) -> list[str] | None:
-    """The dates of a table that gives the year in one column, and its quarter, month or week in another."""
-    by_unit = {unit_in(table.header[column]): table.columns[column] for column in columns} if table.header else {}
-    part = next((unit for unit in ("week", "month", "quarter") if unit in by_unit), None)
-    if "year" not in by_unit or part is None or any(re.search(r"\d{4}", cell) for cell in by_unit[part]):
+    def date(self, t: float) -> datetime.date | None:
+        with suppress(OverflowError):
+            if self.calendar:
+                return (self.calendar.moment(t * self.scale) + datetime.timedelta(hours=12)).date()
         return None
-    year, dates = "", []
-    for row, (given, cell) in enumerate(zip(by_unit["year"], by_unit[part], strict=True)):
-        # A year is often written only beside its first row.
-        year = given or year
-        if part == "month" and "day" in by_unit:
-            dates.append(f"{year}-{month_number(cell.casefold()) or cell}-{by_unit['day'][row]}")
-        else:
-            dates.append(f"{year} {part if cell.isdigit() else ''} {cell}")
-    return dates if is_dated("", dates) and 4 * sum(map(bool, map(readings, dates))) > 3 * len(dates) else None
+
+    def spelt(self, t: float) -> str:
+        return str(self.date(t) or f"{round(t * self.scale, 2) + 0:.10g}")
+
+    def time(self, given: object, what: str) -> float:
+        """The time of a date or a count that the user gave. A year or a month stands for its beginning."""
+        days = {date for form, date in readings(str(given)).items() if form != "week number"}
+        if self.calendar and len(days) == 1:
+            return self.calendar.time(datetime.datetime.combine(days.pop(), datetime.time())) / self.scale
+        if not self.calendar and (count := number(str(given))) is not None and abs(count) < 1e15:
+            return count / self.scale
+        kind = "a date, as in 2021-03-01" if self.calendar else "a time by the periods' count, where 1 runs from 0 to 1"
+        raise InputError(f"{what} is {given!r:.40}, but it should be {kind}.")
 
 
-def periods_of(table: Table, name: str, cells: Sequence[str], unit: str | None) -> Periods:
-    """The periods of a column of dates or counts. `unit` settles dates that can be read two ways."""
-    if is_dated(name, cells):
-        return _dated(table, name, cells, unit)
-    counts = _counts(cells)
-    if None in counts:
-        raise _unreadable(table, cells, counts.index(None))
-    times = np.array(counts, dtype=float)
-    order, step = _ordered(table, cells, times)
-    named = unit_in(name) or unit_in(cells[0]) or ("month" if month_number(cells[0].casefold()) else None)
-    if step == 1:
-        return Periods(order, named)
-    return Periods(order, spacing=f"{step:g} {named}s" if named and named == unit else None)
+def periods_of(
+    table: Table, column: TimeColumn, unit: str | None, *, running: bool = False, until: TimeColumn | None = None
+) -> tuple[list[int], Periods]:
+    """The rows in order of time, and their periods. A second column, `until`, may give their ends.
+
+    `unit` is that of the result, and settles dates that can be read two ways. A `running` total may be at any times.
+    """
+    labels = labels_of(table, column, unit)
+    order: list[int] = np.argsort(labels.ends, kind="stable").tolist()
+    begins, ends, months, dated = labels = labels.take(order)
+    rows = [f'"{column.cells[row][:40]}" ({table.place(row)})' for row in order]
+    if (i := first_where(np.diff(ends) == 0)) is not None:
+        raise InputError(f"{rows[i]} and {rows[i + 1]} are the same period. Keep one row for each, with its total.")
+    says_end = bool(ENDS.intersection(words_of(column.name)))
+    places, step = grid(begins, dated)
+    starts = None
+    if until is not None:
+        starts, ends = _stated(labels, labels_of(table, until, unit).take(order))
+    elif len(set(months) - {0}) > 1 or _ends_in_a_part(labels, says_end):
+        starts, places = _starts_before_a_part(labels), None
+    if starts is not None:
+        if (i := first_where((ends <= starts) | (ends > np.append(starts[1:], math.inf)))) is not None:
+            raise InputError(f"the period of {rows[i]} ends before it starts, or overlaps another. Correct it.")
+        if places is None or not is_near(ends - starts, step, dated):
+            return order, _uneven(starts, ends, column, unit, dated)
+
+    if places is not None and places[-1] < 2 * len(places) - 1:
+        if not dated:
+            return order, _counted(ends[0] + step * places, step, column, unit)
+        _check_not_fiscal(table, column, begins[np.argsort(order)], round(step / DAYS["month"]))
+        return order, _dated(labels, places, step, unit, says_end, running)
+    if not (running or (says_end and places is None)):
+        i = int(np.abs((steps := np.diff(begins)) - np.median(steps)).argmax())
+        raise InputError(
+            f"there is a gap or an uneven step between {rows[i]} and {rows[i + 1]}. Give every period a row, even an "
+            'empty one, or a "start" and an "end". If the figures are running totals, say so with --cumulative.'
+        )
+    if dated and not months.any() and all(date_of(day).day == 1 for day in begins):
+        # Spreadsheets store a month as its first day.
+        ends = np.array([months_later(day, 1) for day in begins])
+    start = 0.0 if not dated and 0 < ends[0] <= np.ptp(ends) else math.nan
+    return order, _uneven(np.append(start, ends[:-1]), ends, column, unit, dated)
 
 
-def _spelt_out(name: str, cells: Sequence[str]) -> list[str]:
-    """The cells, with a spreadsheet's serial numbers and Unix times as the dates that they are."""
-
-    def spell(cell: str) -> str:
-        if date := from_serial(cell):
-            return str(date)
-        if found := re.fullmatch(r"(\d{9,10})(000)?", cell):
-            return str(datetime.date(1970, 1, 1) + datetime.timedelta(seconds=int(found[1])))
-        return cell
-
-    return list(map(spell, cells) if names_time(name) else cells)
+def _stated(first: Labels, last: Labels) -> tuple[Array, Array]:
+    """The starts and ends in two columns. Unless one period ends where the next starts, each includes its end."""
+    if np.any(last.begins[:-1] == first.begins[1:]):
+        return first.begins, last.begins
+    is_count = not first.dated and bool((first.begins[1:] - last.ends[:-1] == 1).any())
+    return first.begins - is_count, last.ends
 
 
-def _counts(cells: Sequence[str]) -> list[float | None]:
-    """The number of each period. Months and quarters without a year go on counting into the next."""
-    found = [_COUNT.fullmatch(cell) for cell in cells]
-    counts = [
-        float(match[2]) if match else month_number(cell.casefold()) or _finite(cell)
-        for match, cell in zip(found, cells, strict=True)
-    ]
-    known = [count for count in counts if count is not None]
-    if len(known) < len(counts) or not known or (year := max(known)) not in (4, 12, 52, 53):
-        return counts
-    repeats = len(set(known)) < len(known)
-    # Bare numbers that come twice may as well be two products' sales, one under the other.
-    is_named = year <= 12 and not all(map(is_number, cells)) and (repeats or not any(found))
-    runs_on = is_named or (not repeats and _direction(known, year))
-    return list(np.unwrap(known, period=year).tolist()) if runs_on else counts
+def _ends_in_a_part(labels: Labels, says_end: bool) -> bool:
+    """Whether the last row comes early, after rows that each close a whole period, as 15 May after 30 April."""
+    places, usual = grid(labels.ends[:-1], labels.dated)
+    if len(labels.ends) < 4 or places is None or places[-1] >= len(places):
+        return False
+    *close_months, last_does = (labels.dated and date_of(day).day == 1 for day in labels.ends)
+    last = np.diff(labels.ends[-2:])
+    return (says_end or all(close_months)) and last[0] < usual and not (last_does and is_near(last, usual, True))
 
 
-def _direction(counts: Sequence[float], cycle: float, step: int = 1) -> int:
-    """1 if the rows go round the cycle step by step, -1 if they do so backwards, and otherwise 0."""
-    return next((way for way in (1, -1) if ((np.diff(counts) - way * step) % cycle == 0).all()), 0)
+def _starts_before_a_part(labels: Labels) -> Array:
+    """Each period starts with its label, if that names one. A last label such as "Q3 2021" after years ends a part."""
+    starts = np.where(labels.months > 0, labels.begins, np.append(math.nan, labels.ends[:-1]))
+    if labels.months[-1] < labels.months[-2]:
+        starts[-1] = labels.ends[-2]
+    usual = labels.ends[1] - labels.ends[0]
+    if len(set(labels.months[:-1])) == 1 and usual > 31 * labels.months[0]:
+        # The labels only mark the ends, so the first period is taken to be as long as the second.
+        is_months = labels.dated and usual > 27 and date_of(labels.ends[0]).day == 1
+        first = months_later(labels.ends[0], -round(usual / DAYS["month"])) if is_months else labels.ends[0] - usual
+        return np.append(first, labels.ends[:-1])
+    return starts
 
 
-def _finite(cell: str) -> float | None:
-    value = number(cell)
-    return value if value is not None and abs(value) < 1e15 else None
+def counted_unit(column: TimeColumn) -> str | None:
+    """What a column counts, by its name or by its cells."""
+    first = column.cells[0]
+    return unit_in(column.name) or unit_in(first) or ("month" if month_number(first.casefold()) else None)
 
 
-def _dated(table: Table, name: str, cells: Sequence[str], unit: str | None) -> Periods:
-    options = [readings(cell) for cell in _spelt_out(name, cells)]
-    # A cell that can be read only one way fits in with any form, as where one was typed differently from the rest.
-    forms = Counter(form for found in options for form in found)
-    read = {form: [f.get(form) or (max(f.values()) if len(f) == 1 else None) for f in options] for form in forms}
-    whole = {form: [date for date in dates if date] for form, dates in read.items() if all(dates)}
-    if not whole:
-        raise _unreadable(table, cells, read[forms.most_common(1)[0][0]].index(None))
-    whole = {form: dates for form, dates in whole.items() if forms[form] == max(forms[other] for other in whole)}
-    faults = {form: _uneven(np.diff(np.sort(_days(dates)))).sum() for form, dates in whole.items()}
-    choices = {
-        form: _calendar(table, name, cells, whole[form]) for form in whole if faults[form] == min(faults.values())
-    }
-    in_units = {tuple(found.starts): form for form, found in choices.items() if found.starts}.values()
-    forms_left = [form for form in in_units if choices[form].unit == unit] or list(in_units) or list(choices)[:1]
-    if len(forms_left) == 1:
-        return choices[forms_left[0]]
-    row = next(row for row in range(len(cells)) if len({whole[form][row] for form in forms_left}) > 1)
-    listed = " or ".join(f"{whole[form][row]} ({form}, one row a {choices[form].unit})" for form in forms_left)
-    by_unit = "Give the time unit, or write" if len({choices[form].unit for form in forms_left}) > 1 else "Write"
-    raise InputError(f'"{cells[row]}" on {table.place(row)} may be {listed}. {by_unit} the dates as year-month-day.')
+def _counted(ends: Array, step: float, column: TimeColumn, unit: str | None) -> Periods:
+    named = counted_unit(column)
+    scale = 1.0 if named and named == unit else step
+    return Periods((ends - step) / scale, ends / scale, unit or (named if step == 1 else None), scale=scale)
 
 
-def _days(dates: Sequence[datetime.date]) -> Array:
-    return np.array([date.toordinal() for date in dates], dtype=float)
-
-
-def _calendar(table: Table, name: str, cells: Sequence[str], dates: Sequence[datetime.date]) -> Periods:
-    order, step = _ordered(table, cells, _days(dates))
-    starts = [dates[row] for row in order]
-    unit = next((unit for unit, count in UNITS_PER_YEAR.items() if abs(step * count / 365.25 - 1) < 0.04), None)
+def _dated(labels: Labels, places: Array, step: float, unit: str | None, says_end: bool, running: bool) -> Periods:
+    """Even periods on the calendar. A date begins its period, unless it is of a kind that people end one with."""
+    first, named = labels.begins[0], int(labels.months[0])
+    date, months = date_of(first), round(step / DAYS["month"])
+    base, size = ("month", months) if months and abs(step / DAYS["month"] / months - 1) < 0.04 else ("day", round(step))
+    if base == "day":
+        first -= size - 1 if says_end and labels.ends[0] - first == 1 else 0
+    elif min(date_of(day).day for day in labels.begins) > 23:
+        first = months_later(first - date.day + 1, 1 - months)
+    elif date.day > 1:
+        first = months_later(first + 1, -months) if running or says_end else first
+    elif named < months:
+        closes_year = date.month + max(named, 1) - 1 == months == 12
+        if closes_year or (named == 1 and (date.month % 3 == 0 or (running and date.month > 1))):
+            first = months_later(first, max(named, 1) - months)
+    steps, unit = Calendar(date_of(first), base), unit or unit_of(step)
     if unit is None:
-        months = round(step / 30.44)
-        return Periods(order, spacing=f"{months} months" if months > 1 else f"{step:.0f} days")
-    if unit in ("day", "week"):
-        are_last_days = not {"end", "ending", "ended"}.isdisjoint(words_of(name))
-        back = datetime.timedelta(round(step) - 1 if are_last_days else 0)
-        return Periods(order, unit, [date - back for date in (*starts, starts[-1] + datetime.timedelta(round(step)))])
-    months = round(12 / UNITS_PER_YEAR[unit])
-    _check_not_fiscal(table, cells, dates, months)
-    # Dates late in their month are the periods' last days.
-    first = add_months(starts[0].replace(day=1), 1 - months) if min(date.day for date in starts) > 23 else starts[0]
-    return Periods(order, unit, [add_months(first, months * period) for period in range(len(order) + 1)])
+        return Periods(places, places + 1, None, steps, size)
+    calendar = Calendar(steps.start, unit)
+    starts, ends = (np.array([calendar.time(steps.moment(size * k)) for k in places + ahead]) for ahead in (0, 1))
+    return Periods(starts, ends, unit, calendar)
 
 
-def _check_not_fiscal(table: Table, cells: Sequence[str], dates: Sequence[datetime.date], step: int) -> None:
+def _uneven(starts: Array, ends: Array, column: TimeColumn, unit: str | None, dated: bool) -> Periods:
+    if not dated:
+        named = counted_unit(column)
+        scale = DAYS[unit] / DAYS[named] if unit and named else 1.0
+        return Periods(starts / scale, ends / scale, unit or named, None, scale, even=False)
+    usual = np.nanmedian(ends - starts)
+    unit = unit or min(DAYS, key=lambda name: abs(math.log(DAYS[name] / usual)))
+    calendar = Calendar(date_of(ends[0]), unit)
+    starts, ends = (
+        np.array([day if math.isnan(day) else calendar.time(datetime.datetime.fromordinal(int(day))) for day in days])
+        for days in (starts, ends)
+    )
+    return Periods(starts, ends, unit, calendar, even=False)
+
+
+def _check_not_fiscal(table: Table, column: TimeColumn, days: Array, step: int) -> None:
     """Refuse rows that run on from December to January under one year's number, which sorting would shuffle."""
-    months = [date.month for date in dates]
-    way = _direction(months, 12, step)
-    if (row := first_where((way * np.diff(months) < 0) & (np.diff([date.year for date in dates]) == 0))) is not None:
-        before, after = (" ".join(cell[:40].split()) for cell in cells[row : row + 2])
+    years, months = zip(*(date_of(day).timetuple()[:2] for day in days), strict=True)
+    if (row := first_where((direction(months, 12, step) * np.diff(months) < 0) & (np.diff(years) == 0))) is not None:
+        before, after = (" ".join(cell[:40].split()) for cell in column.cells[row : row + 2])
         raise InputError(
             f'"{after}" on {table.place(row + 1)} follows "{before}", as in a fiscal year. '
             "Give each row its calendar year, or number the periods 1, 2, 3 instead."
         )
-
-
-def _uneven(steps: Array) -> Mask:
-    """Which steps are off the usual one by more than months, or a retailer's 4-4-5 weeks, differ."""
-    usual = np.sort(steps[steps > 0])[(np.count_nonzero(steps) - 1) // 2] if steps.any() else 1.0
-    return np.asarray(np.abs(steps / usual - 1) > 0.26)
-
-
-def _ordered(table: Table, cells: Sequence[str], times: Array) -> tuple[list[int], float]:
-    """The rows in order of time and the mean step, unless a period is missing or comes twice."""
-    order = np.argsort(times, kind="stable").tolist()
-    steps = np.diff(times[order])
-    if (i := first_where(_uneven(steps))) is not None:
-        first, second = (f'"{cells[row][:40]}" ({table.place(row)})' for row in order[i : i + 2])
-        if steps[i] == 0:
-            raise InputError(f"{first} and {second} are the same period. Keep one row for each, with its total.")
-        raise InputError(
-            f"there is a gap or an uneven step between {first} and {second}. Give every period a row, even one with 0."
-        )
-    return order, float(steps.mean())
-
-
-def _unreadable(table: Table, cells: Sequence[str], row: int) -> InputError:
-    held = f'"{cells[row][:40]}" on {table.place(row)} isn\'t' if cells[row] else f"{table.place(row)} lacks"
-    return InputError(f"{held} a date or a period like the others. Correct it, or remove the row.")

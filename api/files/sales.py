@@ -1,56 +1,41 @@
 """A sales history, from a file, a DataFrame or an array."""
 
-import datetime
 import numbers
 import os
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from bassopt.display.words import count
+from bassopt.display.words import brief, count
 from bassopt.files.cells import first_where
-from bassopt.files.periods import Periods, names_time, periods_of
-from bassopt.files.sales_layout import FEWEST_PERIODS, Layout, is_header, tidied
+from bassopt.files.numbers import is_number
+from bassopt.files.periods import Periods, counted_unit, periods_of
+from bassopt.files.sales_history import Sales, check_enough, history_of
+from bassopt.files.sales_layout import FEWEST_PERIODS, Layout, is_header
+from bassopt.files.sales_rows import Unknown, tidied, without_forecasts
 from bassopt.files.tables import Table, has_rows, read_tables, table_of
 from bassopt.files.text import naming
-from bassopt.formulations.arrays import Array
+from bassopt.files.time_columns import TimeColumn, names_time
 from bassopt.formulations.errors import InputError, unknown
 from bassopt.formulations.problem.problem import UNITS_PER_YEAR
 
 MAX_PERIODS = 10_000
-MAGNITUDES = (1e-20, 1e20)
-
-
-@dataclass(frozen=True, eq=False)
-class Sales:
-    """The `amounts` sold in each period from launch on, and the money spent then on each channel.
-
-    With dates, `start` is the first period's first day, and `end` is the day after the last period.
-    `notes` say how the data were read. `cumulative` is None unless a header or the user said whether they were.
-    """
-
-    amounts: Array
-    spend: Mapping[str, Array]
-    name: str = ""
-    time_unit: str | None = None
-    start: datetime.date | None = None
-    end: datetime.date | None = None
-    cumulative: bool | None = None
-    notes: tuple[str, ...] = ()
-    warnings: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, kw_only=True)
 class SalesReader:
-    """What a user may say about how to read the data. `spend` maps a channel to its column, or to the amounts."""
+    """What a user may say about how to read the data. `spend` maps a channel to its columns, or to the amounts."""
 
     column: str | int | None = None
     sheet: str | None = None
     spend: Mapping[str, Any] | None = None
     cumulative: bool | None = None
     time_unit: str | None = None
+    time_column: str | int | None = None
+    launch: object = None
     encoding: str | None = None
 
     def __post_init__(self) -> None:
@@ -77,7 +62,7 @@ class SalesReader:
             return named[self.sheet]
         if len(tables) == 1:
             return tables[0]
-        layouts = {table: Layout(tidied(table)) for table in tables if len(table) <= MAX_PERIODS}
+        layouts = {table: Layout(without_forecasts(tidied(table))[0]) for table in tables if len(table) <= MAX_PERIODS}
         likely = [table for table, layout in layouts.items() if len(layout.table) >= FEWEST_PERIODS and layout.amounts]
         likely = [table for table in likely if table.find(str(self.column)) is not None] or likely
         likely = [table for table in likely if layouts[table].times] or likely
@@ -88,49 +73,23 @@ class SalesReader:
 
     def _from_table(self, table: Table) -> Sales:
         table.check_length(MAX_PERIODS, "Sum the sales by month.")
-        table = self._with_given_spend(tidied(table))
-        if len(table) < 2:
-            raise _too_few(table)
+        table, on_rows = without_forecasts(self._with_given_spend(tidied(table)))
+        check_enough(table)
         layout, column, spend = self._columns(table)
-        periods = self._periods(layout)
+        running = self.cumulative if self.cumulative is not None else (layout.says_running(column) or None)
         if len(table.columns) == 1:
             _check_no_line_is_blank(table)
-        table = table.take(periods.order)
-
-        amounts = _amounts(table, column)
-        selling = np.flatnonzero(amounts > 0)
-        if not len(selling):
-            raise InputError(f"{table.title(column)} holds no sales above 0. Choose another with --column.")
-        first, last = int(selling[0]), int(selling[-1]) + 1
-        sold = table.take(slice(first, last))
-        cumulative = self.cumulative if self.cumulative is not None else (layout.says_running(column) or None)
-        amounts = _amounts(sold, column, blank=None)
-        amounts = _increments(sold, amounts, "sales, say so with --no-cumulative") if cumulative else amounts
-        if len(sold) < 2:
-            raise _too_few(sold)
-
-        notes = (
-            *table.notes,
-            *_on_columns(Layout(sold), column, spend, bool(cumulative)),
-            *_on_time(sold, periods, first),
-        )
-        start, end = (periods.starts[first], periods.starts[last]) if periods.starts else (None, None)
-        return Sales(
-            amounts,
-            {channel: _spend(Layout(table.take(slice(last))), source, first) for channel, source in spend.items()},
-            layout.name(column),
-            self.time_unit or periods.unit,
-            start,
-            end,
-            cumulative,
-            notes,
-            (*_placeholders(table, first, amounts), *_unread_time(layout, column)),
-        )
+        table, periods, clock = self._in_order(layout, column, bool(running))
+        table = table.noting(*_on_columns(layout, column, spend, bool(running)))
+        sales = history_of(table, periods, column, spend, running, self.launch)
+        doubts = [*_on_unknown_spend(table, spend), *_on_clock(layout, column, clock, sales)]
+        doubts += _on_late_start(Layout(table), column, sales) if self.launch is None else ()
+        return replace(sales, warnings=(*on_rows, *sales.warnings, *doubts))
 
     def _with_given_spend(self, table: Table) -> Table:
         """The table with a column for each channel whose spend came as amounts."""
         for channel, given in (self.spend or {}).items():
-            if not isinstance(given, str | int):
+            if not _names_columns(given, len(table)):
                 (cells,) = table_of({channel: given}).columns
                 if len(cells) != len(table):
                     raise InputError(f"spend on {channel} has {len(cells)} amounts, for {len(table)} rows of sales.")
@@ -138,29 +97,62 @@ class SalesReader:
                 table = replace(table, columns=[*table.columns, cells], header=header)
         return table
 
-    def _columns(self, table: Table) -> tuple[Layout, int, dict[str, int]]:
-        """The table's layout, its column of sales, and that of each channel's spend."""
+    def _columns(self, table: Table) -> tuple[Layout, int, dict[str, list[int]]]:
+        """The table's layout, its column of sales, and those of each channel's spend."""
         find = Layout(table).column
         column = None if self.column is None else find(self.column)
-        spend = {
-            channel: find(given if isinstance(given, str | int) else f"given spend on {channel}")
-            for channel, given in sorted((self.spend or {}).items())
-        }
-        layout = Layout(table, frozenset(c for c in (column, *spend.values()) if c is not None))
+        spend = {}
+        for channel, given in sorted((self.spend or {}).items()):
+            names = own if (own := f"given spend on {channel}") in (table.header or ()) else given
+            spend[channel] = sorted(set(map(find, [names] if isinstance(names, str | int) else names)))
+        spent = {c for columns in spend.values() for c in columns}
+        if column in spent:
+            raise InputError(f"{table.title(column)} can't be both the sales and the spend.")
+        layout = Layout(table, frozenset(spent if column is None else {column, *spent}))
         if self.spend is None:
             spend = layout.spend(column)
-        if column in spend.values():
-            raise InputError(f"{table.title(column or 0)} can't be both the sales and the spend.")
         return layout, layout.sales(spend) if column is None else column, spend
 
-    def _periods(self, layout: Layout) -> Periods:
-        if (time := layout.time()) is None:
-            return Periods(list(range(len(layout.table))))
-        periods = periods_of(layout.table, *time, self.time_unit)
-        if self.time_unit and (periods.starts or periods.spacing) and periods.unit != self.time_unit:
-            step = periods.spacing or f"a {periods.unit}"
-            raise InputError(f'the time unit is "{self.time_unit}", but the dates are {step} apart. Leave it out.')
-        return periods
+    def _in_order(self, layout: Layout, sales: int, running: bool) -> tuple[Table, Periods, TimeColumn | None]:
+        """The table's rows in order of time, their periods, and the column that tells them."""
+        table, clocks = layout.table, layout.clocks(sales)
+        if self.time_column is not None:
+            clocks = [(layout.time_column(layout.column(self.time_column)), None)]
+        if not clocks:
+            edges = np.arange(len(table) + 1.0)
+            return table, Periods(edges[:-1], edges[1:], self.time_unit), None
+
+        def read(clock: TimeColumn, until: TimeColumn | None, unit: str | None) -> tuple[Table, Periods]:
+            rows = [row for row, cell in enumerate(clock.cells) if cell or table.columns[sales][row]]
+            check_enough(own := table.take(rows))
+            order, periods = periods_of(own, clock.take(rows), unit, running=running, until=until and until.take(rows))
+            return own.take(order).noting(*["rows put in order of time"] * (order != sorted(order))), periods
+
+        rivals = []
+        for clock, _ in clocks[:20] if len(clocks) > 1 else ():
+            with suppress(InputError):
+                rivals.append((clock, read(clock, None, None)[1]))
+        clock, until = (_agreed(rivals, self.time_unit), None) if rivals else clocks[0]
+        table, periods = read(clock, until, self.time_unit)
+        is_choice = len(layout.times) > 1 and clock.name and until is None
+        return table.noting(f'time from column "{clock.name}"') if is_choice else table, periods, clock
+
+
+def _names_columns(given: Any, rows: int) -> bool:
+    """Whether a channel's spend is a column or a list of them, and not the amounts themselves."""
+    if isinstance(given, list | tuple) and given and all(isinstance(name, str) for name in given):
+        return len(given) != rows or not any(map(is_number, given))
+    return isinstance(given, str | int)
+
+
+def _agreed(rivals: list[tuple[TimeColumn, Periods]], unit: str | None) -> TimeColumn:
+    """The first of these columns of dates, if all tell one story. A fiscal calendar may be a year off."""
+    rivals = [(clock, periods) for clock, periods in rivals if periods.unit == unit] or rivals
+    days = [day.toordinal() for _, periods in rivals if (day := periods.date(periods.ends[0]))]
+    if len({periods.unit for _, periods in rivals}) > 1 or (days and np.ptp(days) > 400):
+        listed = " and ".join(f'"{clock.name}"' for clock, _ in rivals)
+        raise InputError(f"the columns {listed} tell different times. Choose one with --time-column.")
+    return rivals[0][0]
 
 
 def _as_table(source: Any) -> Table:
@@ -179,40 +171,6 @@ def _as_table(source: Any) -> Table:
     return table_of({"sales": source})
 
 
-def _amounts(table: Table, column: int, blank: float | None = 0.0) -> Array:
-    values = table.numbers(column, blank)
-    if (row := first_where((values < 0) | (values > MAGNITUDES[1]))) is not None:
-        way_out = (
-            "Use 0 or more, with returns netted against earlier periods" if values[row] < 0 else "Use larger units"
-        )
-        raise InputError(f"{table.title(column)} holds {values[row]:g} on {table.place(row)}. {way_out}.")
-    if 0 < values.max() < MAGNITUDES[0]:
-        raise InputError(f"{table.title(column)} holds nothing above {values.max():g}. Use smaller units.")
-    return values
-
-
-def _spend(layout: Layout, column: int, launch: int) -> Array:
-    """The spend in each period from the row of the launch on. A running total may have begun before it."""
-    table = layout.table
-    if not layout.says_running(column):
-        return _amounts(table.take(slice(launch, None)), column)
-    return _increments(table, _amounts(table, column), f"spend, rename {table.title(column)}")[launch:]
-
-
-def _increments(table: Table, totals: Array, way_out: str) -> Array:
-    amounts = np.diff(totals, prepend=0.0)
-    if (row := first_where(amounts < 0)) is not None:
-        raise InputError(
-            f"the running total falls on {table.place(row)}. Correct it or, if these are each period's {way_out}."
-        )
-    return amounts
-
-
-def _too_few(table: Table) -> InputError:
-    found = f"only {table.place(0)} holds" if len(table) else "no row holds"
-    return InputError(f"too few rows: {found} sales, but a fit needs at least {FEWEST_PERIODS} periods.")
-
-
 def _check_no_line_is_blank(table: Table) -> None:
     """In a lone column, a blank line is a period's empty cell, and dropping it would shift the later ones."""
     commented = np.searchsorted(sorted(table.comments), table.lines)
@@ -223,46 +181,50 @@ def _check_no_line_is_blank(table: Table) -> None:
         )
 
 
-def _on_columns(layout: Layout, sales: int, spend: Mapping[str, int], cumulative: bool) -> Iterator[str]:
-    sold = layout.table
-    if len(sold.columns) > 1:
-        yield f"sales from {sold.title(sales)}"
-    for channel, column in spend.items():
-        blanks = ", with blanks as 0" if "" in sold.columns[column] else ""
-        running = ", a running total" if layout.says_running(column) else ""
-        yield f"spend on {channel} from {sold.title(column)}{running}{blanks}"
-    if cumulative:
+def _on_columns(layout: Layout, sales: int, spend: Mapping[str, Sequence[int]], running: bool) -> Iterator[str]:
+    table, used = layout.table, {sales, *layout.times}
+    if len(table.columns) > 1:
+        yield f"sales from {table.title(sales)}"
+    for channel, columns in spend.items():
+        used.update(columns)
+        titles = (table.title(c) + ", a running total" * layout.says_running(c) for c in columns)
+        blanks = ", with blanks as 0" if any("" in table.columns[c] for c in columns) else ""
+        yield f"spend on {channel} from {' plus '.join(titles)}{blanks}"
+    if unused := [c for c in range(len(table.columns)) if c not in used and not names_time(layout.name(c))]:
+        yield f"{table.titles(unused)} not used" + " (name any spend with --spend)" * bool(
+            {*unused} & {*layout.amounts}
+        )
+    if running:
         yield "a running total, turned into each period's sales"
 
 
-def _on_time(sold: Table, periods: Periods, before_launch: int) -> Iterator[str]:
-    if periods.order != sorted(periods.order):
-        yield "rows put in order of time"
-    if periods.spacing:
-        yield f"each period is {periods.spacing}"
-    if before_launch:
-        yield f"time starts at launch, on {sold.place(0)}, after {count(before_launch, 'period')} without sales"
+def _on_unknown_spend(table: Table, spend: Mapping[str, Sequence[int]]) -> Iterator[str]:
+    for column in (column for columns in spend.values() for column in columns):
+        if rows := [row for row, cell in enumerate(table.columns[column]) if isinstance(cell, Unknown)]:
+            yield (
+                f"The spend in {table.title(column)} isn't known for {count(len(rows), 'period')}, first on "
+                f"{table.place(rows[0])}, and was taken as 0. Put the amount or an estimate there."
+            )
 
 
-def _placeholders(table: Table, first: int, amounts: Array) -> list[str]:
-    warnings, last = [], first + len(amounts)
-    if last < len(table):
-        warnings.append(
-            f"Left out {count(len(table) - last, 'period')} of zeros or blanks at the end, from {table.place(last)} "
-            "on, as placeholders."
-        )
-    selling = np.flatnonzero(amounts)
-    sides = np.minimum(amounts[selling[:-1]], amounts[selling[1:]])
-    if (gap := first_where((np.diff(selling) > 1) & (sides > 0.2 * amounts.max()))) is not None:
-        warnings.append(
-            f"Sales drop to 0 on {table.place(first + selling[gap] + 1)}, between periods with many. "
-            "It was fitted as a true 0; if it marks a gap, put an estimate there."
-        )
-    return warnings
+def _on_clock(layout: Layout, column: int, clock: TimeColumn | None, sales: Sales) -> Iterator[str]:
+    table, periods = layout.table, sales.periods
+    if clock is None:
+        if unread := [c for c in range(len(table.columns)) if c != column and layout.may_be_time(c)]:
+            yield (
+                f"No time was read from {table.title(unread[0])}, so the rows were taken as equal periods, oldest "
+                "first. If it tells the time, say so with --time-column."
+            )
+    elif periods.even and not periods.calendar and periods.unit and counted_unit(clock) not in (None, periods.unit):
+        yield f"The rows count {counted_unit(clock)}s, but each was taken as a {periods.unit}, the time unit given."
 
 
-def _unread_time(layout: Layout, sales: int) -> list[str]:
-    unread = [c for c in range(len(layout.table.columns)) if c != sales and names_time(layout.name(c))]
-    if not unread or layout.time():
-        return []
-    return [f"No dates could be read from {layout.table.title(unread[0])}, so the rows were taken as oldest first."]
+def _on_late_start(layout: Layout, column: int, sales: Sales) -> Iterator[str]:
+    """Warn of signs that there were sales before the first row, which is taken as the launch."""
+    way_out = "The first row was taken as the launch, which may overstate p0. Give the launch with --launch."
+    if earlier := layout.sold_before(column):
+        yield f"The running total shows {brief(earlier)} sold before the first row. {way_out}"
+    elif sales.periods.calendar is None and sales.origin == sales.periods.starts[0] > 0:
+        yield f"The periods are counted from {sales.periods.spelt(sales.periods.ends[0])}. {way_out}"
+    elif sales.launch == "assumed" and sales.amounts.argmax() == 0:
+        yield f"The first total is above any later period's sales, and may hold earlier ones. {way_out}"

@@ -1,37 +1,44 @@
-"""Where in a table the sales, the spend and the time are, and which of its rows are periods at all."""
+"""Where in a table the sales, the spend and the time are."""
 
 import re
-from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
 
-from bassopt.files.cells import PLACEHOLDERS
-from bassopt.files.dates import month_number, readings
-from bassopt.files.heading import is_count, is_total
+from bassopt.files.dates import month_number
 from bassopt.files.numbers import is_number, number
-from bassopt.files.periods import is_counted, is_dated, joined, names_time, words_of
 from bassopt.files.tables import Table
+from bassopt.files.time_columns import ENDS, STARTS, TimeColumn, is_counted, is_dated, joined, names_time, words_of
 from bassopt.formulations.errors import InputError, unknown
 
 FEWEST_PERIODS = 4
 
 _SALES = {"sales", "sold", "units", "shipments", "adopters", "adoptions", "quantity", "qty", "revenue", "absatz"}
-_RUNNING = {"cumulative", "cumulated", "cum", "cumul", "cumsum", "accumulated", "running", "kumuliert"}
+_RUNNING = {"cumulative", "cumulated", "cum", "cumul", "cumsum", "accumulated", "running", "kumuliert", "ytd"}
+# Beside these words, "sales" names another figure.
+_NOT_SALES = re.compile(
+    r"\b(target|goal|quota|plan|budget|forecast|fcst|project|predict|expect|fitted|model|ziel|soll|prognose|growth|"
+    r"change|share|price|tax|rank|index|rep|staff|force|team|call|visit|competit|industry|prior|previous|last|ly)"
+    r"(s|ed|ned|ion|or|ors)?\b"
+)
+_ACTUAL = {"actual", "actuals", "observed", "ist"}
 _SPEND = {
     "q": {"q", "referral", "referrals", "wom", "mouth"},
-    "p": {"p", "ad", "ads", "adspend", "advertising", "marketing", "spend", "spending"},
+    "p": {"p", "ad", "ads", "adspend", "advert", "adverts", "advertising", "werbung", "marketing", "spend", "spending"},
 }
 # A lone P or Q may also stand for the period or the quarter.
 _MONEY = (_SPEND["p"] | _SPEND["q"]) - set(_SPEND)
-_TOTAL = re.compile(r"\b((sub|grand )?-?totale?s?|sum|summe|gesamt|insgesamt|average|mean|all)\b", re.IGNORECASE)
+TOTAL = re.compile(r"\b((sub|grand )?-?totale?s?|sum|summe|gesamt|insgesamt|average|mean|all)\b", re.IGNORECASE)
 
 
 def is_header(row: Sequence[str]) -> bool:
     """Whether a row names the sales and the time in a few words each, as a title wouldn't."""
     words = [words_of(cell) for cell in row if cell]
+    if list(row) == ["", "0"]:  # What pandas writes above a Series without a name.
+        return True
     if len(row) == 1:
         return row[0].casefold() in _SALES
     named = any(_SALES.intersection(cell) for cell in words) and any(map(names_time, row))
@@ -47,6 +54,14 @@ class Layout:
 
     def name(self, column: int) -> str:
         return self.table.header[column] if self.table.header else ""
+
+    def time_column(self, column: int) -> TimeColumn:
+        return TimeColumn(self.name(column), self.table.columns[column])
+
+    def may_be_time(self, column: int) -> bool:
+        """Whether a column is named as time, or is the first and only ever rises."""
+        rises = column == 0 and not self.says_running(0) and (np.diff(_rough(self.table.columns[0])) > 0).all()
+        return names_time(self.name(column)) or bool(rises and not self.is_figures(0))
 
     def _says(self, column: int, words: set[str]) -> bool:
         return bool(words.intersection(words_of(self.name(column))))
@@ -94,38 +109,45 @@ class Layout:
             raise unknown("column", given, [name for name in self.table.header or positions if name])
         return positions.index(str(given))
 
-    def spend(self, sales: int | None) -> dict[str, int]:
+    def spend(self, sales: int | None) -> dict[str, list[int]]:
         """The column that is named as each channel's spend."""
         left = [c for c in self.amounts if c != sales and not self._says(c, _SALES)]
-        found: dict[str, int] = {}
+        found: dict[str, list[int]] = {}
         for channel, words in _SPEND.items():
             named = [c for c in left if self._says(c, words) and not re.search(r"\b[pq]\d", self.name(c).casefold())]
             if len(named) > 1:
-                raise InputError(f"{self._listed(named)} could each be the spend on {channel}. Say which with --spend.")
+                raise InputError(
+                    f"{self.table.titles(named)} could each be the spend on {channel}. "
+                    f"Say which with --spend {channel}=NAME, and give that again for each that should be added."
+                )
             if named:
-                found[channel] = named[0]
+                found[channel] = named
             left = [column for column in left if column not in named]
         return dict(sorted(found.items()))
 
-    def sales(self, spend: Mapping[str, int]) -> int:
+    def sales(self, spend: Mapping[str, Sequence[int]]) -> int:
         """The one column that can be the sales."""
-        choices = [column for column in self.amounts if column not in spend.values()]
-        choices = [c for c in choices if not any(self._accumulates(c, other) for other in choices)] or choices
-        choices = [c for c in choices if not self.says_running(c)] or choices
-        choices = [c for c in choices if self._says(c, _SALES)] or choices
+        spent = [column for columns in spend.values() for column in columns]
+        choices = [column for column in self.amounts if column not in spent]
+        choices = [c for c in choices if all(self._opening(c, other) is None for other in choices)] or choices
+        plain = [c for c in choices if not _NOT_SALES.search(" ".join(words_of(self.name(c))))]
+        named = [c for c in plain if self._says(c, _SALES) or self.says_running(c)]
+        named = [c for c in named if not self.says_running(c)] or named
+        choices = [c for c in named or plain if self._says(c, _ACTUAL)] or named or choices
+        choices = choices or [c for c, cells in enumerate(self.table.columns) if is_percent(cells)]
         if not choices:
             # Figures with a unit or a remark in them are refused by their row.
             for column, cells in enumerate(self.table.columns):
-                if column not in (*self.times, *spend.values()) and re.search(r"\d", cells[0]):
+                if column not in (*self.times, *spent) and re.search(r"\d", cells[0]):
                     self.table.numbers(column)
             raise InputError("no column holds sales figures. Give one row a period, or name the column with --column.")
         if len(choices) > 1:
-            raise InputError(f"{self._listed(choices)} could each be the sales. Choose one with --column.")
+            raise InputError(f"{self.table.titles(choices)} could each be the sales. Choose one with --column.")
         return choices[0]
 
     def ends_in_a_sum(self) -> bool:
         """Whether the last row, with no period's label, is the sum of those above it."""
-        if any(_is_period(self.table.columns[column][-1]) for column in self.times):
+        if any(is_period(self.table.columns[column][-1]) for column in self.times):
             return False
         # Spend comes in round bursts, and one may well equal the others together.
         columns = [column for column in self.amounts if self._says(column, _SALES)] or [
@@ -136,20 +158,39 @@ class Layout:
             for *parts, last in (_rough(self.table.columns[column]) for column in columns)
         )
 
-    def _accumulates(self, column: int, other: int) -> bool:
-        totals, parts = (_rough(self.table.columns[c]) for c in (column, other))
-        is_sum = np.allclose(totals, np.cumsum(parts), rtol=1e-3) or np.allclose(totals[::-1], np.cumsum(parts[::-1]))
-        return column != other and totals != parts and bool(is_sum)
+    def sold_before(self, sales: int) -> float:
+        """What a running total beside these sales held before the first row."""
+        return max((self._opening(column, sales) or 0.0 for column in self.amounts), default=0.0)
 
-    def _listed(self, columns: Sequence[int]) -> str:
-        titles = [self.table.title(column) for column in columns]
-        return ", ".join(titles[:20]) + (", ..." if len(titles) > 20 else "")
+    def _opening(self, column: int, other: int) -> float | None:
+        """What a column starts from, if it is the running total of the other. Only its name allows more than 0."""
+        totals, parts = (np.array(_rough(self.table.columns[c])) for c in (column, other))
+        for way in (1, -1) if (totals != parts).any() else ():
+            sums, opening = np.cumsum(parts[::way]), totals[::way][0] - parts[::way][0]
+            if np.allclose(totals[::way], sums, rtol=1e-3):
+                return 0.0
+            if self.says_running(column) and np.allclose(totals[::way], opening + sums, rtol=1e-3):
+                return float(max(opening, 0.0))
+        return None
 
-    def time(self) -> tuple[str, list[str]] | None:
-        """The name and the cells of the column that tells the time best."""
+    def clocks(self, sales: int) -> list[tuple[TimeColumn, TimeColumn | None]]:
+        """Each column that may tell the time of these sales, the best first, and that of the periods' ends if any."""
         if dates := joined(self.table, [c for c in range(len(self.table.columns)) if not self.is_figures(c)]):
-            return "", dates
-        return (self.name(self.times[0]), self.table.columns[self.times[0]]) if self.times else None
+            return [(TimeColumn("", dates), None)]
+        times = {c: self.time_column(c) for c in self.times}
+        starts, ends = ([c for c in times if self._says(c, words)] for words in (STARTS, ENDS))
+        if starts and ends and starts[0] != ends[0] and is_dated(*times[starts[0]]) == is_dated(*times[ends[0]]):
+            return [(times[starts[0]], times[ends[0]])]
+        sold = [bool(cell) for cell in self.table.columns[sales]]
+        # Another table beside this one has its own column of time, which may end on another row.
+        whole = [c for c, time in times.items() if len(set(compress(time.cells, sold)) - {""}) == sum(sold)]
+        dated = [c for c in whole if is_dated(*times[c])]
+        dated = [c for c in dated if names_time(self.name(c))] or dated
+        return [(times[c], None) for c in dated or self.times[:1]]
+
+
+def is_percent(cells: Sequence[str]) -> bool:
+    return 2 * sum(cell.endswith("%") and is_number(cell[:-1].strip()) for cell in cells) > sum(map(bool, cells))
 
 
 def _rough(cells: Sequence[str]) -> list[float]:
@@ -157,66 +198,5 @@ def _rough(cells: Sequence[str]) -> list[float]:
     return [min(abs(number(cell) or number(cell, ",") or 0.0), 1e100) for cell in cells]
 
 
-def tidied(table: Table) -> Table:
-    """The table with one period in each row, with blanks for missing values, and without totals and notes."""
-    table = _upright(table)
-    columns = [["" if cell.casefold() in PLACEHOLDERS else cell for cell in cells] for cells in table.columns]
-    table = replace(table, columns=columns)
-    totals = _totals(table)
-    kept = [row for row in range(len(table)) if row not in totals]
-    # A row of words is a note if it stands outside the periods. In a lone column, a word or two may be a typing error.
-    for end in (0, -1):
-        while kept and _is_note(table.row(kept[end])):
-            kept.pop(end)
-    if len(kept) > FEWEST_PERIODS and Layout(table.take(kept)).ends_in_a_sum():
-        kept.pop()
-    skipped = sorted(set(range(len(table))) - set(kept))
-    places = ", ".join(map(table.place, skipped[:3])) + (", ..." if len(skipped) > 3 else "")
-    notes = [f"skipped totals or notes ({places})"] if skipped else []
-    return replace(table.take(kept), notes=(*table.notes, *notes))
-
-
-def _upright(table: Table) -> Table:
-    """A table whose periods run along a row, turned on its side."""
-    rows = [*([list(table.header)] if table.header else []), *table.rows(50)]
-    if len(table.columns) <= max(FEWEST_PERIODS, len(table)) or not rows:
-        return table
-    if len(table) >= FEWEST_PERIODS and not (is_dated("", rows[0][1:]) or is_count(rows[0][1:])):
-        return table
-    turned = Table(rows, np.arange(1, len(rows[0]) + 1), separator=table.separator).headed(is_header)
-    return replace(turned, notes=(*table.notes, "periods run along a row, so a line below means a column"))
-
-
-def _totals(table: Table) -> set[int]:
-    """The rows of totals. A remark such as "launched in all stores" beside a period's sales makes none."""
-    rows = {row for row in range(len(table)) if _has_total_word(table.row(row), table.columns)}
-    if not rows:
-        return rows
-    times = [table.columns[column] for column in Layout(table).times]
-    periods = Counter(zip(*times, strict=True))
-
-    def is_remark(row: int) -> bool:
-        cells, period = table.row(row), tuple(column[row] for column in times)
-        if not times:
-            return is_number(cells[0]) and not any(map(is_total, cells))
-        return not is_total(cells[0]) and periods[period] == 1 and all(map(_is_period, period))
-
-    return {row for row in rows if not is_remark(row)}
-
-
-def _is_period(cell: str) -> bool:
-    return bool(re.search(r"\d", cell) or month_number(cell.casefold())) and not _TOTAL.search(cell[:60])
-
-
-def _has_total_word(row: Sequence[str], columns: Sequence[Sequence[str]]) -> bool:
-    """Whether a row has a word such as "total", in a column where most rows don't."""
-    labelled = (cells for cell, cells in zip(row, columns, strict=True) if _TOTAL.search(cell[:60]))
-    if any(readings(cell) for cell in row[:1]):
-        return False
-    return any(2 * sum(bool(_TOTAL.search(cell[:60])) for cell in cells[:60]) < len(cells[:60]) for cells in labelled)
-
-
-def _is_note(row: Sequence[str]) -> bool:
-    if any(is_number(cell) or readings(cell) for cell in row):
-        return False
-    return len(row) > 1 or len(row[0].split()) > (2 if re.search(r"\d", row[0]) else 1)
+def is_period(cell: str) -> bool:
+    return bool(re.search(r"\d", cell) or month_number(cell.casefold())) and not TOTAL.search(cell[:60])

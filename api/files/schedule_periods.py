@@ -1,14 +1,15 @@
 """A schedule with a row for each period, which it numbers (1, 2, 3) or names (2027-01), but gives no start or end."""
 
-import datetime
 import math
 import re
 
 import numpy as np
 
-from bassopt.files.periods import is_dated, periods_of
+from bassopt.files.cells import first_where
+from bassopt.files.periods import periods_of
 from bassopt.files.schedule_times import no_calendar
 from bassopt.files.tables import Table
+from bassopt.files.time_columns import TimeColumn, is_dated
 from bassopt.formulations.arrays import Array
 from bassopt.formulations.errors import InputError
 from bassopt.formulations.problem import Problem
@@ -57,10 +58,13 @@ def _dated(table: Table, column: int, name: str, calendar: Calendar | None, elap
     cells = table.columns[column]
     if calendar is None:
         raise no_calendar(cells[0])
-    periods = periods_of(table, name, cells, name)
+    order, periods = periods_of(table, TimeColumn(name, cells), None)
     # The date of a week may be its first day or its last.
-    if not periods.starts or periods.unit == "week" or name not in ("period", periods.unit):
+    if not periods.calendar or periods.unit in (None, "week") or name not in ("period", periods.unit):
         raise InputError(f"the dates in {table.title(column)} don't tell which days each row covers, so {_OR_ELSE}")
-    edges = np.array([calendar.time(datetime.datetime.combine(day, datetime.time())) for day in periods.starts])
-    edges, places = np.round(edges + elapsed, 12), np.argsort(periods.order)
-    return [edges[places], edges[places + 1]]
+    if (i := first_where(periods.starts[1:] > periods.ends[:-1])) is not None:
+        raise InputError(f"there is a gap after {table.place(order[i])}. Give every period a row, even with 0.")
+    return [
+        np.round([calendar.time(periods.calendar.moment(t)) + elapsed for t in times], 12)[np.argsort(order)]
+        for times in (periods.starts, periods.ends)
+    ]

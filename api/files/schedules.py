@@ -12,11 +12,11 @@ import numpy as np
 from bassopt.files.cells import first_where
 from bassopt.files.heading import Row, is_total
 from bassopt.files.numbers import is_dash, is_number
-from bassopt.files.periods import unit_in
 from bassopt.files.schedule_periods import PERIOD_NAMES, bounds_of
 from bassopt.files.schedule_times import times_of
 from bassopt.files.tables import Table, fold, read_tables, table_of
 from bassopt.files.text import as_path, naming, warn_of_guess
+from bassopt.files.time_columns import unit_in
 from bassopt.formulations.arrays import Array
 from bassopt.formulations.errors import InputError, unknown
 from bassopt.formulations.problem import Problem, Spending

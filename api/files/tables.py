@@ -97,11 +97,11 @@ class Table:
         if not is_merged and (values := plain_numbers(cells)) is not None and np.isfinite(values).all():
             return values
         mark = self._mark(column)
-        known: dict[tuple[type, str], float | None] = {(str, ""): blank}
+        known: dict[tuple[type, str], float | None] = {}
         values = np.empty(len(cells))
         for row, cell in enumerate(cells):
             if (key := (type(cell), cell)) not in known:
-                known[key] = number(cell, mark)
+                known[key] = number(cell, mark) if cell else blank
             if isinstance(cell, workbook.Merged) or cell == UNCOMPUTED:
                 raise InputError(f"{self.title(column)} on {self.place(row)} {workbook.fault_of(cell)}")
             if (value := known[key]) is None or (cell and math.isinf(value)):

@@ -10,7 +10,7 @@ from bassopt.formulations.problem.market import COEFFICIENTS
 
 
 def bass_shares(p: Array, q: Array) -> Array:
-    """The shares [..., period] on the infinite complete network, under the rates [..., period].
+    """The shares [..., period] on the infinite complete network, given each period's rates times its length.
 
     The odds `w = f / (1 - f)` obey the linear equation `w' = (p + q) w + p`. With `E = exp(-∫ (p + q))`, that gives
     `w = G / E` where `G = ∫ p E`. The difference of `f = G / (E + G)` is written with positive terms alone.
@@ -25,11 +25,11 @@ def bass_shares(p: Array, q: Array) -> Array:
     return np.asarray(before / (before + earlier) * (added + earlier * fading) / (after + gathered))
 
 
-def network_shares(network: Network, coefficients: Mapping[str, float], efforts: Array) -> Array:
-    """The shares [period] on any network, under the efforts [period, channel]."""
+def network_shares(network: Network, coefficients: Mapping[str, float], efforts: Array, lengths: Array) -> Array:
+    """The shares [period] on any network, under the efforts [period, channel], in periods of these lengths."""
     from bassopt.solvers.collocation import follow
 
-    edges = np.arange(len(efforts) + 1.0)
+    edges = np.append(0.0, lengths.cumsum())
     market = Market(margin=1, discount=0, **{name: coefficients[name] for name in COEFFICIENTS})
     problem = Problem(market=market, network=network, horizon=edges[-1])
     schedule = Schedule.steps(edges, efforts) if efforts.any() else Schedule.idle(2, edges[-1])

@@ -2,17 +2,22 @@
 
 import math
 from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
 from bassopt.display.words import brief, channel, percent
-from bassopt.files.sales import Sales
+from bassopt.files.sales_history import Sales
 from bassopt.fitting.model import SalesModel
 from bassopt.fitting.uncertainty import Uncertainty
-from bassopt.formulations.errors import InputError
+from bassopt.formulations.errors import ConvergenceError, InputError
+from bassopt.formulations.problem import Complete
 
 # Shorter than this, sales that only rise are common before their peak, and can't be told from a running total.
 SHORTEST_RUNNING_TOTAL = 8
+# An F statistic for one more parameter that noise reaches about once in a hundred histories of a dozen periods.
+SIGNIFICANT = 12.0
 
 
 def _only_rises(history: Sales) -> bool:
@@ -24,7 +29,7 @@ def check_not_running_total(history: Sales) -> None:
     steps = np.diff(history.amounts, prepend=0.0)
     if not _only_rises(history) or len(steps) < SHORTEST_RUNNING_TOTAL or history.spend:
         return
-    as_total, as_sales = SalesModel(steps), SalesModel(history.amounts)
+    as_total, as_sales = (SalesModel(amounts, history.edges, history.seen) for amounts in (steps, history.amounts))
     misfit = np.sum((steps - np.diff(as_sales.fitted, prepend=0.0)) ** 2)
     is_better = np.sum((steps - as_total.fitted) ** 2) < 1.5 * misfit
     if is_better and explained(as_total) > 0.7 and as_total.fitted.argmax() < len(steps) - 1:
@@ -33,6 +38,22 @@ def check_not_running_total(history: Sales) -> None:
             "with --cumulative (cumulative=True). If they are each period's sales, give --no-cumulative, and a size: "
             "market size is not identified before the peak."
         )
+
+
+def check_no_opening_total(history: Sales, model: SalesModel) -> None:
+    """Refuse a running total whose first figure is far better explained by a launch well before its own period."""
+    plain = replace(model, network=Complete())
+    earlier = replace(plain, seeks_launch=True)
+    if history.launch != "assumed" or (freedom := len(model.sales) - len(earlier.free)) < 1:
+        return
+    with suppress(ConvergenceError):
+        without, free = (np.sum((each.sales - each.fitted) ** 2) for each in (plain, earlier))
+        if without - free > SIGNIFICANT * free / freedom and earlier.fitted_edges[1] > 1.5 * history.edges[1]:
+            own, likely = (history.periods.spelt(h.origin) for h in (history, history.with_edges(earlier.fitted_edges)))
+            raise InputError(
+                f"the first total, {brief(model.sales[0])}, seems to hold the sales of earlier periods too, as after a "
+                f"launch at about {likely}. Give the launch with --launch. If it is one period's sales, that is {own}."
+            )
 
 
 def explained(model: SalesModel) -> float:
@@ -46,7 +67,7 @@ def steady_channels(error: Uncertainty) -> list[str]:
     model = error.model
     return [
         name
-        for name, amounts in model.spend.items()
+        for name, amounts in model.spend_rates.items()
         if {f"b{name}", f"{name}0"} <= set(model.free)
         and amounts.std() < 0.1 * amounts.mean()
         and not error.intervals[f"b{name}"][0] > 0
@@ -56,6 +77,11 @@ def steady_channels(error: Uncertainty) -> list[str]:
 def warnings_of(history: Sales, error: Uncertainty) -> tuple[str, ...]:
     model = error.model
     found = [*history.warnings, *_on_size(error), *_on_rates(error), *_on_spend(history, error)]
+    if model.seeks_launch:
+        found.append(
+            f"Nothing says when the first period began, so the launch was fitted too, as "
+            f"{history.periods.spelt(history.origin)}. If you know it, give it with --launch."
+        )
     if _only_rises(history):
         found.append("These figures never fall. If they are a running total, say so with --cumulative.")
     return (*found, *_on_residuals(model))
@@ -66,7 +92,7 @@ def _on_size(error: Uncertainty) -> Iterator[str]:
     if "size" not in model.free:
         return
     # A late peak in the sales themselves may be due to the spend.
-    peak = model.fitted.argmax() if model.spend else max(model.fitted.argmax(), model.sales.argmax())
+    peak = max(model.per_time(sales).argmax() for sales in (model.fitted, model.fitted if model.spend else model.sales))
     rising = "p0" in model.free and peak == len(model.sales) - 1
     if not error.size_is_bounded:
         yield "Market size is not identified; give it. These sales fit a far larger market about as well."
@@ -83,7 +109,7 @@ def _on_rates(error: Uncertainty) -> Iterator[str]:
     model = error.model
     if "q0" in model.free:
         if model.estimates["q0"] == 0:
-            cause = "Sales peak at launch and show" if model.fitted.argmax() == 0 else "The sales show"
+            cause = "Sales peak at launch and show" if model.per_time(model.fitted).argmax() == 0 else "The sales show"
             yield f"{cause} no word of mouth, so q0 is held at 0."
         elif model.runs_off[model.free.index("q0")]:
             yield "q0 is not identified: the sales take off faster than word of mouth can explain here. Fix it."

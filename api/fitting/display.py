@@ -9,7 +9,7 @@ import numpy as np
 from bassopt.display import axes
 from bassopt.display.summary import Grid, Summary
 from bassopt.display.words import brief, channel, count, listed, number, percent
-from bassopt.files.sales import Sales
+from bassopt.files.sales_history import Sales
 from bassopt.fitting.diagnosis import explained
 from bassopt.fitting.handover import unknown_responses
 from bassopt.fitting.model import SalesModel
@@ -36,9 +36,10 @@ def summary(history: Sales, error: Uncertainty) -> Summary:
         f"Spending {brief(lift.spend)} a {period} is taken to raise {name} by {percent(lift.rise)}, as you stated."
         for name, lift in model.lifts.items()
     ]
+    periods = count(len(model.sales), period if np.allclose(np.diff(model.fitted_edges), 1) else "period")
     unknown = listed([channel(name) for name in unknown_responses(model)])
     return Summary(
-        f"Fitted {network} to {count(len(model.sales), period)} of sales{since}, {brief(model.total)} in all. "
+        f"Fitted {network} to {periods} of sales{since}, {brief(model.total)} in all. "
         f"It explains {percent(max(explained(model), 0))} of their variation. Rates are per {period}.",
         Grid([_row(error, name) for name in model.known], ("", "", "estimate", "standard error", "90% interval"), "<<"),
         " ".join(lifts),
@@ -58,14 +59,16 @@ def _row(error: Uncertainty, name: str) -> list[str]:
 
 def charts(history: Sales, model: SalesModel) -> tuple[axes.Draw, axes.Draw]:
     """The sales against the fit, by period and as a running total."""
+    unseen = (model.all_sales * ~model.seen).cumsum()[model.seen]
+    title = "Sales" if np.allclose(np.diff(history.edges), 1) else f"Sales per {history.time_unit or 'unit of time'}"
     return (
-        partial(_draw, history, "Sales", model.sales, model.fitted),
-        partial(_draw, history, "Sales to date", model.sales.cumsum(), model.fitted.cumsum()),
+        partial(_draw, history, title, model.per_time(model.sales), model.per_time(model.fitted)),
+        partial(_draw, history, "Sales to date", unseen + model.sales.cumsum(), unseen + model.fitted.cumsum()),
     )
 
 
 def _draw(history: Sales, title: str, observed: Array, fitted: Array, ax: "Axes") -> None:
-    periods = np.arange(1, len(observed) + 1)
+    periods = history.edges[1:][history.seen]
     ax.plot(periods, observed, "o", markersize=4 if len(periods) < 80 else 1.5, color=axes.INK, label="observed")
     ax.plot(periods, fitted, color=axes.color(0), linewidth=2, label="fitted")
     ax.set_ylim(bottom=0)

@@ -1,5 +1,6 @@
 """`fit`: from what a user gives to a model that the sales can support."""
 
+import datetime
 import math
 from collections.abc import Mapping
 from dataclasses import replace
@@ -7,7 +8,7 @@ from numbers import Real
 from typing import Any, Literal
 
 from bassopt.files.sales import SalesReader
-from bassopt.fitting.diagnosis import check_not_running_total, steady_channels, warnings_of
+from bassopt.fitting.diagnosis import check_no_opening_total, check_not_running_total, steady_channels, warnings_of
 from bassopt.fitting.model import CHANNELS, Lift, SalesModel
 from bassopt.fitting.result import Fit
 from bassopt.fitting.uncertainty import Uncertainty
@@ -22,6 +23,8 @@ def fit(
     sheet: str | None = None,
     cumulative: bool | None = None,
     time_unit: str | None = None,
+    time_column: str | int | None = None,
+    launch: datetime.date | str | float | None = None,
     encoding: str | None = None,
     spend: Mapping[str, Any] | None = None,
     lift: Mapping[str, tuple[float, float]] | None = None,
@@ -36,27 +39,41 @@ def fit(
 ) -> Fit:
     """Estimate a market from its sales per period, by least squares. A parameter that is given stays fixed.
 
-    `sales` is a file, a DataFrame or an array. `spend` maps the channels `p` and `q` to a column, or to amounts;
-    by default, columns are known by their names. Without spend, `lift={"p": (500, 0.2)}` states a response:
-    spending 500 a period raised p by 20%. With neither, `bp` and `bq` stay None.
+    `sales` is a file, a DataFrame or an array. `spend` maps the channels `p` and `q` to a column, to a list of
+    columns to add up, or to amounts; by default, columns are known by their names. Without spend,
+    `lift={"p": (500, 0.2)}` states a response: spending 500 a period raised p by 20%. With neither, `bp` and `bq`
+    stay None.
+
+    Periods may be uneven or missing. `launch` is the date, or the time by the periods' count, at which sales began.
     """
     given = {"p0": p0, "q0": q0, "size": size, "bp": bp, "bq": bq}
     fixed = {name: value for name, value in given.items() if value is not None}
     market = Market(margin=0, discount=0, **fixed)
     reader = SalesReader(
-        column=column, sheet=sheet, spend=spend, cumulative=cumulative, time_unit=time_unit, encoding=encoding
+        column=column,
+        sheet=sheet,
+        spend=spend,
+        cumulative=cumulative,
+        time_unit=time_unit,
+        time_column=time_column,
+        launch=launch,
+        encoding=encoding,
     )
     history = reader.read(sales)
     model = SalesModel(
         history.amounts,
+        history.edges,
+        history.seen,
         {channel: amounts for channel, amounts in history.spend.items() if amounts.any()},
         {name: getattr(market, name) for name in fixed},
         _lifts(lift, fixed),
         _network(network),
         Promotion(response=response, k=k),
+        seeks_launch=history.launch == "unknown",
     )
     _check(model)
     check_not_running_total(history)
+    check_no_opening_total(history, model)
     error = Uncertainty(model)
     if steady := steady_channels(error):
         model = replace(
@@ -64,6 +81,7 @@ def fit(
         )
         _check(model)
         error = Uncertainty(model)
+    history = history.with_edges(model.fitted_edges)
     return Fit.of(history, error, warnings_of(history, error))
 
 

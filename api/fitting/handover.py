@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from bassopt.files.sales import Sales
+from bassopt.files.sales_history import Sales
 from bassopt.fitting.model import CHANNELS, SalesModel
 from bassopt.fitting.uncertainty import Uncertainty
 from bassopt.formulations.arrays import Array
@@ -71,11 +71,12 @@ def _check_identified(error: Uncertainty) -> None:
 
 def _adopted(model: SalesModel, size: Array | float, fitted: Array | float) -> Array:
     """The share sold so far. A market held at that total has only those left whom its curve has yet to reach."""
-    sold = np.where(size > model.total * (1 + 1e-9), model.total, fitted)
+    total = model.all_sales.sum()
+    sold = np.where(size > total * (1 + 1e-9), total, fitted + model.all_sales[~model.seen].sum())
     return np.asarray(np.clip(sold / size, 0.0, 1 - 1e-6))
 
 
 def _past(model: SalesModel) -> History:
     """Off the infinite complete network, adopters cluster, so the start is the model's own after the same history."""
-    edges = np.arange(len(model.sales) + 1.0)
+    edges = model.fitted_edges
     return History(edges[-1], schedule=Spending(edges, model.spend, per_period=True) if model.spend else None)

@@ -19,6 +19,8 @@ CHANNELS = ("p", "q")
 
 # A rate of this much per period brings in all that it can reach within one.
 FASTEST = 50.0
+# A launch is sought no further back than this many times the length of the history.
+EARLIEST_LAUNCH = 5.0
 
 
 class Lift(NamedTuple):
@@ -30,7 +32,9 @@ class Lift(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class SalesModel:
-    """Sales per period since launch, each channel's `spend` in those periods, and what the user holds `fixed`.
+    """The `sales` in those periods since launch that are `seen`, the `spend` in all, and what the user holds `fixed`.
+
+    The periods lie between the `edges`. If it `seeks_launch`, the length of the first is fitted too, on a log scale.
 
     Sales tell a few combinations far better than the parameters themselves, so those are the coordinates: for `size`,
     the share of it sold so far; for `p0`, the sales that it brings in a period; for `bp` and `bq`, the effect of the
@@ -38,11 +42,14 @@ class SalesModel:
     """
 
     sales: Array
+    edges: Array
+    seen: NDArray[np.bool_]
     spend: Mapping[str, Array] = field(default_factory=dict)
     fixed: Mapping[str, float] = field(default_factory=dict)
     lifts: Mapping[str, Lift] = field(default_factory=dict)
     network: Network = field(default_factory=Complete)
     promotion: Promotion = field(default_factory=Promotion)
+    seeks_launch: bool = False
 
     @cached_property
     def total(self) -> float:
@@ -55,7 +62,12 @@ class SalesModel:
     @cached_property
     def free(self) -> tuple[str, ...]:
         responses = [f"b{channel}" for channel in self.spend if channel not in self.lifts]
-        return tuple(name for name in ("p0", "q0", "size", *responses) if name not in self.fixed)
+        names = ("p0", "q0", "size", *responses, *["launch"] * self.seeks_launch)
+        return tuple(name for name in names if name not in self.fixed)
+
+    @cached_property
+    def spend_rates(self) -> dict[str, Array]:
+        return {channel: amounts / np.diff(self.edges) for channel, amounts in self.spend.items()}
 
     @cached_property
     def known(self) -> tuple[str, ...]:
@@ -65,8 +77,9 @@ class SalesModel:
     @cached_property
     def surface(self) -> Surface:
         """The predicted sales, as shares of the total so far, over the coordinates."""
-        periods, least = len(self.sales), 1e-6 if self.is_bass else 1e-3
+        periods, least = len(self.seen), 1e-6 if self.is_bass else 1e-3
         bounds = {"p0": (0.0, FASTEST * periods), "size": (least, 1.0)}
+        bounds["launch"] = (np.log(1e-3), np.log(EARLIEST_LAUNCH * self.edges[-1] / self.edges[1]))
         if self._seeks_log_p0:
             bounds["p0"] = (np.log(least**3), np.log(FASTEST * periods))
         lower, upper = np.reshape([bounds.get(name, (0.0, FASTEST * periods)) for name in self.free], (-1, 2)).T
@@ -79,7 +92,7 @@ class SalesModel:
 
     def parameters(self, x: Array) -> dict[str, Array]:
         """Every parameter [...] at the points [..., coordinate]. A response without a value counts as 0."""
-        periods, sought = len(self.sales), dict(zip(self.free, np.moveaxis(x, -1, 0), strict=True))
+        periods, sought = self.edges[-1], dict(zip(self.free, np.moveaxis(x, -1, 0), strict=True))
         values = {name: np.full(x.shape[:-1], self.fixed.get(name, 0.0)) for name in PARAMETERS}
         if "size" in sought:
             values["size"] = self.total / sought["size"]
@@ -89,39 +102,52 @@ class SalesModel:
             if base in sought:
                 values[base] = unit * (np.exp(sought[base]) if base == "p0" and self._seeks_log_p0 else sought[base])
             if response in sought:
-                values[response] = unit * sought[response] / self._effort(self.spend[channel].max(), values["size"])
+                values[response] = (
+                    unit * sought[response] / self._effort(self.spend_rates[channel].max(), values["size"])
+                )
             elif lift := self.lifts.get(channel):
                 values[response] = lift.rise * values[base] / self._effort(lift.spend, values["size"])
         return values
 
     def _coordinates(self, p: Array, q: Array, sold: Array, paid: float = 0.0) -> Array:
         """The points with these rates and this share sold, where a part `paid` of each rate is due to spend."""
-        periods = len(self.sales)
+        periods = self.edges[-1]
         rates = {"p": periods * p / sold, "q": periods * q}
-        sought = {"size": sold}
+        sought = {"size": sold, "launch": np.zeros_like(sold)}
         for channel, rate in rates.items():
             sought[f"b{channel}"] = paid * rate
             sought[f"{channel}0"] = rate * (1 - paid * (f"b{channel}" in self.free))
         if self._seeks_log_p0:
             sought["p0"] = np.log(np.maximum(sought["p0"], 1e-300))
         x = np.stack([sought[name] for name in self.free], axis=-1)
-        return np.clip(x, self.surface.lower, self.surface.upper)
+        return np.asarray(np.clip(x, self.surface.lower, self.surface.upper))
 
     def _effort(self, spend: Array | float, size: Array) -> Array:
         return self.promotion.law.effort(spend / size)
 
+    def _lengths(self, x: Array) -> Array:
+        lengths = np.tile(np.diff(self.edges), (*x.shape[:-1], 1))
+        if self.seeks_launch:
+            lengths[..., 0] *= np.exp(x[..., self.free.index("launch")])
+        return lengths
+
     def _predict(self, x: Array) -> Array:
-        values = {name: value[..., None] for name, value in self.parameters(x).items()}
-        idle = np.zeros(len(self.sales))
-        on_p, on_q = (self._effort(self.spend.get(channel, idle), values["size"]) for channel in CHANNELS)
+        return np.asarray(self._sales(x)[..., self.seen] / self.total)
+
+    def _sales(self, x: Array) -> Array:
+        """The sales [..., period] in every period."""
+        values, lengths = {name: value[..., None] for name, value in self.parameters(x).items()}, self._lengths(x)
+        on_p, on_q = (self._effort(self.spend.get(channel, 0.0) / lengths, values["size"]) for channel in CHANNELS)
         if self.is_bass:
-            shares = bass_shares(values["p0"] + values["bp"] * on_p, values["q0"] + values["bq"] * on_q)
+            p, q = values["p0"] + values["bp"] * on_p, values["q0"] + values["bq"] * on_q
+            shares = bass_shares(p * lengths, q * lengths)
         else:
             shares = np.zeros(on_p.shape)
             for point in np.ndindex(x.shape[:-1]):
                 coefficients = {name: value[point].item() for name, value in values.items()}
-                shares[point] = network_shares(self.network, coefficients, np.column_stack([on_p[point], on_q[point]]))
-        return np.asarray(shares * values["size"] / self.total)
+                efforts = np.column_stack([on_p[point], on_q[point]])
+                shares[point] = network_shares(self.network, coefficients, efforts, lengths[point])
+        return np.asarray(shares * values["size"])
 
     @cached_property
     def best(self) -> Array:
@@ -158,6 +184,21 @@ class SalesModel:
     def fitted(self) -> Array:
         return self.total * self.surface.curve(self.best)
 
+    @cached_property
+    def all_sales(self) -> Array:
+        """The sales in every period: the fitted ones where none were seen."""
+        sales = np.zeros(len(self.seen)) if self.seen.all() else self._sales(self.best)
+        sales[self.seen] = self.sales
+        return sales
+
+    @cached_property
+    def fitted_edges(self) -> Array:
+        return np.append(0.0, self._lengths(self.best).cumsum()) if self.seeks_launch else self.edges
+
+    def per_time(self, amounts: Array) -> Array:
+        """Amounts in the periods that were seen, as rates."""
+        return np.asarray(amounts / np.diff(self.fitted_edges)[self.seen])
+
     def _start_near_bass(self) -> Array:
         """A network's curve costs too much for a search. It needs at least the Bass fit's word of mouth."""
         factors = np.where(np.isin(self.free, ("q0", "bq")), np.array([[1.0], [1.5], [3.0]]), 1.0)
@@ -166,10 +207,10 @@ class SalesModel:
 
     def _starts(self) -> Array:
         """The best points of a coarse search."""
-        periods = len(self.sales)
-        speed, innovation = np.meshgrid(np.geomspace(0.3 / periods, 5, 20), np.geomspace(1e-7, 1, 15), indexing="ij")
+        speeds = np.geomspace(0.3, 5 * len(self.seen), 20) / self.edges[-1]
+        speed, innovation = np.meshgrid(speeds, np.geomspace(1e-7, 1, 15), indexing="ij")
         p, q = speed * innovation, speed * (1 - innovation)
-        shares = bass_shares(p[..., None] * np.ones(periods), q[..., None])
+        shares = bass_shares(p[..., None] * np.diff(self.edges), q[..., None] * np.diff(self.edges))[..., self.seen]
         sold = self.total * np.sum(shares**2, axis=-1) / np.maximum(shares @ self.sales, 1e-300)
         sold = np.full(p.shape, self.total / self.fixed["size"]) if "size" in self.fixed else np.clip(sold, 1e-6, 1)
         starts = []
@@ -177,8 +218,8 @@ class SalesModel:
             grid = self._coordinates(p, q, sold, paid)
             squares = self._squares(grid)
             # One start for each of the best few speeds, since a spike in the sales is a local minimum of its own.
-            speeds = np.argsort(squares.min(axis=1))[:4]
-            starts.append(grid[speeds, squares[speeds].argmin(axis=1)])
+            best = np.argsort(squares.min(axis=1))[:4]
+            starts.append(grid[best, squares[best].argmin(axis=1)])
         return np.concatenate(starts)
 
     def _squares(self, x: Array) -> Array:

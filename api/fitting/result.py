@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 from bassopt.display.axes import Draw, panels
 from bassopt.display.summary import Readable, Summary
-from bassopt.files.sales import Sales
+from bassopt.files.sales_history import Sales
 from bassopt.fitting import display, handover
 from bassopt.fitting.diagnosis import explained
 from bassopt.fitting.model import PARAMETERS
@@ -24,7 +24,8 @@ class Fit(Readable):
     """A market's parameters as its sales tell them. Rates are per period, and `size` is in the units of the sales.
 
     `bp` and `bq` are None unless spend or a lift gave them. A parameter that the sales leave wholly open is NaN.
-    `intervals` are at 90%. `sales` and `fitted` hold each period's, from launch on.
+    `intervals` are at 90%. `sales` and `fitted` hold each period's, from launch on, less any that is missing.
+    `starts` and `ends` are those periods' times since launch.
     """
 
     p0: float
@@ -38,6 +39,8 @@ class Fit(Readable):
     warnings: tuple[str, ...]
     sales: Array
     fitted: Array
+    starts: Array
+    ends: Array
     _history: Sales
     _error: Uncertainty
 
@@ -55,6 +58,8 @@ class Fit(Readable):
             warnings=warnings,
             sales=model.sales.copy(),
             fitted=model.fitted.copy(),
+            starts=history.edges[:-1][history.seen],
+            ends=history.edges[1:][history.seen],
             _history=history,
             _error=error,
         )
