@@ -626,11 +626,21 @@ def test_whole_weights_and_times_after_the_ends_are_no_rivals(seed, save):
         ("Ann Lee Bob Ray\nCy Young Di Moss", "spaces in quotes"),
         ("2020-01-01 08:00 a b\n2020-01-02 09:00 b c\n2020-01-03 09:30 c a", r"columns = \[3, 4\]"),
         ("Source,Target,Type\na,b,Directed\nb,c,Mixed", 'holds "Mixed"'),
+        ("id,age,gender\n19,20,f\n20,31,m\n21,19,f", "node attributes"),
+        ("Id,Label\n1,Ann\n2,Bob\n\nSource,Target\n1,2", "node attributes"),
+        ("source,target\nann,bob\nLee, J,ann\nbob,cy", "line 3 has more cells than the header"),
+        ('source,target\nann,"bob, cy"\nbob,cy\ncy,ann', "line 2 lists several nodes"),
+        ("3\n0 1\n1 2\n2 0", 'line 1 holds "3" alone'),
     ],
 )
 def test_what_is_no_plain_list_of_ties_is_refused(content, message, save):
     with pytest.raises(bo.InputError, match=message):
         bo.read_graph(save(content))
+
+
+def test_a_remark_or_weights_without_a_heading_leave_the_ties_clear(save):
+    for content in ("source,target\na,b,old friends\nb,c", "source,target\na,b,2\nb,c,3"):
+        assert bo.read_graph(save(content)).names == ("a", "b", "c")
 
 
 def test_a_customer_may_lack_a_referrer(save):

@@ -53,6 +53,8 @@ LAYOUTS = {
     "along a row": [",".join(["year", *map(str, YEARS)]), ",".join(["sales", *map(str, SOLD)])],
     "zeros and blanks before launch": ["year,sales", "1946,", "1947,0", "1948,n/a", *ROWS],
     "placeholders at the end": ["year,sales", *ROWS, "1962,0", "1963,"],
+    "a separator after each row": ["year,sales", *rows("{},{},")],
+    "a sum beside the table": ["year,sales,", ROWS[0] + ",14418", *rows("{},{},")[1:]],
     "header split by a space": ["year sales", *rows("{}\t{}")],
 }
 
@@ -130,6 +132,9 @@ def changed(row, text):
     ("lines", "message"),
     [
         (["year,sales", *ROWS[:4], "1990,5"], r'gap .* "1952" \(line 5\) and "1990" \(line 6\)'),
+        (changed(4, "1953,1,045"), "line 6 has more cells than the header"),
+        (["year,sales", *rows("{},{},5")], "line 2 has more cells than the header"),
+        (["year,sales,note", "1947,1,045,", *rows("{},{},")], "line 2 has more cells than the header"),
         (changed(4, "1953,-5"), "-5 on line 6"),
         (changed(4, "1953,lots"), '"lots" on line 6'),
         (changed(4, "1952,1045"), r"line 5.*line 6.*the same period"),

@@ -31,8 +31,8 @@ def first_where(faults: Mask) -> int | None:
     return int(faults.argmax()) if faults.any() else None
 
 
-def gather(rows: Iterable[tuple[int, Sequence[str]]]) -> tuple[list[list[str]], Indices]:
-    """Numbered rows as columns of one length, and each row's number. Empty rows and columns are left out."""
+def gather(rows: Iterable[tuple[int, Sequence[str]]]) -> tuple[list[list[str]], Indices, list[int]]:
+    """Numbered rows as columns of one length, and each row's number and width, less empty rows and columns."""
     # One flat list, since a list for each of a million rows costs more in garbage collection than all the rest.
     cells: list[str] = []
     lines, widths = [], []
@@ -48,4 +48,4 @@ def gather(rows: Iterable[tuple[int, Sequence[str]]]) -> tuple[list[list[str]], 
         padded[np.arange(width) < np.array(widths)[:, None]] = np.array(cells, dtype=object)
         cells = padded.ravel().tolist()
     columns = (cells[i::width] for i in range(width))
-    return [column for column in columns if any(column)], np.array(lines, dtype=np.int64)
+    return [column for column in columns if any(column)], np.array(lines, dtype=np.int64), widths

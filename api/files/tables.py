@@ -5,6 +5,7 @@ import math
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence, Set
 from dataclasses import dataclass, field
+from itertools import compress
 from typing import Any, Self
 
 import numpy as np
@@ -13,7 +14,7 @@ from bassopt.display.words import count
 from bassopt.files import delimited, workbook
 from bassopt.files.cells import PLACEHOLDERS, gather
 from bassopt.files.heading import MAX_TITLES, RowTest, find_heading, is_count, is_units, titles_note
-from bassopt.files.numbers import UNCOMPUTED, Mark, ambiguous, decimal_mark, number, plain_numbers
+from bassopt.files.numbers import UNCOMPUTED, Mark, ambiguous, decimal_mark, is_number, number, plain_numbers
 from bassopt.files.text import PathLike, as_path, decode_with_notes, read_bytes
 from bassopt.formulations.arrays import Array, Indices
 from bassopt.formulations.errors import InputError
@@ -27,7 +28,8 @@ class Table:
     """`columns` of stripped text, "" where blank, under a `header` if the file has one.
 
     `lines` holds each row's line in the file, and `notes` say how the file was read. A table `is_cut` if it ran so
-    far past its reader's limit that the rest was left unread.
+    far past its reader's limit that the rest was left unread. In a text whose lines differ in their number of
+    cells, `widths` has that by line, and `overlong` the lines with more than the header.
     """
 
     columns: list[list[str]]
@@ -38,6 +40,8 @@ class Table:
     notes: tuple[str, ...] = ()
     comments: dict[int, str] = field(default_factory=dict, repr=False)
     is_cut: bool = False
+    widths: Indices | None = None
+    overlong: Indices = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -45,6 +49,20 @@ class Table:
     def check_length(self, most: int, way_out: str) -> None:
         if self.is_cut or len(self) > most:
             raise InputError(f"it is past the limit of {most:,} rows. {way_out}")
+
+    def check_not_ragged(self, is_value: Callable[[str], bool] = is_number) -> None:
+        """Refuse a line that is longer than the header, and has a value where the other lines have none."""
+        is_long = np.isin(self.lines, self.overlong)
+        for name, cells in [*zip(self.header or (), self.columns, strict=False)][1:] if is_long.any() else ():
+            if (name and is_long.all()) or any(map(is_value, compress(cells, ~is_long))):
+                continue
+            if (
+                row := next((row for row in np.flatnonzero(is_long).tolist() if is_value(cells[row])), None)
+            ) is not None:
+                raise InputError(
+                    f"{self.place(row)} has more cells than the header. If a number or a name there holds the "
+                    "separator, put it in quotes. Otherwise give each column a name."
+                )
 
     def row(self, row: int) -> list[str]:
         return [column[row] for column in self.columns]
@@ -151,11 +169,17 @@ class Table:
         names = header or [""] * len(body.columns)
         kept = [i for i, cells in enumerate(body.columns) if names[i] or any(cells)]
         names, columns = [names[i] for i in kept], [body.columns[i] for i in kept]
-        if header and len(names) > 2 and all(names[:-1]) and not names[-1] and is_count(columns[0]):
+        overlong = body.overlong
+        if has_header and self.widths is not None:
+            overlong = body.lines[self.widths[body.lines] > self.widths[self.lines[titles]]]
+        is_short = len(names) > 2 and all(names[:-1]) and not names[-1] and len(overlong) in (0, len(body))
+        if header and is_short and is_count(columns[0]):
             # R writes its row numbers without a name, so that the header is one cell short.
-            names = ["", *names[:-1]]
+            names, overlong = ["", *names[:-1]], overlong[:0]
         notes = (*self.notes, titles_note(top[:titles])) if titles else self.notes
-        return dataclasses.replace(body, columns=columns, header=tuple(names) if header else None, notes=notes)
+        return dataclasses.replace(
+            body, columns=columns, header=tuple(names) if header else None, notes=notes, overlong=overlong
+        )
 
     def _commented_header(self, is_header: RowTest | None) -> list[str] | None:
         above = [comment for line, comment in self.comments.items() if line < self.lines[0] and comment.strip()]
@@ -184,7 +208,9 @@ def read_tables(
     so that `check_length` can refuse it at once. Another sheet may still be the one that is wanted.
     """
     content, most = read_bytes(as_path(path, "the file")), limit and limit + 2 * MAX_TITLES
-    return [table.headed(is_header) for table in tables_in(content, single=single, most=most, encoding=encoding)]
+    tables = [table.headed(is_header) for table in tables_in(content, single=single, most=most, encoding=encoding)]
+    tables[0].check_not_ragged()
+    return tables
 
 
 def tables_in(
@@ -209,7 +235,9 @@ def _delimited(text: str, single: bool, most: int | None) -> Table:
     rows, separator, comments = delimited.split(read, single=single)
     notes = [f"{delimited.SEPARATORS[separator]}-separated"] if separator in delimited.SEPARATORS else []
     notes += [f"skipped {count(len(comments), 'comment line')}"] if comments else []
-    return Table(*gather(rows), separator=separator, notes=tuple(notes), comments=comments, is_cut=read != text)
+    columns, lines, widths = gather(rows)
+    by_line = np.bincount(lines, widths).astype(np.int64) if len(set(widths)) > 1 else None
+    return Table(columns, lines, None, None, separator, tuple(notes), comments, read != text, by_line)
 
 
 def has_rows(given: Any) -> bool:

@@ -9,6 +9,7 @@ import numpy as np
 
 from bassopt.files.graphs.columns import has_named_ends
 from bassopt.files.graphs.listing import Listing, Request
+from bassopt.files.graphs.names import ADJACENCY_LIST
 from bassopt.files.graphs.square import Square, squares
 from bassopt.files.heading import is_count, titles_note
 from bassopt.files.numbers import is_number
@@ -108,7 +109,8 @@ def _listing(matrix: Array, square: Square, request: Request) -> Listing:
         # UCINET and R leave the diagonal undefined.
         if row != column or entries.columns[column][row].casefold() not in ("na", "nan"):
             raise InputError(
-                f'the matrix holds "{entries.columns[column][row][:40]}" on {entries.place(row)}. Put a number there.'
+                f'the matrix holds "{entries.columns[column][row][:40]}" on {entries.place(row)}. Put a number there. '
+                + ADJACENCY_LIST
             )
         matrix[row, column] = 0.0
     source, target = np.nonzero(matrix)

@@ -42,6 +42,7 @@ _SENDER = re.compile(r"source|src|from|sender|caller|leader")
 _RECEIVER = re.compile(r"target|tgt|dst|to|receiver|recipient|callee")
 _ARROW = re.compile(r"<?[-=–—]+>?|<>|[<>←→↔]")
 _WEIGHTS = ("weight", "weights", "strength", "value", "w", "count")
+_ATTRIBUTES = (*SEGMENT_NAMES[:-2], "name", "type", "age", "gender", "sex", "city", "region", "country")
 _INDEXES = ("", "index", "unnamed0", "row", "edgeid", "edge")
 
 
@@ -102,13 +103,12 @@ def ends_of(table: Table, request: Request) -> tuple[int, int]:
     check_no_nominations(table, [c for c in others if names[c] not in _INDEXES or not is_number(table.columns[c][0])])
     if found := _numbered_ends(table.header):
         return found
-    if _heads_node_table([table.header[c] for c in others]) and not any(map(has_role, table.header)):
-        keys, second = (table.columns[c] for c in others[:2])
-        if len(set(keys)) == len(keys) and set(keys).isdisjoint(second):
-            raise InputError(
-                "it has one row for each node, like a table of node attributes. Give the file of ties, and this one "
-                "as network.segments. If its rows are ties, name their ends in network.columns."
-            )
+    is_of_nodes = _heads_node_table([table.header[c] for c in others]) and not any(map(has_role, table.header))
+    if is_of_nodes and (names[others[1]] == "label" or len(set(table.columns[others[0]])) == len(table)):
+        raise InputError(
+            "it has one row for each node, like a table of node attributes. Give the file of ties, and this one "
+            "as network.segments. If its rows are ties, name their ends in network.columns."
+        )
     if len(others) > 2 and (
         names[0] in _INDEXES or (names[0] in ("id", "no", "nr", "n") and _counts_ties(table, others[1:3]))
     ):
@@ -130,7 +130,7 @@ def konect_kind(table: Table) -> str | None:
 
 
 def _heads_node_table(row: Row) -> bool:
-    return len(row) > 1 and fold(row[0]) in NODE_NAMES and fold(row[1]) in (*SEGMENT_NAMES[:-2], "name", "type")
+    return len(row) > 1 and fold(row[0]) in NODE_NAMES and fold(row[1]) in _ATTRIBUTES
 
 
 def _counts_ties(table: Table, ends: list[int]) -> bool:

@@ -44,6 +44,10 @@ def read(table: Table, request: Request) -> Listing:
     names, source, target = _numbered(*(table.columns[end] for end in ends))
     check_no_errors(table, ends, names, "a node")
     check_wholes(names, "nodes")
+    # A column that has no name but is on every line may be the weights.
+    if request.columns is None and 0 < len(table.overlong) < len(table):
+        known = set(names)
+        table.check_not_ragged(lambda cell: cell in known or is_number(cell))
     notes = ["edge list", *table.notes, _columns_note(table, ends) + reason, *doubts(names)]
     if len(alone := np.flatnonzero((source >= 0) != (target >= 0))):
         check_alone(table, alone, [names[node] for node in np.maximum(source, target)[alone]], names)

@@ -61,12 +61,15 @@ def check_wholes(names: Sequence[str], what: str) -> None:
 
 
 def check_alone(table: Table, rows: Indices, alone: list[str], names: list[str]) -> None:
-    """Refuse a lone name that is likelier a footer, or a tie with another separator, than a node."""
+    """Refuse a lone name that is likelier a footer, a count of the nodes, or a tie with another separator."""
     others = set(names).difference(alone)
     shared = [sign for sign in ",;\t| " if any(sign in name for name in others)]
     are_numbers = bool(others) and all(map(str.isdigit, others))
     for row, name in zip(rows, alone, strict=True):
-        if any(sign in name for sign in ",;\t| " if sign not in shared) or (are_numbers and not name.isdigit()):
+        is_foreign = any(sign in name for sign in ",;\t| " if sign not in shared) or (
+            are_numbers and not name.isdigit()
+        )
+        if is_foreign or (row == 0 and name == str(len(others))):
             raise InputError(
                 f'{table.place(row)} holds "{name[:60]}" alone, which looks like no node\'s name. '
                 "Separate a tie's ends as on the other lines, or remove the line."
@@ -74,8 +77,11 @@ def check_alone(table: Table, rows: Indices, alone: list[str], names: list[str])
 
 
 def check_punctuation(table: Table, ends: tuple[int, int]) -> None:
-    """Refuse names that were cut out of something larger, such as the tuple (0, 1) or the list a: b."""
-    source = table.columns[ends[0]][:100]
+    """Refuse a list of names in one cell, and names that were cut out of a tuple (0, 1) or a list a: b."""
+    source, target = (table.columns[end][:100] for end in ends)
+    for row, parts in enumerate(re.split(r" *[,;|] *", cell[:999]) for cell in target):
+        if len(parts) > 1 and set(parts) <= set(source):
+            raise InputError(f"{table.place(row)} lists several nodes in one cell. Write one tie on each line.")
     if all(name.endswith(":") or sum(map(name.count, "([")) > sum(map(name.count, ")]")) for name in source):
         raise InputError(
             f'the name "{source[0][:40]}" has a bracket or other punctuation stuck to it. Write each tie as two bare '
@@ -103,7 +109,11 @@ def check_bare(table: Table, ends: tuple[int, int], names: list[str]) -> None:
     is_listing = (is_ragged or 2 * len(cells) > len(source) > 3) and len(set(source)) == len(source)
     is_listing = is_listing and not any(any(map(str.__eq__, source, column)) for column in extra)
     is_spaced = are_words and table.separator == " " and (is_ragged or len(extra) > 1)
-    if is_spaced or (are_nodes and (are_words or is_listing or (is_ragged and len(extra) > 1))):
+    if (
+        is_spaced
+        or (is_ragged and len(extra) > 3)
+        or (are_nodes and (are_words or is_listing or (is_ragged and len(extra) > 1)))
+    ):
         row = next(row for row, cell in enumerate(extra[-1]) if cell)
         raise InputError(
             f"{table.place(row)} has more than two names. Write one tie on each line, and put names with spaces in "
