@@ -1,6 +1,7 @@
 """Graphs and label files, as they come from people and from other programs."""
 
 import gzip
+import itertools
 import pickle
 
 import networkx as nx
@@ -623,7 +624,19 @@ def test_whole_weights_and_times_after_the_ends_are_no_rivals(seed, save):
         ("(0, 1) (1, 1)\n(0, 1) (0, 2)", "bracket"),
         ("from,to\n('a', 1),('b', 2)\n('b', 2),('c', 1)", "bracket"),
         ("Ann Lee Bob Ray\nCy Young Ann Lee\nBob Ray Di Moss", "spaces in quotes"),
-        ("Ann Lee Bob Ray\nCy Young Di Moss", "spaces in quotes"),
+        ("Ann Lee Bob Ray\nCy Young Di Moss", "spaces or commas in quotes"),
+        ("Ann Lee Bob Ray 2\nAnn Ray Ann Lee 1.5\nBob Ray Ann Ray 1", "with spaces.* in quotes"),
+        ("from,to\nLee, Ann,Ray, Bob\nLee, Cy,Lee, Ann\nRay, Bob,Lee, Cy", "spaces or commas in quotes"),
+        ("Site 1 Site 2\nSite 1 Site 3\nSite 2 Site 3\nSite 3 Site 1", r"columns = \[2, 4\]"),
+        ("7 1 2\n7 2 3\n7 3 1\n7 1 3", r"columns = \[2, 3\]"),
+        ('user,friends\n1,"[2, 3]"\n2,[3]\n3,[]', "line 2 lists several nodes"),
+        ("user,friends\nann,bob cy di\nbob,cy\ncy,di\ndi,ann", "line 2 lists several nodes"),
+        ("\n".join(nx.generate_multiline_adjlist(nx.cycle_graph(5))), "several nodes or values"),
+        ("id,target\n" + "".join(f"{node},{node % 3}\n" for node in range(12)), "node attributes"),
+        ("customer,income\n1,900\n2,750\n3,900\n4,1200", "node attributes"),
+        ("Source,Target\n1,2\n2,3\n\nId,Label\n1,Ann\n2,Bob", "line 5 seems to begin another table"),
+        ("from,to,,from,to\na,b,,c,d\nb,c,,d,a", 'second column "from"'),
+        ("*Node data\nID age\n1 30\n2 41\n*Tie data\nfrom to\n1 2", "format isn't one"),
         ("2020-01-01 08:00 a b\n2020-01-02 09:00 b c\n2020-01-03 09:30 c a", r"columns = \[3, 4\]"),
         ("Source,Target,Type\na,b,Directed\nb,c,Mixed", 'holds "Mixed"'),
         ("id,age,gender\n19,20,f\n20,31,m\n21,19,f", "node attributes"),
@@ -649,3 +662,46 @@ def test_a_customer_may_lack_a_referrer(save):
 
 def test_a_plan_for_a_graph_without_ties_has_a_warning(save):
     assert "no ties" in bo.solve(problem(network=bo.read_graph(save("a,a\nb,b\nc,c")))).warnings[0]
+
+
+@pytest.mark.parametrize("header", ["", "who,whom,knows\n"])
+@pytest.mark.parametrize("pairs", [itertools.combinations, itertools.permutations])
+def test_a_row_for_every_pair_needs_word_on_its_zeros(pairs, header, save):
+    ring = nx.cycle_graph(6)
+    file = save(header + "".join(f"{a},{b},{ring.has_edge(a, b):d}\n" for a, b in pairs(ring, 2)))
+    with pytest.raises(bo.InputError, match=r"every pair of nodes.*network\.weight"):
+        bo.read_graph(file)
+    assert [bo.read_graph(file, weight=weight).edges for weight in (True, False)] == [6, 15]
+
+
+@pytest.mark.parametrize(
+    ("column", "word"),
+    [("Type", "Dirigé"), ("Edge Type", "directed"), ("is_directed", "True"), ("Тип", "Направленное")],
+)
+def test_a_column_declares_the_direction(column, word, save):
+    assert arcs(bo.read_graph(save(f"source,target,{column}\na,b,{word}\nd\nc,b,{word}"))) == ["ab", "cb"]
+
+
+def test_a_stated_direction_settles_a_column_that_is_unclear(save):
+    file = save("source,target,direction\na,b,mutual\nb,c,one-way")
+    assert arcs(bo.read_graph(file, directed=True)) == ["ab", "ba", "bc"]
+
+
+def test_numbers_label_the_nodes_of_a_file_named_as_tgf(tmp_path):
+    (file := tmp_path / "ids.tgf").write_text("1 0\n2 1\n3 2\n#\n1 3\n")
+    assert arcs(bo.read_graph(file, directed=True)) == ["02"]
+
+
+def test_a_parent_in_gexf_is_no_consumer(save):
+    nodes = '<nodes><node id="team"/><node id="a" pid="team"/><node id="b" pid="team"/></nodes>'
+    graph = bo.read_graph(save(f'<gexf><graph>{nodes}<edges><edge source="a" target="b"/></edges></graph></gexf>'))
+    assert graph.names == ("a", "b")
+
+
+@pytest.mark.parametrize("rest", ["2020-01-05 10:30", "3A 4B", "0.5 kin"])
+def test_times_and_classes_after_the_ends_are_no_names(rest, save):
+    assert bo.read_graph(save("".join(f"{a} {b} {rest}\n" for a, b in nx.petersen_graph().edges))).edges == 15
+
+
+def test_a_tree_by_its_parents_is_no_table_of_nodes(save):
+    assert bo.read_graph(save("id,boss\n" + "".join(f"e{i},e{(i - 1) // 6}\n" for i in range(1, 20)))).edges == 19

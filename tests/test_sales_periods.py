@@ -230,6 +230,43 @@ def test_a_target_beside_an_unknown_column_leaves_the_choice_open(fit):
         fit("year,orders,sales goal", YEARS, SOLD, OTHER)
 
 
+@pytest.mark.parametrize("name", ["sales aim", "SalesTgt", "units (est.)", "sales_pred"])
+def test_sales_with_a_further_word_have_a_rival_in_figures_that_move_with_them(fit, name):
+    hoped = 1.2 * np.array(SOLD) + 40
+    with pytest.raises(bo.InputError, match='"orders" could each be the sales'):
+        fit(f"year,{name},orders", YEARS, hoped, SOLD)
+    assert_true(fit(f"year,{name},realised", YEARS, hoped, SOLD), "year", "2001-01-01")
+    assert_true(fit(f"year,{name},stores", YEARS, SOLD, OTHER), "year", "2001-01-01")
+    assert_true(fit("year,net sales,orders", YEARS, SOLD, hoped), "year", "2001-01-01")
+
+
+@pytest.mark.parametrize("label", ["Forecast 2013", "YTD 2013", "2013 guidance"])
+def test_a_word_before_or_after_the_year_marks_a_forecast(fit, label):
+    assert_true(found := fit("year,sales", [*YEARS, label], [*SOLD, 900]), "year", "2001-01-01")
+    assert says(found, label)
+
+
+@pytest.mark.parametrize(("early", "late"), [("", "per the analysts"), ("pieces", "thousands"), ("Mk I", "Mk II")])
+def test_a_column_that_parts_the_rows_is_pointed_out(fit, early, late):
+    assert says(
+        fit("year,sales,remark", YEARS, SOLD, [early] * 9 + [late] * 3), f'line 11 on, column "remark" says "{late}'
+    )
+
+
+def test_labels_in_an_unknown_language_are_pointed_out(fit):
+    months = [f"{month} 2020" for month in ("tammi", "helmi", "maalis", "huhti", "touko", "kesä")]
+    assert says(fit("kuukausi,sales", months[::-1], SOLD[5::-1]), 'No time was read from column "kuukausi"')
+
+
+def test_a_row_for_all_earlier_years_is_no_year(fit):
+    with pytest.raises(bo.InputError, match='"<=2004" on line 2'):
+        fit("year,sales", ["<=2004", *YEARS[4:]], [TOTALS[3], *SOLD[4:]])
+
+
+def test_years_and_weeks_in_one_number_need_no_heading(fit):
+    assert_true(fit("yw,sales", dates("7D", "%G%V", "2019-11-04"), SOLD), "week", "2019-11-04")
+
+
 def test_two_clocks_that_disagree_are_refused_until_one_is_chosen(fit):
     table = ("year,rivals,month,sales", range(1990, 2002), OTHER, dates("MS", "%Y-%m"), SOLD)
     with pytest.raises(bo.InputError, match=r'"year" and "month" tell different times.*--time-column'):
@@ -268,3 +305,9 @@ def test_several_columns_of_spend_are_added_up(fit, tmp_path, capsys):
     assert fit(*table, spend={"p": ["tv spend", "radio spend"]}).bp == by_hand > 0
     main(["fit", str(tmp_path / "sales.csv"), "--spend", "p=tv spend", "--spend", "p=4", "--json"])
     assert json.loads(capsys.readouterr().out)["bp"] == by_hand
+
+
+def test_unknown_sales_before_the_first_are_not_taken_for_none_in_silence(fit):
+    table = ("year,sales", YEARS, ["n/a", *SOLD[1:]])
+    assert says(fit(*table), "The sales on line 2 aren't known")
+    assert_true(fit(*table, launch=2001), "year", "2001-01-01")

@@ -38,7 +38,8 @@ _SERIAL_ZERO = datetime.date(1899, 12, 30)
 
 def readings(cell: str) -> dict[str, datetime.date]:
     """Each date that a cell may stand for, under the name of its form. A period stands for its first day."""
-    if len(cell) > _LONGEST:
+    # A cell such as "<2009" stands for all earlier times.
+    if len(cell) > _LONGEST or cell.startswith(("<", ">", "≤", "≥")):
         return {}
     text = unicodedata.normalize("NFKD", cell).casefold()
     text = _FILLER.sub(" ", _CLOCK.sub("", re.sub(r"[\u0300-\u036f]", "", text)))

@@ -44,12 +44,12 @@ def split(text: str, *, single: bool = True) -> Delimited:
     lines, comments = _without_comments(text)
     if (longest := max(map(len, lines))) > MAX_LINE:
         raise InputError(f"it has a line past the limit of {MAX_LINE:,} characters. Check that it is a table.")
-    if (first := next(filter(str.strip, lines), "")).endswith("}") and _ATTRIBUTES.search(first):
+    if has_dicts := (first := next(filter(str.strip, lines), "")).endswith("}") and _ATTRIBUTES.search(first):
         # NetworkX ends each line with the tie's attributes as a Python dict, which is one cell.
         lines = [_ATTRIBUTES.sub(lambda found: '"' + found[0].replace('"', "'") + '"', line) for line in lines]
     sample = [line.strip()[:50_000] for line in islice(filter(str.strip, lines), _SAMPLE)]
     separator = declared[1] if declared else _separator(sample, single)
-    if separator == " " and (not text.isascii() or any(gap in text for gap in ("  ", " \n", *"\t\v\f#"))):
+    if separator == " " and (not text.isascii() or any(gap in f"\n{text}" for gap in ("  ", " \n", "\n ", *"\t\v\f#"))):
         lines = [" ".join(line.split()) for line in lines]
     elif separator == "\t" and " " in text:
         lines = _with_tabs(lines, sample)
@@ -57,7 +57,7 @@ def split(text: str, *, single: bool = True) -> Delimited:
     check_extent(columns=widest + 1, cells=text.count(separator) + len(lines))
     padded = any(space in text for space in (" \t" if separator != " " else '"') if space != separator)
     # Without quotes or padding, there is nothing for the slower reader of CSV to do.
-    is_bare = not padded and '"' not in text and separator != " " and longest < csv.field_size_limit()
+    is_bare = not (padded or has_dicts or '"' in text) and longest < csv.field_size_limit()
     rows = enumerate(map(str.split, lines, repeat(separator)), 1) if is_bare else _rows(lines, separator, padded)
     return Delimited(rows, separator, comments)
 

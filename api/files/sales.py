@@ -2,6 +2,7 @@
 
 import numbers
 import os
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -11,6 +12,7 @@ import numpy as np
 
 from bassopt.display.words import brief, count
 from bassopt.files.cells import first_where
+from bassopt.files.dates import readings
 from bassopt.files.numbers import is_number
 from bassopt.files.periods import Periods, counted_unit, periods_of
 from bassopt.files.sales_history import Sales, check_enough, history_of
@@ -82,7 +84,7 @@ class SalesReader:
         table, periods, clock = self._in_order(layout, column, bool(running))
         table = table.noting(*_on_columns(layout, column, spend, bool(running)))
         sales = history_of(table, periods, column, spend, running, self.launch)
-        doubts = [*_on_unknown_spend(table, spend), *_on_clock(layout, column, clock, sales)]
+        doubts = [*_on_unknown_spend(table, spend), *_on_clock(layout, column, clock, sales), *_on_blocks(table)]
         doubts += _on_late_start(Layout(table), column, sales) if self.launch is None else ()
         return replace(sales, warnings=(*on_rows, *sales.warnings, *doubts))
 
@@ -207,6 +209,17 @@ def _on_unknown_spend(table: Table, spend: Mapping[str, Sequence[int]]) -> Itera
             )
 
 
+def _on_blocks(table: Table) -> Iterator[str]:
+    """Warn of a column of words that parts the rows in two, as a status, a product or a unit may."""
+    for column, cells in enumerate(table.columns):
+        changes = [row for row in range(1, len(cells)) if cells[row] != cells[row - 1]]
+        if len(changes) == 1 and re.search(r"[^\W\d]", last := cells[-1]) and not (is_number(last) or readings(last)):
+            yield (
+                f'From {table.place(changes[0])} on, {table.title(column)} says "{last[:40]}". All rows were fitted '
+                "alike. If those are forecasts, another product or in other units, remove or convert them."
+            )
+
+
 def _on_clock(layout: Layout, column: int, clock: TimeColumn | None, sales: Sales) -> Iterator[str]:
     table, periods = layout.table, sales.periods
     if clock is None:
@@ -226,5 +239,7 @@ def _on_late_start(layout: Layout, column: int, sales: Sales) -> Iterator[str]:
         yield f"The running total shows {brief(earlier)} sold before the first row. {way_out}"
     elif sales.periods.calendar is None and sales.origin == sales.periods.starts[0] > 0:
         yield f"The periods are counted from {sales.periods.spelt(sales.periods.ends[0])}. {way_out}"
+    elif isinstance(layout.table.columns[column][0], Unknown):
+        yield f"The sales on {layout.table.place(0)} aren't known. If there were any, give the launch with --launch."
     elif sales.launch == "assumed" and sales.amounts.argmax() == 0:
         yield f"The first total is above any later period's sales, and may hold earlier ones. {way_out}"

@@ -12,9 +12,12 @@ from bassopt.files.dates import month_number
 from bassopt.files.numbers import is_number, number
 from bassopt.files.tables import Table
 from bassopt.files.time_columns import ENDS, STARTS, TimeColumn, is_counted, is_dated, joined, names_time, words_of
+from bassopt.formulations.arrays import Array
 from bassopt.formulations.errors import InputError, unknown
 
 FEWEST_PERIODS = 4
+# A series as planned and as it turned out: the least correlation of the two, and the largest ratio of their totals.
+_CORRELATION, _RATIO = 0.8, 3
 
 _SALES = {"sales", "sold", "units", "shipments", "adopters", "adoptions", "quantity", "qty", "revenue", "absatz"}
 _RUNNING = {"cumulative", "cumulated", "cum", "cumul", "cumsum", "accumulated", "running", "kumuliert", "ytd"}
@@ -24,7 +27,24 @@ _NOT_SALES = re.compile(
     r"change|share|price|tax|rank|index|rep|staff|force|team|call|visit|competit|industry|prior|previous|last|ly)"
     r"(s|ed|ned|ion|or|ors)?\b"
 )
-_ACTUAL = {"actual", "actuals", "observed", "ist"}
+_ACTUAL = {"actual", "actuals", "act", "observed", "real", "realised", "realized", "achieved", "ist"}
+# With no other words than these, a name can only be that of the sales.
+_PLAIN = {
+    *_SALES,
+    *_ACTUAL,
+    "unit",
+    "total",
+    "new",
+    "net",
+    "number",
+    "of",
+    "in",
+    "k",
+    "m",
+    "s",
+    "thousands",
+    "millions",
+}
 _SPEND = {
     "q": {"q", "referral", "referrals", "wom", "mouth"},
     "p": {"p", "ad", "ads", "adspend", "advert", "adverts", "advertising", "werbung", "marketing", "spend", "spending"},
@@ -59,9 +79,11 @@ class Layout:
         return TimeColumn(self.name(column), self.table.columns[column])
 
     def may_be_time(self, column: int) -> bool:
-        """Whether a column is named as time, or is the first and only ever rises."""
-        rises = column == 0 and not self.says_running(0) and (np.diff(_rough(self.table.columns[0])) > 0).all()
-        return names_time(self.name(column)) or bool(rises and not self.is_figures(0))
+        """Whether a column is named as time, or is the first and either only ever rises or labels each row."""
+        cells = self.table.columns[0]
+        labels = len(set(cells)) == len(cells) and not any(map(is_number, cells))
+        rises = not self.says_running(0) and not self.is_figures(0) and (np.diff(_rough(cells)) > 0).all()
+        return names_time(self.name(column)) or bool(column == 0 and (labels or rises))
 
     def _says(self, column: int, words: set[str]) -> bool:
         return bool(words.intersection(words_of(self.name(column))))
@@ -133,6 +155,9 @@ class Layout:
         plain = [c for c in choices if not _NOT_SALES.search(" ".join(words_of(self.name(c))))]
         named = [c for c in plain if self._says(c, _SALES) or self.says_running(c)]
         named = [c for c in named if not self.says_running(c)] or named
+        if len(named) == 1 and not (self.says_running(named[0]) or _PLAIN.issuperset(words_of(self.name(named[0])))):
+            # No list holds every word for a target, but its figures rise and fall with the true ones.
+            named += [c for c in plain if c != named[0] and self._moves_with(c, named[0])]
         choices = [c for c in named or plain if self._says(c, _ACTUAL)] or named or choices
         choices = choices or [c for c, cells in enumerate(self.table.columns) if is_percent(cells)]
         if not choices:
@@ -144,6 +169,11 @@ class Layout:
         if len(choices) > 1:
             raise InputError(f"{self.table.titles(choices)} could each be the sales. Choose one with --column.")
         return choices[0]
+
+    def _moves_with(self, column: int, other: int) -> bool:
+        pair = np.array([_rough(self.table.columns[c]) for c in (column, other)])
+        is_comparable = pair.std(axis=1).all() and pair.sum(axis=1).max() < _RATIO * pair.sum(axis=1).min()
+        return bool(is_comparable and np.corrcoef(pair)[0, 1] > _CORRELATION)
 
     def ends_in_a_sum(self) -> bool:
         """Whether the last row, with no period's label, is the sum of those above it."""
@@ -164,7 +194,7 @@ class Layout:
 
     def _opening(self, column: int, other: int) -> float | None:
         """What a column starts from, if it is the running total of the other. Only its name allows more than 0."""
-        totals, parts = (np.array(_rough(self.table.columns[c])) for c in (column, other))
+        totals, parts = (_rough(self.table.columns[c]) for c in (column, other))
         for way in (1, -1) if (totals != parts).any() else ():
             sums, opening = np.cumsum(parts[::way]), totals[::way][0] - parts[::way][0]
             if np.allclose(totals[::way], sums, rtol=1e-3):
@@ -193,9 +223,9 @@ def is_percent(cells: Sequence[str]) -> bool:
     return 2 * sum(cell.endswith("%") and is_number(cell[:-1].strip()) for cell in cells) > sum(map(bool, cells))
 
 
-def _rough(cells: Sequence[str]) -> list[float]:
+def _rough(cells: Sequence[str]) -> Array:
     """A column's values, well enough to compare it with another."""
-    return [min(abs(number(cell) or number(cell, ",") or 0.0), 1e100) for cell in cells]
+    return np.array([min(abs(number(cell) or number(cell, ",") or 0.0), 1e100) for cell in cells])
 
 
 def is_period(cell: str) -> bool:

@@ -18,10 +18,11 @@ from bassopt.files.time_columns import is_dated, names_time, words_of
 
 _UNFINISHED = (
     r"forecast(?:ed)?|fcst|fc|proj(?:ected|ection)?|est(?:imated?)?|plan(?:ned)?|budget|target|outlook|prognose"
-    r"|predict(?:ed|ion)"
+    r"|predict(?:ed|ion)|expected|guidance"
     r"|[ymq]td|(?:year )?to date|so far|part(?:ial)?|incomplete"
 )
 _MARKED = re.compile(rf"(.*\d)[\s,-]*[(\[]?(?:({_UNFINISHED}|[fepb])|a|act|actuals?)\.?[)\]]?\*?", re.IGNORECASE)
+_MARKED_FIRST = re.compile(rf"({_UNFINISHED})\.?\s+(?=.*\d)", re.IGNORECASE)
 _YES = {"1", "true", "yes", "y", "x"}
 _STATUS = re.compile(rf"[(\[]?({_UNFINISHED})\.?[)\]]?", re.IGNORECASE)
 
@@ -40,6 +41,7 @@ def without_forecasts(table: Table) -> tuple[Table, list[str]]:
         is_time = column == 0 or names_time(name)
         found = [_MARKED.fullmatch(cell[:60]) if is_time and not is_number(cell) else None for cell in cells]
         marked |= {row: cells[row] for row, label in enumerate(found) if label and label[2]}
+        marked |= {row: cell for row, cell in enumerate(cells) if is_time and _MARKED_FIRST.match(cell)}
         marked |= dict.fromkeys(rows := _forecasts_by_status(table, name, cells), cells[rows[0]] if rows else "")
         table = table.with_column(column, [f[1] if f else cell for f, cell in zip(found, cells, strict=True)])
     warnings = [

@@ -133,7 +133,7 @@ def _graph_in_file(file: Path | None, keys: Mapping[str, Any], digest: str) -> s
     failure = InputError(f"the graph in {file} has changed since the plan was made. {way_out}")
     # The release that saved the plan may have passed over what this one heeds, such as the columns' names.
     earlier: list[dict[str, Any]] = [{"columns": (1, 2)}, {"columns": (2, 3)}, {"directed": False}, {"name": "all"}]
-    for reading in ({}, *earlier, {"encoding": "cp1252"}):
+    for reading in ({}, *earlier, {"weight": False}, {"encoding": "cp1252"}):
         try:
             graph = sources.Graph(file=file, **{**keys, **reading})
         except InputError as error:

@@ -12,7 +12,7 @@ import numpy as np
 
 from bassopt.display.words import count
 from bassopt.files import delimited, workbook
-from bassopt.files.cells import PLACEHOLDERS, gather
+from bassopt.files.cells import PLACEHOLDERS, first_where, gather
 from bassopt.files.heading import MAX_TITLES, RowTest, find_heading, is_count, is_units, titles_note
 from bassopt.files.numbers import UNCOMPUTED, Mark, ambiguous, decimal_mark, is_number, number, plain_numbers
 from bassopt.files.text import PathLike, as_path, decode_with_notes, read_bytes
@@ -56,9 +56,7 @@ class Table:
         for name, cells in [*zip(self.header or (), self.columns, strict=False)][1:] if is_long.any() else ():
             if (name and is_long.all()) or any(map(is_value, compress(cells, ~is_long))):
                 continue
-            if (
-                row := next((row for row in np.flatnonzero(is_long).tolist() if is_value(cells[row])), None)
-            ) is not None:
+            if (row := first_where(is_long & np.array([is_value(cell) for cell in cells]))) is not None:
                 raise InputError(
                     f"{self.place(row)} has more cells than the header. If a number or a name there holds the "
                     "separator, put it in quotes. Otherwise give each column a name."

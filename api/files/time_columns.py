@@ -68,8 +68,8 @@ def is_dated(name: str, cells: Sequence[str]) -> bool:
         return {"99", "00"} <= set(filled) or (unit_in(name) == "year" and any(re.match(r"0\d", c) for c in filled))
     if names_time(name):
         return any(re.search(r"\d{3}", cell) for cell in filled)
-    days = np.array([next(iter(found.values())).toordinal() for found in dates])
-    steps = np.abs(np.diff(days))[:, None] * np.array(list(UNITS_PER_YEAR.values())) / 365.25
+    days = np.array([[[*found.values()][way].toordinal() for way in (0, -1)] for found in dates])
+    steps = np.abs(np.diff(days, axis=0))[..., None] * np.array(list(UNITS_PER_YEAR.values())) / 365.25
     return len(dates) > 2 and bool(np.mean(np.abs(steps - 1) < 0.1, axis=0).max() > 0.6)
 
 

@@ -20,8 +20,10 @@ _FORMATS = (
     (r"^[ \t]*\*(vertices|network)\b", pajek.read, ("name",)),
     (r'(^|")[ \t]*graph\s*\[', gml.read, ()),
 )
-# JSON, Graphviz, UCINET's DL and GUESS's GDF, which would otherwise pass for edge lists.
-_FOREIGN = re.compile(r'\s*(\{\s*"|\[\s*[\[{]|(strict\s+)?(di)?graph\b[^\n{]*\s*\{|dl\s+n\s*=|nodedef>)', re.IGNORECASE)
+# JSON, Graphviz, UCINET's DL, GUESS's GDF, VNA and NWB, which would otherwise pass for edge lists.
+_FOREIGN = re.compile(
+    r'(?i)\s*(\{\s*"|\[\s*[\[{]|(strict\s+)?(di)?graph\b[^\n{]*\s*\{|dl\s+n\s*=|nodedef>|\*(node|tie)(s| data)\b)'
+)
 
 
 def read_ties(request: Request) -> FileTies:

@@ -103,8 +103,7 @@ def ends_of(table: Table, request: Request) -> tuple[int, int]:
     check_no_nominations(table, [c for c in others if names[c] not in _INDEXES or not is_number(table.columns[c][0])])
     if found := _numbered_ends(table.header):
         return found
-    is_of_nodes = _heads_node_table([table.header[c] for c in others]) and not any(map(has_role, table.header))
-    if is_of_nodes and (names[others[1]] == "label" or len(set(table.columns[others[0]])) == len(table)):
+    if _is_node_table(table, table.header, others):
         raise InputError(
             "it has one row for each node, like a table of node attributes. Give the file of ties, and this one "
             "as network.segments. If its rows are ties, name their ends in network.columns."
@@ -131,6 +130,23 @@ def konect_kind(table: Table) -> str | None:
 
 def _heads_node_table(row: Row) -> bool:
     return len(row) > 1 and fold(row[0]) in NODE_NAMES and fold(row[1]) in _ATTRIBUTES
+
+
+def heads_table(row: Row) -> bool:
+    """Whether a row is plainly the header of a table of ties or of nodes."""
+    return bool(_named_ends(row)) or _heads_node_table(row)
+
+
+def _is_node_table(table: Table, header: Row, columns: list[int]) -> bool:
+    """Whether a column that names each node once is followed by an attribute, told by its heading or its values."""
+    if len(columns) < 2 or fold(header[columns[0]]) not in NODE_NAMES or any(map(has_role, header)):
+        return False
+    name, nodes, values = fold(header[columns[1]]), *(set(table.columns[c]) for c in columns[:2])
+    if name == "label" or len(nodes) < len(table):
+        return name == "label"
+    are_codes = len(values) ** 2 < len(table) and values <= set(map(str, range(len(values) + 1)))
+    is_unlike_a_node = len(columns) == 2 and not _GENERIC.fullmatch(name) and len(table) > 3
+    return name in _ATTRIBUTES or (is_unlike_a_node and (are_codes or nodes.isdisjoint(values)))
 
 
 def _counts_ties(table: Table, ends: list[int]) -> bool:
@@ -184,6 +200,9 @@ def _check_no_better_ends(table: Table, columns: list[int]) -> None:
         return
     sample = [table.columns[c][:: len(table) // 20_000 + 1] for c in columns[:5]]
     names = [set(cells) - {""} for cells in sample]
+    # The hub of a star has no name in common with its other ends either.
+    if len(names[0]) == 1 and len(names[1]) == len(sample[1]):
+        return
 
     def shared(a: int, b: int) -> float:
         return len(names[a] & names[b]) / max(len(names[a]), len(names[b]), 1)
@@ -195,7 +214,7 @@ def _check_no_better_ends(table: Table, columns: list[int]) -> None:
         # Small weights are some nodes' numbers by chance, but words are not.
         is_better = shared(a, b) > max(2 * shared(0, 1), 0.3 * is_number(sample[b][0])) and (a < 2 or not shared(0, 1))
         is_better |= a < 2 and loops(0, 1) > 0 == loops(a, b) and shared(a, b) > 0.5
-        if is_better and loops(a, b) < 0.01 and all(sample[b]) and min(len(names[0]), len(names[b])) > 1:
+        if is_better and loops(a, b) < 0.01 and all(sample[b]) and len(names[b]) > 1:
             first, second, one, other = (columns[c] + 1 for c in (0, 1, a, b))
             spaces = " Put any names with spaces in quotes." if table.separator == " " else ""
             raise InputError(

@@ -6,22 +6,23 @@ import re
 import numpy as np
 
 from bassopt.display.words import count
-from bassopt.files.graphs.columns import arrows, ends_of, has_role, headed, konect_kind, oriented, weight_of
+from bassopt.files.graphs.columns import arrows, ends_of, headed, konect_kind, oriented, weight_of
 from bassopt.files.graphs.listing import Listing, Request
-from bassopt.files.graphs.names import check_alone, check_bare, check_no_errors, check_punctuation, check_wholes, doubts
+from bassopt.files.graphs.misreadings import check_alone, check_ends, check_not_every_pair
+from bassopt.files.graphs.names import check_no_errors, check_wholes, doubts
 from bassopt.files.heading import is_total
 from bassopt.files.numbers import is_number
 from bassopt.files.tables import Table
-from bassopt.formulations.arrays import Array, Indices
+from bassopt.formulations.arrays import Array, Indices, Mask
 from bassopt.formulations.errors import InputError
 from bassopt.formulations.problem.ties import check_size
 
 # Gephi's words for the two types of tie, in the languages that it exports.
-_DIRECTED = (
-    r"directed|orient\w+|gerichtet|dirigid[ao]|direcionad[ao]|dirett[ao]|skierowan\w|ориентированн\w+|направленн\w+"
-)
+_DIRECTED = r"directed|orient\w+|gerichtet|dirig\w+|direcionad.|dirett.|skierowan.|(?:ориентирова|направле)нн\w+"
 _IS_DIRECTED = re.compile(rf"{_DIRECTED}|有向的?|true|yes|1")
 _IS_MUTUAL = re.compile(rf"(?:un|non?|não|ne|nie|не)[ -]?(?:{_DIRECTED})|[无無]向的?|mutual|false|no|0")
+_FLAGS = ("directed", "is directed")
+_TYPES = ("type", "edge type", "typ", "tipo", "тип", "类型", "direction")
 
 
 def read(table: Table, request: Request) -> Listing:
@@ -29,13 +30,12 @@ def read(table: Table, request: Request) -> Listing:
     if not len(table):
         raise InputError("it has a header but no ties, so the graph has no nodes. Check that it is the right file.")
     ends, reason = ends_of(table, request), ""
-    # Where direction doesn't matter the nodes keep the file's order, on which a saved plan's hash of them depends.
-    if request.columns is None and (_is_directed(table) if request.directed is None else request.directed):
-        ends, reason = oriented(table, ends)
     table = _without_total(table, ends)
-    if request.columns is None:
-        check_punctuation(table, ends)
-        _check_first_end(table, ends)
+    mutual, used = _mutual(table, request)
+    is_directed = mutual is not None and not mutual.all() if request.directed is None else request.directed
+    # Where direction doesn't matter the nodes keep the file's order, on which a saved plan's hash of them depends.
+    if request.columns is None and is_directed:
+        ends, reason = oriented(table, ends)
     if (declared := konect_kind(table)) == "bip":
         # Each mode numbers its nodes from 1.
         for side, end in zip("LR", ends, strict=True):
@@ -44,32 +44,27 @@ def read(table: Table, request: Request) -> Listing:
     names, source, target = _numbered(*(table.columns[end] for end in ends))
     check_no_errors(table, ends, names, "a node")
     check_wholes(names, "nodes")
-    # A column that has no name but is on every line may be the weights.
-    if request.columns is None and 0 < len(table.overlong) < len(table):
-        known = set(names)
-        table.check_not_ragged(lambda cell: cell in known or is_number(cell))
     notes = ["edge list", *table.notes, _columns_note(table, ends) + reason, *doubts(names)]
+    if request.columns is None and not declared:
+        check_ends(table, ends, names)
+        is_words = len(table) > 3 and table.header is None and not is_number(names[0])
+        if is_words and not np.isin([source[1:], target[1:]], (0, 1)).any():
+            notes.append(f"took {table.place(0)} for a tie (if it is a header, set network.columns)")
     if len(alone := np.flatnonzero((source >= 0) != (target >= 0))):
         check_alone(table, alone, [names[node] for node in np.maximum(source, target)[alone]], names)
         notes.append(f"took {count(len(alone), 'name')} without a tie, as on {table.place(alone[0])}")
-    if table.header is None and request.columns is None and not declared:
-        check_bare(table, ends, names)
-        if len(table) > 3 and names and not is_number(names[0]) and not np.isin([source[1:], target[1:]], (0, 1)).any():
-            notes.append(f"took {table.place(0)} for a tie (if it is a header, set network.columns)")
-    tied = (source >= 0) & (target >= 0)
-    if not tied.all():
-        table, source, target = table.take(np.flatnonzero(tied)), source[tied], target[tied]
-    weights, used = None, set(ends)
+    if len(tied := np.flatnonzero((source >= 0) & (target >= 0))) < len(table):
+        table, source, target = table.take(tied), source[tied], target[tied]
+        mutual = mutual[tied] if mutual is not None and mutual.ndim else mutual
+    weights = None
     if request.weight:
-        column = weight_of(table, ends, True if _has_dicts(table) else request.weight)
+        used.append(column := weight_of(table, ends, True if _has_dicts(table) else request.weight))
         weights = _weights(table, column, request.weight)
         notes.append(f"weights from {table.title(column)}")
-        used.add(column)
-    mutual = _mutual(table)
-    if unused := [
-        c for c in range(len(table.columns)) if c not in used and (mutual is None or c != _direction_column(table))
-    ]:
+    if unused := [c for c in range(len(table.columns)) if c not in (*ends, *used)]:
         notes.append(f"{table.titles(unused)} not used")
+    if request.weight is None:
+        check_not_every_pair(table, unused, len(names))
     return Listing(names, source, target, weights, mutual, notes, table.place)
 
 
@@ -84,20 +79,6 @@ def read_adjacency_list(table: Table, request: Request) -> Listing:
     names, source, target = _numbered([heads[row] for row, _ in pairs], [cell for _, cell in pairs])
     tied = (source >= 0) & (target >= 0)
     return Listing(names, source[tied], target[tied], None, None, ["adjacency list", *table.notes, *doubts(names)])
-
-
-def _check_first_end(table: Table, ends: tuple[int, int]) -> None:
-    """Refuse a blank before a name, which may mean "as above". Only a referrer or the like may be missing."""
-    first, second = (table.columns[end] for end in sorted(ends))
-    if not any(second):
-        raise InputError(f"{table.title(max(ends))} is empty, so the file has no ties. Fill it in.")
-    if "" not in first or (table.header and has_role(table.header[min(ends)])):
-        return
-    if (row := next((row for row, cell in enumerate(first) if not cell and second[row]), None)) is not None:
-        raise InputError(
-            f'{table.title(min(ends))} is empty on {table.place(row)}, beside "{second[row][:40]}". Give every tie '
-            "its source and its target. If such rows are nodes without ties, set network.columns."
-        )
 
 
 def _without_total(table: Table, ends: tuple[int, int]) -> Table:
@@ -143,32 +124,24 @@ def _weights(table: Table, column: int, weight: bool | str) -> Array:
     return table.numbers(column, blank=None)
 
 
-def _is_directed(table: Table) -> bool:
-    return (mutual := _mutual(table)) is not None and not np.all(mutual)
-
-
-def _direction_column(table: Table) -> int | None:
-    return 1 if arrows(table) else table.find("directed", "type", "typ", "tipo")
-
-
-def _mutual(table: Table) -> list[bool] | bool | None:
-    """Which ties are undirected, where the file says so: in KONECT's first line, by arrows, or in Gephi's column."""
+def _mutual(table: Table, request: Request) -> tuple[Mask | None, list[int]]:
+    """Which ties are undirected, if KONECT's first line, arrows or Gephi's column say so, and any column that does."""
     if declared := konect_kind(table):
-        return declared != "asym"
+        return np.array(declared != "asym"), []
     if ways := arrows(table):
-        return [not way for way in ways]
-    if (column := _direction_column(table)) is None:
-        return None
+        return np.equal(ways, 0), [1]
+    if (column := table.find(*_FLAGS, *_TYPES)) is None:
+        return None, []
     kinds = set(table.columns[column])
     mutual = {kind for kind in kinds if _IS_MUTUAL.fullmatch(kind.casefold())}
     known = mutual | {kind for kind in kinds if _IS_DIRECTED.fullmatch(kind.casefold())}
     # Under "type", a number or a yes may stand for anything.
-    if not known or (column != table.find("directed") and all(len(kind) < 6 and kind.isascii() for kind in known)):
-        return None
+    if not known or (column != table.find(*_FLAGS) and all(len(kind) < 6 and kind.isascii() for kind in known)):
+        return None, []
     # Gephi takes a blank for a directed tie.
-    if strange := kinds - known - {""}:
+    if (strange := kinds - known - {""}) and request.directed is None:
         raise InputError(
             f'{table.title(column)} holds "{min(strange)[:40]}", but on other rows it says whether the tie is '
-            "directed. Write Directed or Undirected on each, or rename the column."
+            "directed. Write Directed or Undirected on each, or set network.directed."
         )
-    return [kind in mutual for kind in table.columns[column]]
+    return np.array([kind in mutual for kind in table.columns[column]]), [column]

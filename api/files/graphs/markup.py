@@ -57,6 +57,8 @@ class _Reader:
         self.form = self.form or _FORMS[tag]
         if tag in ("graph", "nodes") and self.open[-1][0] == "node":
             self.records.groups.add(self.open[-1][1].get("id"))
+        if tag == "node" and "pid" in keys:
+            self.records.groups.add(keys["pid"])
         if tag == "spell" or (tag in ("node", "edge") and not _TIMES.isdisjoint(keys)):
             self.records.notes["times not used, so every node and tie is always there"] = None
         if tag == "graph":

@@ -1,15 +1,13 @@
-"""Signs, in the names that an edge list yields, that the file holds something other than it seems to."""
+"""Slips in the names of nodes or segments: one name in two spellings, or a spreadsheet's error in place of one."""
 
 import re
 import unicodedata
 from collections.abc import Callable, Iterator, Sequence
-from itertools import chain
 
 from bassopt.files.delimited import SPREADSHEET_ERROR
-from bassopt.files.numbers import UNCOMPUTED, is_number
+from bassopt.files.numbers import UNCOMPUTED
 from bassopt.files.tables import Table
 from bassopt.files.workbook import fault_of
-from bassopt.formulations.arrays import Indices
 from bassopt.formulations.errors import InputError
 
 ADJACENCY_LIST = 'For an adjacency list, of each node and its neighbours, set network.layout = "adjacency-list".'
@@ -57,65 +55,4 @@ def check_wholes(names: Sequence[str], what: str) -> None:
         twin = min(twins)
         raise InputError(
             f'it has both "{twin}" and "{wholes[twin]}" as {what}. If they are one, write both the same way.'
-        )
-
-
-def check_alone(table: Table, rows: Indices, alone: list[str], names: list[str]) -> None:
-    """Refuse a lone name that is likelier a footer, a count of the nodes, or a tie with another separator."""
-    others = set(names).difference(alone)
-    shared = [sign for sign in ",;\t| " if any(sign in name for name in others)]
-    are_numbers = bool(others) and all(map(str.isdigit, others))
-    for row, name in zip(rows, alone, strict=True):
-        is_foreign = any(sign in name for sign in ",;\t| " if sign not in shared) or (
-            are_numbers and not name.isdigit()
-        )
-        if is_foreign or (row == 0 and name == str(len(others))):
-            raise InputError(
-                f'{table.place(row)} holds "{name[:60]}" alone, which looks like no node\'s name. '
-                "Separate a tie's ends as on the other lines, or remove the line."
-            )
-
-
-def check_punctuation(table: Table, ends: tuple[int, int]) -> None:
-    """Refuse a list of names in one cell, and names that were cut out of a tuple (0, 1) or a list a: b."""
-    source, target = (table.columns[end][:100] for end in ends)
-    for row, parts in enumerate(re.split(r" *[,;|] *", cell[:999]) for cell in target):
-        if len(parts) > 1 and set(parts) <= set(source):
-            raise InputError(f"{table.place(row)} lists several nodes in one cell. Write one tie on each line.")
-    if all(name.endswith(":") or sum(map(name.count, "([")) > sum(map(name.count, ")]")) for name in source):
-        raise InputError(
-            f'the name "{source[0][:40]}" has a bracket or other punctuation stuck to it. Write each tie as two bare '
-            f"names, and put a name such as (0, 1) in quotes. {ADJACENCY_LIST if source[0][-1] == ':' else ''}".strip()
-        )
-
-
-def check_bare(table: Table, ends: tuple[int, int], names: list[str]) -> None:
-    """Refuse what a list without a header may hold besides its ties: counts on its first line, or further names."""
-    source, target = (table.columns[end] for end in ends)
-    if target[0] == str(len(table) - 1) and len(table) > 3:
-        rest = {*source[1:], *target[1:]}
-        if source[0] == str(len(rest)) and not rest.issuperset((source[0], target[0])):
-            raise InputError(
-                f"{table.place(0)} seems to count the nodes and ties. Remove it, or if it is a tie, "
-                "set network.columns = [1, 2]."
-            )
-    extra = [cells for cells in table.columns[max(ends) + 1 :] if any(cells)]
-    if not extra or extra[0][0].startswith("{"):
-        return
-    is_ragged, cells = not all(extra[-1]), set(chain.from_iterable(extra)) - {""}
-    are_words = not any(map(is_number, list(cells)[:100]))
-    are_nodes = 2 * len(cells.intersection(names)) > len(cells)
-    # Numbers may be weights, unless each node has one row, which names nobody twice.
-    is_listing = (is_ragged or 2 * len(cells) > len(source) > 3) and len(set(source)) == len(source)
-    is_listing = is_listing and not any(any(map(str.__eq__, source, column)) for column in extra)
-    is_spaced = are_words and table.separator == " " and (is_ragged or len(extra) > 1)
-    if (
-        is_spaced
-        or (is_ragged and len(extra) > 3)
-        or (are_nodes and (are_words or is_listing or (is_ragged and len(extra) > 1)))
-    ):
-        row = next(row for row, cell in enumerate(extra[-1]) if cell)
-        raise InputError(
-            f"{table.place(row)} has more than two names. Write one tie on each line, and put names with spaces in "
-            f"quotes. {ADJACENCY_LIST} If the further cells are no nodes, set network.columns = [1, 2]."
         )

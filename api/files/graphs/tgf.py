@@ -1,6 +1,7 @@
 """Trivial Graph Format: a line for each node, with its id and label, then a lone "#", then a line for each tie."""
 
 import re
+from pathlib import Path
 
 from bassopt.files.cells import check_extent
 from bassopt.files.graphs.listing import Listing, Records, Request
@@ -20,11 +21,9 @@ def read(text: str, request: Request) -> Listing | None:
         for _, (key, *label) in nodes
     )
     sample = [row.split()[:2] for row in text[mark.end() :].split("\n", 20)[:20] if row.strip()]
-    if (
-        is_tie
-        or len(ids) < len(nodes)
-        or 2 * sum(len(ends) == 2 and ids.issuperset(ends) for ends in sample) <= len(sample)
-    ):
+    are_listed = 2 * sum(len(ends) == 2 and ids.issuperset(ends) for ends in sample) > len(sample)
+    # Labels that are numbers look just like ties, and then only the file's name tells.
+    if ".tgf" not in Path(request.file).name.lower() and (is_tie or len(ids) < len(nodes) or not are_listed):
         return None
     records = Records(request.weight)
     for line, (key, *label) in nodes:
