@@ -293,6 +293,7 @@ def test_a_dash_is_no_spend_and_an_unknown_one_is_a_warning(fit):
     assert says(
         fit("year,sales,advert", YEARS, SOLD, [*spend[:11], "n/a"]), "isn't known for 1 period, first on line 13"
     )
+    assert says(fit("year,sales,advert", YEARS, SOLD, ["n/a"] * 12), "isn't known for 12 periods")
 
 
 def test_several_columns_of_spend_are_added_up(fit, tmp_path, capsys):

@@ -136,12 +136,18 @@ def test_the_calendar_both_ways(unit, t, moment):
         ("start [in days],end [in days],p\n0,9,1", DATED, "isn't in months"),
         ("t,p (EUR/week)\n0,1\n4,2", DATED, "per week, but it should hold spend per month"),
         ("quarter,p (EUR per month)\n1,1\n2,2", DATED, "per month, but it should hold each period's whole amount"),
+        ("month,p (cumulative)\n1,1\n2,2", DATED, "a running total"),
+        ("month,p (%)\n1,60\n2,40", DATED, "holds shares"),
         ("t,p (One)\n0,1\n4,2", TARGETED, 'Head it "p:one"'),
     ],
 )
 def test_a_bracket_that_changes_the_meaning_is_not_ignored(text, scenario, message, read):
     with pytest.raises(bo.InputError, match=message):
         read(text, scenario)
+
+
+def test_padded_months_are_a_count(read):
+    assert read("month,p\n01,1\n02,2") == (True, [0, 1, 2], {"p": [1, 2]})
 
 
 def test_a_bracket_may_repeat_the_unit_in_force(read):

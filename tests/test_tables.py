@@ -304,3 +304,31 @@ def test_merged_text_is_repeated_and_a_merged_number_refused():
         table.numbers(2)
     with pytest.raises(InputError, match="merged cell"):
         table_in(book(["B2:C2"], Data=[["t", "p", "q"], [1, 5], [2, 1, 1]])).numbers(2, 0.0)
+
+
+def test_a_merged_number_is_named_as_such_unless_it_is_a_title():
+    (sheet,) = tables_in(book(["A1:B1", "B3:B4"], Data=[[2024], ["t", "x"], [1, 2.5], [2], [3, 4.5]]))
+    table = sheet.headed(lambda row: "t" in row)
+    assert table.header == ("t", "x")
+    with pytest.raises(InputError, match=r"row 4 .* merged cell"):
+        table.numbers(1)
+
+
+@pytest.mark.parametrize("merged", [[], ["A1:A2", "B1:C1"]])
+def test_a_heading_over_two_columns_joins_the_names_below_it(merged):
+    (sheet,) = tables_in(book(merged, Data=[["t", "Units"], [None, "plan", "sold"], [1, 5, 6], [2, 7, 8], [3, 9, 9]]))
+    table = sheet.headed(lambda row: "t" in row)
+    assert (table.header, table.columns[2]) == (("t", "Units plan", "Units sold"), ["6", "8", "9"])
+
+
+@pytest.mark.parametrize(
+    ("content", "header"),
+    [
+        ("t,x\n1,5,3\n2,6,1\n3,7,1", ("", "t", "x")),
+        ("year,x,\n1,2005,3\n2,2006,1\n3,2007,1", ("", "year", "x")),
+        ("month,x,\n1,5,3\n2,6,1\n3,7,1", ("month", "x", "")),
+        ("no,x,\n1,5,\n2,6,late\n3,7,", ("no", "x", "")),
+    ],
+)
+def test_a_header_is_moved_only_above_the_row_numbers_of_r(content, header):
+    assert table_in(content).header == header

@@ -2,8 +2,8 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable, Sequence
-from itertools import pairwise
+from collections.abc import Callable, Iterator, Sequence
+from itertools import accumulate, pairwise
 from typing import TypeAlias
 
 from bassopt.display.words import count
@@ -16,6 +16,7 @@ RowTest: TypeAlias = Callable[[Row], bool]
 MAX_TITLES = 30
 
 _PLACEHOLDERS = {*PLACEHOLDERS, "?"}
+_COUNTS = ("t", "time", "period", "day", "week", "month", "quarter")
 _DATE = re.compile(r"\d{1,4}([-/.])\d{1,2}(\1\d{1,4})?([ T][\d:.]+Z?)?")
 
 
@@ -31,6 +32,24 @@ def find_heading(
         return min(headers, key=lambda i: (abs(_filled(rows[i]) - width), -i)), True
     # A full row with no names over the numbers is a flawed or blank row of data, and must not vanish as a title.
     return next((i for i, row in enumerate(above) if numeric and _filled(row) == width), len(above)), False
+
+
+def two_row_header(upper: Row, lower: Row, data: Row) -> list[str] | None:
+    """The names where a heading such as "Sales" spans columns of numbers that the next row heads "Plan", "Actual"."""
+    spanned = {c for c in range(1, len(upper)) if lower[c] and not upper[c] and is_number(data[c])}
+    if not spanned or not all(map(_is_text, filter(None, lower))):
+        return None
+    spans: Iterator[str] = accumulate(upper, lambda left, cell: cell or left)
+    return [
+        f"{span} {lower[c]}".strip() if spanned & {c, c + 1} else upper[c] or lower[c] for c, span in enumerate(spans)
+    ]
+
+
+def lacks_corner(names: Row, columns: Sequence[Row], is_short: bool) -> bool:
+    """Whether a header starts one cell early, as R's does above its row numbers. Only a text's can show as short."""
+    if len(names) < 3 or names[-1] or not all(names[:-1]) or not is_count(columns[0]):
+        return False
+    return is_short or (all(columns[-1]) and names[0].casefold() not in _COUNTS)
 
 
 def titles_note(titles: Sequence[Row]) -> str:

@@ -84,7 +84,11 @@ class SalesReader:
         table, periods, clock = self._in_order(layout, column, bool(running))
         table = table.noting(*_on_columns(layout, column, spend, bool(running)))
         sales = history_of(table, periods, column, spend, running, self.launch)
-        doubts = [*_on_unknown_spend(table, spend), *_on_clock(layout, column, clock, sales), *_on_blocks(table)]
+        spent = [c for columns in spend.values() for c in columns]
+        spent += [
+            c for c, cells in enumerate(table.columns) if self.spend is None and layout.says_spend(c) and not any(cells)
+        ]
+        doubts = [*_on_unknown_spend(table, spent), *_on_clock(layout, column, clock, sales), *_on_blocks(table)]
         doubts += _on_late_start(Layout(table), column, sales) if self.launch is None else ()
         return replace(sales, warnings=(*on_rows, *sales.warnings, *doubts))
 
@@ -200,8 +204,8 @@ def _on_columns(layout: Layout, sales: int, spend: Mapping[str, Sequence[int]], 
         yield "a running total, turned into each period's sales"
 
 
-def _on_unknown_spend(table: Table, spend: Mapping[str, Sequence[int]]) -> Iterator[str]:
-    for column in (column for columns in spend.values() for column in columns):
+def _on_unknown_spend(table: Table, columns: Sequence[int]) -> Iterator[str]:
+    for column in columns:
         if rows := [row for row, cell in enumerate(table.columns[column]) if isinstance(cell, Unknown)]:
             yield (
                 f"The spend in {table.title(column)} isn't known for {count(len(rows), 'period')}, first on "

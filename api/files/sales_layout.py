@@ -88,13 +88,16 @@ class Layout:
     def _says(self, column: int, words: set[str]) -> bool:
         return bool(words.intersection(words_of(self.name(column))))
 
+    def says_spend(self, column: int) -> bool:
+        return self._says(column, _MONEY)
+
     def says_running(self, column: int) -> bool:
         return self._says(column, _RUNNING) or "to date" in " ".join(words_of(self.name(column)))
 
     def is_figures(self, column: int) -> bool:
         """Whether a column holds sales or spend, however much its numbers look like dates or a count."""
         cells = self.table.columns[column]
-        is_named = self._says(column, _SALES) or (self._says(column, _MONEY) and not names_time(self.name(column)))
+        is_named = self._says(column, _SALES) or (self.says_spend(column) and not names_time(self.name(column)))
         return column in self.given or (is_named and 2 * sum(map(is_number, cells)) > len(cells))
 
     @cached_property
@@ -181,7 +184,7 @@ class Layout:
             return False
         # Spend comes in round bursts, and one may well equal the others together.
         columns = [column for column in self.amounts if self._says(column, _SALES)] or [
-            column for column in self.amounts if not self._says(column, _MONEY)
+            column for column in self.amounts if not self.says_spend(column)
         ]
         return any(
             np.count_nonzero(parts) > 1 and np.isclose(last, sum(parts), rtol=1e-6, atol=0)
@@ -225,7 +228,8 @@ def is_percent(cells: Sequence[str]) -> bool:
 
 def _rough(cells: Sequence[str]) -> Array:
     """A column's values, well enough to compare it with another."""
-    return np.array([min(abs(number(cell) or number(cell, ",") or 0.0), 1e100) for cell in cells])
+    values = np.abs([number(cell) or number(cell, ",") or 0.0 for cell in cells])
+    return np.where(values < 1e100, values, 0.0)
 
 
 def is_period(cell: str) -> bool:

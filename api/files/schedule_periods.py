@@ -24,7 +24,7 @@ _OR_ELSE = 'give each period a "start" and an "end".'
 def bounds_of(table: Table, column: int, name: str, problem: Problem | None, elapsed: float) -> list[Array]:
     """When each row's period starts and ends. `name` is the column's, one of `PERIOD_NAMES`."""
     cells = table.columns[column]
-    numbers = [re.sub(rf"^{name}\s*|\.0$", "", cell.casefold()) for cell in cells]
+    numbers = [re.sub(rf"^({name}\s*)?0*|\.0$", "", cell.casefold()) for cell in cells]
     # Any other run may be the calendar's months or weeks, or count from 0.
     rising = np.arange(len(cells), dtype=np.float64)
     for order in (rising, rising[::-1]):

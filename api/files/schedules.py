@@ -192,6 +192,8 @@ def _check_rate_unit(table: Table, channels: Mapping[str, int], times: Sequence[
 
 
 def _money(table: Table, column: int, are_amounts: bool) -> Array:
+    if re.search(r"%|percent|share|[ck]umul|running|to date|ytd", _bracket(table, column)):
+        raise InputError(f"{table.title(column)} holds shares or a running total. Give each row's own money.")
     if are_amounts:
         table = table.with_column(column, ["" if is_dash(cell) else cell for cell in table.columns[column]])
     values = table.numbers(column, blank=0.0 if are_amounts else None)

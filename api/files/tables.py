@@ -13,7 +13,7 @@ import numpy as np
 from bassopt.display.words import count
 from bassopt.files import delimited, workbook
 from bassopt.files.cells import PLACEHOLDERS, first_where, gather
-from bassopt.files.heading import MAX_TITLES, RowTest, find_heading, is_count, is_units, titles_note
+from bassopt.files.heading import MAX_TITLES, RowTest, find_heading, is_units, lacks_corner, titles_note, two_row_header
 from bassopt.files.numbers import UNCOMPUTED, Mark, ambiguous, decimal_mark, is_number, number, plain_numbers
 from bassopt.files.text import PathLike, as_path, decode_with_notes, read_bytes
 from bassopt.formulations.arrays import Array, Indices
@@ -109,8 +109,10 @@ class Table:
     def numbers(self, column: int, blank: float | None = math.nan) -> Array:
         """A column's values. An empty cell counts as `blank`, or is refused if that is None."""
         cells = self.columns[column]
-        is_merged = self.sheet is not None and workbook.Merged in set(map(type, cells))
-        if not is_merged and (values := plain_numbers(cells)) is not None and np.isfinite(values).all():
+        for row, cell in enumerate(cells if self.separator is None else ()):
+            if isinstance(cell, workbook.Merged) or cell == UNCOMPUTED:
+                raise InputError(f"{self.title(column)} on {self.place(row)} {workbook.fault_of(cell)}")
+        if (values := plain_numbers(cells)) is not None and np.isfinite(values).all():
             return values
         mark = self._mark(column)
         known: dict[tuple[type, str], float | None] = {}
@@ -118,8 +120,6 @@ class Table:
         for row, cell in enumerate(cells):
             if (key := (type(cell), cell)) not in known:
                 known[key] = number(cell, mark) if cell else blank
-            if isinstance(cell, workbook.Merged) or cell == UNCOMPUTED:
-                raise InputError(f"{self.title(column)} on {self.place(row)} {workbook.fault_of(cell)}")
             if (value := known[key]) is None or (cell and math.isinf(value)):
                 held = f'holds "{cell[:40]}"' if cell else "is empty"
                 raise InputError(f"{self.title(column)} {held} on {self.place(row)}. Put a number there.")
@@ -152,11 +152,12 @@ class Table:
         titles, has_header = find_heading(top, self.lines[: len(top)].tolist(), is_header, is_data)
         header = top[titles] if has_header else self._commented_header(is_header)
         first = titles + has_header
-        # A header's cell may be merged with the one below it.
         if has_header and first < len(top):
-            first += any(
-                isinstance(b, workbook.Merged) and a == b for a, b in zip(top[titles], top[first], strict=True)
-            )
+            if joined := not is_data and two_row_header(top[titles], top[first], top[min(first + 1, len(top) - 1)]):
+                header = joined
+            # A header's cell may be merged with the one below it.
+            pairs = zip(top[titles], top[first], strict=True)
+            first += bool(joined) or any(isinstance(b, workbook.Merged) and a == b for a, b in pairs)
         if has_header and first < len(top) and is_units(top[first]) and len(self.columns) > 1:
             # Nodes may be called USD or [a], but a dash that recurs is still a blank.
             named = [cell for cell in top[first] if cell not in PLACEHOLDERS]
@@ -170,9 +171,7 @@ class Table:
         overlong = body.overlong
         if has_header and self.widths is not None:
             overlong = body.lines[self.widths[body.lines] > self.widths[self.lines[titles]]]
-        is_short = len(names) > 2 and all(names[:-1]) and not names[-1] and len(overlong) in (0, len(body))
-        if header and is_short and is_count(columns[0]):
-            # R writes its row numbers without a name, so that the header is one cell short.
+        if header and lacks_corner(names, columns, len(overlong) == len(body)):
             names, overlong = ["", *names[:-1]], overlong[:0]
         notes = (*self.notes, titles_note(top[:titles])) if titles else self.notes
         return dataclasses.replace(

@@ -132,7 +132,8 @@ def _rows(sheet: Any) -> Iterator[tuple[int, list[str]]]:
         row = [text_of(value) for value in values]
         for bottom, first, last in merges.get(line, ()):
             if 0 <= first < len(row) and row[first]:
-                columns = range(first, last + 1 if isinstance(row[first], Exact) else first + 1)[: len(row) - first]
+                is_title = not isinstance(row[first], Exact) or row.count("") == len(row) - 1
+                columns = range(first, first + 1 if is_title else min(last + 1, len(row)))
                 covering |= dict.fromkeys(columns, (bottom, Merged(row[first])))
         for column, (bottom, text) in covering.items():
             if line <= bottom and not row[column]:
