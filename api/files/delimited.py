@@ -42,6 +42,7 @@ def split(text: str, *, single: bool = True) -> Delimited:
     if declared := _DECLARED.match(text):
         text = "\n" * declared[0].count("\n") + text[declared.end() :]
     lines, comments = _without_comments(text)
+    text = "\n".join(lines) if comments else text
     if (longest := max(map(len, lines))) > MAX_LINE:
         raise InputError(f"it has a line past the limit of {MAX_LINE:,} characters. Check that it is a table.")
     if has_dicts := (first := next(filter(str.strip, lines), "")).endswith("}") and _ATTRIBUTES.search(first):
@@ -82,7 +83,7 @@ def _rows(lines: list[str], separator: str, padded: bool) -> Iterator[tuple[int,
     line, row = 1, []
     try:
         for row in reader:
-            yield line, [cell.strip() for cell in row] if padded else row
+            yield line, [*map(str.strip, row)] if padded else row
             start, line = line, reader.line_num + 1
     except csv.Error:
         raise InputError(f"a cell on line {line} is too long, or opens a quote that isn't closed.") from None
