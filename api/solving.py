@@ -1,6 +1,6 @@
 """The verbs `solve` and `verify`."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from os import PathLike
@@ -17,6 +17,7 @@ from bassopt.solvers.solution import Solution
 
 if TYPE_CHECKING:
     from bassopt.results.verification import Verification
+    from bassopt.solvers.collocation import Settings
 
 METHODS = ("collocation", "shooting", "forward-backward")
 
@@ -32,6 +33,10 @@ def solve(
     draws: Any = None,
     guess: Plan | None = None,
     max_iterations: int | None = None,
+    ipopt: Mapping[str, float | int | str] | None = None,
+    mesh: int | Sequence[float] | Array | None = None,
+    degree: int | None = None,
+    form: str = "auto",
 ) -> Plan:
     """The optimal promotion for a `Problem`, or for a model from `to_casadi` or `to_pyomo`.
 
@@ -39,24 +44,29 @@ def solve(
     through the `backend` "casadi" or "cyipopt", starts from the plan of a nearby problem if given a `guess`, and raises
     a `ConvergenceError` after `max_iterations`. With `draws`, a table of parameters or a file of one, the plan is
     the one schedule with the best expected profit.
+
+    `ipopt` holds IPOPT's options, which override ours. `mesh` is a number of equal intervals, or their edges, and is
+    then not refined: `verify` says how far off the plan is. `degree` counts the nodes in an interval, 5 by default.
+    `form="full"` puts every state into the NLP. `plan.solver` has IPOPT's own results.
     """
-    check_method(method, backend, max_iterations)
+    steering = {"max_iterations": max_iterations, "ipopt": ipopt, "mesh": mesh, "degree": degree}
+    settings = settings_for(method, backend, form, **steering)
     if not isinstance(guess, Plan | None):
         raise InputError(f"guess is a {type(guess).__name__}, but it should be a Plan.")
     if not isinstance(problem, Problem):
         from bassopt.exporting import solve_export
 
-        if method != "collocation" or draws is not None:
+        if settings is None or draws is not None:
             raise InputError("an exported model is solved by collocation, without draws. Leave method and draws out.")
-        return solve_export(problem, backend, max_iterations)
+        if mesh is not None or degree is not None or form == "corrected":
+            raise InputError("an exported model has its own mesh and all its states. Leave mesh, degree and form out.")
+        return solve_export(problem, settings)
     if draws is not None:
         from bassopt.files.draws import read_draws
 
         problem = problem.replace(draws=read_draws(draws) if isinstance(draws, str | PathLike) else draws)
 
-    optimize, member_profits = (
-        _collocation(backend, guess, max_iterations) if method == "collocation" else _pontryagin(method)
-    )
+    optimize, member_profits = _collocation(settings, guess) if settings else _pontryagin(method)
     plan = Plan.of(optimize(problem))
     if isinstance(problem.network, Graph) and not problem.network.edges:
         no_ties = f"The graph has no ties, so there is no word of mouth. It was read as: {problem.network.reading}."
@@ -72,20 +82,27 @@ def solve(
     return plan
 
 
-def check_method(method: str, backend: str, max_iterations: int | None = None) -> None:
+def settings_for(method: str, backend: str, form: str = "auto", **steering: Any) -> "Settings | None":
+    """Collocation's settings, checked, or None for one of Pontryagin's methods."""
     if method not in METHODS:
         raise unknown("method", method, METHODS)
-    if max_iterations is not None and not (isinstance(max_iterations, int) and max_iterations > 0):
-        raise InputError(f"max_iterations is {max_iterations!r}, but it should be a positive whole number.")
-    if method != "collocation" and (backend != "casadi" or max_iterations is not None):
-        raise InputError(f'backend and max_iterations are for collocation, not for "{method}". Leave them out.')
+    given = {name: value for name, value in steering.items() if value is not None}
+    given |= ({"backend": backend} if backend != "casadi" else {}) | ({"form": form} if form != "auto" else {})
+    if method != "collocation":
+        if given:
+            verb, them = ("are", "them") if len(given) > 1 else ("is", "it")
+            raise InputError(f'{" and ".join(given)} {verb} for collocation, not for "{method}". Leave {them} out.')
+        return None
+    from bassopt.solvers.collocation import Settings
+
+    most = given.pop("max_iterations", None)
+    return Settings(**given).stopping_after(most)
 
 
-def _collocation(backend: str, guess: Plan | None, max_iterations: int | None) -> _Method:
+def _collocation(settings: "Settings", guess: Plan | None) -> _Method:
     from bassopt.solvers import collocation
 
-    optimize = partial(collocation.solve, backend=backend, guess=guess, max_iterations=max_iterations)
-    return optimize, collocation.member_profits
+    return partial(collocation.solve, settings=settings, guess=guess), collocation.member_profits
 
 
 def _pontryagin(method: str) -> _Method:

@@ -9,13 +9,13 @@ import casadi as ca
 import numpy as np
 
 from bassopt.formulations.arrays import Array, Expression
-from bassopt.nlp.shelf import Shelf
+from bassopt.nlp.cache import LRUCache
 
 # A call on up to so many numbers keeps its arrays for the next one.
 KEPT = 50_000
 
 
-class Bound:
+class BufferedFunction:
     """A function bound to arrays of its own for its nonzeros, with these `leading` axes. It serves one thread."""
 
     def __init__(self, function: Any, leading: tuple[int, ...] = ()) -> None:
@@ -47,7 +47,7 @@ class Vectorized:
 
     def __init__(self, function: Any) -> None:
         self._function, self._size = function, function.nnz_in() + function.nnz_out()
-        self._bound: Shelf[Bound] = Shelf(64)
+        self._bound: LRUCache[BufferedFunction] = LRUCache(64)
 
     @classmethod
     def of(cls, inputs: Sequence[Expression], outputs: Sequence[Expression]) -> Self:
@@ -57,8 +57,8 @@ class Vectorized:
         """Each output as [..., its vector], with the leading axes of the first argument. The others broadcast."""
         points = arguments[0].shape[:-1]
 
-        def bind() -> Bound:
-            return Bound(self._over(points), points)
+        def bind() -> BufferedFunction:
+            return BufferedFunction(self._over(points), points)
 
         is_small = math.prod(points) * self._size <= KEPT
         return (self._bound.get((points, get_ident()), bind) if is_small else bind())(*arguments)

@@ -2,79 +2,108 @@
 
 On an interval of length h that starts from x0, the stage values X at the nodes satisfy
 
-    DIFFERENTIATION @ (X - x0) = h F(X),
+    differentiation @ (X - x0) = h F(X),
 
 and the last node is the interval's end.
 """
 
-from dataclasses import dataclass
-from functools import cached_property
-from typing import Self
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
+from typing import NamedTuple, Self
 
+import casadi as ca
 import numpy as np
-from numpy.polynomial import legendre
 
 from bassopt.formulations.arrays import Array, Mask
-from bassopt.formulations.curve import gauss, lagrange_basis, spread
-from bassopt.formulations.problem import Curve
+from bassopt.formulations.curve import Curve, spread
 
 # With an odd degree, a decaying state keeps its sign over a step of any length.
 DEGREE = 5
+MAX_DEGREE = 9
 
 
-def _radau() -> tuple[Array, Array]:
-    nodes = (np.sort(legendre.legroots([0] * (DEGREE - 1) + [-1, 1]).real) + 1) / 2
-    nodes[-1] = 1.0
-    points, weights = gauss(DEGREE)
-    return nodes, np.array([end * weights @ lagrange_basis(nodes, end * points) for end in nodes])
+class Radau(NamedTuple):
+    """The scheme on [0, 1]. `inflow` is the sum of each row of `differentiation`, and `integration` its inverse."""
+
+    nodes: Array
+    weights: Array
+    differentiation: Array
+    integration: Array
+    inflow: Array
+
+    @property
+    def nodes_with_start(self) -> Array:
+        return np.append(0.0, self.nodes)
+
+    @property
+    def halved_nodes(self) -> Array:
+        """The nodes of the interval's two halves."""
+        return np.append(self.nodes, 1 + self.nodes) / 2
 
 
-NODES, INTEGRATION = _radau()
-WEIGHTS: Array = INTEGRATION[-1]
-DIFFERENTIATION: Array = np.asarray(np.linalg.inv(INTEGRATION), dtype=float)
-INFLOW: Array = DIFFERENTIATION.sum(axis=1)
-NODES_WITH_START: Array = np.append(0.0, NODES)
-HALVED_NODES: Array = np.append(NODES, 1 + NODES) / 2
+@cache
+def radau(degree: int) -> Radau:
+    nodes = ca.collocation_points(degree, "radau")
+    differentiation = np.ascontiguousarray(ca.collocation_coeff(nodes)[0].full()[1:].T)
+    integration = np.asarray(np.linalg.inv(differentiation), dtype=float)
+    return Radau(np.array(nodes), integration[-1], differentiation, integration, differentiation.sum(axis=1))
 
 
 @dataclass(frozen=True, eq=False)
 class Mesh:
-    """Intervals between `edges`. Values on it are indexed [interval, node, ...]."""
+    """Intervals between `edges`, with `degree` nodes in each. Values on it are indexed [interval, node, ...]."""
 
     edges: Array
+    degree: int = DEGREE
 
     def __len__(self) -> int:
         return len(self.edges) - 1
+
+    @property
+    def radau(self) -> Radau:
+        return radau(self.degree)
 
     @cached_property
     def steps(self) -> Array:
         return self.edges[1:] - self.edges[:-1]
 
     @cached_property
+    def middles(self) -> Array:
+        return self.edges[:-1] + self.steps / 2
+
+    @cached_property
     def times(self) -> Array:
-        return spread(self.edges, NODES)
+        return spread(self.edges, self.radau.nodes)
 
     @cached_property
     def weights(self) -> Array:
         """The quadrature weight of each node."""
-        return self.steps[:, None] * WEIGHTS
+        return self.steps[:, None] * self.radau.weights
 
     def covers(self, window: tuple[float, float]) -> Mask:
         """Whether each interval lies in a window whose ends are edges."""
-        middle = self.edges[:-1] + self.steps / 2
-        return np.asarray((window[0] < middle) & (middle < window[1]))
+        return np.asarray((window[0] < self.middles) & (self.middles < window[1]))
+
+    def between(self, edges: Array) -> Self:
+        """A mesh of the same degree."""
+        return replace(self, edges=edges)
 
     def halved(self) -> Self:
-        return type(self)(np.append(spread(self.edges, np.array([0.0, 0.5])).ravel(), self.edges[-1]))
+        return self.between(np.append(spread(self.edges, np.array([0.0, 0.5])).ravel(), self.edges[-1]))
 
     def sample(self, curve: Curve) -> Array:
         """A curve at the nodes. The last node of an interval takes the value from inside it."""
         return curve(self.times, before=True)
 
     def curve(self, values: Array) -> Curve:
-        return Curve(self.edges, NODES, values)
+        return Curve(self.edges, self.radau.nodes, values)
 
     def continuous_curve(self, first: Array, values: Array) -> Curve:
         """The collocation polynomials of a state: each starts where the last one ended."""
         starts = np.concatenate([first[None], values[:-1, -1]])
-        return Curve(self.edges, NODES_WITH_START, np.concatenate([starts[:, None], values], axis=1))
+        return Curve(self.edges, self.radau.nodes_with_start, np.concatenate([starts[:, None], values], axis=1))
+
+    def integral(self, values: Array) -> Array:
+        """The integral from 0 to each node."""
+        within = self.steps[:, None, None] * (self.radau.integration @ values)
+        return np.asarray(within + (np.cumsum(within[:, -1], axis=0) - within[:, -1])[:, None])

@@ -1,4 +1,4 @@
-"""A point of an NLP, with its rows' prices: what is known there before any solver is asked."""
+"""A point of an NLP with its rows' prices: a guess, or a solution."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -6,42 +6,33 @@ from functools import cached_property
 import numpy as np
 
 from bassopt.formulations.arrays import Array
+from bassopt.formulations.campaign import Campaign
 from bassopt.formulations.problem import Problem
-from bassopt.nlp.ledger import Slopes
-from bassopt.nlp.scales import Scales, scales_at
-from bassopt.nlp.system import Run
-from bassopt.nlp.transcription import Hamiltonian, Transcription
+from bassopt.nlp.mesh import Mesh
+from bassopt.nlp.system import Adjoint, Run
+from bassopt.nlp.transcription import Transcription
 
 
 @dataclass(frozen=True, eq=False)
 class Point:
-    """`prices` are per consumer, one for each row."""
+    """All money is per consumer. A solution has IPOPT's `defect_multipliers`, and a guess has its own adjoint."""
 
     transcription: Transcription
     run: Run
     prices: Array
+    defect_multipliers: Array | None = None
 
     @property
     def problem(self) -> Problem:
-        return self.transcription.problem
-
-    @cached_property
-    def slopes(self) -> Slopes:
-        """Those of the Lagrangian."""
-        return self.transcription.slopes(self.run, self.transcription.lagrangian(self.prices))
+        return self.run.system.problem
 
     @property
-    def entries(self) -> Array:
-        return self.slopes.entries
+    def campaign(self) -> Campaign:
+        return self.run.system.campaign
 
-    @cached_property
-    def profit(self) -> float:
-        """The objective: per consumer, and less a constant."""
-        return float(np.vdot(self.transcription.objective, self.entries))
-
-    @cached_property
-    def rows(self) -> Array:
-        return self.transcription.row_values(self.entries)
+    @property
+    def mesh(self) -> Mesh:
+        return self.run.mesh
 
     @cached_property
     def effort(self) -> Array:
@@ -49,23 +40,83 @@ class Point:
         return self.transcription.average(self.run.effort)
 
     @cached_property
-    def hamiltonian(self) -> Hamiltonian:
-        return self.transcription.hamiltonian(self.run, self.slopes)
+    def profit(self) -> float:
+        """Less a constant."""
+        return float(np.vdot(self.transcription.profit, self.run.outputs))
 
     @cached_property
-    def plain_price(self) -> Array:
-        """What a unit of level costs at each node and channel, before any constraint."""
-        transcription = self.transcription
-        return -(transcription.slopes(self.run, transcription.objective) if self.prices.any() else self.slopes).level
+    def rows(self) -> Array:
+        return self.transcription.row_values(self.run.outputs)
 
     @cached_property
-    def scales(self) -> Scales:
-        return scales_at(self.transcription, self.run, self.entries)
+    def slack(self) -> tuple[Array, Array]:
+        """Each row's distance inside its lower and its upper bound."""
+        lower, upper = self.transcription.bounds
+        return self.rows - lower, upper - self.rows
 
-    def bound_prices(self) -> Array:
-        """What a first unit of effort would lose, for each variable that is at 0."""
-        if self.effort.all():
-            return np.zeros_like(self.effort)
-        benefit, price, _ = self.hamiltonian
-        loss = self.transcription.gather(price * self.problem.promotion.law.slope(self.run.effort) - benefit)
-        return np.where(self.effort > 0, 0.0, np.maximum(loss, 0.0))
+    @cached_property
+    def adjoint(self) -> Adjoint:
+        """That of the Lagrangian."""
+        return self.run.system.adjoint(self.run, self.transcription.lagrangian(self.prices), self.defect_multipliers)
+
+    @cached_property
+    def unit_cost(self) -> Array:
+        """What a unit of level costs at each node and channel, quadrature included, before any limit's price."""
+        audience = self.campaign.audience(self.run.path.totals[:, :, 1:])
+        return np.asarray(self.transcription.discounted_weights[..., None] * audience)
+
+    @cached_property
+    def best_effort(self) -> Array:
+        """The efforts at the nodes that maximize the discrete Hamiltonian."""
+        transcription, adjoint = self.transcription, self.adjoint
+        gathered = (transcription.gather(part) for part in (adjoint.by_effort, -adjoint.by_level, self.unit_cost))
+        return transcription.expand(self.campaign.best_effort(self.effort, *gathered))
+
+    @cached_property
+    def cost(self) -> float:
+        return float(np.vdot(self.unit_cost, self.run.level))
+
+    @cached_property
+    def turnover(self) -> float:
+        weights = self.mesh.weights[..., None] * self.campaign.turnover(self.mesh.times)
+        return float(np.vdot(weights, np.abs(self.run.outputs[..., : weights.shape[-1]])))
+
+    @cached_property
+    def row_sizes(self) -> Array:
+        """A typical value of each row: its limit's bound or, where that is 0 or cancels, the size of its terms."""
+        transcription, limits, rows = self.transcription, self.campaign.limits, self.transcription.rows
+        terms, owner = np.abs(transcription.terms(self.run.outputs)), rows.owner[rows.row]
+        sizes = np.ones(len(limits))
+        for place in np.unique(rows.owner).tolist():
+            limit, own = limits[place], terms[owner == place]
+            if limit.function:
+                by_level = self.direct_slopes(place)[1]
+                own = own + np.abs(by_level * self.run.level).sum(axis=-1).ravel()[rows.node[owner == place]]
+            value = float(own.max() if limit.kind == "pointwise" else own.sum())
+            bounds = [abs(bound) for bound in (limit.lower, limit.upper) if 0 < abs(bound) < np.inf]
+            nearest = min(bounds, key=lambda bound: abs(bound - value), default=value)
+            sizes[place] = (max([*bounds, value]) if limit.function else nearest) or 1.0
+        return sizes[rows.owner]
+
+    def direct_slopes(self, place: int) -> tuple[Array, Array]:
+        """The gradients of the sum of one limit's rows by each effort and each level, with the states held still."""
+        weights = self.transcription.row_weights((self.transcription.rows.owner == place).astype(float))
+        by_inputs, slots = self.run.pullback(np.zeros(1), weights)[1], self.run.system.model.slots
+        return by_inputs[..., slots.effort], by_inputs[..., slots.level]
+
+    @cached_property
+    def violations(self) -> Array:
+        """How far each row is outside its bounds, relative to its size."""
+        return np.asarray(np.maximum(-np.minimum(*self.slack), 0.0) / self.row_sizes)
+
+    @cached_property
+    def stakes(self) -> Array:
+        """What it would cost, at these prices, to tighten each limit by its own size."""
+        owner = self.transcription.rows.owner
+        return np.asarray(np.bincount(owner, np.abs(self.prices) * self.row_sizes, len(self.campaign.limits)), float)
+
+    def by_limit(self, values: Array) -> Array:
+        """The largest of each limit's rows' values, or 0."""
+        largest = np.zeros(len(self.campaign.limits))
+        np.maximum.at(largest, self.transcription.rows.owner, values)
+        return largest

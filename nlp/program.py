@@ -11,13 +11,13 @@ from bassopt.formulations.arrays import Array
 class Functions:
     """CasADi functions of (x, p) for `min f(x)` subject to bounds on x and g(x), with the signatures of `nlpsol`.
 
-    Without `hess_lag` the solver uses L-BFGS. `solvers` keeps what a back end builds from them, for reuse.
+    `solvers` keeps what a back end builds from them, for reuse.
     """
 
     nlp: Any
     grad_f: Any
     jac_g: Any
-    hess_lag: Any | None
+    hess_lag: Any
     solvers: dict[Hashable, Any] = field(default_factory=dict)
 
 
@@ -36,16 +36,20 @@ class Program(NamedTuple):
 
 
 class Outcome(NamedTuple):
-    """The last iterate. The Lagrangian is `f + multipliers · g`. `status` is IPOPT's own name for how it ended."""
+    """The last iterate. The Lagrangian is `f + multipliers · g + bound_multipliers · x`.
+
+    `status` is IPOPT's own name for how it ended.
+    """
 
     x: Array
     multipliers: Array
+    bound_multipliers: Array
     iterations: int
     status: str
 
     @property
     def converged(self) -> bool:
-        return self.status in ("Solve_Succeeded", "Solved_To_Acceptable_Level", "Search_Direction_Becomes_Too_Small")
+        return self.status in ("Solve_Succeeded", "Solved_To_Acceptable_Level")
 
     @property
     def infeasible(self) -> bool:

@@ -1,48 +1,50 @@
-"""The sizes of things near a guess, so that IPOPT sees the same NLP in cents or millions, days or years."""
+"""The sizes that an NLP is scaled by, read off its guess. It is then the same in cents or millions, days or years."""
 
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from bassopt.formulations.arrays import Array
-from bassopt.nlp.ledger import ADOPTION, FIRST_LIMIT, SPEND
-from bassopt.nlp.system import Run
-from bassopt.nlp.transcription import Transcription
+from bassopt.nlp.point import Point
 
 
 class Scales(NamedTuple):
-    """A typical `effort` for each channel, an amount of `money` per consumer, and a value for each of the `rows`."""
+    """Those of the objective, of each state at each node, of each control, and of each limit's row."""
 
-    effort: Array
     money: float
+    states: Array
+    controls: Array
     rows: Array
 
+    @classmethod
+    def about(cls, guess: Point) -> Self:
+        transcription, states = guess.transcription, np.abs(guess.run.states)
+        broken = (guess.violations * transcription.elastic).max(initial=0.0)
+        return cls(
+            money=_money(guess, 1e-2 * transcription.penalty * broken),
+            states=np.maximum(states, np.clip(states.max(axis=(0, 1)), 1e-3, 1.0)),
+            controls=transcription.control(np.maximum(guess.effort, _typical_effort(guess))),
+            # A row that is far above its floor would otherwise be asked for more digits than it has.
+            rows=np.maximum(guess.row_sizes, np.abs(guess.rows)),
+        )
 
-def scales_at(transcription: Transcription, run: Run, entries: Array) -> Scales:
-    problem, objective, rows = transcription.problem, transcription.objective, transcription.rows
-    cost = -float((objective[..., SPEND] * entries[..., SPEND]).sum())
-    revenue = float((objective[..., ADOPTION] * entries[..., ADOPTION]).sum())
-    # The optimum is sought to a fraction of what the promotion costs, but no finer than revenue can be rounded.
-    money = max(cost, 1e-7 * revenue) or problem.market.margin or 1.0
-    campaign = transcription.mesh.covers((0.0, transcription.stop))
-    duration = -objective[campaign, :, SPEND].sum()
-    typical = problem.promotion.law.effort(money / duration)
-    times = transcription.mesh.times[..., None]
-    counts = (times <= transcription.held_from) & (transcription.mesh.steps[:, None, None] > 1e-3 * times)
-    peak = (run.effort * np.exp(-problem.discount * times / 2) * counts).max(axis=(0, 1))
 
-    sizes = np.ones(len(problem.limits))
-    for place, limit in enumerate(problem.limits):
-        terms = np.abs(entries[..., FIRST_LIMIT + place])
-        if limit.function:
-            slopes = transcription.slopes(run, np.eye(entries.shape[-1])[FIRST_LIMIT + place])
-            terms = terms + np.abs(slopes.level * run.level).sum(axis=-1)
-        terms = terms * rows.weight[..., place]
-        bounds = [abs(bound) for bound in (limit.lower, limit.upper) if 0 < abs(bound) < np.inf]
-        value = float(terms.max() if limit.kind == "pointwise" else terms.sum())
-        sizes[place] = (
-            max([*bounds, value]) if limit.function else min(bounds, key=lambda b: abs(b - value), default=value)
-        ) or 1.0
-    if transcription.goal is not None and transcription.goal[1]:
-        money = abs(transcription.goal[1]) * sizes[transcription.goal[0]]
-    return Scales(np.maximum(peak, 0.1 * typical), money, sizes[rows.owner])
+def _money(guess: Point, least: float = 0.0) -> float:
+    """The optimum is sought to a fraction of what the promotion costs, but no finer than revenue can be rounded."""
+    return max(guess.cost, 1e-7 * guess.turnover, least) or guess.campaign.worth
+
+
+def _typical_effort(guess: Point) -> Array:
+    """For each variable, its channel's peak in present value, or a part of what the guess spends on average."""
+    transcription, campaign, mesh = guess.transcription, guess.campaign, guess.mesh
+    duration = transcription.discounted_weights[mesh.covers((0.0, transcription.stop))].sum()
+    lasting = (mesh.steps[:, None] > 1e-3 * mesh.times) * np.exp(-campaign.discount * mesh.times / 2)
+    peak = (guess.run.effort * lasting[..., None]).max(axis=(0, 1))
+    typical = np.maximum(peak, 0.1 * campaign.effort(_money(guess) / duration))
+    for limit in campaign.limits:
+        if limit.demands_spend and limit.kind == "pointwise":
+            # The level that a floor holds up must not be lost beside a far larger one at another time.
+            held = mesh.covers(limit.window)[:, None, None] & (limit.weights > 0)
+            near = campaign.effort(1e3 * (guess.run.level * held).max(axis=-1, keepdims=True))
+            typical = np.where(held & (near > 0), np.minimum(typical, near), typical)
+    return transcription.average(typical)

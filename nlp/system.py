@@ -1,126 +1,259 @@
-"""A problem's dynamics from efforts to aggregates: the rate map and the network, averaged over any draws."""
+"""A problem's dynamics in the two forms that an NLP can hold them.
 
-from copy import copy
+The full form holds every state. The corrected form holds a stand-in for a large network (modifier adaptation):
+
+- a pass of the network under the rates gives its true aggregates, and the stand-in is made to follow them;
+- a pass of its adjoint gives the true gradient by the rates, and the `modifier` is what the stand-in's lacks of it.
+
+Where the NLP's solution is the point that these were taken at, it meets the network's own optimality conditions.
+"""
+
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from bassopt.formulations.arrays import Array
-from bassopt.formulations.networks import equations_of
-from bassopt.formulations.problem import Curve, Problem
-from bassopt.nlp.flows import Orbit, flow_of
+from bassopt.formulations.errors import InputError
+from bassopt.formulations.networks.stand_in import StandIn
+from bassopt.nlp.flows import newton
 from bassopt.nlp.mesh import Mesh
+from bassopt.nlp.model import Model, model_for
+from bassopt.nlp.network import MarketPath, Network, NetworkRun, side_by_side
 
-
-class System:
-    """Arrays here have one row for each member of `Problem.members`. `start` is the state at launch."""
-
-    def __init__(self, problem: Problem) -> None:
-        members = [member for _, member in problem.members]
-        self.problem = problem
-        self.weights = np.array([weight for weight, _ in problem.members])
-        self.equations = [equations_of(member) for member in members]
-        self.flow = flow_of(self.equations, len(problem.rates.segments))
-        self.start = np.array([equations.start for equations in self.equations])
-        self.base = np.array([member.rates.base for member in members])
-        self.matrix = np.array([member.rates.matrix for member in members])
-
-    def starting_from(self, start: Array) -> Self:
-        other = copy(self)
-        other.start = start
-        return other
-
-    def hastened(self, factors: Array) -> Self:
-        """The same system with each member's rates multiplied by its factor."""
-        other = copy(self)
-        other.base, other.matrix = self.base * factors[:, None, None], self.matrix * factors[:, None, None, None]
-        return other
-
-    def mean(self, values: Array) -> Array:
-        if len(values) == 1:
-            return np.asarray(values[0])
-        return np.asarray((self.weights @ values.reshape(len(values), -1)).reshape(values.shape[1:]))
-
-    @property
-    def slopes(self) -> Array:
-        """The rate map's matrix as [member, 1, rate, channel], to multiply arrays [interval, node, ...] by."""
-        return self.matrix.reshape(len(self.matrix), 1, -1, self.matrix.shape[-1])
-
-    @property
-    def mean_slopes(self) -> Array:
-        return self.mean(self.slopes)
-
-    def rates(self, effort: Array) -> Array:
-        """The rates [member, interval, node, 2, segment] under the efforts [interval, node, channel]."""
-        added = effort @ self.slopes.swapaxes(2, 3)
-        return np.asarray(self.base[:, None, None] + added.reshape(*added.shape[:3], 2, -1))
-
-    def run(self, mesh: Mesh, effort: Array, near: "Run | None" = None) -> "Run":
-        rates = self.rates(effort)
-        return Run(self, mesh, effort, rates, self.flow.run(mesh, self.start, rates, near.orbit if near else None))
+# The work of factorizing the full form grows with the cube of the states.
+SMALL_STATES = 12
+MAX_FULL_STATES = 1_000
 
 
 @dataclass(frozen=True, eq=False)
 class Run:
-    """The system's response to efforts at the nodes of a mesh."""
+    """The model along a mesh under these efforts, each [interval, node, ...], and the large `network` behind it."""
 
-    system: System
-    mesh: Mesh
+    system: "System"
     effort: Array
-    rates: Array
-    orbit: Orbit
-
-    @cached_property
-    def level(self) -> Array:
-        return self.system.problem.promotion.law.level(self.effort)
-
-    @cached_property
-    def mean_rates(self) -> Array:
-        return self.system.mean(self.rates)
-
-    @cached_property
-    def totals(self) -> Array:
-        """The mean aggregates, [interval, node, 3, segment]."""
-        return self.system.mean(self.orbit.totals)
-
-    @cached_property
-    def sales(self) -> Array:
-        return self.system.mean((self.rates * self.orbit.totals[..., 1:, :]).sum(axis=-2))
-
-    @cached_property
-    def curve(self) -> Curve:
-        """The mean aggregates at any time."""
-        return self.mesh.continuous_curve(self.system.mean(self.orbit.first_totals), self.totals)
-
-    def seeds(self, of_totals: Array) -> Array:
-        """Each member's part in a linear function of the mean aggregates."""
-        return np.asarray(self.system.weights[:, None, None, None, None] * of_totals)
+    inputs: Array
+    states: Array
+    outputs: Array
+    path: MarketPath
+    network: NetworkRun | None = None
 
     @property
-    def worth(self) -> Array:
-        """The present value of the margin, on each member's adoption: see `Orbit.adjoint`."""
-        problem, worth = self.system.problem, np.zeros(self.totals.shape)
-        worth[:, :, 0] = problem.market.margin * np.exp(-problem.discount * self.mesh.times)[..., None]
-        return self.seeds(worth)
+    def mesh(self) -> Mesh:
+        return self.path.mesh
 
-    def adjoint(self, of_totals: Array, *, costates: bool = False) -> tuple[Array, Array | None]:
-        """The gradient of `sum(of_totals * totals)` by the efforts, and the watched costates if asked for."""
-        # A budget's price changes the Hamiltonian but not its adjoint, and on a large graph a pass takes seconds.
-        seed = of_totals.tobytes()
-        if seed not in self._latest or (costates and self._latest[seed][1] is None):
-            by_rates, watched = self.orbit.adjoint(self.seeds(of_totals), self.worth if costates else None)
-            by_effort = (by_rates.reshape(*by_rates.shape[:3], -1) @ self.system.slopes).sum(axis=0)
-            self._latest.clear()
-            self._latest[seed] = by_effort, None if watched is None else side_by_side(watched)
-        return self._latest[seed]
+    @property
+    def level(self) -> Array:
+        return self.inputs[..., self.system.model.slots.level]
+
+    def pullback(self, multipliers: Array, of_outputs: Array) -> list[Array]:
+        """The gradients of the Lagrangian's terms at each node, by the states and by the varied inputs."""
+        of_rhs = multipliers * self.mesh.steps[:, None, None]
+        return self.system.model.dynamics.pullback(self.states, self.inputs, of_rhs, of_outputs)
+
+
+class Adjoint(NamedTuple):
+    """The `multipliers` of the model's defects, and the true gradients by each effort and each level.
+
+    `inputs` are the run's, with a stand-in's modifier put in. `costates` are the paper's: all of a small network's,
+    and the watched ones of a large one.
+    """
+
+    multipliers: Array
+    by_effort: Array
+    by_level: Array
+    costates: Array
+    inputs: Array
+
+
+class System(ABC):
+    form: ClassVar[str]
+    model: Model
+    start: Array
+
+    def __init__(self, network: Network) -> None:
+        self.network, self.problem, self.campaign = network, network.problem, network.problem.compiled
+
+    @abstractmethod
+    def run(self, mesh: Mesh, effort: Array, near: Run | None = None) -> Run:
+        """The solution of the collocation equations. A run `near` it, on any mesh, saves a large network time."""
+
+    @abstractmethod
+    def at(self, guess: Run, effort: Array, states: Array) -> Run:
+        """The run at an NLP's solution."""
+
+    @abstractmethod
+    def adjoint(self, run: Run, weights: Array, multipliers: Array | None = None) -> Adjoint:
+        """The adjoint of `sum(weights * outputs)`. An NLP's own `multipliers` are used where they are the network's."""
+
+    def widened(self, weights: Array) -> Array:
+        """Weights on the campaign's outputs as weights on all of the model's."""
+        wide = np.zeros((*weights.shape[:-1], self.model.columns.rates.stop))
+        wide[..., self.model.columns.campaign] = weights
+        return wide
+
+    def _inputs(self, t: Array, effort: Array, **others: Array) -> Array:
+        slots = self.model.slots
+        inputs = np.zeros((*t.shape, slots.exposure.stop))
+        for name, values in {
+            "t": t[..., None],
+            "effort": effort,
+            "level": self.campaign.level(effort),
+            **others,
+        }.items():
+            inputs[..., getattr(slots, name)] = values
+        return inputs
+
+    def _multipliers(self, run: Run, weights: Array) -> Array:
+        return np.asarray(
+            newton.backward(self.model.dynamics, run.mesh, run.states[None], run.inputs[None], weights[None])[0]
+        )
+
+    def _totals(self, outputs: Array) -> Array:
+        parts = outputs[..., self.campaign.outputs.adoption], outputs[..., self.model.columns.exposure]
+        return np.concatenate(parts, axis=-1).reshape(*outputs.shape[:-1], 3, -1)
+
+
+class FullSystem(System):
+    form = "full"
+
+    def __init__(self, network: Network) -> None:
+        super().__init__(network)
+        campaign, draws = self.campaign, len(network.start)
+        self.model = model_for(network.equations[0], campaign, draws, is_stand_in=False)
+        self.start = np.hstack([network.start, np.tile(campaign.start, (draws, 1))]).ravel()
+        self._numbers = {
+            "weight": network.weights,
+            "numbers": np.concatenate(
+                [campaign.numbers(*own) for own in zip(network.base, network.matrix, strict=True)]
+            ),
+            "constants": np.concatenate([equations.constants for equations in network.equations]),
+        }
+
+    def run(self, mesh: Mesh, effort: Array, near: Run | None = None) -> Run:
+        inputs = self._inputs(mesh.times, effort, **self._numbers)
+        states, outputs = newton.forward(self.model.dynamics, mesh, self.start[None], inputs[None])
+        return self._run(mesh, effort, inputs, states[0], outputs[0])
+
+    def at(self, guess: Run, effort: Array, states: Array) -> Run:
+        return self.through(guess.mesh, effort, states)
+
+    def through(self, mesh: Mesh, effort: Array, states: Array) -> Run:
+        """The run through these states, whether or not they solve the collocation equations."""
+        inputs = self._inputs(mesh.times, effort, **self._numbers)
+        return self._run(mesh, effort, inputs, states, self.model.dynamics.evaluate_outputs(states, inputs)[0])
+
+    def _run(self, mesh: Mesh, effort: Array, inputs: Array, states: Array, outputs: Array) -> Run:
+        path = MarketPath(mesh, self._first_totals, self._totals(outputs), outputs[..., self.campaign.outputs.sales])
+        return Run(self, effort, inputs, states, outputs, path)
 
     @cached_property
-    def _latest(self) -> dict[bytes, tuple[Array, Array | None]]:
-        return {}
+    def _first_totals(self) -> Array:
+        inputs = self._inputs(np.zeros(1), np.zeros(1), **self._numbers)
+        return np.asarray(self._totals(self.model.dynamics.evaluate_outputs(self.start[None], inputs)[0])[0])
+
+    def adjoint(self, run: Run, weights: Array, multipliers: Array | None = None) -> Adjoint:
+        multipliers = self._multipliers(run, weights) if multipliers is None else multipliers
+        slots, by_inputs = self.model.slots, run.pullback(multipliers, weights)[1]
+        by_effort, by_level = by_inputs[..., slots.effort], by_inputs[..., slots.level]
+        return Adjoint(multipliers, by_effort, by_level, self.costates(run, multipliers), run.inputs)
+
+    def costates(self, run: Run, multipliers: Array) -> Array:
+        """The paper's costates from the defects' multipliers: divided by the quadrature's weights on [0, 1], and less
+        the term that comes of integrating the revenue by parts."""
+        sold = run.pullback(np.zeros(1), self.widened(self.campaign.sold_value(run.mesh.times)))[0]
+        return np.asarray(multipliers / run.mesh.radau.weights[:, None] - sold)
 
 
-def side_by_side(values: Array) -> Array:
-    """Values [member, interval, node, state] as [interval, node, each member's states in turn]."""
-    return values.transpose(1, 2, 0, 3).reshape(*values.shape[1:3], -1)
+class CorrectedSystem(System):
+    form = "corrected"
+
+    def __init__(self, network: Network, waiting: Array) -> None:
+        super().__init__(network)
+        self._stand_in = stand_in = StandIn(self.problem, waiting)
+        self.model = model_for(stand_in, self.campaign, 1, is_stand_in=True)
+        self.start = np.append(stand_in.start, self.campaign.start)
+        numbers = self.campaign.numbers(network.mean(network.base), network.mean(network.matrix))
+        self._numbers = {"weight": np.ones(1), "numbers": numbers}
+
+    def run(self, mesh: Mesh, effort: Array, near: Run | None = None) -> Run:
+        if not len(self.campaign.start):
+            return self._corrected(mesh, effort, np.zeros((*mesh.times.shape, len(self.start))), near)
+        # The rates may read the campaign's own states, which only the stand-in integrates.
+        inputs = self._inputs(mesh.times, effort, **self._numbers, constants=self._stand_in.constants)
+        if near is not None:
+            followed = self.model.slots.constants
+            inputs[..., followed] = mesh.sample(near.mesh.curve(near.inputs[..., followed]))
+        states = newton.forward(self.model.dynamics, mesh, self.start[None], inputs[None]).states[0]
+        return self._corrected(mesh, effort, states, near)
+
+    def at(self, guess: Run, effort: Array, states: Array) -> Run:
+        return self._corrected(guess.mesh, effort, states, guess)
+
+    def _corrected(self, mesh: Mesh, effort: Array, states: Array, near: Run | None) -> Run:
+        """A pass of the network under the rates at these states, and the stand-in that follows it."""
+        network, stand_in, slots, shape = self.network, self._stand_in, self.model.slots, mesh.times.shape
+        evaluate = self.model.dynamics.evaluate_outputs
+        inputs = self._inputs(mesh.times, effort, **self._numbers, constants=stand_in.constants)
+        if near is not None and near.mesh is mesh:
+            inputs[..., slots.constants] = near.inputs[..., slots.constants]
+        rates = evaluate(states, inputs)[0][..., self.model.columns.rates].reshape(*shape, 2, -1)
+        drawn = network.rates(effort)
+        passed = network.run(mesh, rates + (drawn - network.mean(drawn)), near.network if near else None)
+
+        totals = passed.path.totals
+        followed, inputs[..., slots.constants] = stand_in.following(rates, totals[:, :, 1:], mesh.integral)
+        states = np.dstack([followed, states[..., followed.shape[-1] :]])
+        own = self._totals(evaluate(states, inputs)[0])
+        inputs[..., slots.offset] = (totals - own).reshape(*shape, -1)
+        inputs[..., slots.exposure] = own[:, :, 1:].reshape(*shape, -1)
+        inputs[..., slots.reference] = np.dstack([rates.reshape(*shape, -1), effort, inputs[..., slots.level]])
+        return Run(self, effort, inputs, states, evaluate(states, inputs)[0], passed.path, passed)
+
+    def adjoint(self, run: Run, weights: Array, multipliers: Array | None = None) -> Adjoint:
+        assert run.network is not None
+        network, slots, shape = self.network, self.model.slots, run.mesh.times.shape
+        multipliers, by_inputs, of_totals = self._stand_in_adjoint(run, weights)
+        by_rates, costates = run.network.states.adjoint(of_totals, self._sold_value(run.mesh))
+        assert costates is not None
+
+        by_rates, lifts = by_rates.reshape(len(by_rates), *shape, -1), network.mean(network.lifts)
+        on_rates = by_rates.sum(axis=0) - by_inputs[..., slots.nudge]
+        # Draws differ in their lifts, which the stand-in has only the mean of.
+        on_effort = (by_rates @ (network.lifts - lifts)).sum(axis=0)
+        inputs = run.inputs.copy()
+        inputs[..., slots.modifier] = np.dstack([on_rates, on_effort, 0 * on_effort])
+        by_effort = by_inputs[..., slots.effort] + on_rates @ lifts + on_effort
+        return Adjoint(multipliers, by_effort, by_inputs[..., slots.level], side_by_side(costates), inputs)
+
+    def costates_at(self, run: Run, weights: Array, t: Array) -> Array:
+        """All the network's costates, as [time, member, state]."""
+        assert run.network is not None
+        return run.network.states.costates_at(t, self._stand_in_adjoint(run, weights)[2], self._sold_value(run.mesh))
+
+    def _stand_in_adjoint(self, run: Run, weights: Array) -> tuple[Array, Array, Array]:
+        """Its multipliers, its gradient by the inputs, and what each member's aggregates are worth by that."""
+        multipliers = self._multipliers(run, weights)
+        by_inputs = run.pullback(multipliers, weights)[1]
+        of_totals = by_inputs[..., self.model.slots.offset].reshape(*run.mesh.times.shape, 3, -1)
+        return multipliers, by_inputs, self.network.shared_out(of_totals)
+
+    def _sold_value(self, mesh: Mesh) -> Array:
+        """`Campaign.sold_value`, as weights on each member's aggregates."""
+        return self.network.shared_out(self._totals(self.widened(self.campaign.sold_value(mesh.times))))
+
+
+def system_for(network: Network, form: str, waiting: Array) -> System:
+    """The form "auto" is the full one wherever that is no larger than the corrected one, or small.
+
+    `waiting` is each segment's share of the market that has yet to adopt at t = 0.
+    """
+    states = network.start.size
+    if form == "full" and states > MAX_FULL_STATES:
+        raise InputError(
+            f'form = "full" takes up to {MAX_FULL_STATES:,} states, but this model has {states:,}. Leave form out.'
+        )
+    is_small = states <= max(SMALL_STATES, 2 * len(waiting))
+    return FullSystem(network) if form == "full" or (form == "auto" and is_small) else CorrectedSystem(network, waiting)

@@ -1,4 +1,9 @@
-"""A problem on a mesh: which efforts are free, and the objective and constraints as weights on the ledger."""
+"""A problem on a mesh: which efforts are variables, and the objective and the limits as weights on the outputs.
+
+The variables are the states at every node, and a control for each channel that may spend, at every node or in every
+period. The constraints come in blocks: the defects `differentiation @ (X - x0) - h F(X)`, whose multipliers are the
+costates (see `FullSystem.costates`), and then each limit's rows, whose multipliers add up to its price.
+"""
 
 import math
 from dataclasses import dataclass
@@ -8,60 +13,60 @@ from typing import NamedTuple
 import numpy as np
 
 from bassopt.formulations.arrays import Array, Indices, Mask
-from bassopt.formulations.problem import Limit, Problem, Schedule
-from bassopt.nlp.channels import demanded_of, is_floor_from_launch, stirs, useful
-from bassopt.nlp.ledger import ADOPTION, FIRST_LIMIT, SPEND, Ledger, Slopes, ledger_numbers
-from bassopt.nlp.mesh import DEGREE, Mesh
-from bassopt.nlp.system import Run, System
+from bassopt.formulations.campaign import Campaign, Limit
+from bassopt.formulations.curve import Schedule
+from bassopt.nlp.mesh import Mesh
+from bassopt.nlp.system import System
 
-# The most that one channel may add to a rate, times the length of the interval.
-MOST_PER_STEP = 5.0
 # Money that must be spent but buys nothing goes last, all at once. An interval this short, as a share of the time at
 # which it ends, stands for such an impulse, and has one effort throughout.
 IMPULSE = 2e-7
 # Likewise at t = 0, as a share of the campaign. Word of mouth has no contacts then, and its best level may be infinite.
 FIRST_INSTANT = 1e-6
 
-# The goal of meeting all the limits at the least cost. A trace of the revenue settles ties.
-CHEAPEST, TRACE = (-1, 0.0), 1e-3
-
-_ZERO = np.zeros(1)
-
 
 class Rows(NamedTuple):
-    """The NLP's rows for the limits. Entry l at a node adds `weight[interval, node, l]` times itself to the row
-    `row[interval, node, l]`, or to none if that is -1. `owner` is each row's limit."""
+    """The limits' rows, as a list of terms: each adds `weight` times its limit's quantity at a `node` to a `row`.
+
+    Nodes are counted through the mesh. `owner` is the limit of each row.
+    """
 
     row: Indices
+    node: Indices
     weight: Array
     owner: Indices
 
 
+class Excesses(NamedTuple):
+    """The `size` variables by which elastic rows may be broken. Each entry lets a `variable` relieve a `row` of its
+    lower bound, if `side` is 1, or of its upper bound, if that is -1."""
+
+    row: Indices
+    side: Array
+    variable: Indices
+    size: int
+
+
 @dataclass(frozen=True, eq=False)
 class Transcription:
-    """Efforts are free up to the edge `stop`.
-
-    With a `goal` (a limit's place, and its worth), the objective is that limit's quantity in place of the revenue,
-    and its bounds are lifted. Efforts after their channel's `held_from` weigh too little for IPOPT to determine, and
-    it leaves them as they are in the guess. A channel that buys nothing is held at 0, unless the NLP is `exported`
-    for a modeler's own purposes.
-    """
+    """Efforts are free up to the edge `stop`. A channel that buys nothing is held at 0, unless the NLP is `exported`
+    for a modeler's own purposes. `penalty` is what an elastic limit pays, per consumer, for being broken by its own
+    size. From its time in `lingers` on, a channel keeps one effort, since those so late weigh too little one by one.
+    `restrained` efforts stay within what the mesh can follow."""
 
     system: System
-    ledger: Ledger
     mesh: Mesh
     stop: float
-    goal: tuple[int, float] | None = None
-    held_from: Array | float = math.inf
+    penalty: float = math.inf
+    lingers: Array | float = math.inf
+    restrained: bool = False
     exported: bool = False
 
     @property
-    def problem(self) -> Problem:
-        return self.system.problem
+    def campaign(self) -> Campaign:
+        return self.system.campaign
 
-    @cached_property
-    def numbers(self) -> Array:
-        return ledger_numbers(self.problem)
+    # The controls.
 
     @cached_property
     def impulses(self) -> Mask:
@@ -71,13 +76,12 @@ class Transcription:
     @cached_property
     def period(self) -> Indices:
         """For each node, the stretch of time over which its effort is one variable."""
-        problem, mesh = self.problem, self.mesh
-        if problem.promotion.periods is None:
-            nodes = np.arange(len(mesh) * DEGREE).reshape(-1, DEGREE)
+        mesh, periods = self.mesh, self.campaign.periods
+        if periods is None:
+            nodes = np.arange(mesh.times.size).reshape(mesh.times.shape)
             return np.where(self.impulses[:, None], nodes[:, :1], nodes)
-        middle = mesh.edges[:-1] + mesh.steps / 2
-        period = np.minimum(middle / problem.campaign * problem.promotion.periods, problem.promotion.periods)
-        return np.repeat(period.astype(np.int64)[:, None], DEGREE, axis=1)
+        period = np.minimum(mesh.middles / self.campaign.until * periods, periods)
+        return np.repeat(period.astype(np.int64)[:, None], mesh.degree, axis=1)
 
     def forbidden(self, limit: Limit) -> Mask:
         """Where a limit of 0 holds the effort at 0, [interval, node, channel]."""
@@ -87,28 +91,59 @@ class Transcription:
     @cached_property
     def variable(self) -> Indices:
         """The variable that each effort [interval, node, channel] is, or -1 where it is held at 0."""
-        problem = self.problem
-        spending = self.mesh.covers((0.0, self.stop))[:, None, None].repeat(DEGREE, axis=1)
-        free = spending & (useful(self.system) | self.exported)
-        for limit in problem.limits:
+        campaign = self.campaign
+        spending = self.mesh.covers((0.0, self.stop))[:, None, None].repeat(self.mesh.degree, axis=1)
+        free = spending & (campaign.useful | self.exported)
+        for limit in campaign.limits:
             if limit.forbids_spend:
                 free &= ~self.forbidden(limit)
-            elif self.impulses[0] and is_floor_from_launch(limit, problem):
-                # Word of mouth has no contacts to pay for at the very start, so there it can't help to meet a floor.
-                free[0] &= problem.rates.pays[0].any(axis=0)
-        if not (self.exported or stirs(self.system, free)):
-            free &= demanded_of(problem)
+        if self.impulses[0]:
+            free[0] &= campaign.open_at_launch
+        if not (self.exported or campaign.stirs(np.asarray(free.any(axis=(0, 1))))):
+            free &= campaign.demanded
         # The variables are numbered in order of time, one for each stretch and free channel.
-        period = self.period.ravel()
-        first = np.ones(len(period), dtype=bool)
-        first[1:] = period[1:] != period[:-1]
-        stretches = np.logical_or.reduceat(free.reshape(len(period), -1), np.flatnonzero(first))
-        numbers = stretches.cumsum().reshape(stretches.shape) - 1
-        return np.where(free, numbers[first.cumsum() - 1].reshape(free.shape), -1)
+        period, lingering = self.period[..., None], self.lingering[:, None]
+        stretch = np.where(lingering, np.where(lingering, period, period.max()).min(axis=(0, 1)), period)
+        variable = np.full(free.shape, -1)
+        variable[free] = np.unique((stretch * free.shape[-1] + np.arange(free.shape[-1]))[free], return_inverse=True)[1]
+        return variable
+
+    @cached_property
+    def lingering(self) -> Mask:
+        """Whether each interval lies in a channel's last stretch, [interval, channel]."""
+        period = self.period[:, 0]
+        begins = self.mesh.edges[period.searchsorted(period), None]
+        return np.asarray(begins >= self.lingers + np.zeros(len(self.campaign.rates.channels)))
 
     @cached_property
     def variables(self) -> int:
         return int(self.variable.max()) + 1
+
+    @cached_property
+    def floored(self) -> Array:
+        """1 for each variable on which a limit demands spend, and 0 for the others."""
+        floored = np.zeros(self.variable.shape)
+        for limit in self.campaign.limits:
+            if limit.demands_spend:
+                floored += self.mesh.covers(limit.window)[:, None, None] * limit.weights
+        return (self.gather(floored) > 0).astype(float)
+
+    @cached_property
+    def in_levels(self) -> Array:
+        """1 for each control that is a level. A harmful effort would drive its level to where a root has no slope."""
+        return (
+            self.floored * (self.average(self.campaign.may_harm.astype(float)) < 0.5)
+            if self.floored.any()
+            else self.floored
+        )
+
+    def control(self, effort: Array) -> Array:
+        """The NLP's variables for these efforts."""
+        return self.campaign.coordinate.control(effort, self.in_levels)
+
+    def from_control(self, control: Array) -> tuple[Array, Array]:
+        """The effort and the level of each variable."""
+        return self.campaign.coordinate.from_control(control, self.in_levels)
 
     @cached_property
     def _bins(self) -> Indices:
@@ -119,29 +154,9 @@ class Transcription:
         """The time for which each variable holds, by quadrature."""
         return self.gather(self.mesh.weights[..., None].repeat(self.variable.shape[-1], axis=-1))
 
-    @cached_property
-    def held(self) -> Mask:
-        """Whether each variable comes after `held_from`."""
-        early = self.mesh.times[..., None] <= self.held_from
-        return np.asarray(self.gather(early * np.ones(self.variable.shape)) == 0)
-
-    @cached_property
-    def steepest(self) -> Array:
-        """The most effort that the mesh can follow, for each variable. Past that, an optimizer could earn from
-        overshooting."""
-        reach = np.maximum(self.system.matrix.max(axis=(0, 1, 2)), 1e-100)
-        most = MOST_PER_STEP / self.average(self.mesh.steps[:, None, None] * reach)
-        return np.minimum(most, self.problem.promotion.law.effort(1e200))
-
-    def effort_bounds(self, guess: Array) -> tuple[Array, Array]:
-        """Bounds on each variable's effort, about its `guess`. If the upper one binds, the mesh is refined and it
-        recedes."""
-        most = np.maximum(self.steepest, 2 * guess)
-        return np.where(self.held, guess, 0.0), np.where(self.held, guess, most)
-
     def expand(self, values: Array) -> Array:
         """From one value for each variable to one for each node and channel."""
-        return np.concatenate([values, _ZERO])[self.variable]
+        return np.append(values, 0.0)[self.variable]
 
     def gather(self, values: Array) -> Array:
         """The sum, for each variable, of the values at its nodes."""
@@ -154,134 +169,104 @@ class Transcription:
         """The efforts at the nodes that come closest to a schedule."""
         return self.expand(self.average(self.mesh.sample(schedule)))
 
-    def weights_of(self, limit: Limit) -> Array:
-        """A limit's weight at each node: quadrature for an integral, and otherwise 1 wherever it applies."""
-        mesh = self.mesh
-        if limit.kind == "instant":
-            weights = (mesh.times == limit.window[0]).astype(float)
-        else:
-            weights = mesh.covers(limit.window)[:, None] * (mesh.weights if limit.kind == "integral" else 1.0)
-        return np.asarray(weights * np.exp(-limit.decay * mesh.times))
+    # The limits.
 
     @cached_property
     def rows(self) -> Rows:
-        limits = self.problem.limits
-        index = np.full((*self.mesh.times.shape, len(limits)), -1)
-        weight, owner = np.zeros(index.shape), list[int]()
-        for place, limit in enumerate(limits):
-            if limit.forbids_spend or (self.goal and self.goal[0] == place):
-                continue
-            weights = self.weights_of(limit)
-            applies = weights > 0
-            if limit.quantity == "spend":
-                moved = applies & ((self.variable >= 0) @ (limit.weights > 0))
-                # A budget also covers the times that a ban closes, since lifting the ban would draw on it.
-                applies = moved if limit.kind == "pointwise" else applies & moved.any()
-            if limit.kind == "pointwise":
-                applies = self._watched(limit, applies)
-            count = int(applies.sum() if limit.kind == "pointwise" else applies.any())
-            index[applies, place] = len(owner) + np.arange(count)
-            weight[applies, place] = weights[applies]
-            owner += [place] * count
-        return Rows(index, weight, np.array(owner, dtype=np.int64))
+        row, node, weight, owner = [np.zeros(0, np.int64)], [np.zeros(0, np.int64)], [np.zeros(0)], list[int]()
+        for place, limit in enumerate(self.campaign.limits):
+            if not limit.forbids_spend and len(nodes := self._nodes_of(limit)):
+                count = len(nodes) if limit.kind == "pointwise" else 1
+                quadrature = self.mesh.weights.ravel()[nodes] if limit.kind == "integral" else 1.0
+                row.append(len(owner) + np.arange(len(nodes)) % count)
+                node.append(nodes)
+                weight.append(quadrature * np.exp(-limit.decay * self.mesh.times.ravel()[nodes]))
+                owner += [place] * count
+        return Rows(np.concatenate(row), np.concatenate(node), np.concatenate(weight), np.array(owner, dtype=np.int64))
 
-    def _watched(self, limit: Limit, applies: Mask) -> Mask:
-        """The nodes at which a pointwise limit has a row: the last of each stretch of constant effort.
-
-        Within a period, a quantity that moves only touches its bound, and its multiplier is an atom. Then each interval
-        has a row at its end, where the costates can jump, and the mesh closes in on the touch.
-        """
-        stretch = self.period
-        if self.problem.promotion.periods and not is_steady(limit, self.problem):
-            if self.exported:
-                return applies
-            stretch = np.arange(applies.size).reshape(applies.shape) // DEGREE
-        watched = applies.copy()
-        watched[applies] = np.diff(stretch[applies], append=-1) != 0
-        return watched
+    def _nodes_of(self, limit: Limit) -> Indices:
+        """The nodes at which a limit reads its quantity. There are none if no variable can move it."""
+        mesh = self.mesh
+        if limit.kind == "instant":
+            return np.flatnonzero(mesh.times == limit.window[0])
+        applies = mesh.covers(limit.window).repeat(mesh.degree)
+        if limit.quantity == "spend":
+            moved = applies & ((self.variable >= 0) @ (limit.weights > 0)).ravel()
+            # A budget also covers the times that a ban closes, since lifting the ban would draw on it.
+            applies = moved if limit.kind == "pointwise" else applies & moved.any()
+        nodes = np.flatnonzero(applies)
+        if limit.kind == "integral":
+            return nodes
+        # A pointwise limit has one row for each stretch of constant effort. A quantity that moves within a period
+        # only touches its bound, so each interval has a row at its end, and the mesh closes in on the touch.
+        stretch = self.period.ravel()[nodes]
+        if self.campaign.periods and not self.campaign.is_steady(limit):
+            stretch = nodes if self.exported else nodes // mesh.degree
+        return np.asarray(nodes[np.diff(stretch, append=-1) != 0])
 
     @cached_property
     def bounds(self) -> tuple[Array, Array]:
-        limits = [self.problem.limits[place] for place in self.rows.owner]
+        limits, owner = self.campaign.limits, self.rows.owner
         # Built-in quantities are never negative, and saying so again would make the row degenerate.
-        lower = [
-            -math.inf if limit.lower == 0 < limit.upper and not limit.function else limit.lower for limit in limits
-        ]
-        return np.array(lower, dtype=float), np.array([limit.upper for limit in limits], dtype=float)
+        lower = [-math.inf if x.lower == 0 < x.upper and not x.function else x.lower for x in limits]
+        return np.array(lower, dtype=float)[owner], np.array([limit.upper for limit in limits], dtype=float)[owner]
 
     @cached_property
-    def objective(self) -> Array:
-        """The weight of each entry at each node in the profit per consumer, less a constant.
+    def elastic(self) -> Mask:
+        """The rows that may be broken at the penalty."""
+        return np.array([self.campaign.reads_network(limit) for limit in self.campaign.limits], bool)[self.rows.owner]
 
-        Revenue is integrated by parts: a quadrature of f' is something that the optimizer can game.
-        """
-        problem, mesh = self.problem, self.mesh
-        discount = np.exp(-problem.discount * mesh.times)
-        weights = np.zeros((*discount.shape, FIRST_LIMIT + len(problem.limits)))
-        weights[..., ADOPTION] = problem.market.margin * problem.discount * mesh.weights * discount
-        weights[-1, -1, ADOPTION] += problem.market.margin * discount[-1, -1]
-        weights[..., SPEND] = -mesh.weights * discount
-        if self.goal is not None:
-            weights[..., ADOPTION] *= TRACE if self.goal == CHEAPEST else 0.0
-        if self.goal is not None and self.goal != CHEAPEST:
-            place, worth = self.goal
-            weights[..., FIRST_LIMIT + place] = worth * self.weights_of(problem.limits[place])
-        return weights
+    @cached_property
+    def excesses(self) -> Excesses:
+        """A limit's rows share one, so that its penalty doesn't depend on the mesh. Shared, it would only shift a band,
+        so there each row has its own on either side."""
+        lower, upper = self.bounds
+        sides = [np.flatnonzero(self.elastic & np.isfinite(bound)) for bound in (lower, upper)]
+        row = np.concatenate(sides)
+        groups = np.where(np.isfinite(upper - lower)[row], -1 - np.arange(len(row)), self.rows.owner[row])
+        distinct, variable = np.unique(groups, return_inverse=True)
+        return Excesses(row, np.repeat([1.0, -1.0], [len(rows) for rows in sides]), variable, len(distinct))
+
+    @cached_property
+    def term_weights(self) -> Array:
+        """Each term's weights on the campaign's outputs at its node."""
+        rows = self.rows
+        return np.asarray(rows.weight[:, None] * self.campaign.limit_weights[rows.owner[rows.row]])
+
+    def terms(self, outputs: Array) -> Array:
+        at_nodes = outputs.reshape(-1, outputs.shape[-1])[self.rows.node, : self.campaign.outputs.size]
+        return np.asarray((self.term_weights * at_nodes).sum(axis=1))
+
+    def row_values(self, outputs: Array) -> Array:
+        return np.asarray(np.bincount(self.rows.row, self.terms(outputs), len(self.rows.owner)), dtype=float)
+
+    def row_weights(self, factors: Array) -> Array:
+        """The weights [interval, node, output] of the sum of the rows, each times its factor."""
+        weights = np.zeros((self.mesh.times.size, self.campaign.outputs.size))
+        np.add.at(weights, self.rows.node, factors[self.rows.row, None] * self.term_weights)
+        return self.system.widened(weights.reshape(*self.mesh.times.shape, -1))
+
+    def at_nodes(self, place: int, values: Array, elsewhere: float = 0.0) -> Array:
+        """The value of one limit's row at each node."""
+        rows, found = self.rows, np.full(self.mesh.times.shape, elsewhere)
+        own = rows.owner[rows.row] == place
+        found.flat[rows.node[own]] = values[rows.row[own]]
+        return found
+
+    # The objective.
+
+    @cached_property
+    def profit(self) -> Array:
+        """The weights [interval, node, output] of the profit per consumer, less a constant."""
+        mesh = self.mesh
+        weights = mesh.weights[..., None] * self.campaign.running_profit(mesh.times)
+        weights[-1, -1] += self.campaign.final_profit(mesh.edges[-1])
+        return self.system.widened(weights)
+
+    @cached_property
+    def discounted_weights(self) -> Array:
+        return np.asarray(self.mesh.weights * np.exp(-self.campaign.discount * self.mesh.times))
 
     def lagrangian(self, prices: Array) -> Array:
-        """The weights of `objective - prices · rows`."""
-        weights = self.objective.copy()
-        if len(prices):
-            weights[..., FIRST_LIMIT:] -= np.concatenate([prices, _ZERO])[self.rows.row] * self.rows.weight
-        return weights
-
-    def limit_weights(self, place: int) -> Array:
-        """The weights of the sum of one limit's rows."""
-        weights = np.zeros_like(self.objective)
-        weights[..., FIRST_LIMIT + place] = self.rows.weight[..., place]
-        return weights
-
-    def _inputs(self, run: Run) -> tuple[Array, ...]:
-        flat = (*run.effort.shape[:2], -1)
-        rates, totals = run.mean_rates.reshape(flat), run.totals.reshape(flat)
-        return run.level, rates, totals, self.mesh.times[..., None], self.numbers
-
-    def entries(self, run: Run) -> Array:
-        return self.ledger.values(*self._inputs(run))[0]
-
-    def row_values(self, entries: Array) -> Array:
-        if not len(self.rows.owner):
-            return np.zeros(0)
-        terms = entries[..., FIRST_LIMIT:] * self.rows.weight
-        return np.asarray(np.bincount(self.rows.row.ravel() + 1, terms.ravel(), len(self.rows.owner) + 1)[1:], float)
-
-    def slopes(self, run: Run, weights: Array) -> Slopes:
-        """The gradient of `sum(weights * entries)` by the ledger's inputs."""
-        level, rates, totals, entries = self.ledger.pullback(*self._inputs(run), weights)
-        return Slopes(level, rates.reshape(run.rates.shape[1:]), totals.reshape(run.totals.shape), entries)
-
-    def through_rates(self, slopes: Slopes) -> Array:
-        """The part of a gradient by the efforts that comes through the rates in the sales."""
-        return np.asarray(slopes.rates.reshape(*slopes.level.shape[:2], -1) @ self.system.mean_slopes)
-
-    def hamiltonian(self, run: Run, slopes: Slopes, *, costates: bool = True) -> "Hamiltonian":
-        """How the sum that has these slopes responds to each effort, with the states following."""
-        benefit, watched = self.through_rates(slopes), None
-        if costates or slopes.totals.any():
-            through_states, watched = run.adjoint(slopes.totals, costates=costates)
-            benefit += through_states
-        return Hamiltonian(benefit, -slopes.level, watched)
-
-
-class Hamiltonian(NamedTuple):
-    """At each node and channel the discrete Hamiltonian is `benefit * effort - price * level`, weights included."""
-
-    benefit: Array
-    price: Array
-    costates: Array | None
-
-
-def is_steady(limit: Limit, problem: Problem) -> bool:
-    """Whether a pointwise limit's quantity is constant within each period, so that one row for each will do."""
-    promotion = problem.promotion
-    return bool(promotion.periods) and limit.quantity == "spend" and not limit.decay and not promotion.per_contact
+        """The weights of the profit, less the rows at these prices."""
+        return self.profit - self.row_weights(prices) if prices.any() else self.profit

@@ -62,9 +62,9 @@ def scalar_prices(constraints: Mapping[str, ConstraintResult]) -> dict[str, floa
     return {name: result.shadow_price for name, result in constraints.items() if isinstance(result.shadow_price, float)}
 
 
-def constraint_result(limit: Limit, course: Course, price: float | None) -> ConstraintResult:
-    """The report on a limit, given its multiplier: None if that is unbounded."""
-    value, binding = course.value(limit), _binds(limit, course)
+def constraint_result(limit: Limit, course: Course, price: float | None, *, binds: bool = False) -> ConstraintResult:
+    """The report on a limit, given its multiplier: None if that is unbounded. It may be known that it `binds`."""
+    value, binding = course.value(limit), binds or _binds(limit, course)
     note = None
     if price is None:
         note = "the first unit of spend has an unbounded return, so the price is infinite"

@@ -259,7 +259,7 @@ def test_a_fitted_scenario_loads_though_a_warning_quotes_two_lines(run, tmp_path
     (tmp_path / "sales.csv").write_text(f'"Date\nof sale",sales\n{sales}')
     options = ("--lift=p=100:20%", "--margin=3", "--discount=0.1", "--horizon=5", "--draws=2")
     status, _, err = run("fit", tmp_path / "sales.csv", *options, "--out", tmp_path)
-    assert status == 0 and "No dates" in err
+    assert status == 0 and "No time was read" in err
     assert bo.load(tmp_path / "scenario.toml").horizon == 5
 
 

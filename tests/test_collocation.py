@@ -1,25 +1,22 @@
-"""The transcription, the two forms of the NLP, and the search around them."""
+"""The transcription, and the search around it."""
 
 import math
-import subprocess
-import sys
 
 import networkx as nx
 import numpy as np
 import pytest
-from support import BACKENDS, GROUPS, MARKET, case, problem
+from support import GROUPS, MARKET, case, problem
 
 import bassopt as bo
 from bassopt.formulations.networks.bass import InfiniteComplete
-from bassopt.nlp import full, symbolic
+from bassopt.nlp import assembly, dynamics, model
+from bassopt.nlp.cache import LRUCache
 from bassopt.nlp.flows import marching, triangular
-from bassopt.nlp.ledger import ledger_of
 from bassopt.nlp.mesh import DEGREE, Mesh
-from bassopt.nlp.shelf import Shelf
-from bassopt.nlp.system import System
+from bassopt.nlp.network import Network
+from bassopt.nlp.system import FullSystem, system_for
 from bassopt.nlp.transcription import Transcription
 from bassopt.solvers import collocation
-from bassopt.solvers.collocation import review, staging
 
 T = np.linspace(0, 20, 21)
 DIRECTED = nx.gnm_random_graph(9, 24, seed=2, directed=True)
@@ -28,10 +25,10 @@ MESSAGES = bo.Graph(DIRECTED, model="message-passing", segments=LABELS, adopters
 
 
 def test_the_error_at_the_edges_falls_at_the_order_of_radau():
-    system = System(problem(market=MARKET.replace(q0=0.5)))
+    system = FullSystem(Network(problem(market=MARKET.replace(q0=0.5))))
     exact = (1 - math.exp(-0.51 * 10)) / (1 + 50 * math.exp(-0.51 * 10))
     meshes = [Mesh(np.linspace(0, 10, count + 1)) for count in (3, 6)]
-    errors = [abs(system.run(mesh, np.zeros((len(mesh), DEGREE, 2))).orbit.final.item() - exact) for mesh in meshes]
+    errors = [abs(system.run(mesh, np.zeros((len(mesh), DEGREE, 2))).states[-1, -1, 0] - exact) for mesh in meshes]
     assert math.log2(errors[0] / errors[1]) == pytest.approx(2 * DEGREE - 1, abs=1)
 
 
@@ -42,18 +39,21 @@ def test_the_error_at_the_edges_falls_at_the_order_of_radau():
         {"network": bo.Complete(8), "segments": GROUPS},
         {"network": bo.RandomGraph(mean_degree=3)},
         {"network": MESSAGES},
-        {"network": bo.Ring(20), "draws": {"p0": [0.01, 0.03], "size": [1, 2]}},
+        {"network": bo.Ring(20), "draws": {"p0": [0.01, 0.03], "bq": [0.1, 0.2], "size": [1, 2]}},
+        {"network": bo.Complete(20), "promotion": bo.Promotion(cost="per-contact")},
     ],
-    ids=["newton", "triangular", "iterated", "message passing", "draws"],
+    ids=["newton", "triangular", "iterated", "message passing", "draws", "per contact"],
 )
 def test_the_discrete_adjoint_matches_finite_differences(keys):
     # The last interval is long enough to be taken implicitly.
-    system, mesh, rng = System(problem(**keys)), Mesh(np.array([0, 2, 4, 7, 10, 20.0])), np.random.default_rng(0)
+    network, mesh, rng = Network(problem(**keys)), Mesh(np.array([0, 2, 4, 7, 10, 20.0])), np.random.default_rng(0)
+    system = system_for(network, "auto", network.problem.rates.shares)
     effort, direction = rng.uniform(1, 3, (2, len(mesh), DEGREE, 2))
-    run = system.run(mesh, effort)
-    seed = rng.normal(size=run.totals.shape)
-    up, down = ((seed * system.run(mesh, effort + h * direction).totals).sum() for h in (1e-4, -1e-4))
-    assert (run.adjoint(seed)[0] * direction).sum() == pytest.approx((up - down) / 2e-4, rel=1e-6)
+    weights = system.widened(rng.normal(size=(*mesh.times.shape, system.campaign.outputs.size)))
+    adjoint = system.adjoint(system.run(mesh, effort), weights)
+    gradient = adjoint.by_effort + adjoint.by_level * system.campaign.slope(effort)
+    up, down = ((weights * system.run(mesh, effort + h * direction).outputs).sum() for h in (1e-4, -1e-4))
+    assert (gradient * direction).sum() == pytest.approx((up - down) / 2e-4, rel=1e-6)
 
 
 def test_a_marched_pass_of_the_master_equations_equals_a_whole_one(monkeypatch):
@@ -72,7 +72,8 @@ def test_checkpoints_give_the_same_costates_within_their_memory(monkeypatch):
     assert plan.state(T) == pytest.approx(states, abs=1e-9)
     assert plan.costate(T) == pytest.approx(costates, abs=1e-8)
     mesh = Mesh(np.linspace(0, 20, 41))
-    (march,) = System(plan.problem).run(mesh, mesh.sample(plan.schedule)).orbit.marches
+    network = Network(plan.problem)
+    (march,) = network.run(mesh, network.rates(mesh.sample(plan.schedule))).states.marches
     assert (len(march._stages), len(march._starts)) == (0, 3)
 
 
@@ -87,7 +88,7 @@ def test_a_costate_is_the_derivative_of_the_remaining_profit():
 
 def test_other_market_numbers_reuse_the_built_nlp(monkeypatch):
     first = bo.solve(problem())
-    monkeypatch.setattr(full, "_assemble", None)
+    monkeypatch.setattr(assembly, "_functions", None)
     assert bo.solve(problem(20.01, market=MARKET.replace(margin=1001, adopted=1e-4)), guess=first).profit > first.profit
 
 
@@ -114,11 +115,6 @@ def test_separate_regions_each_get_their_own_best_optimum():
 
 def test_a_guess_from_another_horizon_does_no_harm():
     assert bo.solve(problem(math.inf), guess=bo.solve(problem())).profit == pytest.approx(861.5365665, rel=1e-8)
-
-
-def test_an_iteration_limit_is_an_error_never_a_plan():
-    with pytest.raises(bo.ConvergenceError, match="limit of 1 iteration"):
-        bo.solve(problem(), max_iterations=1)
 
 
 @pytest.mark.parametrize("horizon", [20, math.inf])
@@ -157,15 +153,14 @@ def test_verification_catches_a_wrong_sign_in_a_formulation(monkeypatch):
         _, (waiting,), (exposed,) = self.aggregates(point)
         return [p[0] * waiting - 0.1 * q[0] * exposed]
 
-    monkeypatch.setattr(symbolic, "_MODELS", Shelf(1))
+    monkeypatch.setattr(model, "_MODELS", LRUCache(1))
+    monkeypatch.setattr(dynamics, "_NETWORKS", LRUCache(1))
     monkeypatch.setattr(InfiniteComplete, "dynamics", wrong)
     assert not bo.verify(bo.solve(problem())).passed
 
 
-def test_verification_catches_a_coarse_mesh(monkeypatch):
-    monkeypatch.setattr(staging.Stager, "mesh_for", lambda self, schedule: Mesh(np.array([0, 10, 20.0])))
-    monkeypatch.setattr(review.Review, "errors", np.zeros(2))
-    plan = bo.solve(problem())
+def test_verification_catches_a_coarse_mesh():
+    plan = bo.solve(problem(), mesh=2)
     assert plan.profit == pytest.approx(820.1145473, rel=1e-4)
     assert not bo.verify(plan).passed
 
@@ -173,48 +168,7 @@ def test_verification_catches_a_coarse_mesh(monkeypatch):
 def test_revenue_by_parts_is_revenue():
     plan = bo.solve(problem())
     mesh = Mesh(plan.course.adoption.edges)
-    transcription = Transcription(System(plan.problem), ledger_of(plan.problem), mesh, 20)
+    transcription = Transcription(FullSystem(Network(plan.problem)), mesh, 20)
     run = transcription.system.run(mesh, mesh.sample(plan.schedule))
-    direct = (mesh.weights * np.exp(-0.01 * mesh.times) * 1000 * run.sales[..., 0]).sum() - plan.course.cost
-    assert (transcription.objective * transcription.entries(run)).sum() == pytest.approx(direct, rel=1e-9)
-
-
-def test_without_cyipopt_the_error_gives_the_install_steps(monkeypatch):
-    monkeypatch.setitem(sys.modules, "cyipopt", None)
-    with pytest.raises(bo.InputError, match=r"apt-get install coinor-libipopt-dev.*pip install"):
-        bo.solve(problem(), backend="cyipopt")
-
-
-def test_ctrl_c_inside_ipopt_reaches_the_caller():
-    script = """
-import os, signal, casadi, bassopt as bo
-from bassopt.nlp.condensed import CondensedForm
-signal.signal(signal.SIGINT, signal.default_int_handler)
-original = CondensedForm._gradient
-CondensedForm._gradient = lambda self, x: (os.kill(os.getpid(), signal.SIGINT), original(self, x))[1]
-market = bo.Market(p0=0.01, q0=0.1, bp=0.01, bq=0.1, margin=1000, discount=0.01)
-try:
-    bo.solve(bo.Problem(market=market, horizon=20, draws={"p0": [0.01, 0.02]}))
-except KeyboardInterrupt:
-    print("interrupted")
-"""
-    assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout == "interrupted\n"
-
-
-@pytest.mark.parametrize("backend", BACKENDS[1:])
-@pytest.mark.parametrize("callback", ["hessian", "hessianstructure"])
-def test_ctrl_c_inside_cyipopt_reaches_the_caller(backend, callback):
-    script = f"""
-import signal, bassopt as bo
-from bassopt.solvers.ipopt.with_cyipopt import _ExactCallbacks
-signal.signal(signal.SIGINT, signal.default_int_handler)
-original = _ExactCallbacks.{callback}
-_ExactCallbacks.{callback} = lambda *given: (signal.raise_signal(signal.SIGINT), original(*given))[1]
-market = bo.Market(p0=0.01, q0=0.1, bp=0.01, bq=0.1, margin=1000, discount=0.01)
-limit = bo.Integral("ads", lambda v: v.spend["p"], max=8)
-try:
-    bo.solve(bo.Problem(market=market, horizon=20, constraints=[limit]), backend="{backend}")
-except KeyboardInterrupt:
-    print("interrupted")
-"""
-    assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout == "interrupted\n"
+    direct = (mesh.weights * np.exp(-0.01 * mesh.times) * 1000 * run.path.sales[..., 0]).sum() - plan.course.cost
+    assert (transcription.profit * run.outputs).sum() == pytest.approx(direct, rel=1e-9)

@@ -4,6 +4,7 @@ import math
 from contextlib import suppress
 
 import networkx as nx
+import numpy as np
 import pytest
 from faults import POOR
 from support import GROUPS, MARKET, problem
@@ -79,15 +80,14 @@ def test_shots_that_never_settle_get_no_jacobian(monkeypatch):
     assert optima[0].method == "forward-backward"
 
 
-def test_multipliers_are_given_up_near_an_impulse(monkeypatch):
+def test_multipliers_are_given_up_where_the_values_leap(monkeypatch):
+    """Near an impulse, spend leaps across its bound within a rounding of the price."""
     steps, line_search = [], multipliers._line_search
     monkeypatch.setattr(multipliers, "_line_search", lambda *given: steps.append(1) or line_search(*given))
-    market = bo.Market(p0=1.3e-4, q0=0.037, bp=0.011, bq=0.061, margin=0.018, discount=2.7e-4)
-    limits = [
-        bo.Budget("exactly", min=9e-5, max=9e-5, during=(0, 458), channels=["q"]),
-        bo.Budget("part", max=2e-5, during=(68, 342), channels=["q"]),
-    ]
-    singular = problem(math.inf, market=market, promotion=bo.Promotion(response="root", k=6), constraints=limits)
-    with suppress(bo.ConvergenceError):
-        search.search(system_of(singular), search.SKETCH, 0.0)
-    assert len(steps) < 1500
+
+    def spend(prices):
+        return 2.0 * (prices.sum(axis=1, keepdims=True) < 0.7) - 0.1 * prices
+
+    prices = multipliers.balance(spend, np.zeros(2), np.array([1, 1.02]), np.zeros(2), np.full(2, 1e6))
+    assert prices.sum() == pytest.approx(0.7)
+    assert 0 < len(steps) <= 2 * multipliers.PATIENCE

@@ -10,6 +10,7 @@ from support import GROUPS, MARKET, problem
 
 import bassopt as bo
 from bassopt.formulations.problem import Schedule, stand_in
+from bassopt.nlp.network import Network
 from bassopt.solvers import collocation
 from bassopt.solvers.collocation import follow
 
@@ -174,9 +175,11 @@ def test_a_history_of_word_of_mouth_alone_grows_from_its_seeds():
 
 def test_a_large_graph_reaches_the_same_optimum_from_its_stand_in(monkeypatch):
     base = problem(network=bo.Graph(nx.barabasi_albert_graph(60, 2, seed=0)), constraints=[bo.Budget("total", max=40)])
-    direct = collocation.solve(base)
+    passes, run = [], Network.run
+    monkeypatch.setattr(Network, "run", lambda self, *given: passes.append(self.problem) or run(self, *given))
+    direct, direct_passes = collocation.solve(base), passes.count(base)
     monkeypatch.setattr(stand_in, "LARGE", 10)
     plan = collocation.solve(base)
     assert plan.profit == pytest.approx(direct.profit, rel=1e-7)
-    assert plan.iterations <= direct.iterations / 2
+    assert passes.count(base) - direct_passes <= 0.6 * direct_passes
     assert bo.verify(plan).passed

@@ -120,7 +120,7 @@ def test_a_plan_loads_back_and_verifies(plan, tmp_path):
 @pytest.mark.parametrize("method", ["collocation", "shooting"])
 def test_a_large_model_recomputes_its_states(method, tmp_path, monkeypatch):
     monkeypatch.setattr(stored, "MAX_STORED_VALUES", 0)
-    plan = bo.solve(problem(network=bo.Ring(4), constraints=[bo.Adoption("reach", at=5, min=0.6)]), method=method)
+    plan = bo.solve(problem(network=bo.Ring(14), constraints=[bo.Adoption("reach", at=5, min=0.6)]), method=method)
     assert '"trajectory"' not in saved(plan, tmp_path).read_text()
     assert_same(bo.load(tmp_path / "plan.json"), plan, 1e-5)
 

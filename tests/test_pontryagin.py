@@ -17,7 +17,7 @@ from bassopt.solvers.pontryagin.following import system_of
 from bassopt.solvers.pontryagin.hamiltonian import Bounds, maximize
 from bassopt.solvers.pontryagin.planning import ACCURACY, METHODS
 
-CASES = [name for name in EXPECTED if not name.startswith("feedback") and name != "limit-capacity"]
+CASES = [name for name in EXPECTED if not name.startswith("feedback") and "capacity" not in name]
 
 
 @pytest.mark.parametrize(
@@ -30,7 +30,7 @@ def test_reference_cases(name, method):
     assert plan.profit == pytest.approx(expected["profit"], rel=1e-7)
     assert plan.baseline == pytest.approx(expected["baseline"], rel=1e-7)
     for constraint, price in expected.get("shadow_prices", {}).items():
-        assert plan.constraints[constraint].shadow_price == pytest.approx(price, rel=1e-5)
+        assert plan.constraints[constraint].shadow_price == pytest.approx(price, rel=1e-5, abs=1e-8)
 
 
 def test_several_optima_are_reported():

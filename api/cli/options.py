@@ -26,7 +26,9 @@ Out: TypeAlias = Annotated[Path | None, Option("--out", metavar="DIR", help="Wri
 _ENTRY_KEY = re.compile(r"\s*(?:segment|spillover|constraint)\..+?\.\w+\s*(?==)", re.IGNORECASE)
 
 
-def assignments(option: str, given: list[str] | None, *, numeric: bool = False) -> dict[str, str]:
+def assignments(
+    option: str, given: list[str] | None, *, numeric: bool = False, like: str = "market.p0=0.02"
+) -> dict[str, str]:
     """The `KEY=VALUE` pairs of a repeated option. If the values are `numeric`, any key may hold "="."""
     pairs: dict[str, str] = {}
     for assignment in given or ():
@@ -34,7 +36,7 @@ def assignments(option: str, given: list[str] | None, *, numeric: bool = False) 
         cut = assignment.rfind("=") if numeric else assignment.find("=", entry.end() if entry else 0)
         key, value = assignment[:cut].strip(), assignment[cut + 1 :].strip()
         if not key or cut < 0:
-            raise InputError(f'{option} "{assignment}" should be KEY=VALUE, as in {option} market.p0=0.02.')
+            raise InputError(f'{option} "{assignment}" should be KEY=VALUE, as in {option} {like}.')
         if pairs.setdefault(key, value) != value:
             raise InputError(f"{option} gives {key} twice, as {pairs[key]} and as {value}. Keep one.")
     return pairs

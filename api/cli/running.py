@@ -7,8 +7,8 @@ import json
 import os
 import sys
 import warnings
-from collections.abc import Callable, Mapping, Sequence
-from contextlib import redirect_stdout
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager, redirect_stdout, suppress
 from dataclasses import dataclass, replace
 from enum import IntEnum
 from pathlib import Path
@@ -76,7 +76,7 @@ def _run(work: Callable[[], Answer], as_json: bool, out: Path | None) -> Status:
         # Whatever a library prints goes to stderr, so that stdout holds the answer alone.
         with (
             interruptible(),
-            redirect_stdout(sys.stderr),
+            _stdout_to_stderr(),
             showing_progress(sys.stderr),
             warnings.catch_warnings(record=True) as caught,
         ):
@@ -90,6 +90,20 @@ def _run(work: Callable[[], Answer], as_json: bool, out: Path | None) -> Status:
         return fail(error, as_json)
     _warn([*answer.warnings, *(str(warning.message) for warning in caught)])
     return _write(sys.stdout, text) or answer.status
+
+
+@contextmanager
+def _stdout_to_stderr() -> Iterator[None]:
+    """The descriptor is redirected too, since under cyipopt IPOPT writes its log past Python."""
+    with ExitStack() as stack:
+        stack.enter_context(redirect_stdout(sys.stderr))
+        # Either stream may be closed.
+        with suppress(OSError):
+            kept = os.dup(1)
+            stack.callback(os.close, kept)
+            stack.callback(os.dup2, kept, 1)
+            os.dup2(2, 1)
+        yield
 
 
 def _warn(messages: Sequence[str]) -> None:

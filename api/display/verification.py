@@ -1,6 +1,6 @@
 """Whether a plan verified, and the two sets of costates that the verdict rests on."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -18,6 +18,34 @@ if TYPE_CHECKING:
 MOST_COSTATES = 4
 MARKERS = 25
 FAILED = "verification failed, so don't rely on this plan."
+
+
+class Source(NamedTuple):
+    """Where a set of costates came from, for a legend and for a sentence."""
+
+    label: str
+    meaning: str
+
+
+MULTIPLIERS = Source("NLP multipliers", "IPOPT's own multipliers")
+ADJOINT = Source(
+    "network's adjoint",
+    "the adjoint of the network's collocation equations, driven by IPOPT's solution of a small NLP that it corrected",
+)
+COLLOCATION = Source("collocation", "the costates of the collocation equations")
+PONTRYAGIN = Source("Pontryagin", "Pontryagin's costates")
+OWN = Source("the plan's", "the plan's own costates, by Pontryagin's method")
+REPLAY = Source("replay", "those of a second integration of the same equations")
+
+
+def costate_sources(plan: Solution, verification: "VerificationResult") -> tuple[Source, Source]:
+    """What the dots and the lines of `draw_costates` are."""
+    if plan.method != "collocation":
+        is_searched = any(check.name == "search: costates" for check in verification.checks)
+        return (COLLOCATION, PONTRYAGIN) if is_searched else (REPLAY, OWN)
+    if plan.solver is None or not plan.solver.iterations:
+        return COLLOCATION, PONTRYAGIN
+    return MULTIPLIERS if plan.solver.form == "full" else ADJOINT, PONTRYAGIN
 
 
 def verdict(verification: "VerificationResult") -> Summary:
@@ -42,7 +70,7 @@ def checks(verification: "VerificationResult") -> Grid:
 
 
 def draw_costates(ax: "Axes", plan: Solution, verification: "VerificationResult", end: float) -> None:
-    """The NLP's multipliers as dots on the Pontryagin costates, for the states whose costates are largest."""
+    """One set of costates as dots on the other, for the states whose costates are largest."""
     t, multipliers, costates = _samples(plan, verification, end)
     dots, shown = np.unique(np.searchsorted(t, np.linspace(t[0], t[-1], MARKERS))), _largest(costates)
     for index, state in enumerate(shown):
@@ -50,8 +78,9 @@ def draw_costates(ax: "Axes", plan: Solution, verification: "VerificationResult"
         ax.plot(t, costates[:, state], color=color(index), label=name)
         ax.plot(t[dots], multipliers[dots, state], "o", color=color(index), markersize=4, markerfacecolor="white")
     key = GREY if plan.model.states > 1 else color(0)
-    ax.plot([], [], color=key, label="Pontryagin")
-    ax.plot([], [], "o", color=key, markersize=4, markerfacecolor="white", label="NLP multipliers")
+    of_dots, of_lines = costate_sources(plan, verification)
+    ax.plot([], [], color=key, label=of_lines.label)
+    ax.plot([], [], "o", color=key, markersize=4, markerfacecolor="white", label=of_dots.label)
     ax.set_xlim(0, end)
     some = f": {len(shown)} of {plan.model.states:,}" if len(shown) < plan.model.states else ""
     finish(ax, f"Costates{some}", time_label(plan.problem), "present value per consumer")
@@ -66,7 +95,7 @@ def draw_costate_gap(ax: "Axes", plan: Solution, verification: "VerificationResu
 
 
 def _samples(plan: Solution, verification: "VerificationResult", end: float) -> tuple[Array, Array, Array]:
-    """The times up to `end`, with the NLP's and then Pontryagin's values, whichever of the two made the plan."""
+    """The times up to `end`, with the values for the dots and then those for the lines."""
     shown = slice(np.searchsorted(verification.t, end) + 1)
     own, other = verification.plan_costates[shown], verification.costates[shown]
     return (verification.t[shown], own, other) if plan.method == "collocation" else (verification.t[shown], other, own)

@@ -1,5 +1,6 @@
 """The report on a plan, and its one picture."""
 
+from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 
@@ -13,7 +14,7 @@ from bassopt.display.graphs import draw_network
 from bassopt.display.periods import periods
 from bassopt.display.simulations import draw_band
 from bassopt.display.summary import Block, Summary
-from bassopt.display.verification import FAILED, checks, draw_costate_gap, draw_costates, verdict
+from bassopt.display.verification import FAILED, checks, costate_sources, draw_costate_gap, draw_costates, verdict
 from bassopt.display.words import number, percent
 from bassopt.files.plans import plan_files
 from bassopt.formulations.problem import Graph, RandomGraph
@@ -29,24 +30,35 @@ PRICES = (
     "positive where a maximum holds the plan back, negative where a minimum does, and zero where neither binds."
 )
 COSTATES = (
-    "The plan was checked by a second method that shares no equations with the first. One gives the multipliers of a "
-    "nonlinear program (NLP), the other Pontryagin's costates, and at an optimum they are the same."
+    "A costate is what one more unit of a state would add to the remaining profit. Collocation finds the costates as "
+    "multipliers of a nonlinear program (NLP), and Pontryagin's method from equations of its own. At an optimum the "
+    "two agree."
 )
 
 
 def files(
-    plan: Plan, verification: Verification | None, title: str, folder: Path | None, sensitivities: Block
+    plan: Plan,
+    verification: Verification | None,
+    title: str,
+    folder: Path | None,
+    sensitivities: Block,
+    steering: Sequence[str] = (),
 ) -> dict[str, str | bytes]:
     costates = _costate_charts(plan, verification) if verification else ()
     return {
-        "report.html": _report(plan, verification, title, folder, sensitivities),
+        "report.html": _report(plan, verification, title, folder, sensitivities, steering),
         "plan.png": png(*plan_display.charts(plan), *costates, columns=2),
         **plan_files(plan, verification, folder),
     }
 
 
 def _report(
-    plan: Plan, verification: Verification | None, title: str, folder: Path | None, sensitivities: Block
+    plan: Plan,
+    verification: Verification | None,
+    title: str,
+    folder: Path | None,
+    sensitivities: Block,
+    steering: Sequence[str],
 ) -> str:
     spend, adoption = plan_display.charts(plan)
     failure = [FAILED] if verification and not verification.passed else []
@@ -66,7 +78,7 @@ def _report(
         Section("Sensitivities", sensitivities),
         _network(plan),
         _verification(plan, verification) if verification else None,
-        reproduction(plan.problem, folder, "solve", *method_options(plan.method, plan.backend)),
+        reproduction(plan.problem, folder, "solve", *method_options(plan.method, plan.backend), *steering),
         headline=_headline(plan),
         warnings=(*failure, *plan_display.cautions(plan)),
     )
@@ -105,7 +117,9 @@ def _draw_simulated(ax: Axes, plan: Plan) -> None:
 
 
 def _verification(plan: Plan, verification: Verification) -> Section:
-    captions = ("The NLP's multipliers over the Pontryagin costates.", "How far the two are apart.")
+    dots, lines = costate_sources(plan, verification)
+    sources = f"The dots are {dots.meaning}. The lines are {lines.meaning}."
+    captions = (sources, "How far the two are apart.")
     charts = map(Chart, _costate_charts(plan, verification), captions)
     listed = checks(verification) if verification.passed else None
     return Section("Verification", COSTATES, verdict(verification), *charts, listed)

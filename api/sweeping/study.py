@@ -37,11 +37,7 @@ class Study:
     latest: Plan | None = field(default=None, init=False)
 
     def __post_init__(self) -> None:
-        solving.check_method(self.method, self.backend)
-        if self.backend != "casadi":
-            from bassopt.solvers.ipopt import backend_named
-
-            backend_named(self.backend)
+        solving.settings_for(self.method, self.backend)
 
     def __reduce__(self) -> tuple[Any, ...]:
         _PortablePickler(packed := io.BytesIO()).dump((self.points, self.method, self.backend, self.verify))

@@ -7,17 +7,19 @@ A control has two readings: the `effort` that moves the rates, and the `level` t
 where the audience is a share of the market or, under per-contact cost, the exposure A or B that is paid for.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bassopt.formulations.arrays import Array, Expression, Mask
 from bassopt.formulations.campaign.limits import Limit, values_of
 from bassopt.formulations.campaign.rates import RateMap
-from bassopt.formulations.campaign.responses import LevelControl, Response
+from bassopt.formulations.campaign.responses import Coordinate, Response
 
 Vector: TypeAlias = Sequence[Expression]
 
@@ -87,8 +89,9 @@ class Campaign:
         if self.per_contact:
             exposures = [*now.advertising, *now.word_of_mouth]
             paid_for = self.rates.pays.reshape(-1, channels).T
-            # An iterate that overshoots full adoption would otherwise be paid to spend.
-            audience = [ops.fabs(sum(exposures[i] for i in np.flatnonzero(row))) for row in paid_for]
+            # An iterate that overshoots full adoption would otherwise be paid to spend. The corner lies just
+            # below 0, since an exhausted market would sit on it.
+            audience = [ops.fabs(sum(exposures[i] for i in np.flatnonzero(row)) + 1e-9) - 1e-9 for row in paid_for]
         spend = [level * whom for level, whom in zip(now.level, audience, strict=True)]
         sales = [p[k] * now.advertising[k] + q[k] * now.word_of_mouth[k] for k in range(segments)]
         view = values_of(self.rates.channels, size, now.t, spend, sum(now.adoption), sum(sales))
@@ -195,9 +198,34 @@ class Campaign:
     # The controls.
 
     @cached_property
-    def coordinate(self) -> Response | LevelControl:
-        """What an NLP varies for each effort."""
-        return LevelControl(self.response) if any(limit.demands_spend for limit in self.limits) else self.response
+    def coordinate(self) -> Coordinate:
+        return Coordinate(self.response, any(limit.demands_spend for limit in self.limits))
+
+    def level(self, effort: ArrayLike) -> Array:
+        return self.response.level(effort)
+
+    def effort(self, level: ArrayLike) -> Array:
+        return self.response.effort(level)
+
+    def slope(self, effort: Array) -> Array:
+        """d level / d effort."""
+        return self.response.slope(effort)
+
+    @property
+    def first_yield(self) -> float:
+        """The effort that the first unit of a level buys."""
+        return self.response.first_yield
+
+    @property
+    def resolution(self) -> float:
+        """The least difference in a level that an optimizer can tell. Under a finite first yield, a level is a small
+        difference of benefit and price."""
+        return 3e-8 / self.first_yield
+
+    def starts_abruptly(self, effort: float) -> bool:
+        """Whether best efforts of this size rise from 0 as a fractional power of the time, or as its logarithm."""
+        k = self.response.k
+        return not self.periods and (k > 2 if k else effort > 4)
 
     @property
     def cost_fades(self) -> bool:
@@ -218,6 +246,14 @@ class Campaign:
         """The channels on which spend can earn something or meet a limit."""
         is_wanted = self.margin > 0 or any(limit.quantity != "spend" for limit in self.limits)
         return np.asarray((self._lifted.any(axis=0) & is_wanted) | self.demanded)
+
+    @cached_property
+    def may_harm(self) -> Mask:
+        """The channels on which a limit may make more effort worse than less, even if it were free."""
+        is_capped = any(limit.quantity != "spend" and limit.upper < math.inf for limit in self.limits)
+        # Per contact, effort uses up the contacts that a floor on the spend rate needs.
+        is_capped |= self.per_contact and any(x.demands_spend and x.kind == "pointwise" for x in self.limits)
+        return np.asarray(self._lifted.any(axis=0) & is_capped & (self.first_yield == math.inf))
 
     def stirs(self, channels: Mask) -> bool:
         """Whether anyone can ever adopt with spend on these channels alone: word of mouth needs a first adopter."""

@@ -109,17 +109,26 @@ class Logarithm(Response):
 
 
 @dataclass(frozen=True)
-class LevelControl:
-    """The level as the NLP's variable. A floor on spend is linear in it, and not even convex in the effort."""
+class Coordinate:
+    """What an NLP varies for an effort: the response's own control, or else the level.
+
+    A floor on spend is linear in the level, and not even convex in the effort. `in_level` is 1 for a level, or 0.
+    """
 
     response: Response
+    has_floors: bool
 
-    def control(self, effort: Array) -> Array:
-        return self.response.level(effort)
+    def control(self, effort: Array, in_level: Array) -> Array:
+        return np.where(in_level, self.response.level(effort), self.response.control(effort))
 
-    def from_control(self, control: Expression, ops: Any = np) -> tuple[Expression, Expression]:
+    def from_control(self, control: Expression, in_level: Expression, ops: Any = np) -> tuple[Expression, Expression]:
+        """The effort and the level."""
+        if not self.has_floors:
+            return self.response.from_control(control, ops)
+        effort, level = self.response.from_control((1 - in_level) * control, ops)
         # IPOPT may move a bound by a rounding error.
-        return self.response.forward(ops.fabs(control) + _TINY, ops), control
+        bought = self.response.forward(ops.fabs(in_level * control) + _TINY, ops)
+        return effort + in_level * bought, level + in_level * control
 
 
 def response_named(name: str, k: float | None) -> Response:

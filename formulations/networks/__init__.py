@@ -1,17 +1,17 @@
 """Each network's equations."""
 
 from bassopt.formulations.networks.bass import InfiniteComplete
-from bassopt.formulations.networks.interface import CompiledEquations, Equations, in_symbols
+from bassopt.formulations.networks.interface import CompiledEquations, Equations
 from bassopt.formulations.networks.line import InfiniteLine
 from bassopt.formulations.networks.master import MasterEquations, master_equations
 from bassopt.formulations.networks.random_graph import InfiniteRandomGraph
 from bassopt.formulations.networks.ring import ring_equations
 from bassopt.formulations.problem import Complete, Graph, Line, Problem, RandomGraph, Ring
 
-__all__ = ["CompiledEquations", "Equations", "MasterEquations", "equations_of", "in_symbols"]
+__all__ = ["CompiledEquations", "Equations", "MasterEquations", "equations_of"]
 
 
-def equations_of(problem: Problem) -> Equations | CompiledEquations:
+def equations_of(problem: Problem) -> Equations:
     """The equations of a problem's network, with the state at launch."""
     shares, seeded = problem.rates.shares, problem.seeded
     if problem.node_sets is not None:

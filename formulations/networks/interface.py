@@ -5,7 +5,7 @@ shares of the whole market.
 """
 
 from collections.abc import Callable, Hashable, Sequence
-from typing import NamedTuple, Protocol, TypeAlias, TypeGuard
+from typing import NamedTuple, Protocol, TypeAlias
 
 from bassopt.formulations.arrays import Array, Expression
 
@@ -55,9 +55,10 @@ class Pullback(Protocol):
 
 
 class CompiledEquations(Protocol):
-    """A large model, evaluated at several times at once: `x` is [time, state] and `rates` is [time, 2, segment].
+    """What a large model adds to its `Equations`. It is evaluated at several times at once.
 
-    A result the size of `x`, and a `Pullback`, last only until the next call.
+    `x` is [time, state] and `rates` is [time, 2, segment]. A result the size of `x`, and a `Pullback`, last only
+    until the next call.
     """
 
     @property
@@ -72,7 +73,3 @@ class CompiledEquations(Protocol):
         """The aggregates, as [time, 3, segment]."""
 
     def pullback(self, x: Array, rates: Array, of_totals: Array) -> Pullback: ...
-
-
-def in_symbols(equations: Equations | CompiledEquations) -> TypeGuard[Equations]:
-    return hasattr(equations, "dynamics")

@@ -9,13 +9,16 @@ S_j is the chance that j has not adopted, and the cavity is the same for k with 
 The kernels stream through the arcs, where opposite ones lie side by side, and each core takes some of the times.
 """
 
+import math
+from collections.abc import Hashable
 from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from bassopt.formulations.arrays import Array, Indices
+from bassopt.formulations.arrays import Array, Expression, Indices
 from bassopt.formulations.compiled import fast_kernel, in_parallel, parts, step
+from bassopt.formulations.networks.interface import Aggregates, Point, Vector
 from bassopt.formulations.problem import Graph
 
 # A message that has underflowed is multiplied in and divided out as this, which leaves the cavity right.
@@ -41,12 +44,52 @@ def _wiring(graph: Graph, label_segments: tuple[int, ...]) -> _Wiring:
 
 
 class MessagePassing:
+    """The equations twice: in symbols, for an NLP that holds every arc, and as compiled kernels."""
+
     def __init__(self, graph: Graph, label_segments: Indices, adopted: float) -> None:
         self.wiring, self.arcs = _wiring(graph, tuple(label_segments)), len(graph.arcs.source)
         self._waiting_at_launch = np.where(graph.has_adopted, 0.0, 1 - adopted)
         self._shares = np.bincount(self.wiring.segment, minlength=len(label_segments)) / graph.nodes
+        self._graph = graph
         self._scratch: dict[str, Array] = {}
         self.start = np.append(np.ones(self.arcs), np.zeros(len(self._shares)))
+
+    @property
+    def structure(self) -> Hashable:
+        return self._graph, self.wiring.segment.tobytes()
+
+    @property
+    def constants(self) -> Array:
+        return self._waiting_at_launch
+
+    def _in_symbols(self, point: Point) -> tuple[list[Expression], list[Expression], list[Expression]]:
+        """S for each node, and for each arc W (m - cavity) and S of its target with that arc left out."""
+        source, target = self.wiring.source.tolist(), self.wiring.target.tolist()
+        into: list[dict[int, Expression]] = [{} for _ in self.wiring.segment]
+        for k, j, m in zip(source, target, point.x, strict=False):
+            into[j][k] = m
+        unreached = [point.exp(-y) for y in point.x[self.arcs :]]
+
+        def waiting(j: int, without: int = -1) -> Expression:
+            messages = (m for k, m in into[j].items() if k != without)
+            return point.constants[j] * unreached[self.wiring.segment[j]] * math.prod(messages)
+
+        arcs = list(zip(source, target, self.wiring.weight.tolist(), strict=True))
+        pressure = [weight * (into[j][k] - waiting(k, j)) for k, j, weight in arcs]
+        return [waiting(j) for j in range(len(into))], pressure, [waiting(j, k) for k, j, _ in arcs]
+
+    def dynamics(self, point: Point, p: Vector, q: Vector) -> Vector:
+        pressures = zip(self.wiring.receiving, self._in_symbols(point)[1], strict=True)
+        return [*(-q[k] * pressure for k, pressure in pressures), *p]
+
+    def aggregates(self, point: Point) -> Aggregates:
+        nodes, pressure, spared = self._in_symbols(point)
+        waiting, exposed = [0.0] * len(self._shares), [0.0] * len(self._shares)
+        for k, left in zip(self.wiring.segment, nodes, strict=True):
+            waiting[k] += left / len(nodes)
+        for k, push, left in zip(self.wiring.receiving, pressure, spared, strict=True):
+            exposed[k] += push * left / len(nodes)
+        return Aggregates([share - left for share, left in zip(self._shares, waiting, strict=True)], waiting, exposed)
 
     def scratch(self, name: str, times: int, size: int) -> Array:
         """An array that is kept between calls, since fresh pages cost as much as the arithmetic on them."""

@@ -1,12 +1,9 @@
 """Dotted keys, such as `market.p0` or `constraint.total.max`, by which sweeps, draws and `--set` reach a value."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 from bassopt.formulations.errors import unknown
-
-if TYPE_CHECKING:
-    from bassopt.formulations.problem.problem import Problem
 
 
 class _Place(NamedTuple):
@@ -16,18 +13,18 @@ class _Place(NamedTuple):
     position: int | None = None
 
 
-def changes_for(problem: "Problem", values: Mapping[str, Any]) -> dict[str, Any]:
-    """The problem's fields that these values change. A table takes all its keys at once, as it checks them together."""
+def changes_for(fields: Mapping[str, Any], values: Mapping[str, Any]) -> dict[str, Any]:
+    """A problem's `fields` that these values change. A table takes all its keys at once, as it checks them together."""
     changes: dict[str, Any] = {}
     edits: dict[_Place, dict[str, Any]] = {}
     for key, value in values.items():
         path, dot, last = key.rpartition(".")
         if dot:
-            edits.setdefault(_locate(problem, path), {})[last] = value
+            edits.setdefault(_locate(fields, path), {})[last] = value
         else:
             changes[key] = value
     for (field, position), keys in edits.items():
-        held = changes.get(field, getattr(problem, field))
+        held = changes.get(field, fields[field])
         if position is None:
             changes[field] = held.replace(**keys)
         else:
@@ -35,18 +32,18 @@ def changes_for(problem: "Problem", values: Mapping[str, Any]) -> dict[str, Any]
     return changes
 
 
-def _locate(problem: "Problem", path: str) -> _Place:
+def _locate(fields: Mapping[str, Any], path: str) -> _Place:
     table, _, name = path.partition(".")
     entries = {
-        "segment": [segment.name for segment in problem.segments],
-        "constraint": [constraint.name for constraint in problem.constraints],
-        "spillover": [f"{spillover.source}.{spillover.target}" for spillover in problem.spillovers],
+        "segment": [segment.name for segment in fields["segments"]],
+        "constraint": [constraint.name for constraint in fields["constraints"]],
+        "spillover": [f"{spillover.source}.{spillover.target}" for spillover in fields["spillovers"]],
     }
     if table in entries:
         if name not in entries[table]:
             raise unknown(table, name, entries[table])
         return _Place(f"{table}s", entries[table].index(name))
-    tables = ["market", "network", "promotion", *(["history"] if problem.history else [])]
+    tables = ["market", "network", "promotion", *(["history"] if fields["history"] else [])]
     if table not in tables or name:
         raise unknown("table", path, [*tables, *entries])
     return _Place(table)

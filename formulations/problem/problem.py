@@ -211,4 +211,4 @@ class Problem(Table):
 
     def assign(self, values: Mapping[str, Any]) -> Self:
         """A copy with values set by their dotted keys, such as `market.p0` or `constraint.total.max`."""
-        return self.replace(**changes_for(self, values))
+        return self.replace(**changes_for(vars(self), values))

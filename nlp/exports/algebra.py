@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 import casadi as ca
 import numpy as np
 
-from bassopt.formulations.arrays import Array, Mask
+from bassopt.formulations.arrays import Array
 from bassopt.formulations.errors import InputError
-from bassopt.nlp.calling import Bound
-from bassopt.nlp.exports.blueprint import Variables
+from bassopt.nlp.calling import BufferedFunction
 from bassopt.nlp.exports.casadi_model import CasadiModel, Unknowns, flatten, parts_of
+from bassopt.nlp.exports.statement import Variables
 from bassopt.nlp.program import Functions, Outcome, Program
 from bassopt.nlp.system import Run
 
@@ -30,7 +30,7 @@ class Algebra:
 
     def __init__(self, model: CasadiModel, built_in: Sequence[str]) -> None:
         self.model, self.built_in, self._parts = model, built_in, parts_of(model)
-        self.blueprint, self.blocks, self._standard = self._parts.blueprint, self._parts.blocks, self._parts.standard
+        self.export, self.blocks, self._standard = self._parts.export, self._parts.blocks, self._parts.standard
         if (objective := ca.SX(model.objective)).numel() != 1:
             raise InputError(f"the objective has {objective.numel()} entries, but it should be one number. Sum it.")
         blocks = [*self._standard.values(), *self.blocks.values()]
@@ -39,7 +39,7 @@ class Algebra:
         self._cuts = np.cumsum([len(block.lower) for block in blocks])[:-1]
         self._row_lower = np.concatenate([block.lower for block in blocks])
         self._row_upper = np.concatenate([block.upper for block in blocks])
-        self._shapes = [np.shape(part) for part in self.blueprint.values(self.blueprint.guess)]
+        self._shapes = [np.shape(part) for part in self.export.values(self.export.guess)]
         self._raw = ca.Function("raw", [unknowns.symbols], [objective, g])
 
         self._scale = self._variable_scales()
@@ -55,10 +55,10 @@ class Algebra:
 
     def _variable_scales(self) -> Array:
         """The size of each kind of variable before any change. Efforts and spend get a floor, since they may be 0."""
-        problem, values = self.blueprint.problem, self.blueprint.values(self.blueprint.guess)
-        sales = float(np.abs(values.sales).max()) or problem.size / self.blueprint.times[-1]
-        spend = max(float(values.spend.max()), 1e-4 * (problem.market.margin or 1.0) * sales)
-        effort = max(float(values.effort.max(initial=0.0)), float(problem.promotion.law.effort(spend / problem.size)))
+        problem, values = self.export.problem, self.export.values(self.export.guess)
+        sales = float(np.abs(values.sales).max()) or problem.size / self.export.times[-1]
+        spend = max(float(values.spend.max()), 1e-4 * problem.compiled.worth * sales)
+        effort = max(float(values.effort.max(initial=0.0)), float(problem.compiled.effort(spend / problem.size)))
         scales = flatten(Variables(*map(np.full, self._shapes, (1.0, effort, spend, 1.0, sales))))
         return np.append(scales, np.maximum(np.abs(self._unknowns.guess[len(scales) :]), 1.0))
 
@@ -79,20 +79,19 @@ class Algebra:
         parts = np.split(x, np.cumsum([int(np.prod(shape)) for shape in self._shapes]))
         return Variables(*(part.reshape(shape) for part, shape in zip(parts, self._shapes, strict=False)))
 
-    def program(self, start: Run, held: Mask) -> Program:
-        """The NLP that starts from a run. The efforts that are `held` keep their starting values."""
+    def program(self, start: Run) -> Program:
+        """The NLP that starts from a run."""
         guess, lower, upper = self._unknowns.guess.copy(), self._unknowns.lower.copy(), self._unknowns.upper.copy()
-        own = flatten(self.blueprint.values(start))
+        own = flatten(self.export.values(start))
         guess[: len(own)] = own
         guess = np.clip(guess, lower, upper)
-        self.split(lower).effort[held] = self.split(upper).effort[held] = self.split(guess).effort[held]
         row_lower, row_upper = self._row_lower / self._row_scale, self._row_upper / self._row_scale
         guess, lower, upper = (part / self._scale for part in (guess, lower, upper))
         return Program(self._functions, np.zeros(0), guess, lower, upper, row_lower, row_upper, None)
 
     def solution(self, outcome: Outcome) -> Solution:
         x = outcome.x * self._scale
-        (objective,), values = Bound(self._raw)(x)
+        (objective,), values = BufferedFunction(self._raw)(x)
         prices = np.split(outcome.multipliers * self._money / self._row_scale, self._cuts)
         count = len(self._standard)
         return Solution(
@@ -123,7 +122,7 @@ class Algebra:
         priced = [(self._standard[name], price) for name, price in solution.standard.items()]
         priced += [(self.blocks[name], solution.prices[name]) for name in self.built_in]
         unchanged = self.model.profit - sum(ca.dot(ca.DM(price), block.body) for block, price in priced)
-        added = -Bound(ca.Function("added", [x], [ca.densify(ca.gradient(unchanged, x))]))(solution.x)[0]
+        added = -BufferedFunction(ca.Function("added", [x], [ca.densify(ca.gradient(unchanged, x))]))(solution.x)[0]
         scaled, at = self.split(added * self._scale / self._money), self.split(solution.x / self._scale)
         # An effort at 0 may want to be lower, which is its own bound at work, but not higher.
         on_effort = np.maximum(np.abs(scaled.effort * at.effort), -scaled.effort * (at.effort == 0))

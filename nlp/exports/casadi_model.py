@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 
 from bassopt.formulations.arrays import Array, Expression
 from bassopt.formulations.errors import InputError
-from bassopt.nlp.exports.blueprint import DEFINITIONS, Blueprint, Language, Statement, Variables
-from bassopt.nlp.ledger import trace
+from bassopt.nlp.exports.statement import DEFINITIONS, Export, Language, Statement, Variables
+from bassopt.nlp.tracing import trace
 
 
 class Block(NamedTuple):
@@ -37,7 +37,7 @@ class Parts(NamedTuple):
     The model's own variables are the first of the `unknowns`. `solution` has each symbol's last value, by its hash.
     """
 
-    blueprint: Blueprint
+    export: Export
     standard: Mapping[str, Block]
     blocks: dict[str, Block]
     unknowns: list[Unknowns]
@@ -58,7 +58,7 @@ class CasadiModel:
 
     __slots__ = (
         "_blocks",
-        "_blueprint",
+        "_export",
         "_profit",
         "_solution",
         "_standard",
@@ -73,21 +73,21 @@ class CasadiModel:
         "weight",
     )
 
-    def __init__(self, blueprint: Blueprint) -> None:
-        problem, values = blueprint.problem, blueprint.values(blueprint.guess)
-        channels, nodes = problem.rates.channels, range(len(blueprint.times))
+    def __init__(self, export: Export) -> None:
+        problem, values = export.problem, export.values(export.guess)
+        channels, nodes = problem.rates.channels, range(len(export.times))
         parts = [ca.SX.sym(name, np.size(part)) for name, part in zip(Variables._fields, values, strict=True)]
         variables = Variables(
             *(_nested(part.elements(), np.shape(value)) for part, value in zip(parts, values, strict=True))
         )
-        self._blueprint, self._solution = blueprint, dict[int, float]()
-        self.t, self.weight = np.array(blueprint.times), np.array(blueprint.weights)
+        self._export, self._solution = export, dict[int, float]()
+        self.t, self.weight = np.array(export.times), np.array(export.weights)
         self.state, self.adoption, self.sales = ca.reshape(parts[0], -1, len(nodes)).T, parts[3], parts[4]
         self.spend = {name: parts[2][c :: len(channels)] for c, name in enumerate(channels)}
         self.period_spend = {
-            name: ca.vertcat(*(ca.dot(ca.DM(self.weight[inside]), rate[inside]) for inside in blueprint.periods))
+            name: ca.vertcat(*(ca.dot(ca.DM(self.weight[inside]), rate[inside]) for inside in export.periods))
             for name, rate in self.spend.items()
-            if blueprint.periods
+            if export.periods
         }
 
         traced = {limit.name: trace(limit, channels) for limit in problem.limits if limit.function}
@@ -95,7 +95,7 @@ class CasadiModel:
         def custom(limit: Any, t: float, spend: Sequence[Expression], adoption: Expression, sales: Expression) -> Any:
             return traced[limit.name](ca.vertcat(t, adoption, sales, *spend))
 
-        statement = Statement(blueprint, variables, Language(ca.exp, ca.fabs, custom))
+        statement = Statement(export, variables, Language(ca, custom))
         self._profit = self.objective = ca.SX(statement.profit())
         definitions = (
             [statement.defect(j, s) for j in nodes for s in range(self.state.size2())],
@@ -150,7 +150,7 @@ class CasadiModel:
 
     def add(self, name: str, constraint: Expression) -> None:
         """Add a comparison with `<=`, `>=` or `==`, of numbers or of columns. Its price comes back under its name."""
-        if name in self._blocks or any(limit.name == name for limit in self._blueprint.problem.limits):
+        if name in self._blocks or any(limit.name == name for limit in self._export.problem.limits):
             raise InputError(f'two constraints are named "{name}". Rename one.')
         comparisons = ca.densify(ca.vec(_symbolic(constraint, f'constraint "{name}"'))).elements()
         bodies, lower, upper = zip(*(_sides(name, comparison) for comparison in comparisons), strict=True)
@@ -172,7 +172,7 @@ class CasadiModel:
 
 
 def parts_of(model: CasadiModel) -> Parts:
-    return Parts(model._blueprint, model._standard, model._blocks, model._unknowns, model._solution)
+    return Parts(model._export, model._standard, model._blocks, model._unknowns, model._solution)
 
 
 def _nested(elements: list[Expression], shape: tuple[int, ...]) -> list[Any]:

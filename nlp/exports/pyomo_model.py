@@ -1,7 +1,9 @@
 """The model that `to_pyomo` returns: a plain ConcreteModel."""
 
 import math
+import operator
 from collections.abc import Sequence
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -10,30 +12,32 @@ import pyomo.environ as pyo
 from bassopt.formulations.arrays import Expression
 from bassopt.formulations.problem import Limit
 from bassopt.formulations.problem.model import state_names
-from bassopt.nlp.exports.blueprint import Blueprint, Language, Statement, Variables
+from bassopt.nlp.exports.statement import Export, Language, Statement, Variables
 from bassopt.nlp.exports.translation import to_pyomo
-from bassopt.nlp.ledger import trace
+from bassopt.nlp.tracing import trace
+
+_OPS = SimpleNamespace(exp=pyo.exp, expm1=lambda x: pyo.exp(x) - 1, power=operator.pow, fabs=abs)
 
 
-def pyomo_model(blueprint: Blueprint) -> Any:
-    problem, times = blueprint.problem, blueprint.times
+def pyomo_model(export: Export) -> Any:
+    problem, times = export.problem, export.times
     channels, states = problem.rates.channels, state_names(problem)
     model = pyo.ConcreteModel(name="promotion")
     model.t = pyo.Set(initialize=times, doc="The times of the mesh: its Radau nodes")
     model.channels = pyo.Set(initialize=channels)
     model.states = pyo.Set(initialize=states)
-    model.weight = pyo.Param(model.t, initialize=dict(zip(times, blueprint.weights, strict=True)), doc="Quadrature")
-    model.efforts = pyo.Set(initialize=_effort_keys(blueprint), dimen=2, doc="Each channel and time, or period")
+    model.weight = pyo.Param(model.t, initialize=dict(zip(times, export.weights, strict=True)), doc="Quadrature")
+    model.efforts = pyo.Set(initialize=_effort_keys(export), dimen=2, doc="Each channel and time, or period")
     model.state = pyo.Var(model.states, model.t)
     model.effort = pyo.Var(model.efforts, within=pyo.NonNegativeReals, doc="The response r(s) to the level s")
     model.spend = pyo.Var(model.channels, model.t, doc="Spend per unit of time, for the whole market")
     model.adoption = pyo.Var(model.t, doc="The fraction that has adopted")
     model.sales = pyo.Var(model.t, doc="Sales per unit of time, for the whole market")
     model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
-    model._blueprint = blueprint
+    model._export = export
 
     variables = variables_of(model)
-    for part, values in zip(variables, blueprint.values(blueprint.guess), strict=True):
+    for part, values in zip(variables, export.values(export.guess), strict=True):
         for variable, value in zip(flat(part), np.ravel(values).tolist(), strict=True):
             variable.set_value(value, skip_validation=True)
     traced = {limit.name: trace(limit, channels) for limit in problem.limits if limit.function}
@@ -42,7 +46,7 @@ def pyomo_model(blueprint: Blueprint) -> Any:
         return to_pyomo(traced[limit.name], t, [adoption, sales, *spend], limit.name)
 
     statement, node = (
-        Statement(blueprint, variables, Language(pyo.exp, abs, custom)),
+        Statement(export, variables, Language(_OPS, custom)),
         {t: j for j, t in enumerate(times)},
     )
     model.dynamics = pyo.Constraint(
@@ -54,12 +58,12 @@ def pyomo_model(blueprint: Blueprint) -> Any:
     model.adoption_definition = pyo.Constraint(model.t, rule=lambda m, t: m.adoption[t] == statement.adoption(node[t]))
     model.sales_definition = pyo.Constraint(model.t, rule=lambda m, t: m.sales[t] == statement.sales(node[t]))
     model.profit = pyo.Objective(expr=statement.profit(), sense=pyo.maximize)
-    if blueprint.periods:
-        model.periods = pyo.RangeSet(0, len(blueprint.periods) - 1)
+    if export.periods:
+        model.periods = pyo.RangeSet(0, len(export.periods) - 1)
         model.period_spend = pyo.Expression(
             model.channels,
             model.periods,
-            rule=lambda m, c, k: sum(m.weight[times[j]] * m.spend[c, times[j]] for j in blueprint.periods[k]),
+            rule=lambda m, c, k: sum(m.weight[times[j]] * m.spend[c, times[j]] for j in export.periods[k]),
         )
 
     model._limits = {}
@@ -81,11 +85,11 @@ def _constraint(rows: dict[float | None, Expression], lower: float, upper: float
     )
 
 
-def _effort_keys(blueprint: Blueprint) -> list[tuple[str, float]]:
-    transcription, channels = blueprint.transcription, blueprint.problem.rates.channels
+def _effort_keys(export: Export) -> list[tuple[str, float]]:
+    transcription, channels = export.transcription, export.problem.rates.channels
     variables, first = np.unique(transcription.variable, return_index=True)
     nodes, channel = np.divmod(first[variables >= 0], len(channels))
-    when = transcription.period.ravel().tolist() if blueprint.periods else blueprint.times
+    when = transcription.period.ravel().tolist() if export.periods else export.times
     return [(channels[c], when[j]) for j, c in zip(nodes, channel, strict=True)]
 
 

@@ -12,9 +12,9 @@ from pyomo.common.collections import ComponentMap
 from bassopt.formulations.arrays import Expression
 from bassopt.formulations.errors import InputError
 from bassopt.nlp.exports.algebra import Algebra, Solution, agree
-from bassopt.nlp.exports.blueprint import DEFINITIONS
 from bassopt.nlp.exports.casadi_model import Block, CasadiModel, parts_of
 from bassopt.nlp.exports.pyomo_model import flat, variables_of
+from bassopt.nlp.exports.statement import DEFINITIONS
 from bassopt.nlp.exports.translation import to_casadi
 
 # Anything else, such as a disjunction, states a rule that IPOPT would never see.
@@ -28,7 +28,7 @@ _READABLE = (
 class PyomoReader:
     def __init__(self, model: Any) -> None:
         _check_components(model)
-        self._model, self._twin = model, CasadiModel(model._blueprint)
+        self._model, self._twin = model, CasadiModel(model._export)
         self._parts, self._symbols = parts_of(self._twin), ComponentMap()
         self._rows: dict[str, list[Any]] = {}
         self._read_variables()
@@ -53,7 +53,7 @@ class PyomoReader:
 
     def _read_constraints(self, exported: Collection[str]) -> None:
         """Put the active constraints in place of the twin's. A limit that had no rows to export keeps its name."""
-        taken = {limit.name for limit in self._parts.blueprint.problem.limits}.difference(exported)
+        taken = {limit.name for limit in self._parts.export.problem.limits}.difference(exported)
         self._parts.blocks.clear()
         for component in self._model.component_objects(pyo.Constraint, active=True, descend_into=True):
             rows = {index: row for index, row in component.items() if row.active}
@@ -65,9 +65,9 @@ class PyomoReader:
 
     def _rule_out_spend(self) -> None:
         """Spend that is held at 0 holds its effort there, which its equation says only through a vanishing slope."""
-        blueprint, own = self._parts.blueprint, self._parts.unknowns[0]
+        export, own = self._parts.export, self._parts.unknowns[0]
         states, efforts = len(self._model.state), len(self._model.effort)
-        variable = blueprint.transcription.variable.ravel()
+        variable = export.transcription.variable.ravel()
         spend = slice(states + efforts, states + efforts + len(variable))
         held = (own.upper[spend] == 0) & (variable >= 0)
         own.upper[states + variable[held]] = 0.0

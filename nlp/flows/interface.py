@@ -1,7 +1,7 @@
 """What every flow offers. Arrays are indexed [member, interval, node, ...], with one member for each draw.
 
-With defects `c = DIFFERENTIATION @ (X - x0) - h F(X)`, the multipliers ν make `J - ν · c` stationary in the
-states. They are the multipliers that the full NLP has for those defects, and `ν / WEIGHTS` is dJ/dx at the node.
+With defects `c = differentiation @ (X - x0) - h F(X)`, the multipliers ν make `J - ν · c` stationary in the
+states. They are the multipliers that the full NLP has for those defects, and `ν / weights` is dJ/dx at the node.
 """
 
 from typing import NamedTuple, Protocol
@@ -28,7 +28,7 @@ class Adjoint(NamedTuple):
     costates: Array | None
 
 
-class Orbit(Protocol):
+class Pass(Protocol):
     """The states along a mesh.
 
     `totals` holds the aggregates, [..., 3, segment], and `first_totals` those at the start. `states` holds the
@@ -62,5 +62,5 @@ class Orbit(Protocol):
 
 
 class Flow(Protocol):
-    def run(self, mesh: Mesh, start: Array, rates: Array, near: Orbit | None = None) -> Orbit:
-        """The orbit from `start` under `rates`. An orbit `near` it, on any mesh, saves iterations."""
+    def run(self, mesh: Mesh, start: Array, rates: Array, near: Pass | None = None) -> Pass:
+        """The pass from `start` under `rates`. A pass `near` it, on any mesh, saves iterations."""

@@ -15,9 +15,9 @@ from bassopt.formulations.compiled import PARALLEL_FROM, fast_kernel, parts, sum
 from bassopt.formulations.networks import CompiledEquations
 from bassopt.nlp.flows.interface import StepError
 from bassopt.nlp.flows.stages import solve_shifted
-from bassopt.nlp.mesh import DEGREE, DIFFERENTIATION, INFLOW, INTEGRATION, WEIGHTS
+from bassopt.nlp.mesh import Radau
 
-MAX_SWEEPS = 80
+MAX_ITERATIONS = 80
 # A few thousand states of all the nodes fit in the cache.
 BLOCK = 1024
 
@@ -28,18 +28,23 @@ class _Scheme(NamedTuple):
     matrix: Array
     inverse: Array
     inflow: Array
-    response: Array
+    response: tuple[float, ...]
 
 
-_FORWARD = _Scheme(DIFFERENTIATION, INTEGRATION, INFLOW, np.ones(DEGREE))
-_BACKWARD = _Scheme(DIFFERENTIATION.T.copy(), INTEGRATION.T.copy(), np.eye(DEGREE)[-1], WEIGHTS)
+def _forward(radau: Radau) -> _Scheme:
+    return _Scheme(radau.differentiation, radau.integration, radau.inflow, (1.0,) * len(radau.nodes))
+
+
+def _backward(radau: Radau) -> _Scheme:
+    last = np.eye(len(radau.nodes))[-1]
+    return _Scheme(radau.differentiation.T.copy(), radau.integration.T.copy(), last, tuple(radau.weights.tolist()))
 
 
 class IteratedStepper:
     def __init__(self, equations: CompiledEquations) -> None:
         self._equations = equations
-        # Relative to the change over an interval. Where sweeps are dear, they stop a hundred times short of what the
-        # profit and the gradient need; where they are cheap, they go on, which helps IPOPT's line search.
+        # Relative to the change over an interval. Where iterations are dear, they stop a hundred times short of what
+        # the profit and the gradient need; where they are cheap, they go on.
         self._tolerances = (1e-8, 1e-6) if len(equations.start) > PARALLEL_FROM else (1e-10, 1e-9)
 
     def totals(self, stages: Array) -> Array:
@@ -49,20 +54,24 @@ class IteratedStepper:
         idle = np.zeros_like(of_totals[:, :2])
         return self._equations.pullback(stages.T, idle, of_totals).by_state(np.zeros(stages.T.shape)).T
 
-    def advance(self, x: Array, h: float, rates: Array, guess: Array | None) -> Array | None:
-        stages = np.tile(x, (DEGREE, 1)) if guess is None else guess.T
+    def advance(self, radau: Radau, x: Array, h: float, rates: Array, guess: Array | None) -> Array | None:
+        stages = np.tile(x, (len(radau.nodes), 1)) if guess is None else guess.T
         # Rates scaled by the step make the right-hand side h F.
         rates = h * rates
         decay = self._stiff_decay(stages, rates)
-        solved = _iterate(_FORWARD, stages, x, lambda: self._equations.rhs(stages, rates), decay, self._tolerances[0])
+        solved = _iterate(
+            _forward(radau), stages, x, lambda: self._equations.rhs(stages, rates), decay, self._tolerances[0]
+        )
         return stages.T if solved else None
 
-    def retreat(self, stages: Array, h: float, rates: Array, of_totals: Array, later: Array) -> tuple[Array, Array]:
+    def retreat(
+        self, radau: Radau, stages: Array, h: float, rates: Array, of_totals: Array, later: Array
+    ) -> tuple[Array, Array]:
         rates = h * rates
-        pullback, multipliers = self._equations.pullback(stages.T, rates, of_totals), np.outer(WEIGHTS, later)
+        pullback, multipliers = self._equations.pullback(stages.T, rates, of_totals), np.outer(radau.weights, later)
         decay = self._stiff_decay(stages.T, rates)
         if not _iterate(
-            _BACKWARD, multipliers, later, lambda: pullback.by_state(multipliers), decay, self._tolerances[1]
+            _backward(radau), multipliers, later, lambda: pullback.by_state(multipliers), decay, self._tolerances[1]
         ):
             raise StepError(-1)
         return multipliers.T, h * pullback.by_rates(multipliers)
@@ -75,14 +84,14 @@ def _iterate(
     scheme: _Scheme, values: Array, boundary: Array, forcing: Callable[[], Array], decay: Array | None, tolerance: float
 ) -> bool:
     """Solve a scheme's equations in place, and say whether that succeeded."""
-    previous, bounds, rounding = 0.0, parts(len(boundary)), 1e-15 * DEGREE * np.abs(boundary).sum()
-    for _ in range(MAX_SWEEPS):
+    previous, bounds, rounding = 0.0, parts(len(boundary)), 1e-15 * len(values) * np.abs(boundary).sum()
+    for _ in range(MAX_ITERATIONS):
         if decay is None:
             change, moved = summed(
-                _explicit_sweep, bounds, scheme.inverse, scheme.response, values, boundary, forcing()
+                _explicit_iteration, bounds, scheme.inverse, scheme.response, values, boundary, forcing()
             )
         else:
-            change, moved = summed(_implicit_sweep, bounds, scheme, values, boundary, forcing(), decay)
+            change, moved = summed(_implicit_iteration, bounds, scheme, values, boundary, forcing(), decay)
         if not change < 1e100:
             return False
         # What remains is about the next change, which the last two predict.
@@ -93,20 +102,21 @@ def _iterate(
 
 
 @fast_kernel
-def _explicit_sweep(
-    first: int, last: int, inverse: Array, response: Array, values: Array, boundary: Array, forcing: Array
+def _explicit_iteration(
+    first: int, last: int, inverse: Array, response: tuple[float, ...], values: Array, boundary: Array, forcing: Array
 ) -> tuple[float, float]:
     """Returns how much the values changed, and how far the forcing moves them."""
     change = moved = 0.0
-    entries = np.empty(DEGREE)
+    degree = len(response)
+    entries = np.empty(degree)
     for low in range(first, last, BLOCK):
-        for row in range(DEGREE):
+        for row in range(degree):
             share = response[row]
-            for column in range(DEGREE):
+            for column in range(degree):
                 entries[column] = inverse[row, column]
             for i in range(np.uint64(low), np.uint64(min(low + BLOCK, last))):
                 total = 0.0
-                for column in range(DEGREE):
+                for column in range(degree):
                     total += entries[column] * forcing[column, i]
                 value = share * boundary[i] + total
                 change += abs(value - values[row, i])
@@ -116,17 +126,18 @@ def _explicit_sweep(
 
 
 @fast_kernel
-def _implicit_sweep(
+def _implicit_iteration(
     first: int, last: int, scheme: _Scheme, values: Array, boundary: Array, forcing: Array, decay: Array
 ) -> tuple[float, float]:
     change = moved = 0.0
-    shift, side, work = np.empty(DEGREE), np.empty(DEGREE), np.empty((DEGREE, DEGREE))
+    degree = len(scheme.response)
+    shift, side, work = np.empty(degree), np.empty(degree), np.empty((degree, degree))
     for i in range(first, last):
-        for node in range(DEGREE):
+        for node in range(degree):
             shift[node] = decay[node, i]
             side[node] = forcing[node, i] + shift[node] * values[node, i] + scheme.inflow[node] * boundary[i]
-        solve_shifted(scheme.matrix, shift, side, work)
-        for node in range(DEGREE):
+        solve_shifted(degree, scheme.matrix, shift, side, work)
+        for node in range(degree):
             change += abs(side[node] - values[node, i])
             moved += abs(side[node] - scheme.response[node] * boundary[i])
             values[node, i] = side[node]

@@ -9,10 +9,10 @@ import numpy as np
 
 from bassopt.formulations.arrays import Array
 from bassopt.formulations.curve import lagrange_basis
-from bassopt.nlp.flows.interface import WATCHED, Adjoint, Orbit, StepError
-from bassopt.nlp.mesh import DEGREE, INFLOW, NODES, NODES_WITH_START, WEIGHTS, Mesh
+from bassopt.nlp.flows.interface import WATCHED, Adjoint, Pass, StepError
+from bassopt.nlp.mesh import Mesh, Radau
 
-# What an orbit may keep of its stages. Past that, it keeps checkpoints and recomputes the rest.
+# What a pass may keep of its stages. Past that, it keeps checkpoints and recomputes the rest.
 STAGE_BYTES = 900e6
 CHECKPOINT_BYTES = 300e6
 
@@ -20,10 +20,12 @@ CHECKPOINT_BYTES = 300e6
 class Stepper(Protocol):
     """One interval of one model. Stages and multipliers are [state, node], and rates [node, 2, segment]."""
 
-    def advance(self, x: Array, h: float, rates: Array, guess: Array | None) -> Array | None:
+    def advance(self, radau: Radau, x: Array, h: float, rates: Array, guess: Array | None) -> Array | None:
         """The stages, or None if the step is too long."""
 
-    def retreat(self, stages: Array, h: float, rates: Array, of_totals: Array, later: Array) -> tuple[Array, Array]:
+    def retreat(
+        self, radau: Radau, stages: Array, h: float, rates: Array, of_totals: Array, later: Array
+    ) -> tuple[Array, Array]:
         """The multipliers, and the gradient by the rates. `later` is dJ/dx at the end, through later intervals."""
 
     def totals(self, stages: Array) -> Array: ...
@@ -33,15 +35,15 @@ class Stepper(Protocol):
 
 
 class _March:
-    """One member's orbit."""
+    """One member's pass."""
 
     def __init__(self, stepper: Stepper, mesh: Mesh, start: Array, rates: Array, near: "_March | None", share: float):
         self._stepper, self.mesh, self._rates = stepper, mesh, np.ascontiguousarray(rates)
-        keep = int(share * STAGE_BYTES / (DEGREE * start.nbytes))
+        keep = int(share * STAGE_BYTES / (mesh.degree * start.nbytes))
         stride = math.ceil(len(mesh) * start.nbytes / (share * CHECKPOINT_BYTES))
         self._starts: dict[int, Array] = {}
         self._stages: dict[int, Array] = {}
-        self._start, self._share = start, share
+        self._start, self._share, self._radau = start, share, mesh.radau
         totals, watched, x = [], [], start
         for i in range(len(mesh)):
             if i % stride == 0:
@@ -56,17 +58,17 @@ class _March:
 
     @property
     def first_totals(self) -> Array:
-        return np.asarray(self._stepper.totals(np.tile(self._start, (DEGREE, 1)).T)[0])
+        return np.asarray(self._stepper.totals(np.tile(self._start, (self.mesh.degree, 1)).T)[0])
 
     def _advance(self, i: int, x: Array, guess: Array | None = None) -> Array:
-        if (stages := self._stepper.advance(x, self.mesh.steps[i], self._rates[i], guess)) is None:
+        if (stages := self._stepper.advance(self._radau, x, self.mesh.steps[i], self._rates[i], guess)) is None:
             raise StepError(i)
         return stages
 
     def _guess(self, mesh: Mesh, i: int) -> Array | None:
-        """These states on an interval of another orbit's mesh, where that is this one or this one halved."""
+        """These states on an interval of another pass's mesh, where that is this one or this one halved."""
         if mesh is self.mesh:
-            # Handing the stages over keeps the two orbits together within the budget.
+            # Handing the stages over keeps the two passes together within the budget.
             return self._stages.pop(i, None)
         whole = i // 2
         if (
@@ -75,7 +77,7 @@ class _March:
             or not np.array_equal(mesh.edges[::2], self.mesh.edges)
         ):
             return None
-        basis = lagrange_basis(NODES_WITH_START, (NODES + i % 2) / 2)
+        basis = lagrange_basis(self._radau.nodes_with_start, (self._radau.nodes + i % 2) / 2)
         stages = self._stages.pop(whole) if i % 2 else self._stages[whole]
         return np.asarray(basis[:, 1:] @ stages.T + basis[:, :1] * self._starts[whole]).T
 
@@ -100,17 +102,17 @@ class _March:
         later = np.zeros(len(self.final))
         last = max(np.flatnonzero(of_totals.any(axis=(1, 2, 3))), default=-1)
         for i in range(last, first - 1, -1):
-            stages, seed = self._stages_of(i), np.ascontiguousarray(of_totals[i])
+            stages, seed, step = self._stages_of(i), np.ascontiguousarray(of_totals[i]), self.mesh.steps[i]
             try:
-                multipliers, by_rates = self._stepper.retreat(stages, self.mesh.steps[i], self._rates[i], seed, later)
+                multipliers, by_rates = self._stepper.retreat(self._radau, stages, step, self._rates[i], seed, later)
             except StepError:
                 raise StepError(i) from None
-            later = multipliers @ INFLOW
+            later = multipliers @ self._radau.inflow
             yield i, stages, multipliers, by_rates
 
     def costates(self, stages: Array, multipliers: Array, worth: Array, count: int | None = None) -> Array:
         held = self._stepper.pull_totals(stages, np.ascontiguousarray(worth))
-        return np.asarray(multipliers[:count] / WEIGHTS - held[:count])
+        return np.asarray(multipliers[:count] / self._radau.weights - held[:count])
 
     def _locate(self, t: Array) -> tuple[Array, Array]:
         interval = np.searchsorted(self.mesh.edges[1:-1], t, side="right")
@@ -119,17 +121,19 @@ class _March:
     def states_at(self, t: Array, out: Array) -> None:
         interval, place = self._locate(t)
         for i in np.unique(interval).tolist():
-            basis = lagrange_basis(NODES_WITH_START, place[interval == i])
+            basis = lagrange_basis(self._radau.nodes_with_start, place[interval == i])
             out[interval == i] = basis[:, :1] * self._start_of(i) + basis[:, 1:] @ self._stages_of(i).T
 
     def costates_at(self, t: Array, of_totals: Array, worth: Array, out: Array) -> None:
         interval, place = self._locate(t)
         for i, stages, multipliers, _ in self.backward(of_totals, int(interval.min(initial=len(self.mesh)))):
             if (inside := interval == i).any():
-                out[inside] = lagrange_basis(NODES, place[inside]) @ self.costates(stages, multipliers, worth[i]).T
+                out[inside] = (
+                    lagrange_basis(self._radau.nodes, place[inside]) @ self.costates(stages, multipliers, worth[i]).T
+                )
 
 
-class MarchingOrbit:
+class MarchingPass:
     def __init__(self, marches: Sequence[_March]) -> None:
         self.marches = marches
         self.totals = np.array([march.totals for march in marches])
@@ -167,9 +171,9 @@ class MarchingFlow:
         self._steppers = steppers
         self._latest: Sequence[_March] = ()
 
-    def run(self, mesh: Mesh, start: Array, rates: Array, near: Orbit | None = None) -> MarchingOrbit:
-        earlier = near.marches if isinstance(near, MarchingOrbit) else [None] * len(start)
-        # One budget serves all of a flow's orbits: an older one recomputes its stages if it is asked again.
+    def run(self, mesh: Mesh, start: Array, rates: Array, near: Pass | None = None) -> MarchingPass:
+        earlier = near.marches if isinstance(near, MarchingPass) else [None] * len(start)
+        # One budget serves all of a flow's passes: an older one recomputes its stages if it is asked again.
         for march in self._latest:
             if march not in earlier:
                 march.release()
@@ -177,4 +181,4 @@ class MarchingFlow:
         self._latest = [_March(stepper, mesh, x, r, old, 1 / len(start)) for stepper, x, r, old in members]
         for old in filter(None, earlier):
             old.release()
-        return MarchingOrbit(self._latest)
+        return MarchingPass(self._latest)

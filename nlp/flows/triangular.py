@@ -7,15 +7,13 @@ import numpy as np
 from bassopt.formulations.arrays import Array, Indices
 from bassopt.formulations.compiled import fast_kernel, step
 from bassopt.formulations.networks import MasterEquations
-from bassopt.nlp.flows.interface import WATCHED, Adjoint, Orbit
+from bassopt.nlp.flows.interface import WATCHED, Adjoint, Pass
 from bassopt.nlp.flows.marching import MarchingFlow
 from bassopt.nlp.flows.stages import solve_shifted
-from bassopt.nlp.mesh import DEGREE, DIFFERENTIATION, INFLOW, WEIGHTS, Mesh
+from bassopt.nlp.mesh import Mesh, Radau
 
 # Up to so many stage values, a pass keeps them all and is one call of a kernel.
 WHOLE_PASS = 2_000_000
-
-_TRANSPOSED = DIFFERENTIATION.T.copy()
 
 
 class TriangularStepper:
@@ -43,25 +41,29 @@ class TriangularStepper:
         gradient[..., : len(self._readout), :] = (self._readout @ seeds)[..., : stages.shape[-2], :]
         return gradient
 
-    def forward(self, x: Array, steps: Array, rates: Array) -> Array:
-        stages = np.empty((len(steps), len(x), DEGREE))
-        _advance(*self._system, x.copy(), _by_node(steps, rates), stages)
+    def forward(self, radau: Radau, x: Array, steps: Array, rates: Array) -> Array:
+        stages = np.empty((len(steps), len(x), len(radau.nodes)))
+        _advance(tuple(radau.inflow), radau.differentiation, *self._system, x.copy(), _by_node(steps, rates), stages)
         return stages
 
     def backward(
-        self, stages: Array, steps: Array, rates: Array, of_totals: Array, later: Array
+        self, radau: Radau, stages: Array, steps: Array, rates: Array, of_totals: Array, later: Array
     ) -> tuple[Array, Array]:
         multipliers, scaled = self.pull_totals(stages, of_totals), _by_node(steps, rates)
         multipliers[-1, :, -1] += later
         by_rates = np.zeros(scaled.shape)
-        _retreat(*self._system, stages, scaled, multipliers, by_rates)
+        _retreat(
+            tuple(radau.inflow), radau.differentiation.T.copy(), *self._system, stages, scaled, multipliers, by_rates
+        )
         return multipliers, steps[:, None, None, None] * by_rates.transpose(0, 3, 1, 2)
 
-    def advance(self, x: Array, h: float, rates: Array, guess: Array | None) -> Array | None:
-        return np.asarray(self.forward(x, np.array([h]), rates[None])[0])
+    def advance(self, radau: Radau, x: Array, h: float, rates: Array, guess: Array | None) -> Array | None:
+        return np.asarray(self.forward(radau, x, np.array([h]), rates[None])[0])
 
-    def retreat(self, stages: Array, h: float, rates: Array, of_totals: Array, later: Array) -> tuple[Array, Array]:
-        multipliers, by_rates = self.backward(stages[None], np.array([h]), rates[None], of_totals[None], later)
+    def retreat(
+        self, radau: Radau, stages: Array, h: float, rates: Array, of_totals: Array, later: Array
+    ) -> tuple[Array, Array]:
+        multipliers, by_rates = self.backward(radau, stages[None], np.array([h]), rates[None], of_totals[None], later)
         return multipliers[0], by_rates[0]
 
 
@@ -72,16 +74,18 @@ class TriangularFlow:
         self._stepper = TriangularStepper(equations)
         self._marching = MarchingFlow([self._stepper] * members)
 
-    def run(self, mesh: Mesh, start: Array, rates: Array, near: Orbit | None = None) -> Orbit:
+    def run(self, mesh: Mesh, start: Array, rates: Array, near: Pass | None = None) -> Pass:
         if start.size * mesh.times.size > WHOLE_PASS:
             return self._marching.run(mesh, start, rates, near)
-        return _WholeOrbit(self._stepper, mesh, start, rates)
+        return _KeptPass(self._stepper, mesh, start, rates)
 
 
-class _WholeOrbit:
+class _KeptPass:
     def __init__(self, stepper: TriangularStepper, mesh: Mesh, start: Array, rates: Array) -> None:
         self._stepper, self._mesh, self._start, self._rates = stepper, mesh, start, rates
-        self._stages = stages = _stacked([stepper.forward(x, mesh.steps, r) for x, r in zip(start, rates, strict=True)])
+        self._stages = stages = _stacked(
+            [stepper.forward(mesh.radau, x, mesh.steps, r) for x, r in zip(start, rates, strict=True)]
+        )
         self.totals, self.states = stepper.totals(stages), stages[:, :, :WATCHED].swapaxes(2, 3)
         self.final = stages[:, -1, :, -1]
 
@@ -91,14 +95,15 @@ class _WholeOrbit:
 
     def _adjoint(self, of_totals: Array, worth: Array | None, count: int | None) -> Adjoint:
         passes = [
-            self._stepper.backward(stages, self._mesh.steps, rates, seeds, np.zeros(1))
+            self._stepper.backward(self._mesh.radau, stages, self._mesh.steps, rates, seeds, np.zeros(1))
             for stages, rates, seeds in zip(self._stages, self._rates, of_totals, strict=True)
         ]
         by_rates = _stacked([by_rates for _, by_rates in passes])
         if worth is None:
             return Adjoint(by_rates, None)
         multipliers = _stacked([multipliers[:, :count] for multipliers, _ in passes])
-        return Adjoint(by_rates, (multipliers / WEIGHTS - self._stepper.pull_totals(multipliers, worth)).swapaxes(2, 3))
+        costates = multipliers / self._mesh.radau.weights - self._stepper.pull_totals(multipliers, worth)
+        return Adjoint(by_rates, costates.swapaxes(2, 3))
 
     def adjoint(self, of_totals: Array, worth: Array | None = None) -> Adjoint:
         return self._adjoint(of_totals, worth, WATCHED)
@@ -123,20 +128,29 @@ def _by_node(steps: Array, rates: Array) -> Array:
 
 @step
 def _decay(
-    i: int, members: Array, first_link: Indices, segment: Indices, weight: Array, rates: Array, decay: Array
+    degree: int,
+    i: int,
+    members: Array,
+    first_link: Indices,
+    segment: Indices,
+    weight: Array,
+    rates: Array,
+    decay: Array,
 ) -> None:
-    for node in range(DEGREE):
+    for node in range(degree):
         decay[node] = 0.0
     for k in range(members.shape[1]):
-        for node in range(DEGREE):
+        for node in range(degree):
             decay[node] += members[i, k] * rates[0, k, node]
     for link in range(first_link[i], first_link[i + 1]):
-        for node in range(DEGREE):
+        for node in range(degree):
             decay[node] += weight[link] * rates[1, segment[link], node]
 
 
 @fast_kernel
 def _advance(
+    inflow: tuple[float, ...],
+    differentiation: Array,
     members: Array,
     first_link: Indices,
     superset: Indices,
@@ -146,29 +160,32 @@ def _advance(
     all_rates: Array,
     all_stages: Array,
 ) -> None:
-    decay, side, work = np.empty(DEGREE), np.empty(DEGREE), np.empty((DEGREE, DEGREE))
+    degree = len(inflow)
+    decay, side, work = np.empty(degree), np.empty(degree), np.empty((degree, degree))
     for interval in range(len(all_stages)):
         rates, stages = all_rates[interval], all_stages[interval]
         for i in range(len(x) - 1, -1, -1):
-            _decay(i, members, first_link, segment, weight, rates, decay)
-            for node in range(DEGREE):
+            _decay(degree, i, members, first_link, segment, weight, rates, decay)
+            for node in range(degree):
                 side[node] = 0.0
             for k in range(members.shape[1]):
-                for node in range(DEGREE):
+                for node in range(degree):
                     side[node] -= members[i, k] * rates[0, k, node] * x[i]
             for link in range(first_link[i], first_link[i + 1]):
-                for node in range(DEGREE):
+                for node in range(degree):
                     larger = stages[superset[link], node] if superset[link] >= 0 else 0.0
                     side[node] -= weight[link] * rates[1, segment[link], node] * (x[i] - larger)
             # Solving for the change leaves a market that nothing stirs exactly where it is.
-            solve_shifted(DIFFERENTIATION, decay, side, work)
-            for node in range(DEGREE):
+            solve_shifted(degree, differentiation, decay, side, work)
+            for node in range(degree):
                 stages[i, node] = x[i] + side[node]
-            x[i] = stages[i, DEGREE - 1]
+            x[i] = stages[i, degree - 1]
 
 
 @fast_kernel
 def _retreat(
+    inflow: tuple[float, ...],
+    transposed: Array,
     members: Array,
     first_link: Indices,
     superset: Indices,
@@ -180,25 +197,26 @@ def _retreat(
     all_by_rates: Array,
 ) -> None:
     """The multipliers come in holding the forcing. Each set passes its share on to its supersets, and back in time."""
-    decay, side, work = np.empty(DEGREE), np.empty(DEGREE), np.empty((DEGREE, DEGREE))
+    degree = len(inflow)
+    decay, side, work = np.empty(degree), np.empty(degree), np.empty((degree, degree))
     for interval in range(len(all_stages) - 1, -1, -1):
         stages, rates = all_stages[interval], all_rates[interval]
         multipliers, by_rates = all_multipliers[interval], all_by_rates[interval]
         for i in range(len(stages)):
-            _decay(i, members, first_link, segment, weight, rates, decay)
-            for node in range(DEGREE):
+            _decay(degree, i, members, first_link, segment, weight, rates, decay)
+            for node in range(degree):
                 side[node] = multipliers[i, node]
-            solve_shifted(_TRANSPOSED, decay, side, work)
-            for node in range(DEGREE):
+            solve_shifted(degree, transposed, decay, side, work)
+            for node in range(degree):
                 multipliers[i, node] = side[node]
                 if interval:
-                    all_multipliers[interval - 1, i, DEGREE - 1] += INFLOW[node] * side[node]
+                    all_multipliers[interval - 1, i, degree - 1] += inflow[node] * side[node]
             for k in range(members.shape[1]):
-                for node in range(DEGREE):
+                for node in range(degree):
                     by_rates[0, k, node] -= members[i, k] * side[node] * stages[i, node]
             for link in range(first_link[i], first_link[i + 1]):
                 larger, k = superset[link], segment[link]
-                for node in range(DEGREE):
+                for node in range(degree):
                     flow = weight[link] * side[node]
                     by_rates[1, k, node] -= flow * stages[i, node]
                     if larger >= 0:

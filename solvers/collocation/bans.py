@@ -14,18 +14,18 @@ from bassopt.solvers.collocation.iterate import Iterate
 
 
 def price_of_ban(iterate: Iterate, ban: Limit) -> float | None:
-    """None where the price is unbounded, as it is under a root if spend would bring anything at all."""
-    released, (benefit, price, _) = _released(iterate, ban), iterate.hamiltonian
-    if iterate.problem.promotion.law.k is not None:
+    """None where the price is unbounded, as it is if the first unit buys an unbounded effort that is of any use."""
+    released, benefit, first_yield = _released(iterate, ban), iterate.adjoint.by_effort, iterate.campaign.first_yield
+    if math.isinf(first_yield):
         if (benefit[released] > 0).any():
             return None
         # Spend that moves nothing may still relieve a floor.
-        released &= benefit == 0
+        released, first_yield = released & (benefit == 0), 0.0
     elif _seed_is_priceless(iterate, released):
         return None
-    # The log response starts with a slope of 1, so the first unit of level is a unit of effort.
-    gain, counted = np.where(released, benefit - price, 0.0), _counted(iterate, ban) * released
-    if iterate.problem.promotion.periods:
+    gain = np.where(released, first_yield * benefit + iterate.adjoint.by_level, 0.0)
+    counted = _counted(iterate, ban) * released
+    if iterate.campaign.periods:
         return _by_period(iterate, ban, gain, counted)
     return _by_time(iterate, ban, gain, counted)
 
@@ -33,7 +33,7 @@ def price_of_ban(iterate: Iterate, ban: Limit) -> float | None:
 def _released(iterate: Iterate, ban: Limit) -> Mask:
     """The efforts [interval, node, channel] that this ban alone holds at 0."""
     transcription = iterate.transcription
-    released = transcription.forbidden(ban) & iterate.run.mesh.covers((0.0, transcription.stop))[:, None, None]
+    released = transcription.forbidden(ban) & iterate.mesh.covers((0.0, transcription.stop))[:, None, None]
     for other in iterate.problem.limits:
         if other.forbids_spend and other is not ban:
             released &= ~transcription.forbidden(other)
@@ -43,23 +43,23 @@ def _released(iterate: Iterate, ban: Limit) -> Mask:
 def _seed_is_priceless(iterate: Iterate, released: Mask) -> bool:
     """In an endless market that never stirs, one time is like any other, unless word of mouth outgrows the discount.
     Then a first adopter is worth the more, the more time the mesh has left."""
-    problem, mesh = iterate.problem, iterate.run.mesh
-    if math.isfinite(problem.horizon) or iterate.run.sales.any():
+    problem, mesh = iterate.problem, iterate.mesh
+    if math.isfinite(problem.horizon) or iterate.run.path.sales.any():
         return False
-    benefit = iterate.hamiltonian.benefit * released.any(axis=(0, 1))
+    benefit = iterate.adjoint.by_effort * released.any(axis=(0, 1))
     worth = benefit.max(axis=-1) / mesh.weights * np.exp(problem.discount * mesh.times)
     return bool(worth[0, 0] > 1.001 * np.interp(mesh.edges[-1] / 2, mesh.times.ravel(), worth.ravel()))
 
 
 def _counted(iterate: Iterate, ban: Limit) -> Array:
     """The spend that a unit of each level would count against the ban: in its window, and at its own discount."""
-    mesh = iterate.run.mesh
+    mesh = iterate.mesh
     revalued = np.exp((iterate.problem.discount - ban.decay) * np.minimum(mesh.times, iterate.transcription.stop))
-    return np.asarray(iterate.plain_price * (mesh.covers(ban.window)[:, None] * revalued)[..., None])
+    return np.asarray(iterate.unit_cost * (mesh.covers(ban.window)[:, None] * revalued)[..., None])
 
 
 def _by_time(iterate: Iterate, ban: Limit, gain: Array, counted: Array) -> float:
-    returns = iterate.run.mesh.curve(np.divide(gain, counted, out=np.zeros_like(gain), where=counted > 0))
+    returns = iterate.mesh.curve(np.divide(gain, counted, out=np.zeros_like(gain), where=counted > 0))
 
     def best_return(t: Array) -> Array:
         return np.asarray(np.maximum(returns(t).max(axis=-1), 0.0))
@@ -71,7 +71,7 @@ def _by_time(iterate: Iterate, ban: Limit, gain: Array, counted: Array) -> float
 
 def _by_period(iterate: Iterate, ban: Limit, gain: Array, counted: Array) -> float:
     """A level is raised throughout its period or not at all, and a cap meets it where it is dearest."""
-    period, rate = iterate.transcription.period[:, 0], counted / iterate.run.mesh.weights[..., None]
+    period, rate = iterate.transcription.period[:, 0], counted / iterate.mesh.weights[..., None]
     best_returns = []
     for inside in (period == number for number in np.unique(period)):
         used = counted[inside].sum(axis=(0, 1)) if ban.kind == "integral" else rate[inside].max(axis=(0, 1))

@@ -8,7 +8,7 @@ import numpy as np
 from bassopt.formulations.arrays import Array
 from bassopt.nlp.exports.algebra import Algebra, Solution
 from bassopt.nlp.exports.casadi_model import Block
-from bassopt.nlp.mesh import DEGREE, Mesh
+from bassopt.nlp.mesh import Mesh
 from bassopt.solvers.collocation.measures import multiplier_of
 from bassopt.solvers.prices import TOLERANCE, ConstraintResult, Marginals, Multiplier
 
@@ -73,13 +73,13 @@ def _sizes(algebra: Algebra, name: str) -> Array:
 
 def slacks_in_time(algebra: Algebra, solution: Solution, mesh: Mesh) -> dict[str, Array]:
     """For each added constraint with a row for each time, its relative slack at the nodes: NaN where it has no row."""
-    times, slacks = algebra.blueprint.times, {}
+    times, slacks = algebra.export.times, {}
     by_time: dict[Hashable, int] = {time: node for node, time in enumerate(times)}
     for name, block in algebra.blocks.items():
         if name in algebra.built_in or block.keys is None:
             continue
         nodes = list(block.keys) if block.keys == range(len(times)) else [by_time.get(key) for key in block.keys]
-        if None not in nodes and len(nodes) >= DEGREE:
+        if None not in nodes and len(nodes) >= mesh.degree:
             slacks[name] = np.full(mesh.times.shape, np.nan)
             slacks[name].flat[np.array(nodes)] = _slack(block, solution.values[name]) / _sizes(algebra, name)
     return slacks

@@ -1,7 +1,8 @@
 """Integrating a given schedule, on a mesh that refines itself."""
 
-import math
 from collections.abc import Callable
+from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 
@@ -9,89 +10,91 @@ from bassopt.formulations.arrays import Array
 from bassopt.formulations.errors import ConvergenceError, InputError
 from bassopt.formulations.problem import Problem, Schedule, Spending
 from bassopt.nlp.flows import StepError
-from bassopt.nlp.mesh import HALVED_NODES, Mesh
-from bassopt.nlp.system import Run, System
+from bassopt.nlp.mesh import Mesh
+from bassopt.nlp.network import MarketPath, Network, NetworkRun
 from bassopt.solvers.collocation.meshing import MAX_INTERVALS, first_mesh, last_time, local_error, refined
 from bassopt.solvers.course import Course
 from bassopt.solvers.spending import past_of
 
 # Between the nodes, relative to the adoption so far. At the edges, and so in the profit, the error is far smaller.
 ADOPTION_TOLERANCE = 2e-6
+MAX_SPLITS = 100
+
+AnyRun = TypeVar("AnyRun")
 
 
 def follow(problem: Problem, schedule: Schedule) -> Course:
     """What the market does under any schedule."""
-    return course_of(integrate(system_of(problem), schedule), schedule)
+    return course_of(problem, integrate(network_of(problem), schedule).path, schedule)
 
 
-def unpromoted(system: System) -> Course:
-    problem = system.problem
-    schedule = Schedule.idle(len(problem.rates.channels), min(problem.campaign, 1 / (problem.discount or 1e-300)))
-    if system.base[:, 0].any() or problem.has_adopters:
-        return course_of(integrate(system, schedule), schedule)
+def unpromoted(network: Network) -> Course:
+    problem, channels = network.problem, len(network.problem.rates.channels)
+    schedule = Schedule.idle(channels, min(problem.campaign, 1 / (problem.discount or 1e-300)))
+    if problem.compiled.stirs(np.zeros(channels, dtype=bool)):
+        return course_of(problem, integrate(network, schedule).path, schedule)
     # Nobody ever adopts. An integration would let word of mouth grow a market out of rounding errors.
-    mesh = Mesh(problem.breaks_until(last_time(system))).halved()
-    return course_of(system.hastened(np.zeros(len(system.start))).run(mesh, mesh.sample(schedule)), schedule)
+    mesh = Mesh(problem.breaks_until(last_time(network))).halved()
+    return course_of(problem, network.run(mesh, 0 * network.rates(mesh.sample(schedule))).path, schedule)
 
 
 def member_profits(problem: Problem, schedule: Schedule) -> Array:
     """What a schedule earns in each draw, for that draw's whole market."""
-    run = integrate(system_of(problem), schedule)
-    mesh, totals, rates = run.mesh, run.orbit.totals, problem.rates
-    weights = mesh.weights * np.exp(-problem.discount * mesh.times)
-    gained = totals[..., 0, :].sum(axis=-1) - run.orbit.first_totals[:, 0].sum(axis=-1)[:, None, None]
-    sales = problem.discount * (weights * gained).sum(axis=(1, 2))
-    sales += math.exp(-problem.discount * mesh.edges[-1]) * gained[:, -1, -1]
-    paid = rates.contacts(totals[..., 1:, :]) if problem.promotion.per_contact else rates.audience
-    cost = (weights[..., None] * run.level * paid).sum(axis=(-3, -2, -1))
-    return np.asarray([member.size for _, member in problem.members] * (problem.market.margin * sales - cost))
+    network = network_of(problem)
+    run = integrate(network, schedule)
+    members = problem.members, network.rates(run.mesh.sample(schedule)), run.states.first_totals, run.states.totals
+    profits = []
+    for (_, member), rates, first, totals in zip(*members, strict=True):
+        path = MarketPath(run.mesh, first, totals, (rates * totals[:, :, 1:]).sum(axis=2))
+        profits.append(course_of(member, path, schedule).profit)
+    return np.array(profits)
 
 
-def course_of(run: Run, schedule: Schedule) -> Course:
-    mesh, curve = run.mesh, run.curve
-    adoption, exposure = (type(curve)(curve.edges, curve.nodes, curve.values[:, :, part]) for part in (0, slice(1, 3)))
-    return Course(run.system.problem, schedule, adoption, exposure, mesh.curve(run.sales))
+def course_of(problem: Problem, path: MarketPath, schedule: Schedule) -> Course:
+    adoption, exposure = (replace(path.curve, values=path.curve.values[:, :, part]) for part in (0, slice(1, 3)))
+    return Course(problem, schedule, adoption, exposure, path.mesh.curve(path.sales))
 
 
-def run_on(system: System, mesh: Mesh, effort: Callable[[Mesh], Array], near: Run | None = None) -> Run:
+def splitting(mesh: Mesh, run: Callable[[Mesh], AnyRun]) -> AnyRun:
     """A run on this mesh, with any interval split that is too long to be solved at all."""
-    for _ in range(100):
+    for _ in range(MAX_SPLITS):
         try:
-            return system.run(mesh, effort(mesh), near)
+            return run(mesh)
         except StepError as error:
             mesh = refined(mesh, 1e9 * (np.arange(len(mesh)) == error.interval))
-    return system.run(mesh, effort(mesh), near)
+    return run(mesh)
 
 
-def adoption_error(coarse: Run, fine: Run) -> Array:
-    """Each coarse interval's error in the aggregates, as a multiple of the tolerance. `fine` is on the halved mesh."""
-    adoption = fine.totals[:, :, 0].reshape(len(coarse.mesh), len(HALVED_NODES), -1)
-    interpolated = coarse.curve.within(HALVED_NODES)[..., : adoption.shape[-1]]
-    gained = np.maximum(adoption[:, -1] - coarse.curve.values[0, 0, 0], 0.0)
+def adoption_error(coarse: MarketPath, fine: MarketPath) -> Array:
+    """Each coarse interval's error in the adoption, as a multiple of the tolerance. `fine` is on the halved mesh."""
+    places = coarse.mesh.radau.halved_nodes
+    adoption = fine.totals[:, :, 0].reshape(len(coarse.mesh), len(places), -1)
+    interpolated = coarse.curve.within(places)[..., : adoption.shape[-1]]
+    gained = np.maximum(adoption[:, -1] - coarse.first_totals[0], 0.0)
     # Word of mouth multiplies an early error along with the early adopters. Rounding in 1 - S sets the floor.
     scale = np.maximum(np.minimum(30 * gained, gained[-1]), 1e-7)
-    return local_error((interpolated - adoption) / scale[:, None]) / ADOPTION_TOLERANCE
+    return local_error((interpolated - adoption) / scale[:, None], places) / ADOPTION_TOLERANCE
 
 
-def integrate(system: System, schedule: Schedule) -> Run:
-    end = last_time(system)
-    required = np.union1d(system.problem.breaks_until(end), schedule.edges[schedule.edges < end])
+def integrate(network: Network, schedule: Schedule) -> NetworkRun:
+    end = last_time(network)
+    required = np.union1d(network.problem.breaks_until(end), schedule.edges[schedule.edges < end])
 
-    def effort(mesh: Mesh) -> Array:
-        return mesh.sample(schedule)
+    def run_on(mesh: Mesh, near: NetworkRun | None) -> NetworkRun:
+        return splitting(mesh, lambda on: network.run(on, network.rates(on.sample(schedule)), near))
 
-    mesh, fine = first_mesh(system, schedule, required, 0.9), None
+    mesh, fine = first_mesh(network, schedule, required, 0.9), None
     while len(mesh) < MAX_INTERVALS + len(required):
         try:
-            coarse = run_on(system, mesh, effort, fine)
-            fine = run_on(system, coarse.mesh.halved(), effort, coarse)
+            coarse = run_on(mesh, fine)
+            fine = run_on(coarse.mesh.halved(), coarse)
         except StepError:
             break
         if len(fine.mesh) != 2 * len(coarse.mesh):
             mesh = fine.mesh
             continue
         # The run that is returned is the finer one, whose error is 2^-6 of this.
-        errors = adoption_error(coarse, fine) / 16
+        errors = adoption_error(coarse.path, fine.path) / 16
         if errors.max() <= 1:
             return fine
         mesh = refined(coarse.mesh, errors)
@@ -100,21 +103,20 @@ def integrate(system: System, schedule: Schedule) -> Run:
     )
 
 
-def system_of(problem: Problem) -> System:
-    """A problem's system, starting where its history leaves it."""
-    system = System(problem)
+def network_of(problem: Problem) -> Network:
+    """A problem's network, starting where its history leaves it."""
+    network = Network(problem)
     if problem.history is None:
-        return system
+        return network
     if isinstance(problem.history.schedule, Spending) and problem.draws and "size" in problem.draws.columns:
         # The same money bought a different level in each draw.
-        return system.starting_from(np.concatenate([system_of(member).start for _, member in problem.members]))
+        return network.starting_from(np.concatenate([network_of(member).start for _, member in problem.members]))
     launch, schedule = past_of(problem, follow)
-    past = System(launch)
     wanted = np.array([member.market.adopted for _, member in problem.members])
-    return system.starting_from(_matching(past, schedule, wanted).orbit.final)
+    return network.starting_from(_matching(Network(launch), schedule, wanted).states.final)
 
 
-def _matching(past: System, schedule: Schedule, wanted: Array) -> Run:
+def _matching(past: Network, schedule: Schedule, wanted: Array) -> NetworkRun:
     """The past with each member's rates scaled by the factor that ends it at the `wanted` adoption, unless that is 0.
 
     The secant method runs on log factor against log(-log(1 - f)), which is close to a straight line.
@@ -128,7 +130,7 @@ def _matching(past: System, schedule: Schedule, wanted: Array) -> Run:
     previous = None
     for _ in range(60):
         run = integrate(past.hastened(np.exp(exponent)), schedule)
-        reached = run.orbit.totals[:, -1, -1, 0].sum(axis=-1)
+        reached = run.states.totals[:, -1, -1, 0].sum(axis=-1)
         miss = np.where(wanted > 0, hazard(reached) - hazard(wanted), 0.0)
         if (np.abs(np.where(wanted > 0, reached - wanted, 0.0)) <= 1e-9 * wanted + 1e-15).all():
             return run

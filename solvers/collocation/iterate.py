@@ -1,135 +1,146 @@
-"""One solution of one NLP, and what can be read from it without a finer mesh."""
+"""A point on the way to an optimum, in the user's terms: its schedule, its prices, and how far it is from optimal."""
 
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from bassopt.formulations.arrays import Array
+from bassopt.formulations.arrays import Array, Mask
 from bassopt.formulations.problem import Problem, Schedule
-from bassopt.nlp.ledger import FIRST_LIMIT, SPEND
-from bassopt.nlp.mesh import NODES
+from bassopt.formulations.problem.stand_in import needs_stand_in
 from bassopt.nlp.point import Point
+from bassopt.nlp.scaled import Solved
 from bassopt.nlp.transcription import Transcription
 from bassopt.solvers.collocation.following import course_of
 from bassopt.solvers.collocation.measures import multiplier_of, row_prices
 from bassopt.solvers.course import Course
 from bassopt.solvers.prices import TOLERANCE, Multiplier
 
+# How far the spend may be from the Hamiltonian's maximum, as a share of its peak.
+SPEND_TOLERANCE = 1.5e-4
+# The profit that prices may claim for moving bounds that aren't met, as a share of the turnover.
+COMPLEMENTARITY_TOLERANCE = 3e-8
 
-@dataclass(frozen=True, eq=False)
+
+def tolerance_factor(problem: Problem) -> float:
+    """On a large graph each interval is dear, so costates and spend keep less of their margin to verification."""
+    return 4.0 if needs_stand_in(problem) else 1.0
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Iterate(Point):
-    """`multiplied` holds the costates from the full NLP's multipliers."""
+    """The market is `exhausted` by that edge. `solved` and `status` are IPOPT's, if this is its solution.
 
-    multiplied: Array | None = None
+    `damping` is what a stand-in has needed so far.
+    """
+
+    exhausted: float
+    solved: Solved | None = None
+    status: str | None = None
+    damping: float = 0.0
 
     @cached_property
     def schedule(self) -> Schedule:
-        count = int(np.searchsorted(self.run.mesh.edges, self.transcription.stop))
-        edges, effort = self.run.mesh.edges[: count + 1], self.run.effort[:count]
-        return Schedule.steps(edges, effort[:, 0]) if self.problem.promotion.periods else Schedule(edges, NODES, effort)
+        return self.schedule_of(self.run.effort)
+
+    def schedule_of(self, effort: Array) -> Schedule:
+        count = int(np.searchsorted(self.mesh.edges, self.transcription.stop))
+        edges, effort = self.mesh.edges[: count + 1], effort[:count]
+        if self.campaign.periods:
+            return Schedule.steps(edges, effort[:, 0])
+        return Schedule(edges, self.mesh.radau.nodes, effort)
 
     @cached_property
     def course(self) -> Course:
-        return course_of(self.run, self.schedule)
-
-    @property
-    def costates(self) -> Array:
-        costates = self.hamiltonian.costates if self.multiplied is None else self.multiplied
-        assert costates is not None
-        return costates
-
-    @cached_property
-    def stake(self) -> float:
-        """The money per consumer against which errors are judged: revenue and cost together."""
-        problem, run = self.problem, self.run
-        discounted = run.mesh.weights * np.exp(-problem.discount * run.mesh.times)
-        return float(
-            np.vdot(discounted, problem.market.margin * np.abs(run.sales.sum(axis=-1)) + self.entries[..., SPEND])
-        )
+        return course_of(self.problem, self.run.path, self.schedule)
 
     @cached_property
     def spend(self) -> Array:
         """The discounted spend rate per consumer at each node and channel."""
-        return self.plain_price / self.run.mesh.weights[..., None] * self.run.level
+        return self.spend_at(self.run.effort)
+
+    def spend_at(self, effort: Array) -> Array:
+        return self._unit_spend * self.campaign.level(effort)
+
+    @cached_property
+    def _unit_spend(self) -> Array:
+        return self.unit_cost / self.mesh.weights[..., None]
 
     @cached_property
     def peak_spend(self) -> float:
-        """The largest of those, short of any impulse, or a trace of the revenue where there is next to none."""
-        duration, weights = self.transcription.stop, self.run.mesh.weights[..., None]
-        order = np.argsort(-self.spend, axis=None)
-        lasting = np.cumsum(np.broadcast_to(weights, self.spend.shape).ravel()[order]) >= 1e-3 * duration
-        peak = max(self.spend.ravel()[order][lasting.argmax()], 1e-3 * (weights * self.spend).sum() / duration)
-        return max(float(peak), 1e-7 * self.stake / duration, 1e-300)
+        """The largest of those, short of any impulse, or a trace of the turnover where there is next to none."""
+        duration, order = self.transcription.stop, np.argsort(-self.spend, axis=None)
+        lasting = np.cumsum(self.mesh.weights.ravel()[order // self.spend.shape[-1]]) >= 1e-3 * duration
+        peak = max(self.spend.ravel()[order][lasting.argmax()], self.cost / duration)
+        return max(float(peak), 1e-7 * self.turnover / duration, 1e-300)
 
-    @cached_property
-    def best_effort(self) -> Array:
-        """For each variable, the effort that maximizes the discrete Hamiltonian."""
-        transcription, (benefit, price, _) = self.transcription, self.hamiltonian
-        gathered = (transcription.gather(part) for part in (benefit, price, self.plain_price))
-        return maximizer(self.problem, self.effort, *gathered)
-
-    @cached_property
-    def stationarity(self) -> float:
-        """How far the efforts are from maximizing the Hamiltonian, relative to the peak spend."""
-        best = self.problem.promotion.law.level(self.transcription.expand(self.best_effort))
-        miss = np.abs(self.plain_price / self.run.mesh.weights[..., None] * best - self.spend)
+    def distance_to(self, effort: Array) -> float:
+        """The largest difference in spend, relative to the peak."""
         # On a very short interval a miss costs next to nothing, and no optimizer can do much about it.
-        mesh = self.run.mesh
-        matters = np.sqrt(np.minimum(1e3 * mesh.steps / mesh.edges[1:], 1.0))[:, None, None]
-        return float((matters * miss / np.maximum(self.spend, self.peak_spend)).max())
+        matters = np.sqrt(np.minimum(1e3 * self.mesh.steps / self.mesh.edges[1:], 1.0))[:, None, None]
+        miss = np.abs(self.spend_at(effort) - self.spend) - self._unit_spend * self.campaign.resolution
+        return float((matters * miss / np.maximum(self.spend, self.peak_spend)).max(initial=0.0))
 
     @cached_property
-    def slack(self) -> tuple[Array, Array]:
-        """Each row's distance inside its lower and its upper bound."""
-        values, (lower, upper) = self.rows, self.transcription.bounds
-        return values - lower, upper - values
+    def control_residual(self) -> float:
+        return self.distance_to(self.best_effort)
 
     @cached_property
-    def breach(self) -> float:
-        """How far the worst row is outside its bounds, relative to its size, as a multiple of its tolerance."""
-        if not len(self.prices):
-            return 0.0
-        tolerances = np.array([TOLERANCE[limit.kind] for limit in self.problem.limits])[self.transcription.rows.owner]
-        return float((-np.minimum(*self.slack) / self.scales.rows / tolerances).max())
+    def tolerances(self) -> Array:
+        return np.array([TOLERANCE[limit.kind] for limit in self.campaign.limits])[self.transcription.rows.owner]
+
+    @cached_property
+    def penalized(self) -> Mask:
+        """The rows of the limits that are broken because their penalty is less than it would cost to meet them."""
+        owner = self.transcription.rows.owner
+        pays = self.stakes > 0.9 * self.transcription.penalty
+        return np.asarray((pays & (self.by_limit(self.violations / self.tolerances) > 0.1))[owner])
+
+    @cached_property
+    def shortfall(self) -> float:
+        """The worst violation among those rows, or 0 if there are none."""
+        return float(self.violations[self.penalized].max(initial=0.0))
+
+    @cached_property
+    def constraint_violation(self) -> float:
+        """That of the worst other row, as a multiple of its tolerance."""
+        return float((self.violations / self.tolerances)[~self.penalized].max(initial=0.0))
 
     @cached_property
     def complementarity(self) -> float:
-        """The profit that the prices claim for moving bounds that aren't met, relative to the stake."""
         slack = np.where(self.prices > 0, self.slack[1], self.slack[0])
-        claimed = np.abs(self.prices * np.where(np.isfinite(slack), slack, 0.0)).sum()
-        return float(claimed) / max(self.stake, 1e-300)
+        claimed = np.abs(self.prices * np.where(np.isfinite(slack) & ~self.penalized, slack, 0.0)).sum()
+        return float(claimed) / max(self.turnover, float(np.abs(self.prices) @ self.row_sizes), 1e-300)
 
-    def masses(self, place: int) -> Array:
-        """The price per consumer of a limit's row at each node."""
-        return np.asarray(np.append(self.prices, 0.0)[self.transcription.rows.row[..., place]])
+    @cached_property
+    def optimality_error(self) -> float:
+        """The worst of the KKT conditions in the user's terms, as a multiple of its tolerance.
 
-    def quantity(self, place: int) -> Array:
-        limit = self.problem.limits[place]
-        return np.asarray(self.entries[..., FIRST_LIMIT + place] * np.exp(-limit.decay * self.run.mesh.times))
+        IPOPT's own test is relative to a guess that may have been far off, and sees a large network's stand-in only.
+        """
+        stationarity = self.control_residual / (SPEND_TOLERANCE * tolerance_factor(self.problem))
+        return max(stationarity, 5 * self.constraint_violation, self.complementarity / COMPLEMENTARITY_TOLERANCE / 5)
 
     @cached_property
     def multipliers(self) -> dict[str, Multiplier]:
+        """Each pointwise limit's, for the whole market."""
         return {
-            limit.name: multiplier_of(self.run.mesh, self.problem.size * self.masses(place))
-            for place, limit in enumerate(self.problem.limits)
+            limit.name: multiplier_of(self.mesh, self.problem.size * self.transcription.at_nodes(place, self.prices))
+            for place, limit in enumerate(self.campaign.limits)
             if limit.kind == "pointwise"
         }
 
     @cached_property
     def shadow_prices(self) -> dict[str, float]:
-        totals = np.bincount(self.transcription.rows.owner, self.prices, len(self.problem.limits)) * self.problem.size
-        return {limit.name: float(total) for limit, total in zip(self.problem.limits, totals, strict=True)}
+        limits = self.campaign.limits
+        totals = np.bincount(self.transcription.rows.owner, self.prices, len(limits)) * self.problem.size
+        return {limit.name: float(total) for limit, total in zip(limits, totals, strict=True)}
 
     def prices_on(self, other: Transcription) -> Array:
         return row_prices(other, self.shadow_prices, self.multipliers)
 
-
-def maximizer(problem: Problem, effort: Array, benefit: Array, price: Array, plain: Array) -> Array:
-    """The effort that maximizes `benefit * effort - price * level`, or a step towards it that has the same fixed
-    point. A floor on spend can bring the price to 0, where the maximizer itself would amplify every error."""
-    law = problem.promotion.law
-    firm = np.maximum(np.maximum(price, plain), 1e-300)
-    with np.errstate(over="ignore"):
-        slope = (benefit + (firm - price) * law.slope(effort)) / firm
-    return law.effort_at(np.minimum(slope, law.slope(law.effort(1e100))))
+    def spends_as(self, schedule: Schedule) -> bool:
+        """Whether another schedule is this one, but for what a coarse mesh or a rough solve would explain."""
+        theirs = self.unit_cost * self.campaign.level(self.mesh.sample(schedule))
+        ours = self.unit_cost * self.run.level
+        return bool(np.abs(ours - theirs).sum() <= 0.03 * (ours + theirs).sum() + 1e-7 * self.turnover)

@@ -11,15 +11,15 @@ from bassopt.solvers.collocation.iterate import Iterate
 def kinks_of(iterate: Iterate, others: Sequence[Array] = ()) -> list[float]:
     """`others` are the relative slacks of further bounds at the nodes, NaN where they don't apply."""
     problem, transcription = iterate.problem, iterate.transcription
-    times = iterate.run.mesh.times.ravel()
+    times = iterate.mesh.times.ravel()
     stretch, slacks = np.searchsorted(problem.breaks, times), list(others)
-    if not problem.promotion.periods:
+    if not iterate.campaign.periods:
         for effort, variable in zip(iterate.run.effort.T, transcription.variable.T, strict=True):
             if effort.any():
                 slacks.append(np.where(variable >= 0, effort / effort.max(), np.nan).T)
     for place, limit in enumerate(problem.limits):
         if limit.kind == "pointwise" and limit.lower < limit.upper:
-            value = np.where(transcription.rows.row[..., place] >= 0, iterate.quantity(place), np.nan)
+            value = transcription.at_nodes(place, iterate.rows, np.nan)
             size = iterate.course.magnitude(limit)
             slacks += [slack / size for slack in (value - limit.lower, limit.upper - value) if np.isfinite(slack).any()]
     return sorted(

@@ -13,6 +13,8 @@ from bassopt.solvers.prices import Multiplier
 def multiplier_of(mesh: Mesh, masses: Array) -> Multiplier:
     """The measure with these masses at the nodes. One that stands out at the end of an interval is an atom there."""
     density = masses / mesh.weights
+    if mesh.degree == 1:
+        return Multiplier(mesh.curve(density), np.zeros(len(mesh)))
     stands_out = np.abs(density[:, -1]) > 4 * np.abs(density[:, :-1]).max(axis=1)
     atoms = np.where(stands_out, masses[:, -1] - density[:, -2] * mesh.weights[:, -1], 0.0)
     density[:, -1] -= atoms / mesh.weights[:, -1]
@@ -30,10 +32,10 @@ def row_prices(
     transcription: Transcription, prices: Mapping[str, float], multipliers: Mapping[str, Multiplier]
 ) -> Array:
     """The price per consumer of each of a transcription's rows, from prices and multipliers found on any mesh."""
-    problem, rows = transcription.problem, transcription.rows
-    found = np.array([prices.get(problem.limits[place].name, 0.0) for place in rows.owner], dtype=float)
-    for place, limit in enumerate(problem.limits):
+    campaign, rows = transcription.campaign, transcription.rows
+    found = np.array([prices.get(limit.name, 0.0) for limit in campaign.limits], dtype=float)[rows.owner]
+    for place, limit in enumerate(campaign.limits):
         if limit.kind == "pointwise" and limit.name in multipliers:
-            applies = rows.row[..., place] >= 0
-            found[rows.owner == place] = masses_on(transcription.mesh, multipliers[limit.name])[applies]
-    return np.asarray(found / problem.size)
+            own = rows.owner[rows.row] == place
+            found[rows.row[own]] = masses_on(transcription.mesh, multipliers[limit.name]).ravel()[rows.node[own]]
+    return np.asarray(found / campaign.size)

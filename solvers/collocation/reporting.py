@@ -4,48 +4,50 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from bassopt.formulations.arrays import Array
 from bassopt.formulations.errors import ConvergenceError
-from bassopt.nlp.system import side_by_side
+from bassopt.nlp.network import side_by_side
 from bassopt.solvers.collocation.bans import price_of_ban
 from bassopt.solvers.collocation.iterate import Iterate
 from bassopt.solvers.collocation.review import Review
 from bassopt.solvers.collocation.trajectory import recomputed
 from bassopt.solvers.course import Course
+from bassopt.solvers.ipopt import Ipopt
 from bassopt.solvers.prices import TOLERANCE, Multiplier, constraint_result
-from bassopt.solvers.solution import Solution, StoredTrajectory, Trajectory
+from bassopt.solvers.reach import check_audience
+from bassopt.solvers.solution import Solution, SolverResult, StoredTrajectory
 
 
-def plan_of(optima: Sequence[Review], idle: Course, backend: str, iterations: int, warnings: Sequence[str]) -> Solution:
-    """The plan of the first of the optima."""
+def solution_of(
+    optima: Sequence[Review], idle: Course, ipopt: Ipopt, warnings: Sequence[str], *, fixed_mesh: bool = False
+) -> Solution:
+    """That of the first of the optima. On a `fixed_mesh`, it is for verification to say how far a limit is missed."""
     best = optima[0]
-    iterate, course, problem = best.iterate, best.course, best.course.problem
-    _check_limits(course)
-    _check_contacts(best.iterate)
+    iterate, course, problem, mesh = best.iterate, best.course, best.course.problem, best.iterate.mesh
+    if not fixed_mesh:
+        _check_limits(course)
+    check_audience(iterate.course, mesh.times, iterate.spend > 1e-3 * iterate.peak_spend)
+    prices: dict[str, float | None] = {**iterate.shadow_prices}
+    for ban in (limit for limit in problem.limits if limit.forbids_spend):
+        prices[ban.name] = price_of_ban(iterate if fixed_mesh else best.fine, ban)
+    is_tight = np.minimum(*iterate.slack) <= iterate.tolerances * iterate.row_sizes
+    binding = iterate.transcription.rows.owner[is_tight] if fixed_mesh else ()
     constraints = {
-        limit.name: constraint_result(
-            limit,
-            course,
-            price_of_ban(best.fine, limit) if limit.forbids_spend else iterate.shadow_prices[limit.name],
-        )
-        for limit in problem.limits
+        limit.name: constraint_result(limit, course, prices[limit.name], binds=place in binding)
+        for place, limit in enumerate(problem.limits)
     }
     multipliers = {
         name: multiplier if constraints[name].binding else _nothing(multiplier)
         for name, multiplier in iterate.multipliers.items()
     }
-    mesh, orbit, start = iterate.run.mesh, iterate.run.orbit, iterate.run.system.start
-    # The course was integrated on the NLP's mesh, halved.
-    trajectory: Trajectory = recomputed(course, constraints, multipliers, course.adoption.edges[::2], 5)
-    if orbit.states.shape[-1] == start.shape[-1]:
-        trajectory = StoredTrajectory(
-            mesh.continuous_curve(start.ravel(), side_by_side(orbit.states)), mesh.curve(iterate.costates)
-        )
+    trajectory = _stored(iterate) or recomputed(course, constraints, multipliers, mesh.edges, mesh.degree)
     profits = tuple(optimum.course.profit for optimum in optima)
+    assert iterate.status is not None
     return Solution(
         course=course,
         trajectory=trajectory,
         method="collocation",
-        backend=backend,
+        backend=ipopt.backend,
         profit=course.profit,
         baseline=idle.profit,
         end=best.end,
@@ -54,31 +56,49 @@ def plan_of(optima: Sequence[Review], idle: Course, backend: str, iterations: in
         optima=profits,
         rivals=tuple(optimum.iterate.schedule for optimum in optima[1:]),
         idle=idle,
-        iterations=iterations,
+        iterations=ipopt.iterations,
         warnings=(*_several(profits), *_cut_short(course), *warnings),
+        solver=SolverResult(
+            status=iterate.status,
+            iterations=ipopt.iterations,
+            form=iterate.run.system.form,
+            mesh=mesh.edges,
+            nodes=mesh.radau.nodes,
+            multipliers=_named_multipliers(iterate),
+            trajectory=trajectory,
+        ),
     )
+
+
+def _stored(iterate: Iterate) -> StoredTrajectory | None:
+    """The states and costates, if the solve has all of them at hand."""
+    run, mesh, start, states = iterate.run, iterate.mesh, iterate.run.system.start, iterate.run.states
+    if run.network is not None:
+        start, states = run.system.network.start.ravel(), side_by_side(run.network.states.states)
+    if states.shape[-1] < len(start):
+        return None
+    return StoredTrajectory(mesh.continuous_curve(start, states), mesh.curve(iterate.adjoint.costates))
+
+
+def _named_multipliers(iterate: Iterate) -> dict[str, Array]:
+    """IPOPT's multipliers, unscaled: as profit for the whole market, per unit of each row."""
+    size, owner = iterate.problem.size, iterate.transcription.rows.owner
+    blocks = {limit.name: size * iterate.prices[owner == place] for place, limit in enumerate(iterate.campaign.limits)}
+    if iterate.defect_multipliers is not None:
+        name = "dynamics"
+        while name in blocks:
+            name = f"_{name}"
+        blocks[name] = size * iterate.defect_multipliers.reshape(iterate.mesh.times.size, -1)
+    return blocks
 
 
 def _check_limits(course: Course) -> None:
     """So far nothing has held the schedule to a limit within an impulse, or to one that no free effort moves."""
     for limit in course.problem.limits:
-        if not limit.forbids_spend and course.violation(limit) > 10 * TOLERANCE[limit.kind]:
+        if not limit.forbids_spend and course.violation(limit) > TOLERANCE[limit.kind]:
             raise ConvergenceError(
                 f'no schedule was found that meets constraint "{limit.name}". Move its window, or relax its bound.'
             )
-
-
-def _check_contacts(iterate: Iterate) -> None:
-    """A floor on spend per contact can be met on paper, by a vast level on contacts that are only rounding."""
-    if not iterate.problem.promotion.per_contact:
-        return
-    contacts = np.abs(iterate.problem.rates.contacts(iterate.run.totals[:, :, 1:]))
-    unfounded = (contacts < 1e-11 * np.maximum.accumulate(contacts)) & (iterate.spend > 1e-3 * iterate.peak_spend)
-    if len(times := iterate.run.mesh.times[unfounded.any(axis=-1)]):
-        raise ConvergenceError(
-            f"the best plan found spends on contacts that have run out, at t = {times[0]:.4g}. "
-            "End any floor on spend before then, or use per-consumer cost."
-        )
 
 
 def _nothing(multiplier: Multiplier) -> Multiplier:

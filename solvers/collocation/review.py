@@ -5,197 +5,201 @@ from functools import cached_property
 
 import numpy as np
 
-from bassopt.formulations.arrays import Array, Indices
+from bassopt.formulations.arrays import Array, Indices, Mask
 from bassopt.formulations.curve import lagrange_basis
-from bassopt.formulations.problem import Problem
-from bassopt.formulations.problem.stand_in import needs_stand_in
-from bassopt.nlp.ledger import FIRST_LIMIT
-from bassopt.nlp.mesh import HALVED_NODES, NODES, NODES_WITH_START
-from bassopt.solvers.collocation.following import adoption_error, course_of
-from bassopt.solvers.collocation.iterate import Iterate, maximizer
+from bassopt.nlp.flows import StepError
+from bassopt.solvers.collocation.following import adoption_error, follow
+from bassopt.solvers.collocation.iterate import SPEND_TOLERANCE, Iterate, tolerance_factor
 from bassopt.solvers.collocation.meshing import local_error
+from bassopt.solvers.course import Course
 from bassopt.solvers.prices import TOLERANCE
 
+# Relative errors, as in docs/numerics.md. Each keeps a margin to what verification allows.
 PROFIT_TOLERANCE = 3e-8
 COSTATE_TOLERANCE = 1.5e-5
-SPEND_TOLERANCE = 1.5e-4
 COST_TOLERANCE = 2e-7
 # The share of a limit's stated tolerance that the mesh may use up.
 LIMIT_SHARE = 0.2
 
-_WITH_START = lagrange_basis(NODES, NODES_WITH_START)
-_TO_HALVES = lagrange_basis(NODES, np.append(0.0, HALVED_NODES))
-
-
-def lenience(problem: Problem) -> float:
-    """On a large graph each interval is dear, so costates and spend keep less of their margin to verification."""
-    return 4.0 if needs_stand_in(problem) else 1.0
-
-
-def is_optimal(iterate: Iterate, *, strictly: bool) -> bool:
-    """The KKT conditions in the user's terms. IPOPT's own test is relative to a guess that may have been far off.
-
-    `strictly` aims well inside the tolerance on spend.
-    """
-    tolerance = lenience(iterate.problem) * SPEND_TOLERANCE / (5 if strictly else 1)
-    stationary = not iterate.transcription.variables or iterate.stationarity <= tolerance
-    # The prices of a goal are in a currency of its own.
-    complementary = iterate.transcription.goal is not None or iterate.complementarity <= 3e-8
-    return stationary and complementary and iterate.breach <= 0.1
-
 
 class Review:
-    """Errors are multiples of their tolerance, and are traced to the intervals that cause them."""
+    """`errors` are multiples of their tolerance, traced to the intervals that cause them. A `fixed_mesh` has none."""
 
-    def __init__(self, iterate: Iterate, end: float) -> None:
-        self.iterate, self.end = iterate, end
-        self._problem, self._mesh = iterate.problem, iterate.run.mesh
-        mesh = self._mesh.halved()
+    def __init__(self, iterate: Iterate, *, fixed_mesh: bool = False) -> None:
+        self.iterate, self._is_fixed = iterate, fixed_mesh
+        self._problem, self._campaign, self._mesh = iterate.problem, iterate.campaign, iterate.mesh
+        self.end = max(iterate.exhausted, self._problem.breaks[-1])
+        radau = self._mesh.radau
+        self._with_start = lagrange_basis(radau.nodes, radau.nodes_with_start)
+
+    @cached_property
+    def fine(self) -> Iterate:
+        iterate, mesh = self.iterate, self._mesh.halved()
         transcription = replace(iterate.transcription, mesh=mesh)
         run = transcription.system.run(mesh, mesh.sample(iterate.schedule), iterate.run)
-        self.fine = Iterate(transcription, run, iterate.prices_on(transcription))
-        self.course = course_of(run, iterate.schedule)
+        return Iterate(transcription, run, iterate.prices_on(transcription), exhausted=iterate.exhausted)
+
+    @cached_property
+    def course(self) -> Course:
+        """What the schedule really brings about."""
+        if self._is_fixed:
+            return follow(self._problem, self.iterate.schedule)
+        return replace(self.fine.course, schedule=self.iterate.schedule)
+
+    @property
+    def worst(self) -> float:
+        return float(self.errors.max())
+
+    @property
+    def is_gamed(self) -> bool:
+        """Whether much of the NLP's profit is only the mesh's error."""
+        if self.worst < 1e3:
+            return False
+        try:
+            return self.iterate.profit - self.fine.profit > 1e-4 * self.iterate.turnover
+        except StepError:
+            return True
 
     @cached_property
     def errors(self) -> Array:
-        parts = [adoption_error(self.iterate.run, self.fine.run), self._cost_error(), *self._adjoint_errors()]
-        local = np.max([*parts, *self._breaches(), *self._misspent()], axis=0) * ~self.iterate.transcription.impulses
+        if self._is_fixed:
+            return np.zeros(len(self._mesh))
+        try:
+            with np.errstate(over="raise", invalid="raise"):
+                return self._errors()
+        except StepError as error:
+            return np.where(np.arange(len(self._mesh)) == error.interval // 2, 1e9, 0.0)
+        except FloatingPointError:
+            return np.full(len(self._mesh), 2e3)
+
+    def _errors(self) -> Array:
+        parts = [adoption_error(self.iterate.run.path, self.fine.run.path), self._cost_error(), *self._adjoint_errors()]
+        local = np.max([*parts, *self._violations(), self._misspent()], axis=0) * ~self.iterate.transcription.impulses
         worst = local.max()
-        if worst > 1e3 or (total := self._total_error()) <= max(worst, 1):
+        if worst > 1 or (total := self._total_error()) <= 1:
             return np.asarray(local)
         # No interval accounts for the whole, so the worst few share the blame.
-        return np.asarray(total * np.sqrt(local / worst) if worst else np.full(len(local), total))
+        return np.asarray(total * local / worst if worst else np.full(len(local), total))
 
     @cached_property
-    def _binding(self) -> dict[int, int]:
-        """The row of each integral or instant limit that binds, by its place."""
-        limits, slack = self._problem.limits, np.minimum(*self.iterate.slack)
-        return {
-            place: row
-            for row, place in enumerate(self.iterate.transcription.rows.owner.tolist())
-            if limits[place].kind != "pointwise"
-            and slack[row] <= TOLERANCE[limits[place].kind] * self.course.magnitude(limits[place])
-        }
+    def _totals(self) -> tuple[Indices, Array, Mask]:
+        """The rows of the limits that have but one, their tolerances in the user's units, and whether they bind."""
+        iterate, limits = self.iterate, self._campaign.limits
+        rows = np.flatnonzero([limits[place].kind != "pointwise" for place in iterate.transcription.rows.owner])
+        tolerances = (iterate.tolerances * iterate.row_sizes)[rows]
+        return rows, LIMIT_SHARE * tolerances, np.minimum(*iterate.slack)[rows] <= tolerances
 
-    def _misspent(self) -> list[Array]:
+    @cached_property
+    def _spending(self) -> tuple[Array, Array, Indices]:
+        """The course's own quadrature of the spend: its times, its amounts, and the interval of each."""
+        t, amounts = self.course.spending
+        return t, amounts, self._mesh.edges[1:-1].searchsorted(t)
+
+    def _misspent(self) -> Array:
         """What the NLP's quadrature misses of each budget that binds, where late spend may count in full."""
-        errors, rows = [], self.iterate.transcription.rows
-        for place in self._binding:
-            if (limit := self._problem.limits[place]).quantity == "spend":
-                t, amounts = self.course.spending
-                inside = self._mesh.covers(limit.window)[self._interval]
-                counted = inside * np.exp(-limit.decay * t) * (amounts @ limit.weights)
-                ours = (self.iterate.entries[..., FIRST_LIMIT + place] * rows.weight[..., place]).sum(axis=1)
-                miss = np.abs(np.bincount(self._interval, counted, len(self._mesh)) - ours)
-                errors.append(miss / self.course.magnitude(limit) / (LIMIT_SHARE * TOLERANCE[limit.kind]))
+        transcription, count, (t, amounts, interval) = self.iterate.transcription, len(self._mesh), self._spending
+        rows, terms, errors = transcription.rows, transcription.terms(self.iterate.run.outputs), np.zeros(count)
+        for row, tolerance, binds in zip(*self._totals, strict=True):
+            if binds and (limit := self._campaign.limits[rows.owner[row]]).quantity == "spend":
+                inside, own = slice(*t.searchsorted(limit.window)), rows.row == row
+                counted = np.exp(-limit.decay * t[inside]) * (amounts[inside] @ limit.weights)
+                ours = np.bincount(rows.node[own] // self._mesh.degree, terms[own], count)
+                errors = np.maximum(errors, np.abs(np.bincount(interval[inside], counted, count) - ours) / tolerance)
         return errors
 
-    @cached_property
-    def _interval(self) -> Indices:
-        """The interval of each of the times at which the course adds up its spend."""
-        return np.asarray(self._mesh.edges[1:-1].searchsorted(self.course.spending[0]))
-
     def _total_error(self) -> float:
-        rounding = 1e-7 * self._problem.market.margin or 1e-300
-        profit = self.fine.profit if self.iterate.transcription.goal else self.course.profit / self._problem.size
-        stake = max(abs(profit), 1e-2 * self.iterate.stake, rounding)
-        errors = [abs(self.iterate.profit - self.fine.profit) / stake / PROFIT_TOLERANCE]
-        for row, place in enumerate(self.iterate.transcription.rows.owner.tolist()):
-            if (limit := self._problem.limits[place]).kind != "pointwise":
-                value, size = self.course.value(limit), self.course.magnitude(limit)
-                # A limit that binds on the mesh has to bind off it too, from either side.
-                breach = max(value - limit.upper, limit.lower - value)
-                miss = abs(value - self.iterate.rows[row]) if place in self._binding else breach
-                errors.append(miss / size / (LIMIT_SHARE * TOLERANCE[limit.kind]))
+        iterate, limits = self.iterate, self._campaign.limits
+        profit = abs(self.course.profit / self._problem.size)
+        scale = max(profit, 1e-2 * iterate.turnover, 1e-7 * self._campaign.worth)
+        errors = [abs(iterate.profit - self.fine.profit) / scale / PROFIT_TOLERANCE]
+        for row, tolerance, binds in zip(*self._totals, strict=True):
+            value = self.course.value(limit := limits[iterate.transcription.rows.owner[row]])
+            # A limit that binds on the mesh has to bind off it too, from either side.
+            miss = abs(value - iterate.rows[row]) if binds else max(value - limit.upper, limit.lower - value)
+            errors.append(miss / tolerance)
         return max(errors)
 
     def _adjoint_errors(self) -> list[Array]:
-        if np.abs(self.iterate.run.sales).max() < 1e-100:
+        if np.abs(self.iterate.run.path.sales).max() < 1e-100:
             # In a market that never stirs the costates may grow without bound, and nothing depends on them.
             return []
-        errors = [
-            self._costate_error(),
-            *([] if self._problem.promotion.periods else [self._spend_error(), self._jumps()]),
-        ]
-        return [error / lenience(self._problem) for error in errors]
+        errors = [self._costate_error(), *([] if self._campaign.periods else [self._spend_error(), self._jumps()])]
+        return [error / tolerance_factor(self._problem) for error in errors]
 
     def _costate_error(self) -> Array:
-        mesh, costates = self._mesh, self.fine.costates
-        shown = mesh.covers((0.0, self.end))
-        at_nodes = costates.reshape(len(mesh), len(HALVED_NODES), -1)
-        values = np.concatenate([_WITH_START[:1] @ costates[::2], at_nodes], axis=1)
-        difference = _TO_HALVES @ self.iterate.costates - values
-        scale = max(np.abs(values[shown]).max(), 1e-9 * self._problem.market.margin, 1e-300)
-        error = local_error(difference) / scale / COSTATE_TOLERANCE
+        mesh, radau, costates = self._mesh, self._mesh.radau, self.fine.adjoint.costates
+        shown, places = mesh.covers((0.0, self.end)), np.append(0.0, radau.halved_nodes)
+        values = np.concatenate(
+            [self._with_start[:1] @ costates[::2], costates.reshape(len(mesh), 2 * mesh.degree, -1)], axis=1
+        )
+        difference = lagrange_basis(radau.nodes, places) @ self.iterate.adjoint.costates - values
+        scale = max(np.abs(values[shown]).max(), 1e-9 * self._campaign.worth)
+        error = local_error(difference, places) / scale / COSTATE_TOLERANCE
         # Past the end nobody sees the costates, but their errors travel back, fading as they go.
         return np.asarray(np.where(shown, error, 1e-2 * error * (np.cumsum(~shown) <= 1)))
 
     def _spend_error(self) -> Array:
         """The maximum condition between the nodes, and at the start of each interval, where there is no node."""
-        fine, law = self.fine, self._problem.promotion.law
-        benefit, price, plain = (
-            _WITH_START @ (part / fine.run.mesh.weights[..., None])
-            for part in (*fine.hamiltonian[:2], fine.plain_price)
+        fine, campaign = self.fine, self._campaign
+        benefit, price, cost = (
+            self._with_start @ (part / fine.mesh.weights[..., None])
+            for part in (fine.adjoint.by_effort, -fine.adjoint.by_level, fine.unit_cost)
         )
         self._lift_false_prices(benefit[:, 0], price[:, 0])
-        effort = np.concatenate([self.iterate.schedule(fine.run.mesh.edges[:-1, None]), fine.run.effort], axis=1)
-        plain = np.maximum(plain, 0.0)
-        miss = plain * np.abs(law.level(maximizer(self._problem, effort, benefit, price, plain)) - law.level(effort))
-        miss *= (fine.transcription.variable[:, :1] >= 0) / np.maximum(
-            plain * law.level(effort), self.iterate.peak_spend
-        )
+        effort = np.concatenate([self.iterate.schedule(fine.mesh.edges[:-1, None]), fine.run.effort], axis=1)
+        cost, level = np.maximum(cost, 0.0), campaign.level(effort)
+        best = campaign.level(campaign.best_effort(effort, benefit, price, cost))
+        miss = cost * (np.abs(best - level) - campaign.resolution)
+        is_free = (fine.transcription.variable[:, 0] >= 0) & ~self.iterate.transcription.lingering.repeat(2, axis=0)
+        miss *= is_free[:, None] / np.maximum(cost * level, self.iterate.peak_spend)
         error = miss.reshape(len(self._mesh), -1).max(axis=1)
         # An effort that hasn't converged looks like an error of the mesh, and isn't one.
-        return np.asarray(np.where(error > 2 * self.iterate.stationarity, error, 0.0) / SPEND_TOLERANCE)
+        return np.asarray(np.where(error > 2 * self.iterate.control_residual, error, 0.0) / SPEND_TOLERANCE)
 
     def _lift_false_prices(self, benefit: Array, price: Array) -> None:
         """A limit that starts to bind just before an interval's first node has a price of the wrong sign at its start.
         Take that out of the Hamiltonian there."""
-        fine, transcription = self.fine, self.fine.transcription
-        for place, limit in enumerate(self._problem.limits):
-            if limit.kind == "pointwise" and (masses := fine.masses(place)).any():
-                start = (masses / fine.run.mesh.weights) @ _WITH_START[0]
+        fine = self.fine
+        for place, limit in enumerate(self._campaign.limits):
+            if limit.kind == "pointwise" and (masses := fine.transcription.at_nodes(place, fine.prices)).any():
+                start = (masses / fine.mesh.weights) @ self._with_start[0]
                 false = np.where((start * masses.sum(axis=1) < 0) & masses.all(axis=1), start, 0.0)[:, None]
-                slopes = transcription.slopes(fine.run, transcription.limit_weights(place))
-                benefit += false * transcription.through_rates(slopes)[:, 0]
-                price -= false * slopes.level[:, 0]
+                by_effort, by_level = fine.direct_slopes(place)
+                benefit += false * by_effort[:, 0]
+                price -= false * by_level[:, 0]
 
     def _jumps(self) -> Array:
         """Spend is continuous but for breaks and atoms, so a jump at an edge is a corner before the first node."""
-        iterate, mesh = self.iterate, self._mesh
-        level = self._problem.promotion.law.level(iterate.schedule(mesh.edges[1:-1]))
-        before = iterate.spend[:-1, -1]
-        after = iterate.plain_price[:-1, -1] / mesh.weights[:-1, -1:] * level
-        edges = mesh.edges[1:-1]
-        smooth = (edges[:, None] != self._problem.breaks).all(axis=1) & (edges < iterate.transcription.stop)
+        iterate, mesh, edges = self.iterate, self._mesh, self._mesh.edges[1:-1]
+        before, cost = iterate.spend[:-1, -1], iterate.unit_cost[:-1, -1]
+        after = cost / mesh.weights[:-1, -1:] * self._campaign.level(iterate.schedule(edges))
+        smooth = ~np.isin(edges, self._problem.breaks) & (edges < iterate.transcription.stop)
         smooth &= ~iterate.transcription.impulses[:-1]
         for multiplier in iterate.multipliers.values():
             total = np.abs(multiplier.density.values * mesh.weights).sum() + np.abs(multiplier.atoms).sum()
             smooth &= np.abs(multiplier.atoms[:-1]) <= 1e-3 * total
         # Where a floor forces out money that buys little, it counts at its priced cost, which is near 0.
-        priced = np.clip(iterate.hamiltonian.price / np.maximum(iterate.plain_price, 1e-300), 0.0, 1.0)[:-1, -1]
-        jump = (priced * np.abs(after - before) / np.maximum(before, iterate.peak_spend)).max(
-            axis=-1, initial=0.0
-        ) * smooth
-        return np.append(0.0, np.where(jump > 4 * iterate.stationarity, jump, 0.0) / (3 * SPEND_TOLERANCE))
+        priced = np.clip(-iterate.adjoint.by_level[:-1, -1] / np.maximum(cost, 1e-300), 0.0, 1.0)
+        priced *= ~iterate.transcription.lingering[1:]
+        jump = smooth * (priced * np.abs(after - before) / np.maximum(before, iterate.peak_spend)).max(axis=-1)
+        return np.append(0.0, np.where(jump > 4 * iterate.control_residual, jump, 0.0) / (3 * SPEND_TOLERANCE))
 
     def _cost_error(self) -> Array:
         """What the NLP's quadrature misses of each interval's spend."""
-        t, amounts = self.course.spending
-        present = np.exp(-self._problem.discount * t) * amounts.sum(axis=-1)
-        cost = np.bincount(self._interval, present, len(self._mesh))
-        miss = np.abs((self.iterate.plain_price * self.iterate.run.level).sum(axis=(1, 2)) - cost)
-        return np.asarray(miss / max(cost.sum(), 1e-4 * self.iterate.stake, 1e-300) / COST_TOLERANCE)
+        iterate, (t, amounts, interval) = self.iterate, self._spending
+        cost = np.bincount(interval, np.exp(-self._problem.discount * t) * amounts.sum(axis=-1), len(self._mesh))
+        miss = np.abs((iterate.unit_cost * iterate.run.level).sum(axis=(1, 2)) - cost)
+        return np.asarray(miss / max(cost.sum(), 1e-4 * iterate.turnover, 1e-300) / COST_TOLERANCE)
 
-    def _breaches(self) -> list[Array]:
-        """How far each pointwise limit is broken between the nodes."""
-        breaches = []
-        for place, limit in enumerate(self._problem.limits):
-            if limit.kind == "pointwise" and place in self.iterate.transcription.rows.owner:
+    def _violations(self) -> list[Array]:
+        """How far each pointwise limit is broken between the nodes, unless it is broken at them too."""
+        errors, owner = [], self.iterate.transcription.rows.owner
+        for place in np.setdiff1d(owner, owner[self.iterate.penalized]).tolist():
+            if (limit := self._campaign.limits[place]).kind == "pointwise":
                 times = self.course.sample(limit.window, 24)
                 values = self.course.quantity(limit, times)
                 excess = np.maximum(values - limit.upper, limit.lower - values) / self.course.magnitude(limit)
-                breach = np.zeros(len(self._mesh))
-                np.maximum.at(breach, np.searchsorted(self._mesh.edges[1:-1], times), excess)
-                breaches.append(breach / (LIMIT_SHARE * TOLERANCE[limit.kind]))
-        return breaches
+                worst = np.zeros(len(self._mesh))
+                np.maximum.at(worst, np.searchsorted(self._mesh.edges[1:-1], times), excess)
+                errors.append(worst / (LIMIT_SHARE * TOLERANCE[limit.kind]))
+        return errors

@@ -1,4 +1,4 @@
-"""The states and costates of a large model, recomputed whenever they are asked for."""
+"""The states and costates of a large network, recomputed whenever they are asked for."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -6,11 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from bassopt.formulations.arrays import Array
-from bassopt.nlp.ledger import ledger_of
 from bassopt.nlp.mesh import Mesh
-from bassopt.nlp.system import Run
+from bassopt.nlp.system import CorrectedSystem
 from bassopt.nlp.transcription import Transcription
-from bassopt.solvers.collocation.following import system_of
+from bassopt.solvers.collocation.following import network_of
 from bassopt.solvers.collocation.measures import row_prices
 from bassopt.solvers.course import Course
 from bassopt.solvers.prices import ConstraintResult, Multiplier, scalar_prices
@@ -22,22 +21,22 @@ class _Recomputed:
     course: Course
     prices: Mapping[str, float]
     multipliers: Mapping[str, Multiplier]
-    edges: Array
-
-    def _run(self) -> Run:
-        mesh = Mesh(self.edges)
-        return system_of(self.course.problem).run(mesh, mesh.sample(self.course.schedule))
+    mesh: Mesh
 
     def state(self, t: Array) -> Array:
-        run = self._run()
-        return np.reshape(run.orbit.states_at(t), (len(t), run.system.start.size))
+        network, mesh = network_of(self.course.problem), self.mesh
+        run = network.run(mesh, network.rates(mesh.sample(self.course.schedule)))
+        return np.reshape(run.states.states_at(t), (len(t), network.start.size))
 
     def costate(self, t: Array) -> Array:
-        run = self._run()
-        transcription = Transcription(run.system, ledger_of(self.course.problem), run.mesh, self.course.schedule.end)
+        course, mesh = self.course, self.mesh
+        system = CorrectedSystem(network_of(course.problem), course.exposure(0.0)[0])
+        run, transcription = (
+            system.run(mesh, mesh.sample(course.schedule)),
+            Transcription(system, mesh, course.schedule.end),
+        )
         weights = transcription.lagrangian(row_prices(transcription, self.prices, self.multipliers))
-        seeds = run.seeds(transcription.slopes(run, weights).totals)
-        return np.reshape(run.orbit.costates_at(t, seeds, run.worth), (len(t), run.system.start.size))
+        return system.costates_at(run, weights, t).reshape(len(t), system.network.start.size)
 
 
 def recomputed(
@@ -47,5 +46,6 @@ def recomputed(
     mesh: Array,
     degree: int,
 ) -> Trajectory:
-    """The trajectory of a collocation plan, from what the plan keeps. The costates are the discrete adjoint."""
-    return _Recomputed(course, scalar_prices(constraints), multipliers, mesh)
+    """The trajectory of a collocation plan, from what the plan keeps. The costates are the network's discrete adjoint
+    under the plan's prices."""
+    return _Recomputed(course, scalar_prices(constraints), multipliers, Mesh(mesh, degree))

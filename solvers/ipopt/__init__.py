@@ -1,34 +1,55 @@
 """The two ways to IPOPT: the one in CasADi's wheel, and cyipopt. Both get the same exact sparse derivatives."""
 
 import threading
-from collections.abc import Callable
-from typing import TypeAlias
+from types import ModuleType
 
-from bassopt.formulations.errors import InputError, unknown
+from bassopt.formulations.errors import ConvergenceError, InputError, unknown
 from bassopt.nlp.program import Outcome, Program
 from bassopt.solvers.ipopt import with_casadi
-from bassopt.solvers.ipopt.options import Settings
+from bassopt.solvers.ipopt.options import COLD, EXPORTED, WARM, Options
 
-__all__ = ["Backend", "Settings", "backend_named"]
+__all__ = ["Ipopt", "Options", "backend_named"]
 
-Backend: TypeAlias = Callable[[Program, Settings], Outcome]
-
+# IPOPT's linear solver isn't thread-safe.
 _LOCK = threading.RLock()
+_USERS_LIMITS = {
+    "Maximum_Iterations_Exceeded": "max_iter",
+    "Maximum_CpuTime_Exceeded": "max_cpu_time",
+    "Maximum_WallTime_Exceeded": "max_wall_time",
+}
 
 
-def _one_at_a_time(backend: Backend) -> Backend:
-    """IPOPT's linear solver isn't thread-safe."""
+class Ipopt:
+    """A back end with the user's own `options`, which override ours. It counts its `iterations` over all solves."""
 
-    def locked(program: Program, settings: Settings) -> Outcome:
+    def __init__(self, backend: str, options: Options) -> None:
+        self.backend, self._options, self._module = backend, options, backend_named(backend)
+        self.iterations = 0
+        for name, value in options.items():
+            self._module.check_option(name, value)
+
+    def solve(self, program: Program, *, warm: bool) -> Outcome:
+        ours = EXPORTED if program.multipliers is None else WARM if warm else COLD
         with _LOCK:
-            return backend(program, settings)
+            outcome: Outcome = self._module.solve(program, {**ours, **self._options})
+        self.iterations += outcome.iterations
+        if (limit := _USERS_LIMITS.get(outcome.status, "")) in self._options:
+            most = self._options[limit]
+            reached = f"{most} iteration{'s' * (most != 1)}" if limit == "max_iter" else f"{most} s"
+            name = "max_iterations (IPOPT's max_iter)" if limit == "max_iter" else limit
+            raise ConvergenceError(
+                f"IPOPT reached the limit of {reached} before an optimum. Raise {name}, or leave it out."
+            )
+        if outcome.status == "Invalid_Option":
+            raise InputError(
+                f"IPOPT can't run with the options {dict(self._options)}. Leave out what this build lacks."
+            )
+        return outcome
 
-    return locked
 
-
-def backend_named(name: str) -> Backend:
+def backend_named(name: str) -> ModuleType:
     if name == "casadi":
-        return _one_at_a_time(with_casadi.solve)
+        return with_casadi
     if name != "cyipopt":
         raise unknown("backend", name, ("casadi", "cyipopt"))
     try:
@@ -41,4 +62,4 @@ def backend_named(name: str) -> Backend:
         ) from None
     from bassopt.solvers.ipopt import with_cyipopt
 
-    return _one_at_a_time(with_cyipopt.solve)
+    return with_cyipopt

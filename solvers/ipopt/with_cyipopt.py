@@ -4,15 +4,16 @@ import signal
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from types import SimpleNamespace
 from typing import Any
 
 import cyipopt
 import numpy as np
 
 from bassopt.formulations.arrays import Array
-from bassopt.nlp.calling import Bound
+from bassopt.nlp.calling import BufferedFunction
 from bassopt.nlp.program import Outcome, Program
-from bassopt.solvers.ipopt.options import Settings, bound_multipliers, options_for, row_multipliers
+from bassopt.solvers.ipopt.options import Options, bound_multipliers, refused, row_multipliers
 
 
 class _Callbacks:
@@ -20,8 +21,12 @@ class _Callbacks:
 
     def __init__(self, program: Program) -> None:
         self._functions, self._parameters, self.iterations = program.functions, program.parameters, 0
-        self._values, self._gradient = Bound(self._functions.nlp), Bound(self._functions.grad_f)
-        self._jacobian, self.interrupted = Bound(self._functions.jac_g), False
+        self._values, self._gradient = BufferedFunction(self._functions.nlp), BufferedFunction(self._functions.grad_f)
+        self._jacobian, self._hessian = (
+            BufferedFunction(self._functions.jac_g),
+            BufferedFunction(self._functions.hess_lag),
+        )
+        self.interrupted = False
 
     def objective(self, x: Array) -> float:
         return float(self._values(x, self._parameters)[0][0])
@@ -44,16 +49,9 @@ class _Callbacks:
 
     @contextmanager
     def deferring_ctrl_c(self) -> Iterator[None]:
-        """Ctrl-C stops IPOPT at its next iteration, since an exception in a callback may be lost, or end the process.
-
-        The condensed form's callbacks are too slow to wait for, and see to it themselves.
-        """
+        """Ctrl-C stops IPOPT at its next iteration, since an exception in a callback may be lost or fatal."""
         handler = signal.getsignal(signal.SIGINT)
-        if (
-            self._functions.hess_lag is None
-            or threading.current_thread() is not threading.main_thread()
-            or not callable(handler)
-        ):
+        if threading.current_thread() is not threading.main_thread() or not callable(handler):
             yield
             return
         signal.signal(signal.SIGINT, lambda *_: setattr(self, "interrupted", True))
@@ -64,18 +62,11 @@ class _Callbacks:
         if self.interrupted:
             handler(signal.SIGINT, None)
 
-
-class _ExactCallbacks(_Callbacks):
-    def __init__(self, program: Program) -> None:
-        super().__init__(program)
-        self._hessian = Bound(self._functions.hess_lag)
-
     def hessian(self, x: Array, of_rows: Array, of_objective: float) -> Array:
         return self._hessian(x, self._parameters, np.array([of_objective]), of_rows)[0]
 
     def hessianstructure(self) -> Any:
         # CasADi holds the upper triangle, and cyipopt wants the lower.
-        assert self._functions.hess_lag is not None
         return self._functions.hess_lag.sparsity_out(0).get_triplet()[::-1]
 
 
@@ -88,19 +79,39 @@ _STATUSES = {
     -1: "Maximum_Iterations_Exceeded",
     -2: "Restoration_Failed",
     -3: "Error_In_Step_Computation",
+    -4: "Maximum_CpuTime_Exceeded",
+    -5: "Maximum_WallTime_Exceeded",
     -10: "Not_Enough_Degrees_Of_Freedom",
+    -12: "Invalid_Option",
     -13: "Invalid_Number_Detected",
 }
 
 
-def solve(program: Program, settings: Settings) -> Outcome:
-    callbacks = _Callbacks(program) if program.functions.hess_lag is None else _ExactCallbacks(program)
+def check_option(name: str, value: float | str) -> None:
+    nothing = SimpleNamespace(objective=lambda x: 0.0, gradient=lambda x: x)
+    try:
+        _set_option(cyipopt.Problem(1, 0, nothing), name, value)
+    except TypeError:
+        raise refused(name, value) from None
+
+
+def _set_option(solver: Any, name: str, value: float | str) -> None:
+    try:
+        solver.add_option(name, value)
+    except TypeError:
+        if not isinstance(value, int):
+            raise
+        # cyipopt takes a whole number for an option of that type alone.
+        solver.add_option(name, float(value))
+
+
+def solve(program: Program, options: Options) -> Outcome:
+    callbacks, (lower, upper) = _Callbacks(program), bound_multipliers(program, options)
     bounds = program.lower, program.upper, program.row_lower, program.row_upper
-    options = options_for(program, settings)
-    lower, upper = bound_multipliers(program, options)
     with callbacks.deferring_ctrl_c():
         solver = cyipopt.Problem(len(program.guess), len(program.row_lower), callbacks, *bounds)
         for name, value in options.items():
-            solver.add_option(name, value)
+            _set_option(solver, name, value)
         x, info = solver.solve(program.guess, lagrange=row_multipliers(program), zl=lower, zu=upper)
-    return Outcome(x, info["mult_g"], callbacks.iterations, _STATUSES.get(info["status"], f"status {info['status']}"))
+    status = _STATUSES.get(info["status"], f"status {info['status']}")
+    return Outcome(x, info["mult_g"], info["mult_x_U"] - info["mult_x_L"], callbacks.iterations, status)

@@ -6,7 +6,7 @@ from typing import Generic, TypeVar
 T = TypeVar("T")
 
 
-class Shelf(Generic[T]):
+class LRUCache(Generic[T]):
     """Keeps the things most recently built, by structure."""
 
     def __init__(self, size: int) -> None:

@@ -1,11 +1,12 @@
-"""Limits that the market without promotion already rules out. These refusals are proofs, and need no optimizer."""
+"""What stands in the way of a plan, as far as that can be told without an optimizer. The refusals here are proofs."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from bassopt.formulations.errors import InfeasibleError
-from bassopt.formulations.problem import Limit
+from bassopt.formulations.arrays import Array, Mask
+from bassopt.formulations.errors import ConvergenceError, InfeasibleError
+from bassopt.formulations.problem import Limit, Problem
 from bassopt.formulations.problem.model import model_of
 from bassopt.solvers.course import Course
 from bassopt.solvers.feasibility import named
@@ -92,3 +93,37 @@ def _check_contacts(idle: Course, floor: Limit) -> None:
     raise InfeasibleError(
         f"{named([floor])} needs spend per contact, but there are no contacts {when}. Move its window."
     )
+
+
+def check_audience(course: Course, t: Array, spends: Mask) -> None:
+    """A floor on spend per contact can be met on paper, by a vast level on contacts that are only rounding.
+
+    `spends` says which channels spend much at the times `t`.
+    """
+    if not course.problem.promotion.per_contact:
+        return
+    contacts = np.abs(course.problem.rates.contacts(course.exposure(t.ravel(), before=True)))
+    unfounded = (contacts < 1e-11 * np.maximum.accumulate(contacts)) & spends.reshape(contacts.shape)
+    if len(times := t.ravel()[unfounded.any(axis=-1)]):
+        raise ConvergenceError(
+            f"the best plan found spends on contacts that have run out, at t = {times[0]:.4g}. "
+            "End any floor on spend before then, or use per-consumer cost."
+        )
+
+
+def likely_obstacle(problem: Problem) -> str:
+    """The likely cause of a failure. Per contact, effort on the last few is free, so there may be no optimum."""
+    floors = [limit for limit in problem.limits if limit.demands_spend]
+    if problem.promotion.per_contact and floors:
+        return (
+            f"Per contact, the best way to meet {named(floors)} may be ever more spend on ever fewer contacts. "
+            "End the window before the market runs out, or use per-consumer cost."
+        )
+    if problem.promotion.per_contact and problem.spillovers:
+        return (
+            "Per contact, a spillover is free once its source has run out of contacts. "
+            "Remove the spillover, or use per-consumer cost."
+        )
+    if floors := [limit for limit in problem.limits if limit.quantity == "sales" and limit.lower > 0]:
+        return f"The best plan may all but use up the market to meet {named(floors)}. Lower it, or shorten its window."
+    return "The best spend may be close to an impulse: cap the spend rate, or set promotion.periods."

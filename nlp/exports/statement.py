@@ -1,0 +1,174 @@
+"""The exported model, stated once for both languages.
+
+Spend, adoption and sales are variables of their own, each with an equation that defines it. A modeler's changes
+then act on quantities with a plain meaning, and their multipliers can be handed to the Pontryagin module.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from bassopt.formulations.arrays import Array, Expression
+from bassopt.formulations.problem import Limit, Problem
+from bassopt.nlp.model import Inputs, Node, node_of
+from bassopt.nlp.system import Run
+from bassopt.nlp.transcription import Transcription
+
+MAX_STATES = 120
+DEFINITIONS = ("dynamics", "spend_definition", "adoption_definition", "sales_definition")
+
+
+class Variables(NamedTuple):
+    """Numbers or symbols: `state` is [node][state], `spend` is [node][channel], `effort` is by free variable."""
+
+    state: Any
+    effort: Any
+    spend: Any
+    adoption: Any
+    sales: Any
+
+
+class Language(NamedTuple):
+    """`ops` has exp, expm1, power and fabs. `custom(limit, t, spend, adoption, sales)` is a user's own function."""
+
+    ops: Any
+    custom: Callable[[Limit, float, Sequence[Expression], Expression, Expression], Expression]
+
+
+@dataclass(frozen=True, eq=False)
+class Export:
+    """A transcription on a fixed mesh, and a `guess` on it: the optimum before any change, where there is one."""
+
+    transcription: Transcription
+    guess: Run
+
+    def __deepcopy__(self, memo: object) -> Self:
+        return self
+
+    @property
+    def problem(self) -> Problem:
+        return self.transcription.system.problem
+
+    @cached_property
+    def times(self) -> list[float]:
+        return list(self.transcription.mesh.times.ravel().tolist())
+
+    @cached_property
+    def weights(self) -> list[float]:
+        return list(self.transcription.mesh.weights.ravel().tolist())
+
+    @cached_property
+    def periods(self) -> list[list[int]]:
+        """The nodes of each period, if the problem has periods."""
+        period = self.transcription.period.ravel()
+        return [np.flatnonzero(period == k).tolist() for k in range(self.problem.promotion.periods or 0)]
+
+    def values(self, run: Run) -> Variables:
+        size, places, outputs = (
+            self.problem.size,
+            self.problem.compiled.outputs,
+            run.outputs.reshape(len(self.times), -1),
+        )
+        return Variables(
+            run.states.reshape(len(self.times), -1),
+            self.transcription.average(run.effort),
+            size * outputs[:, places.spend],
+            outputs[:, places.adoption].sum(axis=-1),
+            size * outputs[:, places.sales].sum(axis=-1),
+        )
+
+
+class Statement:
+    """The transcription's expressions in one language."""
+
+    def __init__(self, export: Export, variables: Variables, language: Language) -> None:
+        self._export, self._variables, self._language = export, variables, language
+        self._transcription, self._campaign = export.transcription, export.problem.compiled
+        self._outputs, self._size = self._campaign.outputs, self._campaign.size
+        self._nodes = self._at_nodes()
+
+    def _at_nodes(self) -> list[Node]:
+        # A user's function is applied to the model's named variables, and not here.
+        campaign, ops = replace(self._campaign, limits=()), self._language.ops
+        equations = self._transcription.system.network.equations[0]
+        numbers, constants = (
+            campaign.numbers(campaign.base[0], campaign.matrix[0]).tolist(),
+            equations.constants.tolist(),
+        )
+        efforts = [*self._variables.effort, 0.0]
+        levels = [*(campaign.response.inverse(effort, ops) for effort in self._variables.effort), 0.0]
+        places = self._transcription.variable.reshape(len(self._export.times), -1).tolist()
+        nodes = []
+        for t, state, own in zip(self._export.times, self._variables.state, places, strict=True):
+            given = Inputs(
+                [efforts[v] for v in own], [levels[v] for v in own], t=[t], numbers=numbers, constants=constants
+            )
+            nodes.append(node_of(equations, campaign, state, given, ops))
+        return nodes
+
+    def defect(self, node: int, state: int) -> Expression:
+        mesh, x = self._transcription.mesh, self._variables.state
+        interval, stage = divmod(node, mesh.degree)
+        first = interval * mesh.degree
+        start = x[first - 1][state] if interval else float(self._transcription.system.start[state])
+        stages = [x[first + j][state] for j in range(mesh.degree)]
+        change = _dot(mesh.radau.differentiation[stage], stages) - float(mesh.radau.inflow[stage]) * start
+        return change - float(mesh.steps[interval]) * self._nodes[node].rhs[state]
+
+    def spend(self, node: int, channel: int) -> Expression:
+        return self._size * self._nodes[node].outputs[self._outputs.spend][channel]
+
+    def adoption(self, node: int) -> Expression:
+        return sum(self._nodes[node].outputs[self._outputs.adoption])
+
+    def sales(self, node: int) -> Expression:
+        return self._size * sum(self._nodes[node].outputs[self._outputs.sales])
+
+    def profit(self) -> Expression:
+        """Integration by parts leaves a constant, which the adopters of t = 0 would otherwise earn."""
+        weights = self._size * self._transcription.profit.reshape(len(self._nodes), -1)
+        constant = weights[:, self._outputs.adoption].sum(axis=0) @ self._export.guess.path.first_totals[0]
+        return sum(self._weighed(own, node) for node, own in enumerate(weights)) - float(constant)
+
+    def limit(self, place: int) -> dict[float | None, Expression]:
+        """A limit's rows: by time if it is pointwise, and otherwise its one row, if any, under None."""
+        limit, rows = self._campaign.limits[place], self._transcription.rows
+        own = rows.owner[rows.row] == place
+        nodes, weights = rows.node[own].tolist(), rows.weight[own].tolist()
+        terms = [weight * self._quantity(place, node) for node, weight in zip(nodes, weights, strict=True)]
+        if limit.kind == "pointwise":
+            return {self._export.times[node]: term for node, term in zip(nodes, terms, strict=True)}
+        return {None: sum(terms)} if terms else {}
+
+    def _quantity(self, place: int, node: int) -> Expression:
+        limit, variables = self._campaign.limits[place], self._variables
+        if not limit.function:
+            return self._weighed(self._campaign.limit_weights[place], node)
+        seen = variables.spend[node], variables.adoption[node], variables.sales[node]
+        return self._language.custom(limit, self._export.times[node], *seen)
+
+    def _weighed(self, weights: Array, node: int) -> Expression:
+        """Weights on the outputs, applied to the named variables wherever all segments weigh alike."""
+        variables, outputs = self._variables, self._outputs
+        total = _dot(weights[outputs.spend] / self._size, variables.spend[node])
+        for part, whole, scale in (
+            (outputs.adoption, variables.adoption, 1),
+            (outputs.sales, variables.sales, self._size),
+        ):
+            if np.ptp(own := weights[part]):
+                total += _dot(own, self._nodes[node].outputs[part])
+            else:
+                total += _dot(own[:1] / scale, [whole[node]])
+        return total
+
+    def bounds(self, place: int) -> tuple[float, float]:
+        row = int(np.flatnonzero(self._transcription.rows.owner == place)[0])
+        lower, upper = self._transcription.bounds
+        return float(lower[row]), float(upper[row])
+
+
+def _dot(weights: Array, terms: Sequence[Expression]) -> Expression:
+    return sum(weight * term for weight, term in zip(weights.tolist(), terms, strict=True) if weight)

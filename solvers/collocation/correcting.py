@@ -1,0 +1,127 @@
+"""Solving one NLP: at once in the full form, and in the corrected form again after each pass of the network."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from bassopt.formulations.arrays import Array
+from bassopt.nlp.flows import StepError
+from bassopt.nlp.scaled import ScaledProgram, Solved
+from bassopt.solvers.collocation.iterate import Iterate
+from bassopt.solvers.ipopt import Ipopt
+
+MAX_CORRECTIONS = 30
+# The parts of a step that are tried where the whole loses profit.
+SHARES = (0.5, 0.2, 0.05)
+# A step that moves the spend by less than this share of its peak stays where the stand-in is right.
+NEAR = 0.1
+# Corrections go on until the optimality conditions hold to this share of their tolerance.
+SETTLED = 0.2
+# Anderson's method mixes up to so many steps, unless each step is this much shorter than the last anyway.
+MEMORY, FAST = 6, 0.12
+
+
+class NotSolved(Exception):
+    """IPOPT ended without an optimum, at these efforts."""
+
+    def __init__(self, status: str, effort: Array) -> None:
+        super().__init__(status)
+        self.status, self.effort = status, effort
+
+
+def solve_nlp(guess: Iterate, ipopt: Ipopt, *, warm: bool, is_enough: Callable[[Iterate], bool]) -> Iterate:
+    """IPOPT's solution, or the furthest that the corrections got: the latter has no `status`, or isn't optimal yet."""
+    if not guess.transcription.variables:
+        return replace(guess, prices=0 * guess.prices, status="No_Free_Controls")
+    if guess.run.network is None:
+        return _at(guess, *_by_ipopt(guess, ipopt, warm))
+
+    point, mixer, length, damping = guess, _Anderson(), np.inf, guess.damping
+    for count in range(MAX_CORRECTIONS):
+        solved, status = _by_ipopt(point, ipopt, warm, damping)
+        before, length = length, point.distance_to(solved.effort)
+        mixed = mixer.mixed(point, solved)
+        is_plain = (
+            mixed is None or length < FAST * before or (point.optimality_error < SETTLED and point.status is None)
+        )
+        point, share = _improved(point, solved, status, None if is_plain else mixed)
+        warm = length < NEAR
+        if not warm and (share < 1 or damping):
+            # So far out the stand-in may mislead. As in Levenberg's method, it is trusted as far as its steps gain.
+            damping = (1 + damping) / share - 1 if share < 1 else damping / 3 * (damping > 0.3)
+            mixer.forget()
+        is_settled = point.optimality_error < SETTLED or length < 1e-7 or solved.held_back
+        # While a limit is broken, this NLP is only a stage on the way.
+        if is_enough(point) or (point.status and is_settled) or (count >= MAX_CORRECTIONS / 3 and point.shortfall):
+            break
+    return replace(point, damping=damping) if damping != point.damping else point
+
+
+def _by_ipopt(guess: Iterate, ipopt: Ipopt, warm: bool, damping: float = 0.0) -> tuple[Solved, str]:
+    nlp = ScaledProgram(guess, damping)
+    outcome = ipopt.solve(nlp.program, warm=warm)
+    solved = nlp.solution(outcome)
+    if not outcome.converged:
+        raise NotSolved(outcome.status, solved.effort)
+    return solved, outcome.status
+
+
+def _at(guess: Iterate, solved: Solved, status: str | None) -> Iterate:
+    run = guess.run.system.at(guess.run, solved.effort, solved.states)
+    multipliers = solved.defect_multipliers
+    return replace(guess, run=run, prices=solved.prices, defect_multipliers=multipliers, solved=solved, status=status)
+
+
+def _improved(point: Iterate, solved: Solved, status: str, mixed: Solved | None) -> tuple[Iterate, float]:
+    """The first step that loses nothing on the network itself, and its share of the whole: the mixed one, the whole
+    one, or a part of that."""
+    steps: list[tuple[Solved, str | None, float]] = [(mixed, None, 1.0)] if mixed else []
+    steps.append((solved, status, 1.0))
+    for share in SHARES:
+        effort = point.run.effort + share * (solved.effort - point.run.effort)
+        steps.append(
+            (solved._replace(effort=effort, prices=point.prices + share * (solved.prices - point.prices)), None, share)
+        )
+    # The exact penalty function, with the least weights that keep it exact.
+    most = np.where(
+        [point.campaign.reads_network(x) for x in point.campaign.limits], point.transcription.penalty, np.inf
+    )
+    worth = np.minimum(2 * replace(point, prices=solved.prices).stakes, most)
+
+    def merit(at: Iterate) -> float:
+        return at.profit - float(worth @ at.by_limit(-np.minimum(*at.slack) / point.row_sizes))
+
+    noise = 1e-9 * (point.turnover + float(np.abs(solved.prices) @ point.row_sizes))
+    for step, its_status, share in steps[:-1]:
+        with suppress(StepError):
+            if merit(reached := _at(point, step, its_status)) >= merit(point) - noise:
+                return reached, share
+    return _at(point, *steps[-1][:2]), SHARES[-1]
+
+
+class _Anderson:
+    """Extrapolates from the last steps, in the efforts and the prices, to where the step would be 0."""
+
+    def __init__(self) -> None:
+        self._starts: list[Array] = []
+        self._ends: list[Array] = []
+
+    def forget(self) -> None:
+        del self._starts[:], self._ends[:]
+
+    def mixed(self, point: Iterate, solved: Solved) -> Solved | None:
+        self._starts = [*self._starts[-MEMORY:], np.append(point.run.effort, point.prices)]
+        self._ends = [*self._ends[-MEMORY:], np.append(solved.effort, solved.prices)]
+        if len(self._ends) < 2:
+            return None
+        # An effort counts by the money at stake in it.
+        typical = np.maximum(solved.effort, 0.03 * solved.effort.max(axis=(0, 1))) + 1e-100
+        metric = np.sqrt(point.unit_cost * point.campaign.level(typical)) / typical
+        ends = np.array(self._ends)
+        steps = (ends - np.array(self._starts))[:, : metric.size] * metric.ravel()
+        shares = np.linalg.lstsq(np.diff(steps, axis=0).T, steps[-1], rcond=1e-8)[0]
+        effort, prices = np.split(ends[-1] - shares @ np.diff(ends, axis=0), [metric.size])
+        effort = np.clip(effort.reshape(metric.shape), 0.0, 2 * np.maximum(solved.effort, point.run.effort))
+        return solved._replace(effort=effort, prices=np.where(prices * solved.prices > 0, prices, 0.0))

@@ -1,0 +1,104 @@
+"""From one start to one local optimum: build the NLP, solve it, check it on a finer mesh, refine, and solve again."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from bassopt.formulations.errors import ConvergenceError
+from bassopt.formulations.problem import Schedule
+from bassopt.nlp.flows import StepError
+from bassopt.nlp.system import System
+from bassopt.solvers.collocation.correcting import NotSolved, solve_nlp
+from bassopt.solvers.collocation.guesses import Guesses
+from bassopt.solvers.collocation.iterate import Iterate, tolerance_factor
+from bassopt.solvers.collocation.refining import Refiner
+from bassopt.solvers.collocation.review import Review
+from bassopt.solvers.collocation.settings import Settings
+from bassopt.solvers.ipopt import Ipopt
+from bassopt.solvers.progress import report
+from bassopt.solvers.solution import Solution
+
+MAX_ROUNDS = 30
+MAX_INTERVALS = 450
+MAX_UNFINISHED = 3
+# Where more refinement makes things worse, errors of this many times their aim will do: verification allows more.
+ADEQUATE = 4
+# Past this many times its aim, an error says that the solution is still far from the next mesh's.
+FAR = 1e3
+
+
+class Stalled(ConvergenceError):
+    """A start that reached no optimum. `profit` is that of the best schedule on its way that met the limits."""
+
+    def __init__(self, message: str, profit: float | None = None) -> None:
+        super().__init__(message)
+        self.profit = profit
+
+
+class Unmet(Stalled):
+    """A start that came as close to meeting the limits as it can, and no closer than this."""
+
+    def __init__(self, closest: Iterate) -> None:
+        super().__init__("the limits weren't met at any price.")
+        self.closest = closest
+
+
+@dataclass
+class Driver:
+    system: System
+    ipopt: Ipopt
+    settings: Settings
+
+    def optimize(self, start: Schedule | Solution, known: Sequence[Review] = ()) -> Review | None:
+        """The optimum that a rough schedule, or the plan of a nearby problem, leads to. None if it is `known`."""
+        guesses = Guesses(self.system, self.settings)
+        refine, unfinished, problem = Refiner(guesses), 0, self.system.problem
+        shortfall = math.inf
+        adequate, profit, reason = None, None, "the schedule still moved after many refinements of the mesh."
+
+        def is_known(iterate: Iterate) -> bool:
+            return not iterate.penalized.any() and any(iterate.spends_as(other.iterate.schedule) for other in known)
+
+        try:
+            guess, warm = guesses.first(start), isinstance(start, Solution)
+            for _ in range(MAX_ROUNDS):
+                report(f"optimizing on {len(guess.mesh)} intervals")
+                try:
+                    solution = solve_nlp(guess, self.ipopt, warm=warm, is_enough=is_known)
+                except NotSolved as failure:
+                    # What stops IPOPT is mostly a scaling or a mesh that was made for a guess far from here.
+                    unfinished, reason = unfinished + 1, f"IPOPT ended in {failure.status}."
+                    if adequate or unfinished > MAX_UNFINISHED or not np.isfinite(failure.effort).all():
+                        break
+                    guess, warm = guesses.resumed(guess, failure.effort), False
+                    continue
+                if is_known(solution):
+                    return None
+
+                review = Review(solution, fixed_mesh=self.settings.mesh is not None)
+                if review.is_gamed and not guess.transcription.restrained:
+                    guess, warm = guesses.restrained(guess), False
+                    continue
+                error, is_final = max(review.worst, solution.optimality_error), guesses.is_final(solution)
+                if solution.penalized.any():
+                    # A refusal needs no fine schedule, only a shortfall that another round leaves as it is.
+                    before, shortfall = shortfall, solution.shortfall
+                    if (error < FAR or abs(shortfall / before - 1) < 0.01) and guesses.is_out_of_reach(solution):
+                        raise Unmet(solution)
+                elif solution.status and is_final and error <= 1:
+                    return review
+                elif error < FAR:
+                    profit = review.course.profit
+                    if solution.status and is_final and error * tolerance_factor(problem) <= ADEQUATE:
+                        adequate = review
+                if (adequate and error > 10 * ADEQUATE) or len(guess.mesh) > MAX_INTERVALS + 6 * len(problem.breaks):
+                    break
+                guess = guesses.after(solution, refine(review))
+                warm = review.worst < FAR and is_final and not solution.penalized.any()
+        except (StepError, FloatingPointError):
+            reason = "its equations couldn't be integrated. Check the units of the rates."
+        if adequate is None:
+            raise Stalled(reason, profit)
+        return adequate
