@@ -3,8 +3,9 @@
 from dataclasses import asdict, dataclass
 from typing import Any
 
+from bassopt.display import words
 from bassopt.display.summary import Grid, Summary
-from bassopt.paper.cases import Plans
+from bassopt.paper.cases import Case, Plans
 from bassopt.paper.differences import differences
 from bassopt.paper.figures import Figure, Printed, figures
 from bassopt.paper.uniform import Halves
@@ -16,6 +17,10 @@ PARAMETERS = (
     "and the horizon is infinite."
 )
 HEADER = ("Gain in profit", "Printed", "Ours", "")
+GAPS = (
+    "Each plan's costates are held against those of Pontryagin's method. In the full form they are IPOPT's own "
+    "multipliers, and in the corrected form the network's adjoint. The gap is relative to the largest costate."
+)
 HALVES = (
     "The paper proves that on the infinite complete network, a promotion that treats two identical halves differently "
     "earns less than the uniform one with the same mean effort."
@@ -29,6 +34,7 @@ class Reproduction:
     differences: dict[str, str]
     solved: int
     unverified: int
+    cases: tuple[Case, ...] = ()
 
     @property
     def printed(self) -> list[tuple[int, Printed]]:
@@ -47,15 +53,19 @@ class Reproduction:
         rows = [_beside(printed, f"Figure {number}. ") for number, printed in self.printed]
         return Grid(rows, HEADER, "<>><")
 
+    def gaps(self) -> Grid:
+        rows = [(*case[:3], "" if case.costate_gap is None else words.gap(case.costate_gap)) for case in self.cases]
+        return Grid(rows, ("Case", "Form", "Checked by", "Costate gap"), "<<<>")
+
     def explained(self) -> Summary:
         return Summary(*(f"{place}. {text}" for place, text in self.differences.items()))
 
     def summary(self) -> Summary:
-        return Summary(self.answer(), self.gains(), self.explained(), HALVES, self.halves.summary())
+        return Summary(self.answer(), self.gains(), self.explained(), HALVES, self.halves.summary(), GAPS, self.gaps())
 
     def as_dict(self) -> dict[str, Any]:
         rows = [{"figure": number, **asdict(printed), "agrees": printed.agrees} for number, printed in self.printed]
-        counts = {"solved": self.solved, "unverified": self.unverified}
+        counts = {"solved": self.solved, "unverified": self.unverified, "cases": [x._asdict() for x in self.cases]}
         return {"rows": rows, **counts, "differences": self.differences, "halves": asdict(self.halves)}
 
     def files(self) -> dict[str, str | bytes]:
@@ -82,6 +92,7 @@ class Reproduction:
             Section("Where they differ", self.explained()),
             *(section(number, figure) for number, figure in self.figures.items()),
             Section("Non-uniform promotions earn less", HALVES, self.halves.summary(), Chart(self.halves.chart())),
+            Section("Multipliers against costates", GAPS, self.gaps()),
             reproduction_from(Code("bassopt paper --out paper")),
         )
 
@@ -93,4 +104,5 @@ def _beside(printed: Printed, prefix: str = "") -> tuple[str, ...]:
 def reproduce() -> Reproduction:
     plans = Plans()
     found = dict(enumerate(figures(plans), 1)), Halves.computed(plans), differences(plans)
-    return Reproduction(*found, solved=len(plans.solved), unverified=plans.unverified)
+    unverified = sum(not case.verified for case in plans.cases)
+    return Reproduction(*found, solved=len(plans.solved), unverified=unverified, cases=tuple(plans.cases))

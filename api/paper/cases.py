@@ -1,6 +1,7 @@
 """The paper's problems, each solved and verified once."""
 
 import math
+from typing import NamedTuple
 
 from bassopt.display.stages import stage
 from bassopt.formulations.problem import Complete, Line, Market, Problem, Promotion, Segment, Spillover
@@ -28,18 +29,46 @@ def complete(nodes: int, problem: Problem = BASS) -> Problem:
     return problem.replace(network=Complete(nodes))
 
 
+def name_of(problem: Problem) -> str:
+    network, promotion = problem.network, problem.promotion
+    nodes = network.nodes if isinstance(network, Complete) else None
+    groups = "two like halves" if problem.segments == HALVES.segments else "two groups"
+    parts = (
+        (True, "line" if isinstance(network, Line) else f"complete, {nodes} nodes" if nodes else "Bass"),
+        (problem.segments, groups),
+        (promotion.targeted, "targeted"),
+        (problem.spillovers, "spillover"),
+        (promotion.per_contact, "per contact"),
+        (promotion.response != "sqrt", f"root of order {promotion.k:g}" if promotion.k else "log response"),
+        (problem.horizon < math.inf, f"T = {problem.horizon:g}"),
+    )
+    return ", ".join(part for applies, part in parts if applies)
+
+
+class Case(NamedTuple):
+    """How far a plan's costates, from an NLP of this `form`, are from those of Pontryagin's `method`."""
+
+    name: str
+    form: str
+    method: str
+    costate_gap: float | None
+    verified: bool
+
+
 class Plans:
     """Each problem's plan, solved when it is first asked for."""
 
     def __init__(self) -> None:
         self.solved: dict[Problem, Plan] = {}
-        self.unverified = 0
+        self.cases: list[Case] = []
 
     def __call__(self, problem: Problem) -> Plan:
         if problem not in self.solved:
             with stage(f"problem {len(self.solved) + 1}"):
                 self.solved[problem] = plan = solve(problem)
-                self.unverified += not verify(plan).passed
+                found = verify(plan)
+            assert plan.solver is not None
+            self.cases.append(Case(name_of(problem), plan.solver.form, found.method, found.costate_gap, found.passed))
         return self.solved[problem]
 
     def gain(self, problem: Problem) -> float:
