@@ -29,17 +29,17 @@ def with_simulation(plan: Plan, solve: Callable[[Problem], Solution]) -> Plan:
     return replace(
         plan,
         simulated=simulated,
-        ignoring_network=_ignoring_network(plan, solve),
+        ignoring_network=_ignoring_network(plan, solve, simulated.runs),
         constraints=constraints,
         warnings=tuple(warnings),
     )
 
 
-def _ignoring_network(plan: Plan, solve: Callable[[Problem], Solution]) -> Simulation | None:
+def _ignoring_network(plan: Plan, solve: Callable[[Problem], Solution], runs: int) -> Simulation | None:
     """The Bass model's plan in the same runs, if it has one."""
     report("simulating the plan that ignores the network")
     try:
         naive = solve(well_mixed(plan.problem, float(plan.adoption(0.0))))
     except BassoptError:
         return None
-    return Simulation.of(simulate_schedule(plan.problem, naive.schedule))
+    return Simulation.of(simulate_schedule(plan.problem, naive.schedule, runs=runs))

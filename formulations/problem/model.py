@@ -1,5 +1,6 @@
 """Which model stands for a problem's network, and the states that every method reports for it."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 from bassopt.formulations.problem.graph import Graph
@@ -38,15 +39,26 @@ def model_of(problem: Problem) -> Model:
     return Model(names[type(network)], draws * len(_names(problem)), True, getattr(network, "nodes", None))
 
 
-def state_names(problem: Problem) -> tuple[str, ...]:
-    """The states in their order. With draws, each draw's states in turn."""
-    names = _names(problem)
-    if len(problem.members) == 1:
-        return names
-    return tuple(f"{name}#{draw + 1}" for draw in range(len(problem.members)) for name in names)
+def state_names(problem: Problem, among: Iterable[int] | None = None) -> tuple[str, ...]:
+    """The states in their order, or only those at these places. With draws, each draw's states come in turn."""
+    network, draws, names = problem.network, len(problem.members), _names(problem)
+    arcs = len(network.arcs.source) if isinstance(network, Graph) and network.sets is None else 0
+
+    def name(place: int) -> str:
+        draw, own = divmod(place, arcs + len(names))
+        plain = _message(network, own) if isinstance(network, Graph) and own < arcs else names[own - arcs]
+        return plain if draws == 1 else f"{plain}#{draw + 1}"
+
+    return tuple(map(name, range(draws * (arcs + len(names))) if among is None else among))
+
+
+def _message(graph: Graph, arc: int) -> str:
+    return f"m[{graph.names[graph.arcs.source[arc]]}, {graph.names[graph.arcs.target[arc]]}]"
 
 
 def _names(problem: Problem) -> tuple[str, ...]:
+    """Those of one draw, after any messages."""
+
     def by_segment(symbol: str) -> tuple[str, ...]:
         return tuple(f"{symbol}:{name}" for name in problem.rates.segments) if problem.is_segmented else (symbol,)
 
@@ -60,7 +72,5 @@ def _names(problem: Problem) -> tuple[str, ...]:
         case RandomGraph():
             return (*(f"m[{degree}]" for degree in network.distribution[0] if degree), "y")
         case Graph():
-            nodes, arcs = network.names, network.arcs
-            messages = (f"m[{nodes[k]}, {nodes[j]}]" for k, j in zip(arcs.source, arcs.target, strict=True))
-            return (*messages, *by_segment("y"))
+            return by_segment("y")
     return by_segment("f")

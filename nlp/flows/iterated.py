@@ -41,11 +41,13 @@ def _backward(radau: Radau) -> _Scheme:
 
 
 class IteratedStepper:
+    iterates = True
+
     def __init__(self, equations: CompiledEquations) -> None:
         self._equations = equations
-        # Relative to the change over an interval. Where iterations are dear, they stop a hundred times short of what
+        # Relative to the change over an interval. Where iterations are dear, they stop ten times short of what
         # the profit and the gradient need; where they are cheap, they go on.
-        self._tolerances = (1e-8, 1e-6) if len(equations.start) > PARALLEL_FROM else (1e-10, 1e-9)
+        self._tolerances = (1e-7, 1e-5) if len(equations.start) > PARALLEL_FROM else (1e-10, 1e-9)
 
     def totals(self, stages: Array) -> Array:
         return self._equations.totals(np.ascontiguousarray(stages.T))
@@ -62,13 +64,17 @@ class IteratedStepper:
         solved = _iterate(
             _forward(radau), stages, x, lambda: self._equations.rhs(stages, rates), decay, self._tolerances[0]
         )
-        return stages.T if solved else None
+        if solved:
+            return stages.T
+        # A guess from rough rates may lie further off than the start does.
+        return None if guess is None else self.advance(radau, x, 1.0, rates, None)
 
     def retreat(
-        self, radau: Radau, stages: Array, h: float, rates: Array, of_totals: Array, later: Array
+        self, radau: Radau, stages: Array, h: float, rates: Array, of_totals: Array, later: Array, guess: Array | None
     ) -> tuple[Array, Array]:
         rates = h * rates
-        pullback, multipliers = self._equations.pullback(stages.T, rates, of_totals), np.outer(radau.weights, later)
+        pullback = self._equations.pullback(stages.T, rates, of_totals)
+        multipliers = np.outer(radau.weights, later) if guess is None else guess.T
         decay = self._stiff_decay(stages.T, rates)
         if not _iterate(
             _backward(radau), multipliers, later, lambda: pullback.by_state(multipliers), decay, self._tolerances[1]

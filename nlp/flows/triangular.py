@@ -19,6 +19,8 @@ WHOLE_PASS = 2_000_000
 class TriangularStepper:
     """Its methods for whole passes take stages as [interval, state, node]."""
 
+    iterates = False
+
     def __init__(self, equations: MasterEquations) -> None:
         self._system = (
             equations.members,
@@ -61,7 +63,7 @@ class TriangularStepper:
         return np.asarray(self.forward(radau, x, np.array([h]), rates[None])[0])
 
     def retreat(
-        self, radau: Radau, stages: Array, h: float, rates: Array, of_totals: Array, later: Array
+        self, radau: Radau, stages: Array, h: float, rates: Array, of_totals: Array, later: Array, guess: Array | None
     ) -> tuple[Array, Array]:
         multipliers, by_rates = self.backward(radau, stages[None], np.array([h]), rates[None], of_totals[None], later)
         return multipliers[0], by_rates[0]

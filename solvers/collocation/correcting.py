@@ -1,5 +1,6 @@
 """Solving one NLP: at once in the full form, and in the corrected form again after each pass of the network."""
 
+import math
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
@@ -9,7 +10,7 @@ import numpy as np
 from bassopt.formulations.arrays import Array
 from bassopt.nlp.flows import StepError
 from bassopt.nlp.scaled import ScaledProgram, Solved
-from bassopt.solvers.collocation.iterate import Iterate
+from bassopt.solvers.collocation.iterate import Iterate, tolerance_factor
 from bassopt.solvers.ipopt import Ipopt
 
 MAX_CORRECTIONS = 30
@@ -18,7 +19,7 @@ SHARES = (0.5, 0.2, 0.05)
 # A step that moves the spend by less than this share of its peak stays where the stand-in is right.
 NEAR = 0.1
 # Corrections go on until the optimality conditions hold to this share of their tolerance.
-SETTLED = 0.2
+SETTLED = 0.5
 # Anderson's method mixes up to so many steps, unless each step is this much shorter than the last anyway.
 MEMORY, FAST = 6, 0.12
 
@@ -38,14 +39,13 @@ def solve_nlp(guess: Iterate, ipopt: Ipopt, *, warm: bool, is_enough: Callable[[
     if guess.run.network is None:
         return _at(guess, *_by_ipopt(guess, ipopt, warm))
 
-    point, mixer, length, damping = guess, _Anderson(), np.inf, guess.damping
+    point, mixer, length, damping = guess, _Anderson(), math.inf, guess.damping
     for count in range(MAX_CORRECTIONS):
         solved, status = _by_ipopt(point, ipopt, warm, damping)
         before, length = length, point.distance_to(solved.effort)
         mixed = mixer.mixed(point, solved)
-        is_plain = (
-            mixed is None or length < FAST * before or (point.optimality_error < SETTLED and point.status is None)
-        )
+        # Only IPOPT's own point may be the last, so the step that should settle it isn't mixed.
+        is_plain = length < FAST * before or point.optimality_error * min(length / before, 1.0) < SETTLED
         point, share = _improved(point, solved, status, None if is_plain else mixed)
         warm = length < NEAR
         if not warm and (share < 1 or damping):
@@ -93,7 +93,9 @@ def _improved(point: Iterate, solved: Solved, status: str, mixed: Solved | None)
     def merit(at: Iterate) -> float:
         return at.profit - float(worth @ at.by_limit(-np.minimum(*at.slack) / point.row_sizes))
 
-    noise = 1e-9 * (point.turnover + float(np.abs(solved.prices) @ point.row_sizes))
+    noise = (
+        1e-9 * tolerance_factor(point.problem) ** 3 * (point.turnover + float(np.abs(solved.prices) @ point.row_sizes))
+    )
     for step, its_status, share in steps[:-1]:
         with suppress(StepError):
             if merit(reached := _at(point, step, its_status)) >= merit(point) - noise:

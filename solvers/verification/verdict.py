@@ -60,7 +60,6 @@ def verify(plan: Solution) -> VerificationResult:
             "stops binding."
         )
 
-    names = state_names(plan.problem)
     shown = np.sort(np.argsort(-np.abs(found.costates).max(axis=0, initial=0.0), kind="stable")[:SHOWN_STATES])
     return VerificationResult(
         method=found.method,
@@ -71,7 +70,7 @@ def verify(plan: Solution) -> VerificationResult:
         seeded=bool(seeds),
         notes=tuple(found.notes),
         t=found.t,
-        state_names=tuple(names[i] for i in shown),
+        state_names=state_names(plan.problem, shown.tolist()),
         plan_costates=found.plan_costates[:, shown],
         costates=found.costates[:, shown],
     )

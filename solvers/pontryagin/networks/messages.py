@@ -4,7 +4,7 @@ A pass forwards keeps only some states. A pass backwards recomputes the rest, an
 back along with the costate, so that no stage is ever stored.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import islice
 
 import numpy as np
@@ -17,7 +17,7 @@ from bassopt.solvers.pontryagin.networks.message_field import Stepper, Wiring
 from bassopt.solvers.pontryagin.networks.runge_kutta import ERROR, STABLE, at_stages, between, rise
 
 # For the states that one pass keeps, and again for those that it recomputes.
-CHECKPOINT_BYTES = 85e6
+CHECKPOINT_BYTES = 135e6
 # The largest error of any state is judged on about this many of them.
 SAMPLE = 50_000
 
@@ -42,7 +42,7 @@ class Messages(Equations):
 
         That leaves little room between the steps, which only a large graph is worth giving up.
         """
-        return float(max(tolerance, (0.1 if self.start.size > LARGE else 0.02) * tolerance**0.7))
+        return float(max(tolerance, (0.15 if self.start.size > LARGE else 0.02) * tolerance**0.7))
 
     def stable(self, mesh: Mesh, rates: Array) -> Mesh:
         return mesh.split(mesh.widths * largest(rates[..., 1, :]) * self.wiring.weight.max(initial=0.0) / STABLE)
@@ -119,18 +119,9 @@ class Messages(Equations):
                 stepper.proceed()
             return np.array(stepper.start[0])
 
-        def edges(state: Array, first: int, last: int, room: int) -> Iterator[tuple[int, Array]]:
-            """The states strictly between two edges, latest first. Short of room, it halves the stretch."""
-            if last - first > 1:
-                middle = first + 1 if last - first <= room < 200 else (first + last) // 2
-                later = advance(state, first, middle)
-                yield from edges(later, middle, last, room - 1)
-                yield middle - 1, later
-                yield from edges(state, first, middle, room)
-
         for first, state in reversed(forward.states[draw].items()):
             yield last - 1, end
-            yield from edges(state, first, last, min(self.room, 199))
+            yield from _between(advance, state, first, last, min(self.room, 199))
             last, end = first, state
 
     def states_at(self, forward: Forward, t: Array) -> Array:
@@ -155,6 +146,18 @@ class Messages(Equations):
                     margin = np.outer([margins[n, draw], 0, 0], np.ones(len(self.shares)))
                     costates[n, draw] = (costate - probe.gradient(state, margin))[self.wiring.reported]
         return costates
+
+
+def _between(
+    advance: Callable[[Array, int, int], Array], state: Array, first: int, last: int, room: int
+) -> Iterator[tuple[int, Array]]:
+    """The states strictly between two edges, latest first. Short of room, it halves the stretch."""
+    if last - first > 1:
+        middle = first + 1 if last - first <= room < 200 else (first + last) // 2
+        later = advance(state, first, middle)
+        yield from _between(advance, later, middle, last, room - 1)
+        yield middle - 1, later
+        yield from _between(advance, state, first, middle, room)
 
 
 def _staged(rates: Array) -> Array:
