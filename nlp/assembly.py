@@ -75,12 +75,11 @@ def _node_functions(model: Model, campaign: Campaign, outputs: Indices) -> NodeF
     terms = column([rhs, ca.vertcat(all_outputs, effort)[outputs.tolist()]])
     variables, others = ca.vertcat(dynamics.x, controls), ca.vertcat(in_level, given)
     multipliers = ca.SX.sym("multipliers", terms.numel())
+    jacobian, hessian = ca.jacobian(terms, variables), ca.hessian(ca.dot(multipliers, terms), variables)[0]
     return NodeFunctions(
-        ca.Function("terms", [variables, others], [terms]),
-        ca.Function("jacobian", [variables, others], [ca.jacobian(terms, variables)]),
-        ca.Function(
-            "hessian", [variables, others, multipliers], [ca.hessian(ca.dot(multipliers, terms), variables)[0]]
-        ),
+        ca.Function("terms", [variables, others], [terms], {"cse": True}),
+        ca.Function("jacobian", [variables, others], [jacobian], {"cse": True}),
+        ca.Function("hessian", [variables, others, multipliers], [hessian], {"cse": True}),
     )
 
 
