@@ -51,11 +51,9 @@ class Course:
 
     def spend(self, t: ArrayLike, *, before: bool = False) -> Array:
         """The spend rate per consumer, [..., channel]."""
-        rates, promotion = self.problem.rates, self.problem.promotion
-        level = promotion.law.level(self.schedule(t, before=before))
-        if not promotion.per_contact:
-            return level * rates.audience
-        return np.asarray(level * np.maximum(rates.contacts(self.exposure(t)), 0.0))
+        campaign = self.problem.compiled
+        level = campaign.level(self.schedule(t, before=before))
+        return level * (campaign.audience(self.exposure(t)) if campaign.cost_fades else campaign.rates.audience)
 
     def integrate(self, function: Callable[[Array], Array], between: ArrayLike) -> Array:
         """The integrals of `function(t)[time, ...]` from each time in `between` to the next, up to `end`."""

@@ -122,6 +122,10 @@ class Campaign:
             return np.maximum(self.rates.contacts(exposure), 0.0)
         return np.broadcast_to(self.rates.audience, (*exposure.shape[:-2], len(self.rates.channels)))
 
+    def audience_slopes(self, worth: Array) -> Array:
+        """The gradient of `worth · audience` by the exposures, [..., 2, segment]."""
+        return np.asarray(np.tensordot(worth, self.per_contact * self.rates.pays, axes=(-1, -1)))
+
     # The rates, with a first axis for the draws.
 
     @cached_property

@@ -8,20 +8,21 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bassopt.formulations.arrays import Array, Expression
+from bassopt.formulations.arrays import Array, Expression, bisect
 
 # Keeps a power's derivatives finite at 0.
 _TINY = 1e-100
 
 
 class Response(ABC):
-    """A concave response with `r(0) = 0`. `ops` is NumPy or CasADi, whichever suits the argument.
+    """A concave response that rises without bound from `r(0) = 0`. `ops` is NumPy or CasADi, whichever suits.
 
-    `first_yield` is r'(0). `k` is for the methods that have closed forms: the k of a k-th root, or else None.
+    It need only state r, its inverse and its `first_yield` r'(0). The rest then follows numerically, and a response
+    that has closed forms gives them for speed. `k` is the k of a k-th root, and otherwise None.
     """
 
     first_yield: float
-    k: float | None
+    k: float | None = None
 
     @abstractmethod
     def forward(self, level: Expression, ops: Any) -> Expression:
@@ -36,16 +37,19 @@ class Response(ABC):
     def level(self, effort: ArrayLike) -> Array:
         return np.asarray(self.inverse(effort, np))
 
-    @abstractmethod
     def slope(self, effort: Array) -> Array:
-        """d level / d effort."""
+        """d level / d effort, by a complex step."""
+        step = 1e-20 * effort + 1e-200
+        return np.asarray(self.inverse(effort + 1j * step, np).imag / step)
 
-    @abstractmethod
-    def curvature(self, effort: Array) -> Array: ...
+    def curvature(self, effort: Array) -> Array:
+        step = 1e-5 * effort + 1e-100
+        return np.asarray((self.slope(effort + step) - self.slope(effort)) / step)
 
-    @abstractmethod
     def effort_at(self, slope: Array) -> Array:
         """The effort at which the level has this slope, or 0 if it is steeper throughout."""
+        least, most = np.zeros(np.shape(slope)), np.full(np.shape(slope), self.effort(1e100))
+        return bisect(lambda effort: self.slope(effort) >= slope, least, most) * (slope > 1 / self.first_yield)
 
     def control(self, effort: Array) -> Array:
         """The NLP's variable for an effort. As a rule it is the effort itself, in which the dynamics are linear."""
@@ -60,7 +64,7 @@ class Response(ABC):
 class Root(Response):
     """`u = s^(1/k)`."""
 
-    k: float
+    k: float = 2.0
     first_yield = math.inf
 
     def forward(self, level: Expression, ops: Any) -> Expression:
@@ -83,7 +87,6 @@ class Root(Response):
 class Logarithm(Response):
     """`u = ln(1 + s)`. On a cost of exp(u) Newton's method gains one unit a step, so the control z has s = z + z²/4."""
 
-    k = None
     first_yield = 1.0
 
     def forward(self, level: Expression, ops: Any) -> Expression:

@@ -27,10 +27,10 @@ def ban_price(conditions: Conditions, reply: Reply, ban: Limit, end: float, doub
     released = conditions.freed_from(ban) & ~conditions.bounds.allowed & mesh.within((0.0, end))[:, None, None]
     audience = conditions.audience(reply.run.audience)
     surplus = -reply.cost - reply.markup * audience
-    if system.law.k is None:
-        surplus = surplus + reply.gain
+    if math.isfinite(system.law.first_yield):
+        surplus = surplus + reply.gain * system.law.first_yield
     else:
-        largest_gain = system.problem.market.margin * system.matrix.max(axis=(0, 1, 2))
+        largest_gain = system.campaign.worth * system.matrix.max(axis=(0, 1, 2))
         if (released & (reply.gain > doubt * largest_gain))[INNER].any():
             return math.inf
         released &= (np.abs(reply.gain) <= ROUNDING * largest_gain).all(axis=1, keepdims=True)

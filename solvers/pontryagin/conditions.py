@@ -49,9 +49,8 @@ class Reply:
     @cached_property
     def peak(self) -> float:
         """The highest spend rate in present value, or a trace of the turnover if that is more."""
-        run, columns = self.run, self.run.system.columns
-        flows = (run.present * run.quantities)[INNER]
-        revenue = run.system.problem.market.margin * flows[..., columns.sales].sum(axis=-1).max()
+        flows, columns = self.run.money[INNER], self.run.system.columns
+        revenue = flows[..., columns.sales].sum(axis=-1).max()
         return float(max(flows[..., columns.spend].max(), LEAST_SPEND * revenue))
 
     def gap(self, effort: Array, other: Array) -> float:
@@ -73,7 +72,7 @@ class Conditions:
         self.sizes[self.sizes == 0] = 1 / problem.size
 
         self.period: Indices | None = None
-        if periods := problem.promotion.periods:
+        if periods := system.campaign.periods:
             self.period = np.minimum(mesh.middles / problem.campaign * periods, periods).astype(np.int64)
         self.bounds = self._bounds(problem.limits)
 
@@ -104,13 +103,13 @@ class Conditions:
         return self._over_periods(np.add, masses) / self._over_periods(np.add, weights)
 
     def audience(self, audience: Array) -> Array:
-        return audience + STRAY_CONTACTS * self.system.problem.promotion.per_contact
+        return audience + STRAY_CONTACTS * self.system.campaign.cost_fades
 
     def slopes(self, run: Run, valuation: Valuation) -> tuple[Array, Array, Backward | None]:
         """A valuation's derivatives by each effort and, through the spend itself, by each level, negated."""
         system, observed, spend = self.system, run.forward.observed, self.system.columns.spend
         audience, gain, backward = self.audience(run.audience), system.sales_gain(valuation.density, observed), None
-        on_state = np.s_[..., 0 if system.problem.promotion.per_contact else spend.stop :]
+        on_state = np.s_[..., 0 if system.campaign.cost_fades else spend.stop :]
         if valuation.density[on_state].any() or valuation.atoms[on_state].any():
             backward = run.backward(valuation)
             gain = gain + system.gain(backward.gains)
@@ -164,7 +163,7 @@ class Conditions:
         choose: Callable[[Array, Array], tuple[Array, Array, Array, list[Array]]],
     ) -> Reply:
         """Under per-contact cost a rate limit's price enters the costates that set it, so the two are iterated."""
-        audience, circular = self.audience(run.audience), self.system.problem.promotion.per_contact
+        audience, circular = self.audience(run.audience), self.system.campaign.cost_fades
         markup = np.zeros(run.effort.shape) if markup is None or not circular else markup
         for _ in range(25):
             gain, cost, backward = self.slopes(run, self.marked_up(valuation, markup))
@@ -181,13 +180,13 @@ class Conditions:
     def _multipliers(self, run: Run, gain: Array, cost: Array, gains: Array, costs: Array, start: Array) -> Array:
         law, audience, weights = self.system.law, self.audience(run.audience), self.mesh.weights[..., None]
         now, level = np.array([run.value(total) for total in self.totals]), law.level(run.effort)
-        units = (run.turnover or 1.0) / self.sizes
+        units, nodes = (run.turnover or 1.0) / self.sizes, (1, 2, 3)
 
         def values(trials: Array) -> Array:
             priced = gain - np.tensordot(trials * units, gains, 1), cost - np.tensordot(trials * units, costs, 1)
             effort = maximize(law, *priced, audience, self.bounds)[0]
-            change = np.einsum("tinc,jinc->tj", weights * (effort - run.effort), gains)
-            change -= np.einsum("tinc,jinc->tj", weights * (law.level(effort) - level), costs)
+            change = np.tensordot(weights * (effort - run.effort), gains, axes=(nodes, nodes))
+            change -= np.tensordot(weights * (law.level(effort) - level), costs, axes=(nodes, nodes))
             return np.asarray((now + change) / self.sizes)
 
         cap = np.array([1e6 if limit.kind == "instant" else 1e12 for limit in self.limits])

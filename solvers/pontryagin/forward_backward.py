@@ -102,12 +102,12 @@ class Ascent:
 
     def _attempt(self, reply: Reply, step: Array, miss: float) -> Run | None:
         self.iterations += 1
-        before, system, margin = reply.run, reply.run.system, reply.run.system.problem.market.margin
+        before, system, worth = reply.run, reply.run.system, reply.run.system.campaign.worth
         run = system.run(before.mesh, np.clip(before.effort + step, 0.0, _ceiling(reply)), before)
         rise = run.value(reply.lagrangian) - before.value(reply.lagrangian)
-        noise = (1e-10 if miss < 1e-3 else 1e-13) * (before.turnover + 1e-3 * margin)
+        noise = (1e-10 if miss < 1e-3 else 1e-13) * (before.turnover + 1e-3 * worth)
         if not system.equations.is_own_adjoint:
-            noise += margin * before.forward.error.max(axis=1).sum()
+            noise += worth * before.forward.error.max(axis=1).sum()
         return run if rise >= -noise else None
 
 
@@ -119,7 +119,7 @@ def _ceiling(reply: Reply) -> Array:
     """
     run, system = reply.run, reply.run.system
     ceiling = np.minimum(2 * np.maximum(reply.effort, run.effort).max(), system.law.effort(VAST))
-    if system.equations.is_own_adjoint and not system.problem.promotion.per_contact:
+    if system.equations.is_own_adjoint and not system.campaign.cost_fades:
         return np.asarray(ceiling)
     e_folds = run.mesh.widths[:, None, None] * system.matrix.max(axis=(0, 1, 2))
     within_reach, now = REACH / np.maximum(e_folds, 1e-100), run.effort[INNER].max(axis=1, keepdims=True)

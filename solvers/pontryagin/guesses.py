@@ -17,7 +17,7 @@ MOST = 0.85
 def guesses(system: System) -> list[Run]:
     problem = system.problem
     span = min(problem.campaign, 1 / problem.discount if problem.discount else math.inf)
-    budget = problem.market.margin or 1.0
+    budget = system.campaign.worth
     idle = _flat(system, 0.0, span)
     small = 1e-3 * (idle.turnover + 1e-3 * budget)
     if _won(idle, span) > MOST:
@@ -40,7 +40,7 @@ def _flat(system: System, rate: float, span: float) -> Run:
     problem = system.problem
     useful = system.matrix.any(axis=(0, 1, 2))
     effort = useful * system.law.effort(rate / 2)
-    fades = problem.campaign > span and not problem.promotion.periods
+    fades = problem.campaign > span and not system.campaign.periods
 
     def schedule(t: Array) -> Array:
         shape = 1 / (1 + (t / span) ** 2 / 4) if fades else np.ones_like(t)

@@ -6,8 +6,8 @@ from typing import Self
 
 import numpy as np
 
-from bassopt.formulations.arrays import Array, Mask
-from bassopt.formulations.campaign import Response
+from bassopt.formulations.arrays import Array, Mask, bisect
+from bassopt.formulations.campaign.responses import Logarithm, Response
 from bassopt.formulations.errors import ConvergenceError
 from bassopt.formulations.problem import Limit, Problem
 from bassopt.solvers.pontryagin.multipliers import binding_bound
@@ -162,9 +162,9 @@ def _topped_up(law: Response, effort: Array, paid: Array, is_free: Mask, channel
     return law.effort(level)
 
 
-def _noise(law: Response, paid: Array) -> Array | float:
-    """The rounding error in a sum of levels: under the log response, each is a difference of numbers near 1."""
-    return 0.0 if law.k else 1e-13 * paid.sum(axis=1, keepdims=True)
+def _noise(law: Response, paid: Array) -> Array:
+    """The rounding error in a sum of levels: under a finite first yield, each is a small difference."""
+    return np.asarray(1e-13 / law.first_yield * paid.sum(axis=1, keepdims=True))
 
 
 def _meet(law: Response, gain: Array, cost: Array, pays: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
@@ -179,7 +179,7 @@ def _meet(law: Response, gain: Array, cost: Array, pays: Array, lower: Array, up
 
 
 def _spend_exactly(law: Response, gain: Array, cost: Array, pays: Array, target: Array) -> tuple[Array, Array]:
-    """Newton's method on the price of the cheapest channel, in a form that rises to the root without overshooting."""
+    """The price at which each row spends its target, and the efforts at that price."""
     chosen = pays > 0
     unit = np.where(chosen, pays, 1.0)
     cheapest = np.where(chosen, cost / unit, np.inf).min(axis=1, keepdims=True)
@@ -189,6 +189,21 @@ def _spend_exactly(law: Response, gain: Array, cost: Array, pays: Array, target:
     dearer = np.where(trace > 0, 0.0, dearer)
     gain = chosen * np.maximum(gain / unit, trace)
     price = (gain / steepness - dearer).max(axis=1, keepdims=True)
+    if law.k or isinstance(law, Logarithm):
+        price = _rise_to_target(law, gain, dearer, pays, target, price)
+    else:
+
+        def is_enough(trial: Array) -> Mask:
+            return np.asarray(
+                (pays * law.level(best_effort(law, gain, dearer + trial))).sum(axis=1, keepdims=True) <= target
+            )
+
+        price = bisect(is_enough, price, np.full(price.shape, 1e300))
+    return (price - cheapest)[:, 0], best_effort(law, gain, dearer + price)
+
+
+def _rise_to_target(law: Response, gain: Array, dearer: Array, pays: Array, target: Array, price: Array) -> Array:
+    """Under a root or the logarithm, spend is a power of the price, and Newton's method on that never overshoots."""
     power = law.k / (law.k - 1) if law.k else 1.0
     for _ in range(60):
         effort = best_effort(law, gain, dearer + price)
@@ -199,4 +214,4 @@ def _spend_exactly(law: Response, gain: Array, cost: Array, pays: Array, target:
             break
         falling = (parts / (dearer + price)).sum(axis=1, keepdims=True)
         price += total / np.maximum(falling, 1e-300) * ((total / goal) ** (1 / power) - 1)
-    return (price - cheapest)[:, 0], effort
+    return price

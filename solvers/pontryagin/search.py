@@ -54,11 +54,12 @@ class Optimum:
     def profit(self) -> float:
         """For the whole market. What the run misses of a binding bound is made up at that bound's price."""
         reply, conditions, run = self.reply, self.conditions, self.reply.run
-        problem, first = run.system.problem, run.quantities[0, 0, run.system.columns.adoption].sum()
+        system = run.system
+        sold = system.campaign.sold_value(np.zeros(()))[: system.columns.count] @ run.quantities[0, 0]
         totals = binding_bound(reply.prices, conditions.lower, conditions.upper)
         rates = binding_bound(reply.rate_prices, conditions.bounds.lower, conditions.bounds.upper)
         at_bounds = reply.prices @ totals + run.mesh.integral(reply.rate_prices * rates).sum()
-        return float(problem.size * (run.value(reply.lagrangian) + at_bounds - problem.market.margin * first))
+        return float(system.problem.size * (run.value(reply.lagrangian) + at_bounds - sold))
 
 
 def search(system: System, accuracy: Accuracy, work: float) -> list[Optimum]:

@@ -88,7 +88,7 @@ class Shots:
         each = np.abs(self.path).max(axis=1)
         most = each.max(axis=(2, 3), keepdims=True)
         # Under per-contact cost the efforts are ratios of quantities that vanish with the market.
-        left = np.clip(run.remaining[:, 0], 1e-12, 1.0) if self.system.problem.promotion.per_contact else np.ones(1)
+        left = np.clip(run.remaining[:, 0], 1e-12, 1.0) if self.system.campaign.cost_fades else np.ones(1)
         return np.asarray(each + left[:, None, None, None] * (most + 1e-6 * most.max(axis=0)))
 
     def _set_rows(self, own: Indices, multipliers: Indices, prices: Array) -> None:

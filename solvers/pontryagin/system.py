@@ -17,14 +17,13 @@ from bassopt.solvers.pontryagin.valuation import Columns, Valuation
 
 
 class System:
-    """A problem and its network's equations. The maps between them take any leading axes."""
+    """A campaign, and this module's own equations of its network. The maps between them take any leading axes."""
 
     def __init__(self, problem: Problem, equations: Equations) -> None:
         self.problem, self.equations = problem, equations
-        self.law, self.columns = problem.promotion.law, Columns(problem)
-        self.weights = np.array([weight for weight, _ in problem.members])
-        self.base = np.array([member.rates.base for _, member in problem.members])
-        self.matrix = np.array([member.rates.matrix for _, member in problem.members])
+        self.campaign = campaign = problem.compiled
+        self.law, self.columns = campaign.response, Columns(problem)
+        self.weights, self.base, self.matrix = campaign.weights, campaign.base, campaign.matrix
 
     def rates(self, effort: Array) -> Array:
         return np.asarray(self.base + np.tensordot(effort, self.matrix, axes=(-1, -1)))
@@ -35,10 +34,7 @@ class System:
 
     def audience(self, observed: Array) -> Array:
         """Whom each channel pays for: its spend is its level times this."""
-        rates = self.problem.rates
-        if not self.problem.promotion.per_contact:
-            return np.broadcast_to(rates.audience, (*observed.shape[:-3], len(rates.channels)))
-        return np.asarray(np.maximum(np.tensordot(self.mean(observed)[..., 1:, :], rates.pays, axes=2), 0.0))
+        return self.campaign.audience(self.mean(observed)[..., 1:, :])
 
     def quantities(self, effort: Array, rates: Array, observed: Array) -> Array:
         """Spend, adoption and sales, as `columns`."""
@@ -52,9 +48,9 @@ class System:
         loads = np.empty((*rates.shape[:-2], 3, rates.shape[-1]))
         loads[..., 0, :] = worth[..., None, columns.adoption]
         loads[..., 1:, :] = worth[..., None, None, columns.sales] * rates
-        if self.problem.promotion.per_contact:
+        if self.campaign.cost_fades:
             paid = worth[..., columns.spend] * self.law.level(effort)
-            loads[..., 1:, :] += np.tensordot(paid, self.problem.rates.pays, axes=(-1, -1))[..., None, :, :]
+            loads[..., 1:, :] += self.campaign.audience_slopes(paid)[..., None, :, :]
         return np.asarray(loads * self.weights[:, None, None])
 
     def gain(self, by_rate: Array) -> Array:
@@ -124,8 +120,12 @@ class Run:
     @cached_property
     def turnover(self) -> float:
         """Revenue plus spend, per consumer and in present value: the scale of all money here."""
-        columns, flows = self.system.columns, self.mesh.integral(self.present * self.quantities)
-        return float(flows[columns.spend].sum() + self.system.problem.market.margin * abs(flows[columns.sales].sum()))
+        return float(np.abs(self.mesh.integral(self.money)).sum())
+
+    @cached_property
+    def money(self) -> Array:
+        """The present value of each column's part in the turnover."""
+        return self.system.campaign.turnover(self.mesh.times)[..., : self.system.columns.count] * self.quantities
 
     @cached_property
     def is_poised(self) -> bool:
@@ -168,6 +168,6 @@ class Run:
 
     def costate(self, valuation: Valuation, t: Array) -> Array:
         """The paper's Ψ, [time, state]."""
-        system, problem = self.system, self.system.problem
-        margins = np.outer(problem.market.margin * np.exp(-problem.discount * t), system.weights)
+        system = self.system
+        margins = np.outer(system.campaign.sold_value(t)[:, system.columns.adoption.start], system.weights)
         return system.equations.costates_at(*self._adjoint(valuation), t, margins).reshape(len(t), -1)

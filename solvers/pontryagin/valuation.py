@@ -11,12 +11,11 @@ from bassopt.solvers.pontryagin.mesh import Mesh
 
 
 class Columns:
-    """Where each channel's `spend`, and each segment's `adoption` and `sales`, lie along a last axis."""
+    """The campaign's outputs, less the user's own functions, which are linearized into the others."""
 
     def __init__(self, problem: Problem) -> None:
-        channels, segments = len(problem.rates.channels), len(problem.rates.segments)
-        self.spend, self.adoption = slice(0, channels), slice(channels, channels + segments)
-        self.sales, self.count = slice(channels + segments, None), channels + 2 * segments
+        self.spend, self.adoption, self.sales, *_ = problem.compiled.outputs
+        self.count = self.sales.stop
 
     def __getitem__(self, quantity: str) -> slice:
         return {"spend": self.spend, "adoption": self.adoption, "sales": self.sales}[quantity]
@@ -42,13 +41,11 @@ class Valuation:
 
 
 def profit_on(problem: Problem, mesh: Mesh) -> Valuation:
-    """Profit, plus the constant `margin f(0)`. Revenue is integrated by parts, so it rests on adoption alone."""
-    valuation, columns = Valuation.nothing(problem, mesh), Columns(problem)
-    present = np.exp(-problem.discount * mesh.times)[..., None]
-    valuation.density[..., columns.spend] = -present
-    valuation.density[..., columns.adoption] = problem.market.margin * problem.discount * present
-    valuation.atoms[-1, columns.adoption] = problem.market.margin * present[-1, -1]
-    return valuation
+    """Profit, plus a constant: the campaign's `sold_value` of those who had adopted at the start."""
+    campaign, count = problem.compiled, Columns(problem).count
+    atoms = np.zeros((len(mesh), count))
+    atoms[-1] = campaign.final_profit(mesh.edges[-1])[:count]
+    return Valuation(campaign.running_profit(mesh.times)[..., :count], atoms)
 
 
 def limit_on(limit: Limit, problem: Problem, mesh: Mesh) -> Valuation:
@@ -75,4 +72,4 @@ def role_of(limit: Limit, problem: Problem) -> Literal["ban", "total", "rate", "
         return "seeded"
     if limit.kind != "pointwise":
         return "total"
-    return "seeded" if problem.promotion.periods and problem.promotion.per_contact else "rate"
+    return "seeded" if problem.compiled.periods and problem.compiled.reads_network(limit) else "rate"

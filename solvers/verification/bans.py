@@ -30,7 +30,7 @@ class BanPrice:
     @classmethod
     def of(cls, ban: Limit, conditions: Conditions, reply: Reply, end: float) -> Self:
         run, clear = reply.run, end
-        if run.system.problem.promotion.per_contact and run.system.law.k is None:
+        if run.system.campaign.cost_fades and math.isfinite(run.system.law.first_yield):
             clear = min(end, run.mesh.edges[:-1][run.remaining[:, 0] < CLEAR_MARKET].min(initial=end))
         # Where nobody ever adopts, the costates are only bounded from below.
         most = math.inf if run.is_poised else ban_price(conditions, reply, ban, end, doubt=0.0)
