@@ -1,5 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
+# The commit that `make bench` compares with.
+RELEASED ?= c935b0c
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet
 SOURCES := $(shell find api formulations nlp solvers -type f -not -path '*/__pycache__/*' | sort)
@@ -26,7 +28,8 @@ bench: install
 	# YAPSS pins an older CasADi than it needs.
 	$(INSTALL) --no-deps yapss==0.2.3
 	$(BIN)/python benchmarks/peers.py
-	$(BIN)/python benchmarks/commands.py $(if $(DATA),--data $(DATA))
+	$(INSTALL) --no-deps --upgrade --target build/released git+file://$(CURDIR)@$(RELEASED)
+	$(BIN)/python benchmarks/commands.py --released build/released $(if $(DATA),--data $(DATA))
 	$(BIN)/python benchmarks/simulator.py
 
 stress: install

@@ -1,13 +1,14 @@
 """The time and memory of whole commands, against their goals, and the bounds that message passing gives.
 
-    python benchmarks/commands.py [--data DIR] [--only SUBSTRING]
+    python benchmarks/commands.py [--data DIR] [--released DIR] [--only SUBSTRING]
 
 Each command runs once to warm up, so that its kernels are compiled. Its time is then the median of up to five runs, as
 many as start within ten seconds. `solve` counts reading, verification and, by message passing, simulation; a plan that
 fails verification is a failed row. Rows marked "in process" leave out imports and verification.
 
 DIR holds the real networks: padgett.csv, facebook_combined.txt.gz, git_edges.csv, CA-GrQc.txt and
-lastfm_asia_edges.csv. Without it, their rows are skipped.
+lastfm_asia_edges.csv. Without it, their rows are skipped. --released names a folder with an earlier release
+installed in it, which the same commands are then timed against.
 """
 
 import argparse
@@ -38,6 +39,7 @@ BASSOPT = Path(sys.executable).with_name("bassopt")
 MARKET = Market()._asdict()
 # Well under what the plans spend when left alone, so that it binds.
 BUDGET = {"name": "total", "on": "budget", "max": 30}
+SALES_CAP = {"name": "plant", "on": "sales-rate", "max": 0.05}
 # A command is stopped at so many times its goal, and a minute more, since a warm-up may have to compile.
 PATIENCE = 4
 
@@ -53,8 +55,8 @@ class Skipped(Exception):
 class Inputs:
     """The files that the commands read, each made on first use."""
 
-    def __init__(self, folder: Path, data: Path | None) -> None:
-        self.folder, self.data = folder, data
+    def __init__(self, folder: Path, data: Path | None, released: Path | None) -> None:
+        self.folder, self.data, self.released = folder, data, released
 
     def real(self, name: str) -> Path:
         if self.data is None or not (self.data / name).exists():
@@ -78,6 +80,10 @@ class Inputs:
     def graph(self, file: Path, budget: bool = False) -> Path:
         tables = {"network": {"kind": "graph", "file": str(file)}, "constraint": [BUDGET] * budget}
         return self.scenario(file.stem + "-budget" * budget, **tables)
+
+    def capped(self, file: Path) -> Path:
+        tables = {"network": {"kind": "graph", "file": str(file)}, "constraint": [SALES_CAP]}
+        return self.scenario(f"{file.stem}-capped", **tables)
 
     def twelve_nodes(self) -> Path:
         file = self.folder / "twelve.txt"
@@ -105,12 +111,12 @@ def heavy_tailed(ties: int) -> np.ndarray:
 
 
 @cache
-def measure(command: Command, goal: float, warm_up: Command | None = None) -> Usage:
-    limit = 60 + PATIENCE * goal
-    run([BASSOPT, *(warm_up or command)], limit)
+def measure(command: Command, goal: float, warm_up: Command | None = None, released: Path | None = None) -> Usage:
+    limit, program = 60 + PATIENCE * goal, ["env", f"PYTHONPATH={released}", BASSOPT] if released else [BASSOPT]
+    run([*program, *(warm_up or command)], limit)
     runs, deadline = [], time.perf_counter() + 10
     while len(runs) < 5 and time.perf_counter() < deadline:
-        runs.append(run([BASSOPT, *command], limit))
+        runs.append(run([*program, *command], limit))
     return Usage(median(usage.seconds for usage in runs), max(usage.gigabytes for usage in runs))
 
 
@@ -127,6 +133,10 @@ def whole(command: Callable[[], Command], seconds: float, gigabytes: float = mat
 def ratio(slow: float, fast: float, goal: float) -> list[str]:
     times = f"{slow / fast:.1f}× ({duration(slow)} against {duration(fast)})"
     return [times, "", f"{goal:g}×", verdict(slow <= goal * fast)]
+
+
+def over(slow: Callable[[], Path], fast: Callable[[], Path], goal: float) -> Row:
+    return lambda: ratio(*(measure(("solve", scenario()), 10).seconds for scenario in (slow, fast)), goal)
 
 
 def in_process(call: Callable[[], object]) -> float:
@@ -159,12 +169,12 @@ def large_graph_rows(inputs: Inputs, budget: bool) -> Iterator[tuple[str, Row]]:
         return "solve", inputs.graph(file, budget)
 
     def generated(ties: int) -> Usage:
-        return measure(solve(inputs.generated(ties)), 150, warm_up=solve(inputs.generated(100_000)))
+        return measure(solve(inputs.generated(ties)), 150, solve(inputs.generated(100_000)))
 
     suffix = ", with a budget" * budget
     yield f"solve facebook_combined{suffix}", whole(lambda: solve(inputs.real("facebook_combined.txt.gz")), 15)
     yield f"solve git_edges{suffix}", whole(lambda: solve(inputs.real("git_edges.csv")), 45)
-    yield f"solve a million generated ties{suffix}", lambda: against(generated(10**6), 150, 4)
+    yield f"solve a million generated ties{suffix}", lambda: against(generated(10**6), 150, 2)
     yield f"a million ties over 100,000{suffix}", lambda: ratio(generated(10**6).seconds, generated(10**5).seconds, 15)
 
 
@@ -178,6 +188,11 @@ def goal_rows(inputs: Inputs) -> Iterator[tuple[str, Row]]:
     yield "solve padgett.csv", whole(lambda: ("solve", inputs.graph(inputs.real("padgett.csv"))), 10, 1)
     yield from large_graph_rows(inputs, budget=False)
     yield from large_graph_rows(inputs, budget=True)
+    collaborations = partial(inputs.real, "CA-GrQc.txt")
+    capped, free = (lambda: inputs.capped(collaborations())), (lambda: inputs.graph(collaborations()))
+    yield "solve CA-GrQc with a cap on sales, over none", over(capped, free, 2)
+    windows = (lambda: CASES / "hard-120-windows.toml"), (lambda: CASES / "limit-windows.toml")
+    yield "solve hard-120-windows, over limit-windows", over(*windows, 6)
     for file in sorted(CASES.glob("paper-*.toml")):
         if (problem := bo.load(file)).horizon < math.inf:
             yield f"{file.stem} on half its spend, over no limit (in process)", partial(budget_row, problem)
@@ -188,6 +203,28 @@ def goal_rows(inputs: Inputs) -> Iterator[tuple[str, Row]]:
     yield "solve over 200 draws", whole(lambda: ("solve", *inputs.fitted()), 10)
     yield "sweep of 1,000 budgets", partial(sweep_row, inputs.folder / "sweep")
     yield "`paper --out`", whole(lambda: ("paper", "--out", inputs.folder / "paper"), 60)
+
+
+def release_rows(inputs: Inputs) -> Iterator[tuple[str, Row]]:
+    def row(scenario: Callable[[], Path], seconds: float, goal: float, warm_up: Callable[[], Path]) -> list[str]:
+        if inputs.released is None:
+            raise Skipped("skipped: needs --released")
+        job = ("solve", scenario()), seconds, ("solve", warm_up())
+        now, then = measure(*job), measure(*job, inputs.released.resolve())
+        usages = (f"{duration(usage.seconds)}, {usage.gigabytes:.2f} GB" for usage in (now, then))
+        speed = then.seconds / now.seconds
+        return [*usages, f"{speed:.2f}×", f"{goal:g}×", verdict(speed >= goal)]
+
+    def bass() -> Path:
+        return CASES / "paper-infinite-T20.toml"
+
+    def generated(ties: int) -> Path:
+        return inputs.graph(inputs.generated(ties))
+
+    small = partial(generated, 100_000)
+    yield "Bass, T = 20", partial(row, bass, 2, 0.8, bass)
+    yield "git_edges", partial(row, lambda: inputs.graph(inputs.real("git_edges.csv")), 45, 2, small)
+    yield "a million generated ties", partial(row, partial(generated, 10**6), 150, 2, small)
 
 
 def bound_row(network: Callable[[], Any]) -> list[str]:
@@ -213,6 +250,7 @@ def cells(name: str, row: Row, width: int) -> list[str]:
 
 TABLES = {
     "goals": (["Job", "Time", "Peak memory", "Goal", "Met"], goal_rows),
+    "released": (["Whole command", "Now", "Released", "Speed", "Goal", "Met"], release_rows),
     "bounds": (
         ["Network", "Upper bound", "Its plan, simulated", "Plan that ignores the network", "Nodes", "Ties"],
         bound_rows,
@@ -223,12 +261,13 @@ TABLES = {
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--data", type=Path, metavar="DIR", help="the folder of real networks")
-    parser.add_argument("--only", default="", metavar="SUBSTRING", help='"goals", "bounds", or part of a row\'s name')
+    parser.add_argument("--released", type=Path, metavar="DIR", help="the folder of an earlier release")
+    parser.add_argument("--only", default="", metavar="SUBSTRING", help=f"one of {list(TABLES)}, or part of a name")
     arguments = parser.parse_args()
     only, found = arguments.only.lower(), False
     print_machine("bassopt", "casadi", "numba")
     with tempfile.TemporaryDirectory() as folder:
-        inputs = Inputs(Path(folder), arguments.data)
+        inputs = Inputs(Path(folder), arguments.data, arguments.released)
         for title, (header, rows) in TABLES.items():
             chosen = [(name, row) for name, row in rows(inputs) if only == title or only in name.lower()]
             print_table(header, (cells(name, row, len(header)) for name, row in chosen))

@@ -50,8 +50,8 @@ def unseen(count: int) -> list[Market]:
 MARGINS = [Market(margin=1000.0 + 5 * step) for step in range(12)]
 RACES = (
     Race("Infinite complete network, new market numbers", None, unseen(11), ("Opti",), 1),
-    Race("One more point of a sweep of the margin there", None, MARGINS, ("Opti",), 4, is_sweep=True),
-    Race("Complete network, 100 nodes", 100, unseen(7), ("Opti", "Pyomo.DAE", "YAPSS"), 10),
+    Race("One more point of a sweep of the margin there", None, MARGINS, ("Opti",), 2, is_sweep=True),
+    Race("Complete network, 100 nodes", 100, unseen(7), ("Opti", "Pyomo.DAE", "YAPSS"), 4),
 )
 
 
