@@ -1,10 +1,12 @@
 """Between a problem's time and dates."""
 
-import calendar
 import datetime
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Self
+
+from dateutil.relativedelta import relativedelta
 
 from bassopt.formulations.problem import Problem
 
@@ -42,7 +44,13 @@ class Calendar:
         return (whole + part) / _MONTHS[self.unit]
 
     def _month(self, months: int) -> datetime.datetime:
-        year, month = divmod(12 * self.start.year + self.start.month - 1 + months, 12)
-        if not datetime.MINYEAR <= year <= datetime.MAXYEAR:
-            raise OverflowError(f"year {year} is out of range")
-        return datetime.datetime(year, month + 1, min(self.start.day, calendar.monthrange(year, month + 1)[1]))
+        return _months_after(self.start, months)
+
+
+@lru_cache(maxsize=64)  # A long schedule asks for each month many times over.
+def _months_after(start: datetime.date, months: int) -> datetime.datetime:
+    try:
+        moment: datetime.datetime = datetime.datetime.combine(start, datetime.time()) + relativedelta(months=months)
+    except ValueError as error:
+        raise OverflowError(str(error)) from None
+    return moment
