@@ -24,6 +24,8 @@ MOST_PER_STEP = 3.0
 ON_BOUND = 1e-6
 # What a floored effort is worth for its own sake, as a share of its cost.
 TIE_BREAK = 1e-7
+# A share of the market, of the peak spend or of a row's size that counts as nothing.
+NOBODY = 1e-7
 
 
 class Solved(NamedTuple):
@@ -46,7 +48,7 @@ class ScaledProgram:
         # An excess is measured by what it costs.
         self._excess_scale = scales.money / guess.transcription.penalty
 
-        (lower, upper), excesses = guess.transcription.bounds, guess.transcription.excesses
+        (lower, upper), excesses = self._row_bounds(), guess.transcription.excesses
         slack = np.where(excesses.side > 0, *(part[excesses.row] for part in guess.slack))
         excess = np.zeros(excesses.size)
         np.maximum.at(excess, excesses.variable, -slack / guess.row_sizes[excesses.row] / self._excess_scale)
@@ -86,6 +88,17 @@ class ScaledProgram:
             outcome.multipliers[:size].reshape(shape) * scales.money / scales.states,
             bool((control > 0.99 * self._most).any()),
         )
+
+    def _row_bounds(self) -> tuple[Array, Array]:
+        """A row that holds once nobody is left and nothing is spent has no bounds. Nothing moves it, so if it
+        tended to its bound, as a share of the sales does, its multiplier would be arbitrary."""
+        guess, transcription, rows = self._guess, self._transcription, self._transcription.rows
+        totals = guess.run.path.totals
+        spend = (guess.campaign.audience(totals[:, :, 1:]) * guess.run.level).sum(axis=-1)
+        is_over = (spend <= NOBODY * spend.max()) & (totals[:, :, 1].sum(axis=-1) < NOBODY)
+        moves = np.bincount(rows.row, ~is_over.ravel()[rows.node], len(rows.owner)) > 0
+        is_void, (lower, upper) = ~moves & (guess.violations < NOBODY), transcription.bounds
+        return np.where(is_void, -np.inf, lower), np.where(is_void, np.inf, upper)
 
     def _upper_bounds(self) -> Array | float:
         """They recede with each new guess that meets them. One that is far out of reach is none."""
