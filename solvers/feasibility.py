@@ -60,10 +60,18 @@ def _check_together(problem: Problem, limits: Sequence[Limit], remark: str = "",
 
 
 def _explain(problem: Problem, program: "_Amounts", conflict: Sequence[Limit]) -> str:
+    """Floors stand on one side and caps on the other. A limit with both bounds keeps the one at fault."""
+    for place, limit in enumerate(conflict):
+        for side in (replace(limit, lower=-math.inf), replace(limit, upper=math.inf)):
+            if program.least(halved := [*conflict[:place], side, *conflict[place + 1 :]]) is None:
+                conflict = halved
+                break
+    floors, caps = [x for x in conflict if x.lower > 0], [x for x in conflict if x.upper < math.inf]
     for limit in (limit for limit in conflict if limit.kind == "integral"):
         others = [other for other in conflict if other is not limit]
         several = len(others) > 1
-        if (least := program.least(others, limit)) is not None and least > limit.upper:
+        is_the_cap, is_the_floor = (len(side) == 1 and side[0] is limit for side in (caps, floors))
+        if is_the_cap and (least := program.least(others, limit)) is not None and least > limit.upper:
             detail = ""
             if not several and others[0].kind == "pointwise" and not (limit.decay or others[0].decay):
                 unit = problem.time_unit or "period"
@@ -72,14 +80,16 @@ def _explain(problem: Problem, program: "_Amounts", conflict: Sequence[Limit]) -
                 f"{named(others)} need{'s' * (not several)} at least {least:,.6g} in total{detail}, "
                 f"but {named([limit])} allows {limit.upper:,.6g}. Lower the first or raise the second."
             )
-        if (most := program.least(others, limit, -1.0)) is not None and -most < limit.lower:
+        if is_the_floor and (most := program.least(others, limit, -1.0)) is not None and -most < limit.lower:
             return (
                 f"{named([limit])} needs at least {limit.lower:,.6g}, but {named(others)} allow{'s' * (not several)} "
                 f"at most {abs(most):,.6g} in total. Lower the first or raise the second."
             )
-    floors = ", ".join(f"{limit.lower:g}" for limit in conflict if limit.lower > 0)
-    caps = ", ".join(f"{limit.upper:g}" for limit in conflict if limit.upper < math.inf)
-    return f"{named(conflict)} can't hold together: they need at least {floors} and allow at most {caps}. Relax one."
+    needs, allows = (", ".join(f"{x:,.6g}" for x in xs) for xs in ([x.lower for x in floors], [x.upper for x in caps]))
+    return (
+        f"{named(conflict)} can't hold together: at least {needs} by {named(floors)}, "
+        f"but at most {allows} by {named(caps)}. Lower the first or raise the second."
+    )
 
 
 class _Amounts:

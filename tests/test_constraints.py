@@ -254,3 +254,54 @@ def test_a_floor_on_sales_that_all_but_uses_up_the_market_is_met(keys, floor, pr
 def test_a_floor_on_sales_past_the_size_of_the_market_is_refused():
     with pytest.raises(bo.InfeasibleError, match=r'"c" needs 1\.1 sales from t = 0 on.*left then is 1\.'):
         bo.solve(problem(10, constraints=[bo.SalesRate("c", min=0.11)]))
+
+
+ON_P, ON_Q = {"channels": ["p"]}, {"channels": ["q"]}
+
+
+@pytest.mark.parametrize(
+    ("limits", "said"),
+    [
+        (
+            [bo.Budget("a", max=4, during=(0, 5)), bo.Budget("b", max=7, during=(5, 20)), bo.Budget("c", min=15)],
+            'constraint "c" needs at least 15, but constraints "a" and "b" allow at most 11 in total',
+        ),
+        (
+            [bo.Budget("a", min=4, **ON_P), bo.Budget("b", min=7, **ON_Q), bo.Budget("c", max=9)],
+            'constraints "a" and "b" need at least 11 in total, but constraint "c" allows 9',
+        ),
+        (
+            [bo.Budget("a", min=4, max=4, **ON_P), bo.SpendRate("b", max=1, **ON_Q), bo.Budget("c", min=30, max=30)],
+            'constraint "c" needs at least 30, but constraints "a" and "b" allow at most 24 in total',
+        ),
+        (
+            [
+                *(bo.Budget("a", max=4, **ON_P), bo.Budget("b", max=7, **ON_Q)),
+                *(bo.Budget("c", min=6, during=(0, 5)), bo.Budget("d", min=8, during=(5, 20))),
+            ],
+            'at least 6, 8 by constraints "c" and "d", but at most 4, 7 by constraints "a" and "b"',
+        ),
+    ],
+)
+def test_a_refusal_sets_the_floors_against_the_caps(limits, said):
+    with pytest.raises(bo.InfeasibleError, match=said):
+        bo.solve(problem(constraints=limits))
+
+
+@pytest.mark.parametrize("keys", [{}, {"promotion": LOG}, {"promotion": bo.Promotion(periods=3)}])
+def test_money_that_buys_nothing_makes_no_second_optimum(keys):
+    limits = [bo.Budget("fee", min=6, max=6, **ON_Q), bo.Budget("total", max=15)]
+    plan = bo.solve(problem(market=MARKET.replace(bq=0), constraints=limits, **keys))
+    assert len(plan.optima) == 1
+    assert not any("optim" in warning for warning in plan.warnings)
+
+
+@pytest.mark.parametrize("keys", [{"horizon": math.inf}, {"horizon": 300}, {"horizon": math.inf, "network": bo.Line()}])
+def test_a_share_of_the_sales_has_no_price_once_the_market_is_gone(keys):
+    def solved(allowance):
+        share = bo.Pointwise("share", lambda v: v.spend["p"] - 20 * v.sales, max=allowance)
+        return bo.solve(problem(constraints=[share], **keys))
+
+    plan = solved(0)
+    assert plan.constraints["share"].shadow_price == pytest.approx((solved(1e-3).profit - plan.profit) / 1e-3, rel=0.01)
+    assert bo.verify(plan).passed
