@@ -24,6 +24,24 @@ def _quadrature(edges: Array) -> tuple[Array, Array]:
     return spread(edges, nodes).ravel(), ((edges[1:] - edges[:-1])[:, None] * weights).ravel()
 
 
+def function_slopes(problem: Problem, limit: Limit, t: Array, rows: Array) -> Array:
+    """Those of a user's function, per consumer, by the `rows` [time, each channel's spend | adoption | sales]."""
+    function, channels, size, rows = limit.function, problem.rates.channels, problem.size, np.maximum(rows, 0.0)
+    assert function is not None
+
+    def at(rows: Array) -> Array:
+        views = (values_of(channels, size, time, row[:-2], *row[-2:]) for time, row in zip(t, rows, strict=True))
+        return np.array([float(function(view)) / size for view in views])
+
+    slopes = np.empty(rows.shape)
+    for c, unit in enumerate(np.eye(rows.shape[1])):
+        step = 1e-5 * rows[:, c] + 1e-9 * (rows[:, c].max() or 1.0)
+        # Never below 0, where a square root in the function would fail.
+        back = np.minimum(step, rows[:, c] / 2)
+        slopes[:, c] = (at(rows + np.outer(step, unit)) - at(rows - np.outer(back, unit))) / (step + back)
+    return slopes
+
+
 @dataclass(frozen=True, eq=False)
 class Course:
     """A schedule with the aggregate curves that it brings about, all per consumer and as shares of the whole market.

@@ -51,7 +51,7 @@ class Lagrangian:
 
     def _price(self, limit: Limit) -> float:
         """An unbounded price is that of a ban on spend, where nothing is spent to charge it on."""
-        return float(self.plan.constraints[limit.name].shadow_price or 0.0)
+        return float(self.plan.constraints[limit.name].charge or 0.0)
 
     def _charge(self, limit: Limit, course: Course, stretch: Callable[[Array], Array]) -> float:
         if limit.kind != "pointwise" or limit.forbids_spend:

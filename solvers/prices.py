@@ -18,6 +18,8 @@ class ConstraintResult:
 
     The price is None, with a `note`, where it is unbounded. For an indexed constraint of an export, the
     value and the price are mappings by index. `simulated` is the value in simulation, where the model isn't exact.
+    Where binding limits overlap, the price is that of relaxing this one alone, and `multiplier` is the share of their
+    joint price that the method gave it. `price_of_min` is then the part of the price that comes from the `min`.
     """
 
     value: Any
@@ -26,6 +28,13 @@ class ConstraintResult:
     unit: str
     note: str | None = None
     simulated: float | None = None
+    multiplier: float | None = None
+    price_of_min: float | None = None
+
+    @property
+    def charge(self) -> Any:
+        """What the Lagrangian, and so the costates, charge for a unit of the constraint."""
+        return self.shadow_price if self.multiplier is None else self.multiplier
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,8 +67,8 @@ class Marginals:
 
 
 def scalar_prices(constraints: Mapping[str, ConstraintResult]) -> dict[str, float]:
-    """The shadow prices that are plain numbers, by name."""
-    return {name: result.shadow_price for name, result in constraints.items() if isinstance(result.shadow_price, float)}
+    """The Lagrangian's prices that are plain numbers, by name."""
+    return {name: result.charge for name, result in constraints.items() if isinstance(result.charge, float)}
 
 
 def constraint_result(limit: Limit, course: Course, price: float | None, *, binds: bool = False) -> ConstraintResult:

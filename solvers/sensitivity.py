@@ -130,9 +130,11 @@ def _bounds(plan: Solution) -> dict[str, tuple[float, float | None]]:
     """Each bound with its part of the shadow price: a `max` has what is positive, and a `min` what is negative."""
     slopes: dict[str, tuple[float, float | None]] = {}
     for constraint, limit in zip(plan.problem.constraints, plan.problem.limits, strict=True):
-        price = plan.constraints[constraint.name].shadow_price
+        price = (result := plan.constraints[constraint.name]).shadow_price
         floor = min(price or 0.0, 0.0)
-        if price and _binds_both_ways(limit, plan.course):
+        if result.price_of_min is not None:
+            floor = result.price_of_min
+        elif price and _binds_both_ways(limit, plan.course):
             mass = masses(plan.multipliers[constraint.name])[1]
             floor = float(mass[mass < 0].sum())
         if constraint.min is not None:

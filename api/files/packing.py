@@ -20,10 +20,11 @@ from bassopt.solvers.solution import StoredTrajectory
 
 
 class Record(NamedTuple):
-    """A type that can be stored, and the attribute behind each of its stored keys."""
+    """A type that can be stored, and the attribute behind each of its stored keys. A `sparse` None is left out."""
 
     kind: type
     keys: Mapping[str, str]
+    sparse: tuple[str, ...] = ()
 
 
 # A plan also has two optional records, which `stored.py` adds: "trajectory", and "solver".
@@ -81,7 +82,10 @@ RECORDS = {
             "unit": "unit",
             "note": "note",
             "simulated": "simulated",
+            "multiplier": "multiplier",
+            "price_of_min": "price_of_min",
         },
+        sparse=("multiplier", "price_of_min"),
     ),
     "risk": Record(Risk, {"profits": "profits", "baselines": "baselines", "point_profits": "point_profits"}),
     "multiplier": Record(Multiplier, {"density": "density", "atoms": "atoms"}),
@@ -142,7 +146,8 @@ def pack(value: Any) -> Any:
         return {"problem": None}
     for name, record in RECORDS.items():
         if isinstance(value, record.kind):
-            return {name: pack_keys(value, record.keys)}
+            packed = pack_keys(value, record.keys)
+            return {name: {key: item for key, item in packed.items() if item is not None or key not in record.sparse}}
     if isinstance(value, str | int | float | None):
         return value
     raise TypeError(f"a {type(value).__name__} has no stored form")

@@ -13,6 +13,7 @@ from bassopt.solvers.collocation.review import Review
 from bassopt.solvers.collocation.trajectory import recomputed
 from bassopt.solvers.course import Course
 from bassopt.solvers.ipopt import Ipopt
+from bassopt.solvers.overlaps import Slopes, priced_alone
 from bassopt.solvers.prices import TOLERANCE, Multiplier, constraint_result
 from bassopt.solvers.reach import check_audience
 from bassopt.solvers.solution import Solution, SolverResult, StoredTrajectory
@@ -40,6 +41,7 @@ def solution_of(
         name: multiplier if constraints[name].binding else _nothing(multiplier)
         for name, multiplier in iterate.multipliers.items()
     }
+    constraints = priced_alone(course, constraints, multipliers, lambda: _slopes(iterate))
     trajectory = _stored(iterate) or recomputed(course, constraints, multipliers, mesh.edges, mesh.degree)
     profits = tuple(optimum.course.profit for optimum in optima)
     assert iterate.status is not None
@@ -68,6 +70,11 @@ def solution_of(
             trajectory=trajectory,
         ),
     )
+
+
+def _slopes(iterate: Iterate) -> Slopes:
+    mesh, adjoint = iterate.mesh, iterate.adjoint
+    return Slopes(*(mesh.curve(part / mesh.weights[..., None]) for part in (adjoint.by_effort, -adjoint.by_level)))
 
 
 def _stored(iterate: Iterate) -> StoredTrajectory | None:

@@ -175,7 +175,8 @@ def _meet(law: Response, gain: Array, cost: Array, pays: Array, lower: Array, up
     if broken.any():
         target = np.clip(total, lower, upper)[broken, None]
         price[broken], effort[broken] = _spend_exactly(law, gain[broken], cost[broken], pays[broken], target)
-    return price, effort
+    # Where the others already hold a total on its bound, rounding could give its price the other bound's sign.
+    return np.where(total > upper, np.maximum(price, 0.0), np.minimum(price, 0.0)), effort
 
 
 def _spend_exactly(law: Response, gain: Array, cost: Array, pays: Array, target: Array) -> tuple[Array, Array]:

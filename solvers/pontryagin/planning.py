@@ -8,11 +8,12 @@ import numpy as np
 from bassopt.formulations.errors import ConvergenceError, InputError, unknown
 from bassopt.formulations.problem import Limit, Problem, Schedule
 from bassopt.solvers.course import Course
+from bassopt.solvers.overlaps import priced_alone
 from bassopt.solvers.pontryagin import shooting
 from bassopt.solvers.pontryagin.following import run_along, system_of
 from bassopt.solvers.pontryagin.mesh import INNER, NODES
 from bassopt.solvers.pontryagin.networks.equations import SmallEquations
-from bassopt.solvers.pontryagin.pricing import prices_of, rate_multipliers
+from bassopt.solvers.pontryagin.pricing import prices_of, rate_multipliers, slopes_of
 from bassopt.solvers.pontryagin.replay import Replayed, trajectory_of
 from bassopt.solvers.pontryagin.search import Accuracy, Method, Optimum, search
 from bassopt.solvers.pontryagin.system import System
@@ -73,6 +74,8 @@ def _plan(system: System, optima: list[Optimum]) -> Solution:
     nothing = Schedule.idle(len(problem.rates.channels), schedule.end)
     idle = run_along(system, nothing).course(nothing)
     prices = prices_of(best.conditions, best.reply, schedule.end)
+    results = {limit.name: constraint_result(limit, course, prices[limit.name]) for limit in problem.limits}
+    multipliers = rate_multipliers(best.conditions, best.reply)
     profits = (course.profit, *(optimum.profit for optimum in optima[1:]))
     listed = ", ".join(f"{profit:,.6g}" for profit in profits)
     several = f"{len(profits)} local optima turned up, with profits {listed}. The plan is the best of them."
@@ -83,8 +86,8 @@ def _plan(system: System, optima: list[Optimum]) -> Solution:
         profit=course.profit,
         baseline=idle.profit,
         end=schedule.end,
-        constraints={limit.name: constraint_result(limit, course, prices[limit.name]) for limit in problem.limits},
-        multipliers=rate_multipliers(best.conditions, best.reply),
+        constraints=priced_alone(course, results, multipliers, lambda: slopes_of(best.conditions, best.reply)),
+        multipliers=multipliers,
         optima=profits,
         rivals=tuple(map(schedule_of, optima[1:])),
         idle=idle,

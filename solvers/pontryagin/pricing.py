@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from bassopt.formulations.arrays import Array
+from bassopt.solvers.overlaps import Slopes
 from bassopt.solvers.pontryagin.bans import ban_price
 from bassopt.solvers.pontryagin.conditions import Conditions, Reply
 from bassopt.solvers.pontryagin.multipliers import binding_bound
@@ -29,6 +30,11 @@ def rate_prices(conditions: Conditions, reply: Reply) -> dict[str, float]:
 def rate_multipliers(conditions: Conditions, reply: Reply) -> dict[str, Multiplier]:
     mesh, densities = conditions.mesh, _densities(conditions, reply)
     return {name: Multiplier(mesh.curve(density), np.zeros(len(mesh))) for name, density in densities.items()}
+
+
+def slopes_of(conditions: Conditions, reply: Reply) -> Slopes:
+    cost = reply.cost + reply.markup * conditions.audience(reply.run.audience)
+    return Slopes(conditions.mesh.curve(reply.gain), conditions.mesh.curve(cost))
 
 
 def _densities(conditions: Conditions, reply: Reply) -> dict[str, Array]:

@@ -3,8 +3,8 @@
 import numpy as np
 
 from bassopt.formulations.arrays import Array
-from bassopt.formulations.campaign import values_of
 from bassopt.formulations.problem import Limit
+from bassopt.solvers.course import function_slopes
 from bassopt.solvers.pontryagin.mesh import Mesh
 from bassopt.solvers.pontryagin.system import Run
 from bassopt.solvers.pontryagin.valuation import Valuation, limit_on, profit_on, role_of
@@ -14,7 +14,7 @@ from bassopt.solvers.solution import Solution
 
 def price_of(plan: Solution, limit: Limit) -> float:
     result = plan.constraints.get(limit.name)
-    return float(result.shadow_price or 0.0) if result else 0.0
+    return float(result.charge or 0.0) if result else 0.0
 
 
 def measures_of(plan: Solution) -> list[Multiplier]:
@@ -64,24 +64,12 @@ def lagrangian_of(plan: Solution, run: Run) -> Valuation:
 
 def _linearized(limit: Limit, run: Run) -> Valuation:
     problem, mesh, columns = run.system.problem, run.mesh, run.system.columns
-    if (function := limit.function) is None:
+    if limit.function is None:
         return limit_on(limit, problem, mesh)
     during = mesh.within(limit.window)
     t, seen = mesh.times[during].ravel(), run.quantities[during].reshape(-1, columns.count)
     totals = seen[:, columns.adoption].sum(axis=1), seen[:, columns.sales].sum(axis=1)
-    rows = np.maximum(np.column_stack([seen[:, columns.spend], *totals]), 0.0)
-
-    def at(rows: Array) -> Array:
-        channels, size = problem.rates.channels, problem.size
-        views = (values_of(channels, size, time, row[:-2], *row[-2:]) for time, row in zip(t, rows, strict=True))
-        return np.array([float(function(view)) / size for view in views])
-
-    slopes = np.empty(rows.shape)
-    for c, unit in enumerate(np.eye(rows.shape[1])):
-        step = 1e-5 * rows[:, c] + 1e-9 * (rows[:, c].max() or 1.0)
-        # Never below 0, where a square root in the function would fail.
-        back = np.minimum(step, rows[:, c] / 2)
-        slopes[:, c] = (at(rows + np.outer(step, unit)) - at(rows - np.outer(back, unit))) / (step + back)
+    slopes = function_slopes(problem, limit, t, np.column_stack([seen[:, columns.spend], *totals]))
     valuation, segments = Valuation.nothing(problem, mesh), len(problem.rates.segments)
     spread = np.hstack([slopes[:, :-2], np.repeat(slopes[:, -2:], segments, axis=1)])
     valuation.density[during] = spread.reshape(-1, *valuation.density.shape[1:])

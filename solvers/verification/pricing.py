@@ -1,21 +1,24 @@
 """Checks on a plan's shadow prices, beyond the part that they play in the costates and the maximum condition."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 
 import numpy as np
 
 from bassopt.formulations.problem import Limit
 from bassopt.solvers.course import Course
+from bassopt.solvers.overlaps import priced_alone
 from bassopt.solvers.pontryagin.conditions import Conditions, Reply
 from bassopt.solvers.pontryagin.hamiltonian import maximize
 from bassopt.solvers.pontryagin.mesh import INNER, Mesh, relative
+from bassopt.solvers.pontryagin.pricing import rate_multipliers, slopes_of
 from bassopt.solvers.pontryagin.seeds import has_mass, on_mesh, price_of
 from bassopt.solvers.pontryagin.valuation import role_of
 from bassopt.solvers.prices import TOLERANCE, Multiplier
 from bassopt.solvers.solution import Solution
 from bassopt.solvers.verification.rates import RatePrices
-from bassopt.solvers.verification.result import LEAST_STAKE, PRICES, Check
+from bassopt.solvers.verification.result import LEAST_RETURN, LEAST_STAKE, PRICES, Check
 
 # A total is judged as if its elasticity by its own price were at least this.
 LEAST_RESPONSE = 0.1
@@ -39,6 +42,28 @@ def price_checks(plan: Solution, course: Course, conditions: Conditions, reply: 
         slackness = float(relative(idle, max(least_stake, abs(price) * magnitude)))
         yield Check(f'slackness of "{limit.name}"', slackness, 10 * TOLERANCE[limit.kind])
     yield from rates.checks()
+    yield from _overlap_checks(plan, conditions, reply, rates.found, turnover)
+
+
+def _overlap_checks(
+    plan: Solution, conditions: Conditions, reply: Reply, found: Mapping[str, float], turnover: float
+) -> Iterator[Check]:
+    """The price of relaxing each limit alone, worked out anew from the replay's multipliers and costates."""
+    limits = plan.problem.limits
+    charged = {
+        name: replace(result, shadow_price=found.get(name, result.charge), multiplier=None)
+        for name, result in plan.constraints.items()
+        if name in {limit.name for limit in limits}
+    }
+    measures = {**plan.multipliers, **rate_multipliers(conditions, reply)}
+    alone = priced_alone(plan.course, charged, measures, lambda: slopes_of(conditions, reply))
+    for limit in limits:
+        ours, theirs = alone[limit.name], plan.constraints[limit.name]
+        if (ours.multiplier is not None or theirs.multiplier is not None) and ours.shadow_price is not None:
+            least = LEAST_STAKE * turnover / plan.course.magnitude(limit) if limit.upper else LEAST_RETURN
+            scale = max(abs(ours.shadow_price), abs(ours.charge), least)
+            miss = math.inf if theirs.shadow_price is None else abs(theirs.shadow_price - ours.shadow_price)
+            yield Check(f'price of "{limit.name}" alone', min(float(relative(miss, scale)), 1.0), PRICES)
 
 
 def _total_gap(limit: Limit, price: float, magnitude: float, conditions: Conditions, reply: Reply) -> float:
