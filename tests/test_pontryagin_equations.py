@@ -5,6 +5,7 @@ import math
 import networkx as nx
 import numpy as np
 import pytest
+from scipy.integrate import RK45
 from support import GROUPS, MARKET, problem
 
 import bassopt as bo
@@ -12,7 +13,7 @@ from bassopt.formulations.problem import Schedule
 from bassopt.solvers import pontryagin
 from bassopt.solvers.pontryagin.following import system_of
 from bassopt.solvers.pontryagin.mesh import Mesh
-from bassopt.solvers.pontryagin.networks import master, messages
+from bassopt.solvers.pontryagin.networks import master, messages, runge_kutta
 from bassopt.solvers.pontryagin.valuation import Valuation, profit_on
 
 UNDER_WAY = MARKET.replace(adopted=0.1)
@@ -159,3 +160,11 @@ def test_past_rates_are_scaled_to_match_the_adoption_given():
     assert pontryagin.follow(under_way, STEPS).adoption(0.0) == pytest.approx([0.5])
     with pytest.raises(bo.InputError, match="no scaling"):
         pontryagin.history_factor(under_way.assign({"market.p0": 0}))
+
+
+def test_the_tables_of_dormand_and_prince_are_scipys():
+    assert runge_kutta.STAGES[:6, :5] == pytest.approx(RK45.A)
+    assert runge_kutta.STAGES[6, :6] == pytest.approx(RK45.B)
+    assert pytest.approx(-RK45.E) == runge_kutta.ERROR
+    fractions = np.linspace(0.2, 1, 4)
+    assert runge_kutta.rise(fractions) == pytest.approx(fractions[:, None] ** np.arange(1, 5) @ RK45.P.T, abs=1e-14)

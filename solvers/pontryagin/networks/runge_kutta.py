@@ -1,4 +1,7 @@
-"""The explicit method of Dormand and Prince, of order 5, with its error estimate and Shampine's interpolant."""
+"""The explicit method of Dormand and Prince, of order 5, with its error estimate and Shampine's interpolant.
+
+SciPy has these tables only as undocumented attributes, in a module that takes a third of a second to load.
+"""
 
 import numpy as np
 
