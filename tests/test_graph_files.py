@@ -705,3 +705,16 @@ def test_times_and_classes_after_the_ends_are_no_names(rest, save):
 
 def test_a_tree_by_its_parents_is_no_table_of_nodes(save):
     assert bo.read_graph(save("id,boss\n" + "".join(f"e{i},e{(i - 1) // 6}\n" for i in range(1, 20)))).edges == 19
+
+
+@pytest.mark.parametrize(
+    ("header", "one", "other"),
+    [("source,target,relation\n", "friend", "rival"), ("source,target,Sign\n", "pos", "neg"), ("", "1", "-1")],
+)
+def test_ties_of_several_kinds_are_refused_until_the_columns_are_named(tmp_path, header, one, other):
+    (file := tmp_path / "ties.csv").write_text(f"{header}ann,bob,{one}\nbob,cy,{other}\ncy,ann,{one}\ncy,di,{one}\n")
+    with pytest.raises(bo.InputError, match=r"several kinds of tie.*network\.columns"):
+        bo.read_graph(file)
+    assert bo.read_graph(file, columns=(1, 2)).edges == 4
+    file.write_text(file.read_text().replace(other, one))
+    assert bo.read_graph(file).edges == 4

@@ -308,3 +308,11 @@ def test_the_shapes_that_pandas_gives():
         assert SalesReader().read(source).amounts.tolist() == SOLD
     with pytest.raises(bo.InputError, match='column "year" is a dict'):
         SalesReader().read(frame.to_dict())
+
+
+def test_revenue_is_the_sales_only_where_nothing_else_may_count_buyers(read):
+    lines = ["year,revenue,subscribers", *(f"{year},{40 * n + 7},{n}" for year, n in zip(YEARS, SOLD, strict=True))]
+    with pytest.raises(bo.InputError, match=r"revenue.*subscribers.*--column"):
+        read(*lines)
+    assert list(read(*lines, column="subscribers").amounts) == SOLD
+    assert list(read("year,revenue", *ROWS).amounts) == SOLD

@@ -158,3 +158,17 @@ def test_a_bracket_may_repeat_the_unit_in_force(read):
 def test_a_plan_in_another_unit_of_time_is_no_schedule():
     with pytest.raises(bo.InputError, match="counts time in months, but the scenario in years"):
         bo.evaluate(problem(time_unit="year"), bo.solve(DATED))
+
+
+@pytest.mark.parametrize("unit", ["000s", "$'000", "in thousands", "k€", "kEUR", "$M", "USD millions"])
+def test_money_in_thousands_is_refused(unit):
+    with pytest.raises(bo.InputError, match="thousands or millions"):
+        read_schedule({"start": [0, 5], "end": [5, 10], f"p ({unit})": [3, 4]})
+
+
+def test_numbers_without_a_name_are_refused_unless_they_number_the_rows(tmp_path):
+    (file := tmp_path / "spend.csv").write_text("start,end,p,\n0,5,3,7\n5,10,4,9\n10,15,2,8\n")
+    with pytest.raises(bo.InputError, match="column 4 has numbers but no name"):
+        read_schedule(file)
+    file.write_text(",start,end,p\n3,0,5,3\n4,5,10,4\n7,10,15,2\n")
+    assert list(read_schedule(file).columns["p"]) == [3, 4, 2]

@@ -158,6 +158,9 @@ class Layout:
         plain = [c for c in choices if not _NOT_SALES.search(" ".join(words_of(self.name(c))))]
         named = [c for c in plain if self._says(c, _SALES) or self.says_running(c)]
         named = [c for c in named if not self.says_running(c)] or named
+        if named and all(_SALES.intersection(words_of(self.name(c))) == {"revenue"} for c in named):
+            # Money stands in for the buyers only where no other column may count them.
+            named = plain
         if len(named) == 1 and not (self.says_running(named[0]) or _PLAIN.issuperset(words_of(self.name(named[0])))):
             # No list holds every word for a target, but its figures rise and fall with the true ones.
             named += [c for c in plain if c != named[0] and self._moves_with(c, named[0])]

@@ -31,9 +31,8 @@ _START = ("start", "from", "begin", "startdate", "periodstart")
 _END = ("end", "to", "until", "enddate", "periodend")
 _CHANNELS = {"p": "p", "advertising": "p", "advertisingp": "p", "q": "q", "wordofmouth": "q", "wordofmouthq": "q"}
 _BRACKET = re.compile(r"\s*[(\[]([^()\[\]]*)[)\]]$")
-_NOT_SPEND = re.compile(
-    r"|index|unnamed\d+|id|no|nr|period|day|week|month|quarter|year|date|sales|adoption|total\w*|sum"
-)
+_NOT_SPEND = re.compile(r"index|id|no|nr|period|day|week|month|quarter|year|date|sales|adoption|total\w*|sum")
+_SCALE = re.compile(r"000|thousand|illion|lakh|crore|\b(?:[kmt](?:eur|usd|gbp|chf)|[km]|mm|mn|bn|mio|tsd|t(?=€))\b")
 
 
 @dataclass(frozen=True, eq=False)
@@ -147,11 +146,14 @@ def _channels(table: Table, clock: Sequence[int], problem: Problem | None) -> di
     known = list(dict.fromkeys(("p", "q", *(problem.rates.channels if problem else ()))))
     columns: dict[str, int] = {}
     for column, name in enumerate(table.header or ()):
-        channel = _channel(name, known)
-        if channel is None and (
-            column in clock or _NOT_SPEND.fullmatch(_bare(name)) or not any(map(is_number, table.columns[column]))
-        ):
+        channel, cells = _channel(name, known), table.columns[column]
+        if channel is None and (column in clock or _NOT_SPEND.fullmatch(_bare(name)) or not any(map(is_number, cells))):
             continue
+        if re.fullmatch(r"|unnamed\d+", _bare(name)):
+            # pandas and R write the rows' numbers first, under no name.
+            if column == 0 and all(map(str.isdigit, cells)):
+                continue
+            raise InputError(f"column {column + 1} has numbers but no name. Head it with its channel, or remove it.")
         if channel is None or (problem and channel not in known):
             raise unknown("channel in the schedule", name, known)
         if twin := next((other for other in columns if channel in (other, other[0]) or other == channel[0]), None):
@@ -194,6 +196,11 @@ def _check_rate_unit(table: Table, channels: Mapping[str, int], times: Sequence[
 def _money(table: Table, column: int, are_amounts: bool) -> Array:
     if re.search(r"%|percent|share|[ck]umul|running|to date|ytd", _bracket(table, column)):
         raise InputError(f"{table.title(column)} holds shares or a running total. Give each row's own money.")
+    if _SCALE.search(_bracket(table, column)):
+        raise InputError(
+            f"{table.title(column)} counts in thousands or millions. Give it in the money of market.margin, "
+            "and take the unit out of its name."
+        )
     if are_amounts:
         table = table.with_column(column, ["" if is_dash(cell) else cell for cell in table.columns[column]])
     values = table.numbers(column, blank=0.0 if are_amounts else None)

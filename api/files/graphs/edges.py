@@ -8,7 +8,7 @@ import numpy as np
 from bassopt.display.words import count
 from bassopt.files.graphs.columns import arrows, ends_of, headed, konect_kind, oriented, weight_of
 from bassopt.files.graphs.listing import Listing, Request
-from bassopt.files.graphs.misreadings import check_alone, check_ends, check_not_every_pair
+from bassopt.files.graphs.misreadings import check_alone, check_ends, check_not_every_pair, check_one_relation
 from bassopt.files.graphs.names import check_no_errors, check_wholes, doubts
 from bassopt.files.heading import is_total
 from bassopt.files.numbers import is_number
@@ -63,6 +63,8 @@ def read(table: Table, request: Request) -> Listing:
         notes.append(f"weights from {table.title(column)}")
     if unused := [c for c in range(len(table.columns)) if c not in (*ends, *used)]:
         notes.append(f"{table.titles(unused)} not used")
+    if request.columns is None and request.weight is not False:
+        check_one_relation(table, unused)
     if request.weight is None:
         check_not_every_pair(table, unused, len(names))
     return Listing(names, source, target, weights, mutual, notes, table.place)

@@ -7,11 +7,13 @@ from itertools import chain
 from bassopt.files.graphs.columns import has_role, heads_table
 from bassopt.files.graphs.names import ADJACENCY_LIST
 from bassopt.files.numbers import is_number
-from bassopt.files.tables import Table
+from bassopt.files.tables import Table, fold
 from bassopt.formulations.arrays import Indices
 from bassopt.formulations.errors import InputError
 
 _HEADINGS = {spell(word) for word in ("id", "node", "source", "from") for spell in (str, str.title, str.upper)}
+_RELATION = re.compile(r"relation(ship)?(type)?|sign|polarity|valence|sentiment")
+_SIGNS = {"1", "+1", "-1", "+", "-"}
 _ZERO = re.compile(r"0([.,]0+)?|false|no", re.IGNORECASE)
 
 
@@ -52,6 +54,18 @@ def check_not_every_pair(table: Table, unused: Sequence[int], nodes: int) -> Non
                     f"it lists every pair of nodes, and {table.title(column)} may tell which are tied. Set "
                     "network.weight to true or to that column's name if so, and to false if all are."
                 )
+
+
+def check_one_relation(table: Table, unused: Sequence[int]) -> None:
+    """Refuse ties of several kinds, such as friends and foes, which would all pass on word of mouth alike."""
+    for column in unused:
+        cells, name = table.columns[column], fold(table.header[column]) if table.header else ""
+        is_kind = _RELATION.fullmatch(name) or all(map(_SIGNS.__contains__, cells))
+        if is_kind and len(kinds := set(cells) - {""}) > 1:
+            raise InputError(
+                f'{table.title(column)} holds several kinds of tie, such as "{min(kinds)[:40]}" and '
+                f'"{max(kinds)[:40]}". Keep the rows that carry word of mouth or, if all do, set network.columns.'
+            )
 
 
 def _check_no_blank_first(table: Table, ends: tuple[int, int]) -> None:
