@@ -197,7 +197,7 @@ def test_states_are_recomputed_on_the_mesh_that_made_them(plan, tmp_path, monkey
 
 @pytest.mark.parametrize("name", RECORDS)
 def test_no_field_of_a_record_is_left_unstored(name):
-    kind, keys = RECORDS[name]
+    kind, keys = RECORDS[name].kind, RECORDS[name].keys
     assert set(keys.values()) == {field.name for field in dataclasses.fields(kind)}
 
 
