@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bassopt.formulations.arrays import Array
+from bassopt.formulations.arrays import Array, Mask
 from bassopt.nlp.assembly import Sparse, assemble, node_functions
 from bassopt.nlp.point import Point
 from bassopt.nlp.program import Functions, Outcome, Program
@@ -97,8 +97,20 @@ class ScaledProgram:
         spend = (guess.campaign.audience(totals[:, :, 1:]) * guess.run.level).sum(axis=-1)
         is_over = (spend <= NOBODY * spend.max()) & (totals[:, :, 1].sum(axis=-1) < NOBODY)
         moves = np.bincount(rows.row, ~is_over.ravel()[rows.node], len(rows.owner)) > 0
+        moves &= ~self._out_of_reach()
         is_void, (lower, upper) = ~moves & (guess.violations < NOBODY), transcription.bounds
         return np.where(is_void, -np.inf, lower), np.where(is_void, np.inf, upper)
+
+    def _out_of_reach(self) -> Mask:
+        """The rows of a user's rule on the spend alone at times when nothing may be spent, as after the campaign."""
+        guess, transcription, rows = self._guess, self._transcription, self._transcription.rows
+        found, is_closed = np.zeros(len(rows.owner), dtype=bool), (transcription.variable < 0).all(axis=-1).ravel()
+        for place, limit in enumerate(guess.campaign.limits):
+            if limit.function and limit.kind == "pointwise" and is_closed.any():
+                weights, own = transcription.row_weights((rows.owner == place) * 1.0), rows.owner[rows.row] == place
+                reads_states = guess.run.pullback(np.zeros(1), weights)[0].any(axis=-1).ravel()
+                found[rows.row[own]] = (is_closed & ~reads_states)[rows.node[own]]
+        return found
 
     def _upper_bounds(self) -> Array | float:
         """They recede with each new guess that meets them. One that is far out of reach is none."""
