@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from bassopt.comparing import compare
     from bassopt.evaluation import evaluate
-    from bassopt.exporting import to_casadi, to_pyomo
+    from bassopt.exporting import from_casadi, from_pyomo, to_casadi, to_pyomo
     from bassopt.files.loading import load
     from bassopt.files.plans import save
     from bassopt.files.sources import Graph, History, read_graph
@@ -31,6 +31,7 @@ if TYPE_CHECKING:
     )
     from bassopt.reacting import feedback
     from bassopt.replanning import replan
+    from bassopt.reporting import report
     from bassopt.results.comparison import Comparison
     from bassopt.results.evaluation import Evaluation
     from bassopt.results.plan import Plan
@@ -75,9 +76,12 @@ __all__ = [
     "evaluate",
     "feedback",
     "fit",
+    "from_casadi",
+    "from_pyomo",
     "load",
     "read_graph",
     "replan",
+    "report",
     "save",
     "simulate",
     "solve",
@@ -122,9 +126,12 @@ _HOMES = {
     "evaluate": "evaluation",
     "feedback": "reacting",
     "fit": "fitting",
+    "from_casadi": "exporting",
+    "from_pyomo": "exporting",
     "load": "files.loading",
     "read_graph": "files.sources",
     "replan": "replanning",
+    "report": "reporting",
     "save": "files.plans",
     "simulate": "simulating",
     "solve": "solving",

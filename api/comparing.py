@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 
 from bassopt.display.stages import stage
+from bassopt.files.stored_problem import unsaved_functions
 from bassopt.formulations.errors import BassoptError, InputError
 from bassopt.formulations.problem import Market, Problem, Promotion
+from bassopt.results.changes import changes_of, whole_problem
 from bassopt.results.comparison import GAPS, Comparison
 from bassopt.results.plan import Plan
 from bassopt.solvers.collocation import follow
@@ -18,33 +20,38 @@ from bassopt.solvers.progress import report
 from bassopt.solvers.verification.replaying import gap
 from bassopt.solving import solve, verify
 
+Subject = Problem | Plan
+
 MAX_SCENARIOS = 12
 MOST_COSTATE_VALUES = 20_000_000
 METHODS = (("collocation", "casadi"), ("collocation", "cyipopt"), ("shooting", None), ("forward-backward", None))
 
 
-def compare(problems: Problem | Sequence[Problem] | Mapping[str, Problem]) -> Comparison:
-    """Several problems side by side, with what each plan would earn in each of the others; or each method on one."""
-    if isinstance(problems, Problem):
+def compare(problems: Subject | Sequence[Subject] | Mapping[str, Subject]) -> Comparison:
+    """Several problems or plans side by side, with what each plan would earn in each of the others; or each method on
+    one. Among several, a plan is taken as it is, and not solved again."""
+    if isinstance(problems, Subject):
         problems = [problems]
     if isinstance(problems, Sequence):
         problems = {f"scenario {number}": problem for number, problem in enumerate(problems, 1)}
-    if not isinstance(problems, Mapping) or not all(isinstance(problem, Problem) for problem in problems.values()):
-        raise InputError("compare needs a Problem, a list of them, or a mapping from names. Read a file with load().")
+    if not isinstance(problems, Mapping) or not all(isinstance(problem, Subject) for problem in problems.values()):
+        raise InputError(
+            "compare needs a Problem or a Plan, a list of them, or a mapping from names. Read a file with load()."
+        )
     if not 1 <= len(problems) <= MAX_SCENARIOS:
         raise InputError(f"compare takes 1 to {MAX_SCENARIOS} scenarios, not {len(problems)}. For more, use sweep.")
     if len(problems) == 1:
-        return _of_methods(*problems.values())
+        return _of_methods(whole_problem(*problems.values()))
     return _of_scenarios({str(name): problem for name, problem in problems.items()})
 
 
-def _of_scenarios(problems: Mapping[str, Problem]) -> Comparison:
+def _of_scenarios(problems: Mapping[str, Subject]) -> Comparison:
     plans, rows = {}, []
     for name, problem in problems.items():
         try:
             with stage(name):
-                plans[name] = plan = solve(problem)
-                verified = verify(plan).passed
+                plans[name] = plan = problem if isinstance(problem, Plan) else solve(problem)
+                verified = None if unsaved_functions(plan.problem) else verify(plan).passed
         except BassoptError as error:
             raise type(error)(f"{name}: {error}") from None
         figures = {key: getattr(plan, key) for key in ("profit", "baseline", "gain", "spent")}
@@ -58,10 +65,13 @@ def _of_scenarios(problems: Mapping[str, Problem]) -> Comparison:
 
 
 def _earns(plan: Plan, best: Plan) -> dict[str, Any] | None:
-    """What a plan's levels earn in the problem that `best` solves, or None if they mean something else there."""
+    """What a plan's levels earn in the problem that `best` solves, or None if they mean something else there, or
+    if some of its rules aren't at hand."""
     here, there = plan.problem, best.problem
     if plan is best:
         return {"profit": plan.profit, "loss": 0.0, "breaks": []}
+    if changes_of(best) or unsaved_functions(there):
+        return None
     if _terms(here) != _terms(there) or there.campaign < min(here.campaign, there.horizon):
         return None
     course = follow(there, plan.schedule)

@@ -12,6 +12,7 @@ from bassopt.formulations.arrays import Array
 from bassopt.formulations.errors import InputError, unknown
 from bassopt.formulations.problem import Graph, Problem, Schedule
 from bassopt.formulations.problem.model import passes_messages
+from bassopt.results.changes import whole_problem
 from bassopt.results.plan import Plan
 from bassopt.solvers.solution import Solution
 
@@ -38,7 +39,7 @@ def solve(
     degree: int | None = None,
     form: str = "auto",
 ) -> Plan:
-    """The optimal promotion for a `Problem`, or for a model from `to_casadi` or `to_pyomo`.
+    """The optimal promotion for a `Problem`, or for a model from `to_casadi` or `to_pyomo`. A plan is solved again.
 
     `method` is "collocation", or one of Pontryagin's: "shooting" or "forward-backward". Collocation reaches IPOPT
     through the `backend` "casadi" or "cyipopt", starts from the plan of a nearby problem if given a `guess`, and raises
@@ -53,6 +54,8 @@ def solve(
     settings = settings_for(method, backend, form, **steering)
     if not isinstance(guess, Plan | None):
         raise InputError(f"guess is a {type(guess).__name__}, but it should be a Plan.")
+    if isinstance(problem, Plan):
+        problem = whole_problem(problem)
     if not isinstance(problem, Problem):
         from bassopt.exporting import solve_export
 

@@ -10,6 +10,7 @@ from bassopt.solvers.course import Course
 
 # How far a limit may be broken, or a binding one missed, relative to its magnitude.
 TOLERANCE = {"integral": 1e-6, "instant": 1e-6, "pointwise": 1e-4}
+UNKNOWN_PRICE = "unknown price, since the solver gave no duals that fit this point"
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,11 @@ class ConstraintResult:
     simulated: float | None = None
     multiplier: float | None = None
     price_of_min: float | None = None
+
+    @property
+    def price_is_unknown(self) -> bool:
+        """Whether it is None because another solver gave no duals. Any `multiplier` is then an estimate."""
+        return (self.note or "").startswith(UNKNOWN_PRICE)
 
     @property
     def charge(self) -> Any:

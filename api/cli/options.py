@@ -48,7 +48,10 @@ def load_scenario(file: Path, overrides: list[str] | None) -> "bo.Problem":
 
 def problem_in(file: Path, values: Mapping[str, Any]) -> "bo.Problem":
     """The problem in a scenario file with these values set, or the one behind a saved plan."""
+    from bassopt.files.text import naming
+    from bassopt.results.changes import whole_problem
+
     report(f"reading {file.name}")
     loaded = bo.load(file, values)
-    problem: bo.Problem = getattr(loaded, "problem", loaded)
-    return problem
+    with naming(file):
+        return whole_problem(loaded)

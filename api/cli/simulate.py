@@ -25,6 +25,7 @@ def simulate(
     It shows how profit and adoption vary from run to run.
     --out writes report.html, simulation.png and adoption.csv.
     """
+    from bassopt.results.changes import whole_problem
     from bassopt.solvers.simulation.sampling import check_request
 
     loaded = bo.load(file, assignments("--set", overrides))
@@ -32,7 +33,7 @@ def simulate(
     check_request(problem, runs, seed)
     subject: bo.Plan | bo.Policy
     if observe is not None:
-        subject = bo.feedback(problem, observe)
+        subject = bo.feedback(whole_problem(loaded), observe)
     else:
         subject = bo.solve(problem) if loaded is problem else loaded
     simulation = bo.simulate(subject, runs=runs, seed=seed)

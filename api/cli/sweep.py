@@ -46,7 +46,10 @@ def sweep(
     def load(values: dict[str, Any]) -> "bo.Problem":
         return problem_in(file, fixed | values)
 
-    points = Points.loading(axes, load, is_scenario=file.suffix.lower() != ".json")
+    if not (is_scenario := file.suffix.lower() != ".json"):
+        # A plan that can't be solved again is refused for what it lacks, whatever is varied.
+        problem_in(file, {})
+    points = Points.loading(axes, load, is_scenario=is_scenario)
     result = conduct(Study(points, method, backend, verify), jobs, scheduler, out and out / "sweep.jsonl")
 
     def files() -> dict[str, str | bytes]:

@@ -1,11 +1,13 @@
 """A plan's constraints, and what each one costs."""
 
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from bassopt.display.summary import Grid, Summary
 from bassopt.display.words import brief, listed, number
+from bassopt.formulations.errors import InputError
 from bassopt.formulations.problem import Constraint
 from bassopt.solvers.prices import TOLERANCE, ConstraintResult
 from bassopt.solvers.solution import Solution
@@ -16,6 +18,7 @@ if TYPE_CHECKING:
 HEADER = ("Constraint", "Bound", "Value", "Binding", "Shadow price", "Unit")
 # A simulated value is itself a mean of finitely many runs.
 NOISE = 5e-3
+MOST_INDICES = 60
 
 
 def constraints(plan: Solution) -> Summary:
@@ -23,8 +26,10 @@ def constraints(plan: Solution) -> Summary:
     results = dict(plan.constraints)
     for limit in plan.problem.limits:
         # Terms that cancel leave a trace of rounding, which would read as a value.
-        if limit.function and abs(results[limit.name].value) < TOLERANCE[limit.kind] * plan.course.magnitude(limit):
-            results[limit.name] = replace(results[limit.name], value=0.0)
+        # A saved plan has lost the function that would tell, and shows its value as it is.
+        with suppress(InputError):
+            if limit.function and abs(results[limit.name].value) < TOLERANCE[limit.kind] * plan.course.magnitude(limit):
+                results[limit.name] = replace(results[limit.name], value=0.0)
     rows = [row for name, result in results.items() for row in _rows(name, result, stated.get(name))]
     notes = [f'"{name}": {result.note.rstrip(".")}.' for name, result in plan.constraints.items() if result.note]
     if not stated:
@@ -56,19 +61,28 @@ def naive_breaks(plan: Solution, naive: "SimulationResult | None") -> str | None
 
 
 def _rows(name: str, result: ConstraintResult, stated: Constraint | None) -> Iterator[tuple[str, ...]]:
-    """One row, or one for each index of a constraint that a modeler added to an export."""
+    """One row, or one for each index of a constraint that a modeler added to an export. Where that has a row at
+    every time, its note says when it binds, and one row sums it up."""
     if isinstance(result.value, Mapping):
-        for index, value in result.value.items():
-            price = result.shadow_price[index]
-            yield f"{name}[{index}]", "", brief(value), "yes" if price else "", _price(price), result.unit
+        prices = list(result.shadow_price.values())
+        if result.note or len(prices) > MOST_INDICES:
+            least, most = (brief(extreme(result.value.values()), 4) for extreme in (min, max))
+            total = _price(None if None in prices else sum(prices), result)
+            values, binding = least if least == most else f"{least} to {most}", "yes" if result.binding else "no"
+            yield f"{name} ({len(prices):,} rows)", "", values, binding, total, f"{result.unit}, in all rows at once"
+            return
+        for (index, value), price in zip(result.value.items(), prices, strict=True):
+            yield f"{name}[{index}]", "", brief(value), "yes" if price else "", _price(price, result), result.unit
         return
     value = brief(result.value) + ("" if result.simulated is None else f" ({brief(result.simulated, 3)} simulated)")
     binding = "yes" if result.binding else "no"
-    yield name, bound(stated) if stated else "", value, binding, _price(result.shadow_price), result.unit
+    yield name, bound(stated) if stated else "", value, binding, _price(result.shadow_price, result), result.unit
 
 
-def _price(price: float | None) -> str:
-    return "unbounded" if price is None else number(price, 4)
+def _price(price: float | None, result: ConstraintResult) -> str:
+    if price is None:
+        return "unknown" if result.price_is_unknown else "unbounded"
+    return number(price, 4)
 
 
 def bound(constraint: Constraint) -> str:

@@ -58,6 +58,8 @@ def verdict(verification: "VerificationResult") -> Summary:
     measured = ", ".join(f"{name} {words.gap(gap)}" for name, gap in gaps.items() if gap is not None)
     searched = any(check.name.startswith("search") for check in verification.checks)
     how = verification.method if searched else "a replay of Pontryagin's equations"
+    if verification.spend_gap is None:
+        how = "a replay of its figures alone"
     return Summary(f"Verified by {how}. Relative gaps: {measured}. {notes}".strip())
 
 

@@ -38,6 +38,11 @@ class _Unsaved:
         )
 
 
+def unsaved_functions(problem: Problem) -> list[str]:
+    """The constraints of a loaded problem that have lost their function."""
+    return [limit.name for limit in problem.limits if isinstance(limit.function, _Unsaved)]
+
+
 def problem_record(problem: Problem, folder: PathLike | None) -> tuple[dict[str, Any], dict[str, str]]:
     """The record of a problem, and the paths of the files that it came from."""
     record: dict[str, Any] = {"scenario": tomli_w.dumps(plain_tables(problem))}

@@ -6,18 +6,21 @@ from pathlib import Path
 from bassopt.display.periods import periods
 from bassopt.display.words import number
 from bassopt.reports import Chart, Section, page, png, reproduction
+from bassopt.reports.parts import made_in_python
 from bassopt.results import plan_display
 from bassopt.results.evaluation import BEST, OURS, SAME, Evaluation, answer, broken, charts, figures
 
 
-def files(evaluation: Evaluation, title: str, folder: Path | None, given: Sequence[str]) -> dict[str, str | bytes]:
+def files(
+    evaluation: Evaluation, title: str, folder: Path | None, given: Sequence[str] | None
+) -> dict[str, str | bytes]:
     return {
         "report.html": _report(evaluation, title, folder, given),
         "evaluation.png": png(*charts(evaluation), columns=2),
     }
 
 
-def _report(evaluation: Evaluation, title: str, folder: Path | None, given: Sequence[str]) -> str:
+def _report(evaluation: Evaluation, title: str, folder: Path | None, given: Sequence[str] | None) -> str:
     problem = evaluation.course.problem
     profits = {OURS: evaluation.profit, SAME: evaluation.optimal_profit_same_spend, BEST: evaluation.optimal_profit}
     return page(
@@ -28,7 +31,9 @@ def _report(evaluation: Evaluation, title: str, folder: Path | None, given: Sequ
         ),
         Section("Constraints that it breaks", broken(evaluation)),
         Section("The best plan, by period", periods(evaluation.optimum)),
-        reproduction(problem, folder, "evaluate", *given),
+        reproduction(problem, folder, "evaluate", *given)
+        if given
+        else made_in_python(problem, folder, "by evaluating a schedule in this scenario"),
         headline={name.capitalize(): number(profit) for name, profit in profits.items() if profit is not None},
         warnings=evaluation.warnings,
     )

@@ -23,6 +23,11 @@ def reproduction(problem: Problem, folder: Path | None, verb: str, *options: str
     return reproduction_from(intro, stated, Code(shlex.join(["bassopt", verb, "scenario.toml", *options])))
 
 
+def made_in_python(problem: Problem, folder: Path | None, how: str) -> Section:
+    """For a result that no command repeats: `how` it came from this scenario."""
+    return reproduction_from(f"This was made in Python, {how}.", scenario(problem, folder))
+
+
 def reproduction_from(*parts: Code | str) -> Section:
     return Section("To reproduce this", *parts, versions())
 

@@ -20,8 +20,9 @@ from bassopt.files.plans import plan_files
 from bassopt.formulations.problem import Graph, RandomGraph
 from bassopt.reports.images import Chart, png
 from bassopt.reports.page import Section, page
-from bassopt.reports.parts import method_options, reproduction
+from bassopt.reports.parts import made_in_python, method_options, reproduction
 from bassopt.results import plan_display
+from bassopt.results.changes import changes_of
 from bassopt.results.plan import Plan
 from bassopt.results.verification import Verification
 
@@ -78,10 +79,16 @@ def _report(
         Section("Sensitivities", sensitivities),
         _network(plan),
         _verification(plan, verification) if verification else None,
-        reproduction(plan.problem, folder, "solve", *method_options(plan.method, plan.backend), *steering),
+        _reproduction(plan, folder, steering),
         headline=_headline(plan),
         warnings=(*failure, *plan_display.cautions(plan)),
     )
+
+
+def _reproduction(plan: Plan, folder: Path | None, steering: Sequence[str]) -> Section:
+    if changes := changes_of(plan):
+        return made_in_python(plan.problem, folder, f"from an export of this scenario with {changes}")
+    return reproduction(plan.problem, folder, "solve", *method_options(plan.method, plan.backend), *steering)
 
 
 def _headline(plan: Plan) -> dict[str, str]:
@@ -97,6 +104,8 @@ def _headline(plan: Plan) -> dict[str, str]:
 def _checked(verification: Verification | None) -> str | None:
     if verification is None:
         return "The plan was not verified."
+    if verification.passed and verification.spend_gap is None:
+        return "A replay confirms the plan's figures, but not that it is the best."
     return "A second method confirms the plan." if verification.passed else None
 
 

@@ -10,7 +10,7 @@ from bassopt.display.words import number
 from bassopt.files.sheets import csv_text
 from bassopt.reports.images import Chart, png
 from bassopt.reports.page import Section, page
-from bassopt.reports.parts import reproduction
+from bassopt.reports.parts import made_in_python, reproduction
 from bassopt.results.plan import Plan
 from bassopt.results.policy import Policy
 from bassopt.results.simulation import Simulation
@@ -22,7 +22,9 @@ def summary(simulation: Simulation, subject: Plan | Policy) -> Summary:
     return Summary(_answer(simulation, subject), simulations.spread(simulation), simulations.constraints(simulation))
 
 
-def files(simulation: Simulation, subject: Plan | Policy, title: str, folder: Path | None) -> dict[str, str | bytes]:
+def files(
+    simulation: Simulation, subject: Plan | Policy | None, title: str, folder: Path | None
+) -> dict[str, str | bytes]:
     header = ["t", "mean", *(f"{level:.0%}" for level in simulation.bands)]
     table = np.column_stack([simulation.t, simulation.adoption, *simulation.bands.values()])
     return {
@@ -32,26 +34,31 @@ def files(simulation: Simulation, subject: Plan | Policy, title: str, folder: Pa
     }
 
 
-def _report(simulation: Simulation, subject: Plan | Policy, title: str, folder: Path | None) -> str:
+def _report(simulation: Simulation, subject: Plan | Policy | None, title: str, folder: Path | None) -> str:
     charts, options = simulations.charts(simulation), ["--seed", str(simulation.seed), "--runs", str(simulation.runs)]
     if isinstance(subject, Policy):
         options += ["--observe", subject.observe]
+    how = f"by {simulation.runs:,} runs of a plan or a policy in this scenario, with the seed {simulation.seed}"
     return page(
         f"Simulation: {title}",
         _answer(simulation, subject),
         Section("From run to run", *map(Chart, charts, CAPTIONS), simulations.spread(simulation)),
         Section("Constraints", simulations.constraints(simulation)),
-        reproduction(simulation.problem, folder, "simulate", *options),
+        reproduction(simulation.problem, folder, "simulate", *options)
+        if subject
+        else made_in_python(simulation.problem, folder, how),
         headline={
             f"Mean profit{words.per_consumer(simulation.problem)}": number(simulation.profit),
             "Standard error": number(simulation.standard_error, 2),
             "Runs": f"{simulation.runs:,}",
         },
-        warnings=subject.warnings,
+        warnings=subject.warnings if subject else (),
     )
 
 
-def _answer(simulation: Simulation, subject: Plan | Policy) -> str:
+def _answer(simulation: Simulation, subject: Plan | Policy | None) -> str:
+    if subject is None:
+        return simulations.answer(simulation)
     is_bound = isinstance(subject, Plan) and not subject.model.exact
     model = "Message passing, which overstates adoption, gives" if is_bound else "The exact equations give"
     return f"{simulations.answer(simulation)} {model} a mean of {number(subject.profit, like=simulation.profit)}."

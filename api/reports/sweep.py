@@ -7,14 +7,14 @@ from bassopt.files.sheets import csv_text
 from bassopt.formulations.problem import Problem
 from bassopt.reports.images import Chart, png
 from bassopt.reports.page import Section, page
-from bassopt.reports.parts import reproduction
+from bassopt.reports.parts import made_in_python, reproduction
 from bassopt.sweeping import Sweep
 
 MOST_ROWS = 200
 
 
 def files(
-    sweep: Sweep, base: Problem, title: str, folder: Path | None, options: Sequence[str]
+    sweep: Sweep, base: Problem, title: str, folder: Path | None, options: Sequence[str] | None
 ) -> dict[str, str | bytes]:
     """The `options` repeat the sweep on a scenario file of the `base` problem."""
     return {
@@ -24,12 +24,14 @@ def files(
     }
 
 
-def _report(sweep: Sweep, base: Problem, title: str, folder: Path | None, options: Sequence[str]) -> str:
+def _report(sweep: Sweep, base: Problem, title: str, folder: Path | None, options: Sequence[str] | None) -> str:
     return page(
         f"Sweep: {title}",
         sweep.answer(),
         Section("The best plan at each point", *map(Chart, sweep.charts()), sweep.grid(MOST_ROWS)),
         Section("Points that failed", sweep.errors(MOST_ROWS)),
-        reproduction(base, folder, "sweep", *options),
+        reproduction(base, folder, "sweep", *options)
+        if options
+        else made_in_python(base, folder, f"by varying {', '.join(sweep.keys)} in this scenario"),
         warnings=sweep.warnings,
     )

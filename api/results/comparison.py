@@ -10,6 +10,7 @@ from bassopt.display.axes import Draw, color, dashes, finish, literal, panels, t
 from bassopt.display.courses import draw_adoption, span, times
 from bassopt.display.summary import Grid, Readable, Summary
 from bassopt.display.words import number, percent
+from bassopt.results.changes import changes_of
 from bassopt.results.plan import Plan
 
 if TYPE_CHECKING:
@@ -19,7 +20,8 @@ if TYPE_CHECKING:
 GAPS = ("profit_gap", "spend_gap", "costate_gap")
 NOISE = 1e-6
 BREAKS = "* The plan breaks a constraint there."
-UNLIKE = "n/a: the channels, response, cost, unit of time or end of the campaign differ."
+UNLIKE = "n/a: the channels, response, cost, unit of time or end of the campaign differ, or a rule there isn't at hand."
+VERIFIED = {True: "yes", False: "NO", None: "not checked"}
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -41,6 +43,16 @@ class Comparison(Readable):
     @property
     def warnings(self) -> tuple[str, ...]:
         found = [f"{name}: {warning}" for name, plan in self.plans.items() for warning in plan.warnings]
+        found += [
+            f"{name}: it comes from an export with {changes}, so no other plan was tried in it."
+            for name, plan in self.plans.items()
+            if (changes := changes_of(plan))
+        ]
+        found += [
+            f"{row['name']}: it was saved without its functions, so neither it nor another plan in it was checked."
+            for row in self.rows
+            if row.get("verified", True) is None
+        ]
         return (*found, *(f"{row['name']}: verification failed." for row in self.rows if row.get("verified") is False))
 
     def as_dict(self) -> dict[str, Any]:
@@ -117,7 +129,7 @@ class Comparison(Readable):
     def _scenarios(self) -> Summary:
         def cells(row: Mapping[str, Any]) -> list[str]:
             profit, baseline, spent = (number(row[key], like=row["profit"]) for key in ("profit", "baseline", "spent"))
-            return [profit, baseline, percent(row["gain"], signed=True), spent, "yes" if row["verified"] else "NO"]
+            return [profit, baseline, percent(row["gain"], signed=True), spent, VERIFIED[row["verified"]]]
 
         header = ("Scenario", "Profit", "No promotion", "Gain", "Spend", "Verified", "Model")
         rough = words.listed([f'"{row["name"]}"' for row in self.rows if not row["exact"]])

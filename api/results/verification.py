@@ -5,6 +5,7 @@ from typing import Self
 
 from bassopt.display.summary import Grid, Readable, Summary
 from bassopt.solvers.verification import VerificationResult
+from bassopt.solvers.verification.result import NO_SEARCH
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -16,7 +17,8 @@ class Verification(Readable, VerificationResult):
         return cls(**{field.name: getattr(result, field.name) for field in fields(result)})
 
     def summary(self) -> Summary:
-        verdict = f"Verification {'passed' if self.passed else 'FAILED'}: replay, and a search by {self.method}"
+        how = "replay alone" if self.method == NO_SEARCH else f"replay, and a search by {self.method}"
+        verdict = f"Verification {'passed' if self.passed else 'FAILED'}: {how}"
         rows = [
             (check.name, f"{check.gap:.1e}", f"{check.tolerance:.0e}", "ok" if check.passed else "FAILED")
             for check in self.checks

@@ -8,6 +8,8 @@ from typing import Any
 from bassopt.files.text import PathLike, as_path
 from bassopt.formulations.errors import InputError
 from bassopt.formulations.problem import Problem
+from bassopt.results.changes import whole_problem
+from bassopt.results.plan import Plan
 from bassopt.solvers.progress import report
 from bassopt.sweeping.journal import Journal
 from bassopt.sweeping.points import Points
@@ -19,7 +21,7 @@ __all__ = ["Sweep", "sweep"]
 
 
 def sweep(
-    problem: Problem,
+    problem: Problem | Plan,
     vary: Mapping[str, Iterable[Any]],
     *,
     method: str = "collocation",
@@ -34,9 +36,9 @@ def sweep(
     A point that fails is a row with its `error`. The work runs in `jobs` local processes, or on the Dask cluster at
     `scheduler`. Each finished row is appended to the `journal` file, and a later sweep takes it from there.
     """
-    if not isinstance(problem, Problem):
+    if not isinstance(problem, Problem | Plan):
         raise InputError(f"sweep needs a Problem, not a {type(problem).__name__}. Read a file with load().")
-    study = Study(Points.of(vary, problem), method, backend, verify)
+    study = Study(Points.of(vary, whole_problem(problem)), method, backend, verify)
     return conduct(study, jobs, scheduler, None if journal is None else as_path(journal, "the journal"))
 
 

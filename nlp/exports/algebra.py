@@ -1,71 +1,119 @@
-"""An export with a modeler's changes, as a scaled NLP, and the way back from its solution."""
+"""An export with a modeler's changes as one NLP: its variables and rows in order, their scales and their slopes."""
 
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import casadi as ca
 import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
 
-from bassopt.formulations.arrays import Array
+from bassopt.formulations.arrays import Array, Indices, Mask
 from bassopt.formulations.errors import InputError
-from bassopt.nlp.calling import BufferedFunction
-from bassopt.nlp.exports.casadi_model import CasadiModel, Unknowns, flatten, parts_of
+from bassopt.nlp.exports.parts import Parts, Unknowns, agree, check_bounds, flatten, free_symbols
 from bassopt.nlp.exports.statement import Variables
-from bassopt.nlp.program import Functions, Outcome, Program
+from bassopt.nlp.program import Functions
 from bassopt.nlp.system import Run
 
 
-class Solution(NamedTuple):
-    """`prices` are d objective / d bound, by the name of the block: the model's own equations under `standard`."""
+class Bounds(NamedTuple):
+    lower: Array
+    upper: Array
+    row_lower: Array
+    row_upper: Array
 
-    x: Array
+
+class Slopes(NamedTuple):
+    """The objective and the rows at a point, and their derivatives."""
+
     objective: float
-    values: Mapping[str, Array]
-    prices: Mapping[str, Array]
-    standard: Mapping[str, Array]
+    rows: Array
+    gradient: Array
+    jacobian: Any
 
 
 class Algebra:
-    """`built_in` names the blocks that are still the problem's own limits. The model's variables come first in x."""
+    """The model's variables come first in x, and its `equations` first among the rows. They determine the `dependent`
+    variables, which leaves the efforts and the modeler's own free.
 
-    def __init__(self, model: CasadiModel, built_in: Sequence[str]) -> None:
-        self.model, self.built_in, self._parts = model, built_in, parts_of(model)
-        self.export, self.blocks, self._standard = self._parts.export, self._parts.blocks, self._parts.standard
-        if (objective := ca.SX(model.objective)).numel() != 1:
-            raise InputError(f"the objective has {objective.numel()} entries, but it should be one number. Sum it.")
-        blocks = [*self._standard.values(), *self.blocks.values()]
-        g = ca.vertcat(*(block.body for block in blocks))
-        self._unknowns = unknowns = _with_free_symbols(self._parts.unknowns, ca.vertcat(objective, g))
-        self._cuts = np.cumsum([len(block.lower) for block in blocks])[:-1]
-        self._row_lower = np.concatenate([block.lower for block in blocks])
-        self._row_upper = np.concatenate([block.upper for block in blocks])
+    `built_in` names the blocks that are still the problem's own limits. `places` says where each block is: among the
+    rows or, for a block of bounds, in x.
+    """
+
+    def __init__(self, parts: Parts, built_in: Sequence[str]) -> None:
+        self.parts, self.built_in, self.export, self.blocks = parts, built_in, parts.export, parts.blocks
+        self.objective = ca.SX(parts.objective)
+        if (count := self.objective.numel()) != 1:
+            raise InputError(f"the objective has {count} entries, but it should be one number. Sum it.")
+        for name, block in self.blocks.items():
+            check_bounds(f'"{name}"', block.lower, block.upper)
+        rows = [*parts.standard.values(), *(block for block in self.blocks.values() if not block.bounds)]
+        self.g = ca.densify(ca.vertcat(*(block.body for block in rows)))
+        self.unknowns = _with_free_symbols(parts.unknowns, ca.vertcat(self.objective, self.g))
+        self.x = self.unknowns.symbols
+        self.equations = sum(len(block.lower) for block in parts.standard.values())
+        self.places = self._places()
+        self.bounds = self._bounds(*(np.concatenate([block[side] for block in rows]) for side in (1, 2)))
+
         self._shapes = [np.shape(part) for part in self.export.values(self.export.guess)]
-        self._raw = ca.Function("raw", [unknowns.symbols], [objective, g])
+        self.columns = self.split(np.arange(self.x.numel()))
+        self.own = np.arange(self.x.numel()) >= len(flatten(self.columns))
+        self.dependent: Mask = ~self.own
+        self.dependent[self.columns.effort] = False
+        derivatives = ca.densify(ca.gradient(self.objective, self.x)), ca.jacobian(self.g, self.x)
+        self._slopes = ca.Function("slopes", [self.x], [self.objective, self.g, *derivatives])
 
-        self._scale = self._variable_scales()
-        x = unknowns.symbols
-        gradient, jacobian = ca.Function("slopes", [x], [ca.gradient(objective, x), ca.jacobian(g, x)])(unknowns.guess)
-        pull = np.nan_to_num(np.abs(gradient.full().ravel()) * self._scale, posinf=0.0)
-        self._money = float(self.split(pull).spend.sum() / 4 or pull.max() or 1.0)
-        rows, columns = jacobian.sparsity().get_triplet()
-        self._row_scale = np.zeros(g.numel())
-        np.add.at(self._row_scale, rows, np.nan_to_num(np.abs(jacobian.nonzeros()) * self._scale[columns], posinf=0.0))
-        self._row_scale[self._row_scale == 0] = 1.0
-        self._functions = self._scaled(x)
+        slopes = self.slopes(np.clip(self.unknowns.guess, *self.bounds[:2]))
+        steepness = magnitudes(slopes.jacobian)
+        self.scale = self._variable_scales(steepness)
+        pull = np.nan_to_num(np.abs(slopes.gradient) * self.scale, posinf=0.0)
+        self.money = float(self.split(pull).spend.sum() / 4 or pull.max() or 1.0)
+        self.row_scale: Array = steepness @ self.scale
+        self.row_scale[self.row_scale == 0] = 1.0
 
-    def _variable_scales(self) -> Array:
+    def _places(self) -> Mapping[str, Indices]:
+        column = {symbol.element_hash(): place for place, symbol in enumerate(self.x.elements())}
+        places, first = {}, self.equations
+        for name, block in self.blocks.items():
+            if block.bounds:
+                places[name] = np.array([column[symbol.element_hash()] for symbol in block.body.elements()])
+            else:
+                places[name], first = first + np.arange(len(block.lower)), first + len(block.lower)
+        return places
+
+    def _bounds(self, row_lower: Array, row_upper: Array) -> Bounds:
+        lower, upper = self.unknowns.lower.copy(), self.unknowns.upper.copy()
+        for name, block in self.blocks.items():
+            if block.bounds:
+                at = self.places[name]
+                lower[at], upper[at] = np.maximum(lower[at], block.lower), np.minimum(upper[at], block.upper)
+        return Bounds(lower, upper, row_lower, row_upper)
+
+    def _variable_scales(self, steepness: Any) -> Array:
         """The size of each kind of variable before any change. Efforts and spend get a floor, since they may be 0."""
         problem, values = self.export.problem, self.export.values(self.export.guess)
         sales = float(np.abs(values.sales).max()) or problem.size / self.export.times[-1]
         spend = max(float(values.spend.max()), 1e-4 * problem.compiled.worth * sales)
         effort = max(float(values.effort.max(initial=0.0)), float(problem.compiled.effort(spend / problem.size)))
-        scales = flatten(Variables(*map(np.full, self._shapes, (1.0, effort, spend, 1.0, sales))))
-        return np.append(scales, np.maximum(np.abs(self._unknowns.guess[len(scales) :]), 1.0))
+        scales = np.zeros(len(self.own))
+        scales[~self.own] = flatten(Variables(*map(np.full, self._shapes, (1.0, effort, spend, 1.0, sales))))
+        # A modeler's variable has the size at which it weighs as much as the model's own in the rows that they share.
+        others, by_column = steepness @ scales, steepness.tocsc()
+        for place in np.flatnonzero(self.own):
+            entries = slice(*by_column.indptr[place : place + 2])
+            weight, slope = others[by_column.indices[entries]], by_column.data[entries]
+            shared = (weight > 0) & (slope > 0)
+            size = float(np.median(weight[shared] / slope[shared])) if shared.any() else 1.0
+            reach = max(abs(self.bounds.lower[place]), abs(self.bounds.upper[place]))
+            scales[place] = max(abs(self.unknowns.guess[place]), min(size, reach or size))
+        return scales
 
-    def _scaled(self, x: Any) -> Functions:
-        z, p = ca.SX.sym("x", x.numel()), ca.SX.sym("p", 0)
-        objective, rows = self._raw(z * ca.DM(self._scale))
-        f, g = ca.densify(-objective / self._money), ca.densify(rows / ca.DM(self._row_scale))
+    @cached_property
+    def scaled(self) -> Functions:
+        z, p = ca.SX.sym("x", self.x.numel()), ca.SX.sym("p", 0)
+        objective, rows = ca.Function("raw", [self.x], [self.objective, self.g])(z * ca.DM(self.scale))
+        f, g = ca.densify(-objective / self.money), ca.densify(rows / ca.DM(self.row_scale))
         of_f, of_g = ca.SX.sym("lam_f"), ca.SX.sym("lam_g", g.numel())
         return Functions(
             ca.Function("nlp", [z, p], [f, g], ["x", "p"], ["f", "g"]),
@@ -74,74 +122,54 @@ class Algebra:
             ca.Function("hess_lag", [z, p, of_f, of_g], [ca.triu(ca.hessian(of_f * f + ca.dot(of_g, g), z)[0])]),
         )
 
-    def split(self, x: Array) -> Variables:
+    def split(self, x: Array | Indices) -> Variables:
         """The model's own variables in a vector of all of them."""
         parts = np.split(x, np.cumsum([int(np.prod(shape)) for shape in self._shapes]))
         return Variables(*(part.reshape(shape) for part, shape in zip(parts, self._shapes, strict=False)))
 
-    def program(self, start: Run) -> Program:
-        """The NLP that starts from a run."""
-        guess, lower, upper = self._unknowns.guess.copy(), self._unknowns.lower.copy(), self._unknowns.upper.copy()
-        own = flatten(self.export.values(start))
-        guess[: len(own)] = own
-        guess = np.clip(guess, lower, upper)
-        row_lower, row_upper = self._row_lower / self._row_scale, self._row_upper / self._row_scale
-        guess, lower, upper = (part / self._scale for part in (guess, lower, upper))
-        return Program(self._functions, np.zeros(0), guess, lower, upper, row_lower, row_upper, None)
+    def point(self, run: Run) -> Array:
+        """A run, and the guesses of the modeler's variables."""
+        return np.append(flatten(self.export.values(run)), self.unknowns.guess[self.own])
 
-    def solution(self, outcome: Outcome) -> Solution:
-        x = outcome.x * self._scale
-        (objective,), values = BufferedFunction(self._raw)(x)
-        prices = np.split(outcome.multipliers * self._money / self._row_scale, self._cuts)
-        count = len(self._standard)
-        return Solution(
-            x,
-            float(objective),
-            dict(zip(self.blocks, np.split(values, self._cuts)[count:], strict=True)),
-            dict(zip(self.blocks, prices[count:], strict=True)),
-            dict(zip(self._standard, prices, strict=False)),
-        )
+    def slopes(self, x: Array) -> Slopes:
+        objective, rows, gradient, jacobian = self._slopes(x)
+        matrix = sparse.csr_array(jacobian.sparse())
+        return Slopes(float(objective), rows.full().ravel(), gradient.full().ravel(), matrix)
 
-    def remember(self, solution: Solution) -> None:
-        hashes = (symbol.element_hash() for symbol in self._unknowns.symbols.elements())
-        self._parts.solution.clear()
-        self._parts.solution.update(zip(hashes, solution.x.tolist(), strict=True))
+    def reduced(self, slopes: Slopes, gradients: Array) -> tuple[Array, Array]:
+        """Gradients [row, variable] with the dependent variables following the free ones, which makes them 0 there;
+        and the multipliers [row, equation] that do it."""
+        equations = slopes.jacobian[: self.equations]
+        factors = splu(sparse.csc_array(equations[:, self.dependent]))
+        multipliers = factors.solve(np.ascontiguousarray(gradients[:, self.dependent].T), "T")
+        return (gradients - (equations.T @ multipliers).T) * ~self.dependent, multipliers.T
 
-    def row_sizes(self) -> Mapping[str, Array]:
-        return dict(zip(self.blocks, np.split(self._row_scale, self._cuts)[len(self._standard) :], strict=True))
+    def gradients(self, slopes: Slopes, rows: Indices, variables: Indices) -> Array:
+        """Those of some rows, and then those of some variables."""
+        unit = sparse.eye_array(len(self.scale), format="csr")
+        return np.vstack([slopes.jacobian[rows].toarray(), unit[variables].toarray()])
+
+    def evaluate(self, expression: Any, x: Array) -> Array:
+        return np.asarray(ca.Function("value", [self.x], [ca.densify(expression)])(x).full().ravel())
 
     def keeps_objective(self) -> bool:
-        return agree(ca.SX(self.model.objective), self.model.profit)
-
-    def changes(self, solution: Solution) -> tuple[Variables, bool]:
-        """What the modeler's changes add to the Lagrangian's gradient, and whether they touch a state or an effort.
-
-        The whole gradient is 0, so their part is minus that of the unchanged model, whatever form they took.
-        """
-        x = self._unknowns.symbols
-        priced = [(self._standard[name], price) for name, price in solution.standard.items()]
-        priced += [(self.blocks[name], solution.prices[name]) for name in self.built_in]
-        unchanged = self.model.profit - sum(ca.dot(ca.DM(price), block.body) for block, price in priced)
-        added = -BufferedFunction(ca.Function("added", [x], [ca.densify(ca.gradient(unchanged, x))]))(solution.x)[0]
-        scaled, at = self.split(added * self._scale / self._money), self.split(solution.x / self._scale)
-        # An effort at 0 may want to be lower, which is its own bound at work, but not higher.
-        on_effort = np.maximum(np.abs(scaled.effort * at.effort), -scaled.effort * (at.effort == 0))
-        touches = max(np.abs(scaled.state).max(), on_effort.max(initial=0.0)) > 1e-6
-        return self.split(added), bool(touches)
+        return agree(self.objective, self.parts.profit)
 
 
-def agree(one: Any, other: Any) -> bool:
-    """Whether two expressions are the same function, judged at a point that has nothing special about it."""
-    symbols = ca.vertcat(ca.SX(0, 1), *ca.symvar(ca.vertcat(one, other)))
-    point = np.random.default_rng(0).uniform(0.2, 0.8, symbols.numel())
-    first, second = (value.full() for value in ca.Function("both", [symbols], [ca.SX(one), ca.SX(other)])(point))
-    return one.shape == other.shape and bool(np.allclose(first, second, rtol=1e-12, atol=0))
+def magnitudes(matrix: Any) -> Any:
+    """The sizes of a sparse matrix's entries, with 0 for those that aren't finite."""
+    sizes = abs(matrix)
+    sizes.data = np.nan_to_num(sizes.data, posinf=0.0)
+    return sizes
+
+
+def pattern(matrix: Any) -> Any:
+    """1 wherever a sparse matrix has an entry, even one that happens to be 0."""
+    return sparse.csr_array((np.ones(len(matrix.data)), matrix.indices, matrix.indptr), matrix.shape)
 
 
 def _with_free_symbols(declared: Sequence[Unknowns], expression: Any) -> Unknowns:
-    """All the variables, including any symbol that a modeler made without telling the model."""
-    known = {symbol.element_hash() for part in declared for symbol in part.symbols.elements()}
-    free = [symbol for symbol in ca.symvar(expression) if symbol.element_hash() not in known]
-    parts = [*declared, Unknowns(ca.vertcat(ca.SX(0, 1), *free), *np.outer([-np.inf, np.inf, 0.0], np.ones(len(free))))]
-    symbols, *numbers = zip(*parts, strict=True)
+    free = free_symbols(declared, expression, "the objective")
+    unbounded = np.outer([-np.inf, np.inf, 0.0, 0.0], np.ones(len(free)))
+    symbols, *numbers = zip(*declared, Unknowns(ca.vertcat(ca.SX(0, 1), *free), *unbounded), strict=True)
     return Unknowns(ca.vertcat(*symbols), *map(np.concatenate, numbers))

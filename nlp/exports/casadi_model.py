@@ -1,51 +1,21 @@
 """The model that `to_casadi` returns."""
 
 import math
-from collections.abc import Hashable, Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import Any
 
 import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bassopt.formulations.arrays import Array, Expression
+from bassopt.formulations.arrays import Expression
 from bassopt.formulations.errors import InputError
+from bassopt.nlp.exports.algebra import Algebra
+from bassopt.nlp.exports.parts import PREFIX, Block, Parts, Unknowns, check_bounds, flatten, free_symbols
+from bassopt.nlp.exports.presolve import presolve
+from bassopt.nlp.exports.quadrature import node_at, running_integral, weights_over, window_of
 from bassopt.nlp.exports.statement import DEFINITIONS, Export, Language, Statement, Variables
 from bassopt.nlp.tracing import trace
-
-
-class Block(NamedTuple):
-    """Rows `lower <= body <= upper` under one name. `keys` label them, and are None for a single row."""
-
-    body: Any
-    lower: Array
-    upper: Array
-    keys: Sequence[Hashable] | None = None
-
-
-class Unknowns(NamedTuple):
-    symbols: Any
-    lower: Array
-    upper: Array
-    guess: Array
-
-
-class Parts(NamedTuple):
-    """What a solve works on, of which a modeler sees nothing. These are the model's own containers, not copies.
-
-    `standard` holds the model's equations, and `blocks` the problem's limits and the modeler's constraints.
-    The model's own variables are the first of the `unknowns`. `solution` has each symbol's last value, by its hash.
-    """
-
-    export: Export
-    standard: Mapping[str, Block]
-    blocks: dict[str, Block]
-    unknowns: list[Unknowns]
-    solution: dict[int, float]
-
-
-def flatten(variables: Variables) -> Array:
-    return np.concatenate([np.ravel(part) for part in variables])
 
 
 class CasadiModel:
@@ -54,6 +24,7 @@ class CasadiModel:
     `t` holds the mesh's times and `weight` their quadrature weights. `spend[channel]`, `adoption` and `sales` are
     columns with an entry for each time, in totals for the whole market, and `state` has a column for each state.
     `period_spend[channel]` has an entry for each period. `objective`, which is maximized, starts as `profit`.
+    For a solver of your own there are `program` and `arguments`, and `from_casadi` makes a plan of its result.
     """
 
     __slots__ = (
@@ -63,6 +34,7 @@ class CasadiModel:
         "_solution",
         "_standard",
         "_unknowns",
+        "_windows",
         "adoption",
         "objective",
         "period_spend",
@@ -76,11 +48,13 @@ class CasadiModel:
     def __init__(self, export: Export) -> None:
         problem, values = export.problem, export.values(export.guess)
         channels, nodes = problem.rates.channels, range(len(export.times))
-        parts = [ca.SX.sym(name, np.size(part)) for name, part in zip(Variables._fields, values, strict=True)]
+        sizes = zip(Variables._fields, map(np.size, values), strict=True)
+        parts = [ca.SX.sym(PREFIX + name, size) for name, size in sizes]
         variables = Variables(
             *(_nested(part.elements(), np.shape(value)) for part, value in zip(parts, values, strict=True))
         )
         self._export, self._solution = export, dict[int, float]()
+        self._windows: list[tuple[float, float]] = []
         self.t, self.weight = np.array(export.times), np.array(export.weights)
         self.state, self.adoption, self.sales = ca.reshape(parts[0], -1, len(nodes)).T, parts[3], parts[4]
         self.spend = {name: parts[2][c :: len(channels)] for c, name in enumerate(channels)}
@@ -112,7 +86,8 @@ class CasadiModel:
 
         unbounded = Variables(*(np.full(np.size(part), -np.inf) for part in values))
         lower = flatten(unbounded._replace(effort=np.zeros_like(values.effort)))
-        self._unknowns = [Unknowns(ca.vertcat(*parts), lower, np.full(len(lower), np.inf), flatten(values))]
+        upper, integer = np.full(len(lower), np.inf), np.zeros(len(lower))
+        self._unknowns = [Unknowns(ca.vertcat(*parts), lower, upper, flatten(values), integer)]
 
     def __repr__(self) -> str:
         return f"<CasADi model on {len(self.t)} times, with constraints {list(self._blocks)}>"
@@ -121,50 +96,91 @@ class CasadiModel:
     def profit(self) -> Expression:
         return self._profit
 
+    @property
+    def program(self) -> dict[str, Any]:
+        """The model as it stands, for `casadi.nlpsol`: its `x`, `f` and `g`. `f` is minus the objective."""
+        algebra = algebra_of(self)
+        return {"x": algebra.x, "f": -algebra.objective, "g": algebra.g}
+
+    @property
+    def arguments(self) -> dict[str, Any]:
+        """The guess and the bounds with which to call a solver of `program`."""
+        algebra = algebra_of(self)
+        lower, upper, row_lower, row_upper = presolve(algebra).bounds
+        efforts = algebra.columns.effort
+        upper[efforts] = np.minimum(upper[efforts], self._export.most_effort)
+        guess = np.clip(algebra.unknowns.guess, lower, upper)
+        return {"x0": guess, "lbx": lower, "ubx": upper, "lbg": row_lower, "ubg": row_upper}
+
+    @property
+    def discrete(self) -> list[bool]:
+        """Which variables of `program` are integers: the option `discrete` of a solver such as Bonmin."""
+        return [bool(flag) for flag in algebra_of(self).unknowns.integer]
+
     def at(self, time: float) -> int:
         """The place of a time in `t`, as in `nlp.adoption[nlp.at(5)]`."""
-        place = int(np.abs(self.t - time).argmin())
-        if not math.isclose(self.t[place], time, rel_tol=1e-12):
-            raise InputError(f"t = {time:g} isn't on the mesh. Export with breaks=[{time:g}].")
-        return place
+        return node_at(self._export.transcription.mesh, time)
 
     def integral(self, values: Expression, during: tuple[float, float] | None = None) -> Expression:
-        """The plain integral over time of a column with an entry for each time."""
-        weight = self.weight
-        if during is not None:
-            start, end = (self.t[self.at(time)] if 0 < time < self.t[-1] else time for time in during)
-            # The node at a mesh point belongs to the interval that ends there.
-            weight = np.where((start < self.t) & (self.t <= end), weight, 0.0)
-        column = ca.vec(_symbolic(values, "the integrand"))
-        if column.numel() not in (1, len(weight)):
+        """The plain integral over time of a constant, or of a column with an entry for each time."""
+        mesh = self._export.transcription.mesh
+        self._windows.append(window := window_of(mesh, during))
+        return ca.sum1(ca.DM(weights_over(mesh, window)) * self._column(values))
+
+    def cumulative(self, values: Expression) -> Expression:
+        """The column of the integrals from 0 to each time."""
+        return ca.vertcat(*running_integral(self._export.transcription.mesh, self._column(values).elements()))
+
+    def _column(self, values: Expression) -> Expression:
+        column = ca.densify(ca.vec(_symbolic(values, "the integrand")))
+        if column.numel() not in (1, len(self.t)):
             raise InputError(f"the integrand has {column.numel()} entries, but it should have one for each of nlp.t.")
-        return ca.sum1(ca.DM(weight) * column)
+        return column * ca.DM.ones(len(self.t))
 
     def variable(
-        self, name: str, size: int = 1, *, min: ArrayLike = -math.inf, max: ArrayLike = math.inf, guess: ArrayLike = 0.0
+        self,
+        name: str,
+        size: int = 1,
+        *,
+        min: ArrayLike = -math.inf,
+        max: ArrayLike = math.inf,
+        guess: ArrayLike = 0.0,
+        integer: bool = False,
     ) -> Expression:
-        """A new continuous variable, or a column of them."""
+        """A new variable, or a column of them. The price of its bounds comes back under "bounds of" its name."""
         lower, upper, start = (np.full(size, value, dtype=float) for value in (min, max, guess))
-        self._unknowns.append(Unknowns(ca.SX.sym(name, size), lower, upper, start))
-        return self._unknowns[-1].symbols
+        check_bounds(f'the variable "{name}"', lower, upper)
+        symbols, priced = ca.SX.sym(PREFIX + name, size), (lower < upper) & (not integer)
+        if np.isfinite([lower[priced], upper[priced]]).any():
+            label = f"bounds of {name}"
+            while label in self._blocks or any(limit.name == label for limit in self._export.problem.limits):
+                label += "'"
+            self._blocks[label] = Block(symbols, lower, upper, None if size == 1 else range(size), bounds=True)
+        unpriced = np.where(priced, -math.inf, lower), np.where(priced, math.inf, upper)
+        self._unknowns.append(Unknowns(symbols, *unpriced, start, np.full(size, float(integer))))
+        return symbols
 
     def add(self, name: str, constraint: Expression) -> None:
         """Add a comparison with `<=`, `>=` or `==`, of numbers or of columns. Its price comes back under its name."""
         if name in self._blocks or any(limit.name == name for limit in self._export.problem.limits):
             raise InputError(f'two constraints are named "{name}". Rename one.')
-        comparisons = ca.densify(ca.vec(_symbolic(constraint, f'constraint "{name}"'))).elements()
+        comparisons = ca.densify(ca.vec(self._own(constraint, f'constraint "{name}"'))).elements()
         bodies, lower, upper = zip(*(_sides(name, comparison) for comparison in comparisons), strict=True)
         self._blocks[name] = _block(bodies, lower, upper, None if len(bodies) == 1 else range(len(bodies)))
 
     def maximize(self, objective: Expression) -> None:
-        self.objective = _symbolic(objective, "the objective")
+        self.objective = self._own(objective, "the objective")
 
     def minimize(self, objective: Expression) -> None:
-        self.objective = -_symbolic(objective, "the objective")
+        self.objective = -self._own(objective, "the objective")
+
+    def _own(self, expression: Expression, what: str) -> Expression:
+        free_symbols(self._unknowns, symbolic := _symbolic(expression, what), what)
+        return symbolic
 
     def value(self, expression: Expression) -> Any:
         """An expression's value at the last solution."""
-        symbols = ca.symvar(expression := _symbolic(expression, "the expression"))
+        symbols = ca.symvar(expression := self._own(expression, "the expression"))
         if not self._solution or any(symbol.element_hash() not in self._solution for symbol in symbols):
             raise InputError("this expression has no value yet. Call solve on the model first.")
         numbers = [self._solution[symbol.element_hash()] for symbol in symbols]
@@ -172,7 +188,13 @@ class CasadiModel:
 
 
 def parts_of(model: CasadiModel) -> Parts:
-    return Parts(model._export, model._standard, model._blocks, model._unknowns, model._solution)
+    containers = model._standard, model._blocks, model._unknowns, model._solution, model._windows
+    return Parts(model._export, *containers, model.profit, model.objective)
+
+
+def algebra_of(model: CasadiModel) -> Algebra:
+    limits = model._export.problem.limits
+    return Algebra(parts_of(model), [limit.name for limit in limits if limit.name in model._blocks])
 
 
 def _nested(elements: list[Expression], shape: tuple[int, ...]) -> list[Any]:

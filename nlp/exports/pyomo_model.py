@@ -1,8 +1,9 @@
-"""The model that `to_pyomo` returns: a plain ConcreteModel."""
+"""The model that `to_pyomo` returns: a ConcreteModel with three helpers for time."""
 
+import inspect
 import math
 import operator
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from types import SimpleNamespace
 from typing import Any
 
@@ -10,8 +11,10 @@ import numpy as np
 import pyomo.environ as pyo
 
 from bassopt.formulations.arrays import Expression
+from bassopt.formulations.errors import InputError
 from bassopt.formulations.problem import Limit
 from bassopt.formulations.problem.model import state_names
+from bassopt.nlp.exports.quadrature import node_at, running_integral, weights_over, window_of
 from bassopt.nlp.exports.statement import Export, Language, Statement, Variables
 from bassopt.nlp.exports.translation import to_pyomo
 from bassopt.nlp.tracing import trace
@@ -19,10 +22,48 @@ from bassopt.nlp.tracing import trace
 _OPS = SimpleNamespace(exp=pyo.exp, expm1=lambda x: pyo.exp(x) - 1, power=operator.pow, fabs=abs)
 
 
+class PyomoModel(pyo.ConcreteModel):  # type: ignore[misc]
+    """An integrand is a constant, a rule of `t` or of `(model, t)`, or anything with an entry for each time, such as
+    `model.sales` or `model.spend["p", :]`."""
+
+    def at(self, time: float) -> float:
+        """The member of `t` at a time, as in `model.adoption[model.at(5)]`."""
+        return float(self._export.times[node_at(self._export.transcription.mesh, time)])
+
+    def integral(self, values: Any, during: tuple[float, float] | None = None) -> Any:
+        """The plain integral over time."""
+        mesh = self._export.transcription.mesh
+        self._windows.append(window := window_of(mesh, during))
+        terms = zip(weights_over(mesh, window).tolist(), _column(self, values), strict=True)
+        return sum(weight * value for weight, value in terms if weight)
+
+    def cumulative(self, values: Any) -> dict[float, Any]:
+        """The integral from 0 to each time, by that time."""
+        integrals = running_integral(self._export.transcription.mesh, _column(self, values))
+        return dict(zip(self._export.times, integrals, strict=True))
+
+
+def _column(model: Any, values: Any) -> list[Expression]:
+    times = model._export.times
+    if inspect.isroutine(values):
+        required = [each for each in inspect.signature(values).parameters.values() if each.default is each.empty]
+        return [values(model, t) if len(required) == 2 else values(t) for t in times]
+    is_component = isinstance(values, pyo.Component)
+    if isinstance(values, Mapping) or (is_component and values.is_indexed()):
+        column = [values[t] for t in times if t in values]
+    elif is_component or not isinstance(values, Iterable):
+        column = [values] * len(times)
+    else:
+        column = values.tolist() if isinstance(values, np.ndarray) else list(values)
+    if len(column) != len(times):
+        raise InputError('the integrand should have one entry for each of model.t, as model.spend["p", :] has.')
+    return column
+
+
 def pyomo_model(export: Export) -> Any:
     problem, times = export.problem, export.times
     channels, states = problem.rates.channels, state_names(problem)
-    model = pyo.ConcreteModel(name="promotion")
+    model = PyomoModel(name="promotion")
     model.t = pyo.Set(initialize=times, doc="The times of the mesh: its Radau nodes")
     model.channels = pyo.Set(initialize=channels)
     model.states = pyo.Set(initialize=states)
@@ -34,12 +75,14 @@ def pyomo_model(export: Export) -> Any:
     model.adoption = pyo.Var(model.t, doc="The fraction that has adopted")
     model.sales = pyo.Var(model.t, doc="Sales per unit of time, for the whole market")
     model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
-    model._export = export
+    model._export, model._windows = export, []
 
     variables = variables_of(model)
     for part, values in zip(variables, export.values(export.guess), strict=True):
         for variable, value in zip(flat(part), np.ravel(values).tolist(), strict=True):
             variable.set_value(value, skip_validation=True)
+    for variable, most in zip(variables.effort, export.most_effort.tolist(), strict=True):
+        variable.setub(most if math.isfinite(most) else None)
     traced = {limit.name: trace(limit, channels) for limit in problem.limits if limit.function}
 
     def custom(limit: Limit, t: float, spend: Sequence[Expression], adoption: Expression, sales: Expression) -> Any:
@@ -70,7 +113,8 @@ def pyomo_model(export: Export) -> Any:
     for place, limit in enumerate(problem.limits):
         if rows := statement.limit(place):
             name = limit.name
-            while hasattr(model, name):
+            # A component may take the name of a helper, as a modeler's may.
+            while name in vars(model) or hasattr(pyo.ConcreteModel, name):
                 name = f"limit_{name}"
             model.add_component(name, _constraint(rows, *statement.bounds(place)))
             model._limits[name] = limit.name

@@ -1,18 +1,21 @@
 """A Pyomo export with a modeler's changes, read into CasADi so that no IPOPT executable is needed."""
 
 import math
+from collections import defaultdict
 from collections.abc import Collection
 from typing import Any
 
 import casadi as ca
 import numpy as np
 import pyomo.environ as pyo
-from pyomo.common.collections import ComponentMap
+from pyomo.common.collections import ComponentMap, ComponentSet
 
-from bassopt.formulations.arrays import Expression
+from bassopt.formulations.arrays import Array, Expression
 from bassopt.formulations.errors import InputError
-from bassopt.nlp.exports.algebra import Algebra, Solution, agree
-from bassopt.nlp.exports.casadi_model import Block, CasadiModel, parts_of
+from bassopt.nlp.exports.algebra import Algebra
+from bassopt.nlp.exports.casadi_model import CasadiModel, parts_of
+from bassopt.nlp.exports.optimality import Candidate
+from bassopt.nlp.exports.parts import Block, agree, check_bounds
 from bassopt.nlp.exports.pyomo_model import flat, variables_of
 from bassopt.nlp.exports.statement import DEFINITIONS
 from bassopt.nlp.exports.translation import to_casadi
@@ -32,52 +35,80 @@ class PyomoReader:
         self._parts, self._symbols = parts_of(self._twin), ComponentMap()
         self._rows: dict[str, list[Any]] = {}
         self._read_variables()
-        self._rule_out_spend()
         self._check_definitions()
         exported = dict(self._parts.blocks)
         self._read_constraints(exported)
         self._sign = self._read_objective()
+        self._read_bounds()
+        self._parts.windows.extend(getattr(model, "_windows", ()))
 
         blocks = self._parts.blocks
         built_in = [name for name, block in blocks.items() if name in exported and _same(exported[name], block)]
-        self.algebra, self.dropped = Algebra(self._twin, built_in), set(exported) - set(built_in)
+        self.algebra, self.dropped = Algebra(parts_of(self._twin), built_in), set(exported) - set(built_in)
 
     def _read_variables(self) -> None:
-        """Pair the exported variables with the twin's, which take on their bounds."""
+        """Pair the exported variables with the twin's."""
         own = self._parts.unknowns[0]
         variables = [variable for part in variables_of(self._model) for variable in flat(part)]
         for place, (variable, symbol) in enumerate(zip(variables, own.symbols.elements(), strict=True)):
             self._symbols[variable] = symbol
-            lower, own.upper[place] = _bounds(variable)
-            own.lower[place] = max(lower, own.lower[place])
+            if variable.fixed or not variable.is_continuous():
+                lower, own.upper[place] = _bounds(variable)
+                own.lower[place], own.integer[place] = max(lower, own.lower[place]), not variable.fixed
+                check_bounds(f'the variable "{variable.name}"', own.lower[[place]], own.upper[[place]])
 
     def _read_constraints(self, exported: Collection[str]) -> None:
         """Put the active constraints in place of the twin's. A limit that had no rows to export keeps its name."""
         taken = {limit.name for limit in self._parts.export.problem.limits}.difference(exported)
         self._parts.blocks.clear()
-        for component in self._model.component_objects(pyo.Constraint, active=True, descend_into=True):
-            rows = {index: row for index, row in component.items() if row.active}
+        components = self._model.component_objects(pyo.Constraint, active=True, descend_into=True)
+        # A Reference shows rows that another component holds, and each row counts once.
+        seen = ComponentSet()
+        for component in sorted(components, key=lambda component: component.is_reference()):
+            rows = {index: row for index, row in component.items() if row.active and row not in seen}
+            seen.update(rows.values())
             if component.name in DEFINITIONS or not rows:
                 continue
             if (name := _name_of(component, self._model)) in taken or name in self._rows:
                 raise InputError(f'two constraints are named "{name}". Rename one.')
             self._parts.blocks[name], self._rows[name] = self._block(name, rows), list(rows.values())
 
-    def _rule_out_spend(self) -> None:
-        """Spend that is held at 0 holds its effort there, which its equation says only through a vanishing slope."""
-        export, own = self._parts.export, self._parts.unknowns[0]
-        states, efforts = len(self._model.state), len(self._model.effort)
-        variable = export.transcription.variable.ravel()
-        spend = slice(states + efforts, states + efforts + len(variable))
-        held = (own.upper[spend] == 0) & (variable >= 0)
-        own.upper[states + variable[held]] = 0.0
-        own.lower[spend][held], own.upper[spend][held] = -math.inf, math.inf
+    def _read_bounds(self) -> None:
+        """Each component's bounds become a block. Those on spend or on the states become one for each of them."""
+        model, groups = self._model, defaultdict[str, dict[Any, Any]](dict)
+        guards = ComponentMap(zip(variables_of(model).effort, self._parts.export.most_effort, strict=True))
+        for variable in self._symbols:
+            if variable.fixed or not variable.is_continuous():
+                continue
+            (lower, upper), component, index = _bounds(variable), variable.parent_component(), variable.index()
+            upper = math.inf if upper == guards.get(variable) else upper
+            is_effort = component is model.effort
+            if upper == math.inf and lower <= (0.0 if is_effort else -math.inf):
+                continue
+            if is_effort:
+                check_bounds(f'the variable "{variable.name}"', np.zeros(1), np.array([upper]))
+            is_split = is_effort or component is model.spend or component is model.state
+            name, key = (f"{component.name}[{index[0]}]", index[1]) if is_split else (component.name, index)
+            groups[f"bounds of {name}"][key] = self._symbols[variable], lower, upper
+        for name, variables in groups.items():
+            if name in self._parts.blocks:
+                raise InputError(f'two constraints are named "{name}". Rename one.')
+            symbols, lows, highs = zip(*variables.values(), strict=True)
+            keys = None if None in variables else list(variables)
+            self._parts.blocks[name] = Block(
+                ca.vertcat(*symbols), np.array(lows, float), np.array(highs, float), keys, bounds=True
+            )
 
     def _symbol(self, variable: Any) -> Expression:
         if variable not in self._symbols:
-            lower, upper = _bounds(variable)
+            if variable.model() is not self._model and hasattr(variable.model(), "_export"):
+                raise InputError(
+                    f'the variable "{variable.name}" belongs to another export. Use this model\'s own variables.'
+                )
+            integer = not (variable.fixed or variable.is_continuous())
+            lower, upper = _bounds(variable) if variable.fixed or integer else (-math.inf, math.inf)
             self._symbols[variable] = self._twin.variable(
-                variable.name, min=lower, max=upper, guess=variable.value or 0.0
+                variable.name, min=lower, max=upper, guess=variable.value or 0.0, integer=integer
             )
         return self._symbols[variable]
 
@@ -128,7 +159,17 @@ class PyomoReader:
                 "Change the Problem and export it again, or solve this model with a Pyomo solver."
             )
 
-    def load(self, solution: Solution) -> None:
+    def point(self) -> tuple[Array, Array | None]:
+        """The values in the model, and its duals as multipliers, if it has any."""
+        if unset := [variable.name for variable in self._symbols if variable.value is None]:
+            raise InputError(f'the variable "{unset[0]}" has no value. Solve the model first, and load its solution.')
+        x, dual = np.array([variable.value for variable in self._symbols], dtype=float), self._model.component("dual")
+        rows = [row for blocks in (self._definitions(), self._rows) for block in blocks.values() for row in block]
+        if not isinstance(dual, pyo.Suffix) or rows[0] not in dual:
+            return x, None
+        return x, self._sign * np.array([dual.get(row, 0.0) for row in rows], dtype=float)
+
+    def load(self, solution: Candidate) -> None:
         """Put the values and the duals into the model. Pyomo's dual is d objective / d bound, in either sense."""
         values = self._twin.value(ca.vertcat(*self._symbols.values()))
         for variable, value in zip(self._symbols, values.tolist(), strict=True):
@@ -162,12 +203,9 @@ def _bounds(variable: Any) -> tuple[float, float]:
         if variable.value is None:
             raise InputError(f'the variable "{variable.name}" is fixed but has no value. Give it one.')
         return variable.value, variable.value
-    if not variable.is_continuous():
-        raise InputError(
-            f'the variable "{variable.name}" is an integer, and IPOPT takes continuous ones only. '
-            "Fix it at each value in turn, relax it, or solve the model with a Pyomo solver for integers."
-        )
-    return -math.inf if variable.lb is None else variable.lb, math.inf if variable.ub is None else variable.ub
+    lower, upper = -math.inf if variable.lb is None else variable.lb, math.inf if variable.ub is None else variable.ub
+    check_bounds(f'the variable "{variable.name}"', np.array([lower]), np.array([upper]))
+    return lower, upper
 
 
 def _same(one: Block, other: Block) -> bool:

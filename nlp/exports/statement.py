@@ -18,6 +18,8 @@ from bassopt.nlp.system import Run
 from bassopt.nlp.transcription import Transcription
 
 MAX_STATES = 120
+# From this adoption on, efforts are guarded at so many times their guess. Stock IPOPT gets lost in a much wider range.
+RUNS_OUT, GUARD = 0.95, 4.0
 DEFINITIONS = ("dynamics", "spend_definition", "adoption_definition", "sales_definition")
 
 
@@ -65,6 +67,17 @@ class Export:
         """The nodes of each period, if the problem has periods."""
         period = self.transcription.period.ravel()
         return [np.flatnonzero(period == k).tolist() for k in range(self.problem.promotion.periods or 0)]
+
+    @cached_property
+    def most_effort(self) -> Array:
+        """A guard for other solvers, and no part of the problem. Where the cost of a level fades with a market that
+        runs out, a barrier would drive the efforts without limit."""
+        transcription, effort = self.transcription, self.guess.effort
+        if not transcription.campaign.cost_fades or self.values(self.guess).adoption[-1] < RUNS_OUT:
+            return np.full(transcription.variables, np.inf)
+        spending = transcription.mesh.covers((0.0, transcription.stop))
+        usual = transcription.average(np.maximum(effort, np.median(effort[spending], axis=(0, 1))))
+        return np.where(usual > 0, GUARD * usual, np.inf)
 
     def values(self, run: Run) -> Variables:
         size, places, outputs = (

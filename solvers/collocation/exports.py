@@ -1,4 +1,4 @@
-"""Choosing an export's mesh, and solving an export back into a plan."""
+"""Choosing an export's mesh, and making a plan of an export: by solving it, or from another solver's result."""
 
 import math
 from collections.abc import Collection, Iterator, Sequence
@@ -8,18 +8,23 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bassopt.formulations.arrays import Array
 from bassopt.formulations.campaign.starts import Starts
 from bassopt.formulations.errors import ConvergenceError, InfeasibleError, InputError
 from bassopt.formulations.problem import Problem
 from bassopt.formulations.problem.model import model_of, passes_messages
 from bassopt.nlp.exports.algebra import Algebra
-from bassopt.nlp.exports.algebra import Solution as ExportSolution
+from bassopt.nlp.exports.optimality import FEASIBLE, STATIONARY, Candidate
+from bassopt.nlp.exports.parts import PREFIX
+from bassopt.nlp.exports.presolve import presolve
 from bassopt.nlp.exports.statement import MAX_STATES, Export
 from bassopt.nlp.flows import StepError
 from bassopt.nlp.mesh import Mesh
+from bassopt.nlp.program import Program
 from bassopt.nlp.system import FullSystem, Run
 from bassopt.nlp.transcription import Transcription
-from bassopt.solvers.collocation.export_prices import marginals_of, results_of, slacks_in_time
+from bassopt.solvers.collocation.export_prices import marginals_of, results_of
+from bassopt.solvers.collocation.export_times import breaches_of, slacks_in_time, window_errors
 from bassopt.solvers.collocation.following import network_of, splitting, unpromoted
 from bassopt.solvers.collocation.iterate import Iterate
 from bassopt.solvers.collocation.kinks import kinks_of
@@ -34,6 +39,13 @@ from bassopt.solvers.ipopt import Ipopt
 from bassopt.solvers.prices import TOLERANCE
 from bassopt.solvers.reach import check_reachable
 from bassopt.solvers.solution import Solution
+
+# The status and the back end of a plan that the modeler's own solver found.
+ELSEWHERE, EXTERNAL = "Solved_Elsewhere", "external"
+NO_DUALS = (
+    "The solver gave no duals that fit this point, so shadow prices are unknown. The multipliers and costates are "
+    "estimated from the point itself."
+)
 
 
 def export_of(problem: Problem, breaks: Sequence[float]) -> Export:
@@ -71,19 +83,19 @@ def export_of(problem: Problem, breaks: Sequence[float]) -> Export:
 
 
 class _Found(NamedTuple):
-    solution: ExportSolution
+    solution: Candidate
     run: Run
     status: str
 
 
-def solve_export(algebra: Algebra, ipopt: Ipopt, dropped: Collection[str] = ()) -> tuple[Solution, ExportSolution]:
+def solve_export(algebra: Algebra, ipopt: Ipopt, dropped: Collection[str] = ()) -> tuple[Solution, Candidate]:
     """The best optimum from the export's own guess and from both ends. `dropped` limits are no longer the problem's."""
-    exported = algebra.export.problem
-    network = network_of(exported.replace(constraints=[c for c in exported.constraints if c.name not in dropped]))
-    # A limit that no effort can move has no row, so IPOPT wouldn't notice that it is broken.
-    check_spend_limits(network.problem)
-    check_reachable(idle := unpromoted(network))
-
+    if len(integers := np.flatnonzero(algebra.unknowns.integer)):
+        raise InputError(
+            f'the variable "{_name(algebra, integers[0])}" is an integer, and IPOPT takes continuous ones only. Fix it '
+            "at each value in turn, relax it, or use a solver for integers and then from_casadi or from_pyomo."
+        )
+    system, idle = _market(algebra, dropped)
     search = _Search(algebra, ipopt)
     optima: list[_Found] = []
     for start in _starts(algebra.export):
@@ -93,8 +105,56 @@ def solve_export(algebra: Algebra, ipopt: Ipopt, dropped: Collection[str] = ()) 
     if not optima:
         raise search.failure()
     optima.sort(key=lambda found: -found.solution.objective)
-    algebra.remember(optima[0].solution)
-    return _plan(algebra, optima, FullSystem(network), idle, ipopt), optima[0].solution
+    return _plan(optima, system, idle, ipopt), optima[0].solution
+
+
+def adopt(algebra: Algebra, x: Array, multipliers: Array | None, dropped: Collection[str] = ()) -> Solution:
+    """The plan at a point that another solver found, if that is feasible and stationary."""
+    system, idle = _market(algebra, dropped)
+    again = "Check the solver's status and tolerance, and solve the model again as it now stands."
+    if not np.isfinite(x).all():
+        raise ConvergenceError(f"this point is no solution: some of its values aren't finite. {again}")
+    lower, upper = algebra.bounds[:2]
+    for place in np.flatnonzero(algebra.unknowns.integer).tolist():
+        if abs(x[place] - (whole := round(x[place]))) > 10 * FEASIBLE or not lower[place] <= whole <= upper[place]:
+            raise ConvergenceError(
+                f'this point is no solution: the integer "{_name(algebra, place)}" is {x[place]:.7g}. '
+                "Use a solver for integers, or relax the variable."
+            )
+        lower[place] = upper[place] = x[place]
+    has_duals = multipliers is not None and bool(np.isfinite(multipliers).all())
+    given = multipliers if multipliers is not None and has_duals else np.zeros(len(algebra.row_scale))
+    solution = Candidate(algebra, presolve(algebra), x, given)
+    if broken := solution.broken():
+        raise ConvergenceError(f"this point is no solution: it doesn't meet {', '.join(broken)}. {again}")
+    if not (has_duals and solution.stationarity <= STATIONARY):
+        solution = solution.with_estimates()
+    if not solution.stationarity <= STATIONARY:
+        if (algebra.split(x).effort > 0.99 * algebra.export.most_effort).any():
+            again = "An effort is on the upper bound that the export guards it with. Raise that, or use solve."
+        raise ConvergenceError(
+            f"this point is feasible but no optimum: its gradient is {solution.stationarity:.1e} of the money at "
+            f"stake, where {STATIONARY:.0e} would do. {again}"
+        )
+    if (run := _followed(solution, algebra.export.guess)) is None:
+        raise ConvergenceError("this point is a schedule that the mesh can't follow. Export with more breaks.")
+    # This IPOPT never runs, and so counts no iterations.
+    plan = _plan([_Found(solution, run, ELSEWHERE)], system, idle, Ipopt("casadi", {}))
+    return replace(plan, backend=EXTERNAL, warnings=(*plan.warnings, *[NO_DUALS] * solution.estimated))
+
+
+def _name(algebra: Algebra, place: int) -> str:
+    return str(algebra.x[int(place)].name().removeprefix(PREFIX))
+
+
+def _market(algebra: Algebra, dropped: Collection[str]) -> tuple[FullSystem, Course]:
+    """The system under the limits that remain, and its course without promotion."""
+    exported = algebra.export.problem
+    network = network_of(exported.replace(constraints=[c for c in exported.constraints if c.name not in dropped]))
+    # A limit that no effort can move has no row, so no solver would notice that it is broken.
+    check_spend_limits(network.problem)
+    check_reachable(idle := unpromoted(network))
+    return FullSystem(network), idle
 
 
 def _starts(export: Export) -> Iterator[Run]:
@@ -109,35 +169,52 @@ def _alike(one: _Found, other: _Found) -> bool:
     return math.isclose(one.solution.objective, other.solution.objective, rel_tol=1e-6, abs_tol=1e-300)
 
 
+def _followed(solution: Candidate, near: Run) -> Run | None:
+    """The run of a solution's efforts. An optimum that only the mesh believes in has none."""
+    transcription, values = solution.algebra.export.transcription, solution.algebra.split(solution.x)
+    with suppress(StepError):
+        run = transcription.system.run(transcription.mesh, transcription.expand(np.maximum(values.effort, 0.0)), near)
+        fine = transcription.mesh.halved()
+        again = transcription.system.run(fine, np.maximum(fine.sample(run.mesh.curve(run.effort)), 0.0), run)
+        if np.abs(again.path.curve(run.mesh.times)[:, :, 0].sum(axis=-1).ravel() - values.adoption).max() < 1e-3:
+            return run
+    return None
+
+
 class _Search:
     def __init__(self, algebra: Algebra, ipopt: Ipopt) -> None:
-        self._algebra, self._ipopt, self._transcription = algebra, ipopt, algebra.export.transcription
+        self._algebra, self._ipopt, self._presolved = algebra, ipopt, presolve(algebra)
         self._blamed: list[str] | None = None
         self._status = ""
 
+    def _program(self, start: Run) -> Program:
+        algebra, (lower, upper, row_lower, row_upper) = self._algebra, self._presolved.bounds
+        guess, lower, upper = np.array([np.clip(algebra.point(start), lower, upper), lower, upper]) / algebra.scale
+        row_lower, row_upper = row_lower / algebra.row_scale, row_upper / algebra.row_scale
+        return Program(algebra.scaled, np.zeros(0), guess, lower, upper, row_lower, row_upper, None)
+
     def solve(self, start: Run) -> _Found | None:
-        algebra, transcription = self._algebra, self._transcription
-        outcome = self._ipopt.solve(algebra.program(start), warm=False)
-        self._status, solution = self._status or outcome.status, algebra.solution(outcome)
+        algebra, outcome = self._algebra, self._ipopt.solve(self._program(start), warm=False)
+        multipliers = outcome.multipliers * algebra.money / algebra.row_scale
+        solution = Candidate(algebra, self._presolved, outcome.x * algebra.scale, multipliers)
+        self._status = self._status or outcome.status
         if outcome.infeasible and self._blamed is None:
-            force = {name: np.abs(price * algebra.row_sizes()[name]).sum() for name, price in solution.prices.items()}
-            self._blamed = [name for name, pull in force.items() if pull > 1e-6 * max(force.values())]
+            # At such a point the multipliers balance each other, and not the objective.
+            prices = solution.by_block(outcome.multipliers, outcome.bound_multipliers)
+            force = {name: np.abs(price).sum() for name, price in prices.items()}
+            self._blamed = [f'"{name}"' for name, pull in force.items() if pull > 1e-6 * max(force.values())]
         if not outcome.converged:
             return None
-        values = algebra.split(solution.x)
-        with suppress(StepError):
-            run = transcription.system.run(transcription.mesh, transcription.expand(values.effort), start)
-            fine = transcription.mesh.halved()
-            again = transcription.system.run(fine, np.maximum(fine.sample(run.mesh.curve(run.effort)), 0.0), run)
-            # An optimum that only the mesh believes in is none.
-            if np.abs(again.path.curve(run.mesh.times)[:, :, 0].sum(axis=-1).ravel() - values.adoption).max() < 1e-3:
-                return _Found(solution, run, outcome.status)
+        if broken := solution.broken():
+            self._blamed = self._blamed or broken
+        elif run := _followed(solution, start):
+            return _Found(solution, run, outcome.status)
         self._status = "a schedule that the mesh can't follow"
         return None
 
     def failure(self) -> Exception:
         if self._blamed is not None:
-            names = ", ".join(f'"{name}"' for name in self._blamed) or "the variables' bounds"
+            names = ", ".join(self._blamed) or "the variables' fixed values"
             return InfeasibleError(f"no schedule was found that meets {names}. Relax a bound.")
         return ConvergenceError(
             f"IPOPT ended in {self._status}. Check that the objective is bounded and the constraints are smooth, "
@@ -145,7 +222,8 @@ class _Search:
         )
 
 
-def _plan(algebra: Algebra, optima: Sequence[_Found], system: FullSystem, idle: Course, ipopt: Ipopt) -> Solution:
+def _plan(optima: Sequence[_Found], system: FullSystem, idle: Course, ipopt: Ipopt) -> Solution:
+    solution, algebra = optima[0].solution, optima[0].solution.algebra
     problem, transcription = system.problem, replace(algebra.export.transcription, system=system)
     mesh, stop = transcription.mesh, transcription.stop
 
@@ -157,22 +235,31 @@ def _plan(algebra: Algebra, optima: Sequence[_Found], system: FullSystem, idle: 
         exhausted = max(stop, place_tail(run.path, system.campaign, mesh, stop)[1])
         return Review(Iterate(transcription, run, prices, multipliers, exhausted=exhausted, status=found.status))
 
-    solution, reviews = optima[0].solution, [review(found) for found in optima]
+    reviews = [review(found) for found in optima]
     plan = solution_of(reviews, idle, ipopt, ())
-    marginals, warnings = marginals_of(algebra, solution, mesh), list(plan.warnings)
-    miss = abs(float(algebra.model.value(algebra.model.profit)) - plan.profit)
-    broken = [*(marginals.breaches.values() if marginals else ()), *map(plan.course.violation, problem.limits)]
-    if miss > 1e-7 * reviews[0].iterate.turnover * problem.size or max(broken, default=0.0) > TOLERANCE["pointwise"]:
-        kinks = kinks_of(reviews[0].iterate, list(slacks_in_time(algebra, solution, mesh).values()))
+    errors, warnings = window_errors(solution, plan.course), list(plan.warnings)
+    breaches = breaches_of(solution)
+    miss = abs(float(algebra.evaluate(algebra.parts.profit, solution.x)[0]) - plan.profit)
+    broken = [*breaches.values(), *map(plan.course.violation, problem.limits)]
+    if cuts := sorted({end for window, error in errors.items() if error > TOLERANCE["integral"] for end in window}):
+        listed = ", ".join(repr(cut) for cut in cuts if cut not in mesh.edges)
+        warnings.append(
+            "The window of an integral ends inside an interval, where the schedule can't jump. "
+            f"Export it again with breaks=[{listed}]."
+        )
+    elif miss > 1e-7 * reviews[0].iterate.turnover * problem.size or max(broken, default=0.0) > TOLERANCE["pointwise"]:
+        kinks = kinks_of(reviews[0].iterate, [slack for _, slack in slacks_in_time(solution)])
         where = (
             f"breaks=[{', '.join(f'{kink:.6g}' for kink in kinks[:12])}], where it has corners"
             if kinks
             else "more breaks"
         )
         warnings.append(f"The export's mesh doesn't quite follow this schedule. Export it again with {where}.")
+    breaches |= {f"integral from {start:g} to {end:g}": error for (start, end), error in errors.items()}
+    solution.remember()
     return replace(
         plan,
-        constraints=results_of(algebra, solution, plan.constraints),
-        marginals=marginals,
+        constraints=results_of(solution, plan.constraints),
+        marginals=marginals_of(solution, breaches),
         warnings=tuple(warnings),
     )

@@ -57,7 +57,7 @@ def _overlap_checks(
     }
     measures = {**plan.multipliers, **rate_multipliers(conditions, reply)}
     alone = priced_alone(plan.course, charged, measures, lambda: slopes_of(conditions, reply))
-    for limit in limits:
+    for limit in (limit for limit in limits if not plan.constraints[limit.name].price_is_unknown):
         ours, theirs = alone[limit.name], plan.constraints[limit.name]
         if (ours.multiplier is not None or theirs.multiplier is not None) and ours.shadow_price is not None:
             least = LEAST_STAKE * turnover / plan.course.magnitude(limit) if limit.upper else LEAST_RETURN

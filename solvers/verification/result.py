@@ -14,6 +14,8 @@ PRICES = 1e-3
 LEAST_STAKE = 1e-3
 # The price of spend is a return less the money spent, so it counts as at least this share of that money.
 LEAST_RETURN = 0.1
+# The `method` of a verification in which nothing searched.
+NO_SEARCH = "replay"
 
 
 @dataclass(frozen=True)
@@ -33,8 +35,9 @@ class Check:
 class VerificationResult:
     """The `checks` on a plan, and `notes` on what the search found and on whatever could not be checked.
 
-    `method` is the one that searched. The three gaps are to its optimum if that is the plan's, and otherwise to the
-    replay; one that was not measured is None. `seeded` says that some multipliers were the plan's own, not found anew.
+    `method` is the one that searched, or "replay" if none did. The three gaps are to its optimum if that is the plan's,
+    and otherwise to the replay; one that was not measured is None. `seeded` says that some multipliers were the plan's
+    own, not found anew.
     For figures, `plan_costates` and `costates` hold both sides' largest components, `state_names`, at the times `t`.
     """
 

@@ -16,7 +16,7 @@ from bassopt.solvers.progress import report
 from bassopt.solvers.solution import Solution
 from bassopt.solvers.verification.caveats import added_constraints, caveats, seeds_of
 from bassopt.solvers.verification.replaying import Replay, gap
-from bassopt.solvers.verification.result import COSTATES, PROFIT, SPEND, Check, VerificationResult
+from bassopt.solvers.verification.result import COSTATES, NO_SEARCH, PROFIT, SPEND, Check, VerificationResult
 from bassopt.solvers.verification.searching import Rival, by_collocation, by_pontryagin, by_sweeps, pontryagin_method
 
 # Optima this close in spend are the same one.
@@ -54,6 +54,8 @@ def verify(plan: Solution) -> VerificationResult:
     elif plan.marginals is None:
         report("verifying: search without the seeded limits")
         _search_around(replay, found)
+    else:
+        found.method = NO_SEARCH
     if plan.marginals is not None and not all(check.passed for check in found.checks):
         found.notes.append(
             "An export's mesh is fixed. Export again with breaks=[...] at the times where a constraint starts or "

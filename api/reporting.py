@@ -1,0 +1,53 @@
+"""The verb `report`: a result's files, as the command line writes them for `--out`."""
+
+from pathlib import Path
+from typing import Any
+
+from bassopt.files.output import check_folder, write_files
+from bassopt.files.stored_problem import unsaved_functions
+from bassopt.files.text import PathLike, as_path
+from bassopt.fitting import Fit
+from bassopt.formulations.errors import InputError
+from bassopt.reports import comparison, evaluation, fit, plan, policy, simulation, sweep, verification
+from bassopt.results.comparison import Comparison
+from bassopt.results.evaluation import Evaluation
+from bassopt.results.plan import Plan
+from bassopt.results.policy import Policy
+from bassopt.results.simulation import Simulation
+from bassopt.results.verification import Verification
+from bassopt.solving import verify
+from bassopt.sweeping import Sweep
+
+
+def report(result: Any, folder: PathLike, *, title: str | None = None) -> list[Path]:
+    """Write report.html and the other files of any verb's result, all or none, and return their paths.
+
+    A plan is verified first, unless it was saved with functions that are now missing. The `title` is by default the
+    folder's name.
+    """
+    target = as_path(folder, "the report's folder")
+    check_folder(target)
+    return write_files(target, _files(result, title or target.resolve().name, target))
+
+
+def _files(result: Any, title: str, folder: Path) -> dict[str, str | bytes]:
+    match result:
+        case Plan():
+            return plan.files(
+                result, None if unsaved_functions(result.problem) else verify(result), title, folder, None
+            )
+        case Verification():
+            return verification.files(result, title)
+        case Evaluation():
+            return evaluation.files(result, title, folder, None)
+        case Simulation():
+            return simulation.files(result, None, title, folder)
+        case Policy():
+            return policy.files(result, title, folder)
+        case Fit():
+            return fit.files(result, None, title, folder)
+        case Sweep():
+            return sweep.files(result, result.problem, title, folder, None)
+        case Comparison():
+            return comparison.files(result, title, folder)
+    raise InputError(f"report got a {type(result).__name__}. Give it what a verb returns, such as the Plan of solve.")
