@@ -97,8 +97,10 @@ class ScaledProgram:
         spend = (guess.campaign.audience(totals[:, :, 1:]) * guess.run.level).sum(axis=-1)
         is_over = (spend <= NOBODY * spend.max()) & (totals[:, :, 1].sum(axis=-1) < NOBODY)
         moves = np.bincount(rows.row, ~is_over.ravel()[rows.node], len(rows.owner)) > 0
-        moves &= ~self._out_of_reach()
-        is_void, (lower, upper) = ~moves & (guess.violations < NOBODY), transcription.bounds
+        # Only a user's own rule fades so. A built-in floor holds up real spend, however small beside an impulse.
+        is_own = np.array([limit.function is not None for limit in guess.campaign.limits], dtype=bool)[rows.owner]
+        rests = is_own & ~moves & (np.abs(np.minimum(*guess.slack)) < NOBODY * guess.row_sizes)
+        is_void, (lower, upper) = rests | (self._out_of_reach() & (guess.violations < NOBODY)), transcription.bounds
         return np.where(is_void, -np.inf, lower), np.where(is_void, np.inf, upper)
 
     def _out_of_reach(self) -> Mask:
