@@ -45,6 +45,8 @@ def sensitivities_of(plan: Solution) -> SensitivityResult:
     """The derivatives of the plan's Lagrangian. At a corner, or at 0, each is that for a rise."""
     from bassopt.solvers.pontryagin import follow
 
+    if any(result.price_is_unknown for result in plan.constraints.values()):
+        raise InputError("sensitivities rest on shadow prices, and this plan's solver gave no duals. Use solve.")
     if (added := plan.marginals) and (added.unchecked or added.objective is not None):
         raise InputError(
             "the changes to this export reach past spend, adoption and sales, so its multipliers don't tell how the "

@@ -162,6 +162,22 @@ def test_a_rule_on_spend_has_no_price_once_nothing_can_be_spent():
     plans = (bo.solve(short.replace(constraints=[mix.replace(during=during)])) for during in (None, (0, 10)))
     throughout, in_campaign = (plan.constraints["mix"].shadow_price for plan in plans)
     assert throughout == pytest.approx(in_campaign, rel=1e-4)
+    nlp = bo.to_casadi(short)
+    nlp.add("mix", nlp.spend["q"] - 2 * nlp.spend["p"] <= 0)
+    assert sum(bo.solve(nlp).constraints["mix"].shadow_price.values()) == pytest.approx(in_campaign, rel=1e-2)
+
+
+def test_an_added_limit_that_fades_with_the_market_has_its_price():
+    nlp = bo.to_casadi(problem(math.inf))
+    nlp.add("share", nlp.spend["p"] + nlp.spend["q"] <= 50 * nlp.sales)
+    assert sum(bo.solve(nlp).constraints["share"].shadow_price.values()) == pytest.approx(4.406, rel=1e-2)
+
+
+def test_an_unbounded_model_says_so():
+    nlp = bo.to_casadi(QUARTERLY)
+    nlp.maximize(nlp.profit + nlp.variable("gift"))
+    with pytest.raises(bo.ConvergenceError, match="the model is unbounded"):
+        bo.solve(nlp)
 
 
 def test_a_symbol_from_another_export_is_refused():

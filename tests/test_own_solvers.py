@@ -98,6 +98,8 @@ def test_the_problems_own_limit_verifies_without_duals():
     plan = bo.from_casadi(nlp, {"x": result["x"]})
     assert plan.constraints["total"].shadow_price is None
     assert_is_the_budgeted_plan(plan)
+    with pytest.raises(bo.InputError, match="no duals"):
+        plan.sensitivities()
 
 
 def test_a_point_that_is_no_solution_is_refused():

@@ -4,7 +4,7 @@ A row that is taken out keeps its place and loses its bounds. Every solution is 
 """
 
 from contextlib import suppress
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import qr
@@ -12,6 +12,7 @@ from scipy.linalg import qr
 from bassopt.formulations.arrays import Array, Indices, Mask
 from bassopt.nlp.exports.algebra import Algebra, Bounds, Slopes, pattern
 from bassopt.nlp.flows import StepError
+from bassopt.nlp.scaled import NOBODY
 
 # An equality repeats others if its unit gradient lies this close to their span.
 DEPENDENT = 1e-10
@@ -40,7 +41,7 @@ def presolve(algebra: Algebra) -> Presolved:
     lower, upper, row_lower, row_upper = bounds = Bounds(*(side.copy() for side in algebra.bounds))
     fixed, x = lower == upper, _ordinary_point(algebra)
     slopes = algebra.slopes(x)
-    constant = pattern(slopes.jacobian) @ ~fixed == 0
+    constant = _out_of_reach(algebra, pattern(slopes.jacobian), fixed)
     constant[: algebra.equations] = False
     row_lower[constant], row_upper[constant] = -np.inf, np.inf
 
@@ -65,6 +66,20 @@ def _ordinary_point(algebra: Algebra) -> Array:
         run = transcription.system.run(transcription.mesh, effort, run)
     x = algebra.point(run)
     return np.where(algebra.own, np.clip(np.clip(x, *algebra.bounds[:2]) + nudge, *algebra.bounds[:2]), x)
+
+
+def _out_of_reach(algebra: Algebra, entries: Any, fixed: Mask) -> Mask:
+    """The rows that read only constants, such as spend after the campaign. Also those that sink to their bound once
+    the market is gone, as a share of the sales does: any multiplier would do for them."""
+    export, columns, still = algebra.export, algebra.columns, fixed.copy()
+    is_closed = export.transcription.variable.reshape(columns.spend.shape) < 0
+    still[columns.spend[is_closed]] = True
+    gone, faded = is_closed.all(axis=1) & (1 - export.values(export.guess).adoption < NOBODY), still.copy()
+    for part in (columns.state, columns.adoption, columns.sales):
+        faded[part[gone]] = True
+    rows = algebra.slopes(algebra.point(export.guess)).rows
+    slack = np.minimum(rows - algebra.bounds.row_lower, algebra.bounds.row_upper - rows)
+    return np.asarray((entries @ ~still == 0) | ((entries @ ~faded == 0) & (abs(slack) < NOBODY * algebra.row_scale)))
 
 
 def _bans(algebra: Algebra, x: Array, slopes: Slopes, fixed: Mask) -> list[Ban]:

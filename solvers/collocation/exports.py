@@ -216,6 +216,11 @@ class _Search:
         if self._blamed is not None:
             names = ", ".join(self._blamed) or "the variables' fixed values"
             return InfeasibleError(f"no schedule was found that meets {names}. Relax a bound.")
+        if self._status == "Diverging_Iterates":
+            return ConvergenceError(
+                "the model is unbounded: IPOPT's iterates grew without limit. Bound the variables that you added, "
+                "or charge for them in the objective."
+            )
         return ConvergenceError(
             f"IPOPT ended in {self._status}. Check that the objective is bounded and the constraints are smooth, "
             "export with more breaks, or raise max_iterations."
