@@ -18,8 +18,6 @@ from bassopt.nlp.point import Point
 from bassopt.nlp.program import Functions, Outcome, Program
 from bassopt.nlp.scales import Scales
 
-# The most that a restrained channel may add to a rate, times the length of the interval.
-MOST_PER_STEP = 3.0
 # A control below this share of its scale may be on its bound but for the barrier.
 ON_BOUND = 1e-6
 # What a floored effort is worth for its own sake, as a share of its cost.
@@ -119,8 +117,7 @@ class ScaledProgram:
         guess, transcription, campaign = self._guess, self._transcription, self._guess.campaign
         if not transcription.restrained:
             return np.inf
-        lifts = np.maximum(campaign.matrix.max(axis=(0, 1, 2)), 1e-100)
-        followed = MOST_PER_STEP / transcription.average(guess.mesh.steps[:, None, None] * lifts)
+        followed = transcription.average(transcription.followed)
         most = np.minimum(np.maximum(followed, 2 * guess.effort), campaign.effort(1e200))
         with np.errstate(over="ignore"):
             scaled = transcription.control(most) / self._scales.controls

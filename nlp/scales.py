@@ -41,6 +41,9 @@ def _typical_effort(guess: Point) -> Array:
     lasting = (mesh.steps[:, None] > 1e-3 * mesh.times) * np.exp(-campaign.discount * mesh.times / 2)
     peak = (guess.run.effort * lasting[..., None]).max(axis=(0, 1))
     typical = np.maximum(peak, 0.1 * campaign.effort(_money(guess) / duration))
+    if transcription.restrained:
+        # Beside a burst, a thousandth of the peak would already be more than a long interval can follow.
+        typical = np.minimum(typical, transcription.followed / 3)
     for limit in campaign.limits:
         if limit.demands_spend and limit.kind == "pointwise":
             # The level that a floor holds up must not be lost beside a far larger one at another time.

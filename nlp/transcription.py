@@ -21,8 +21,11 @@ from bassopt.nlp.system import System
 # Money that must be spent but buys nothing goes last, all at once. An interval this short, as a share of the time at
 # which it ends, stands for such an impulse, and has one effort throughout.
 IMPULSE = 2e-7
-# Likewise at t = 0, as a share of the campaign. Word of mouth has no contacts then, and its best level may be infinite.
-FIRST_INSTANT = 1e-6
+# Likewise at t = 0, as a share of the campaign. It is longer where the cost fades: word of mouth has no contacts then,
+# and its best level may be infinite.
+FIRST_INSTANT = 1e-8, 1e-6
+# The most that a restrained channel may add to a rate, times the length of the interval.
+MOST_PER_STEP = 3.0
 
 
 class Rows(NamedTuple):
@@ -52,7 +55,7 @@ class Transcription:
     """Efforts are free up to the edge `stop`. A channel that buys nothing is held at 0, unless the NLP is `exported`
     for a modeler's own purposes. `penalty` is what an elastic limit pays, per consumer, for being broken by its own
     size. From its time in `lingers` on, a channel keeps one effort, since those so late weigh too little one by one.
-    `restrained` efforts stay within what the mesh can follow."""
+    `restrained` efforts stay within what the mesh can follow. A `stiffening` adds so many times the cost's `bend`."""
 
     system: System
     mesh: Mesh
@@ -60,6 +63,7 @@ class Transcription:
     penalty: float = math.inf
     lingers: Array | float = math.inf
     restrained: bool = False
+    stiffening: float = 0.0
     exported: bool = False
 
     @property
@@ -68,10 +72,14 @@ class Transcription:
 
     # The controls.
 
+    @property
+    def first_instant(self) -> float:
+        return FIRST_INSTANT[self.campaign.cost_fades] * self.stop
+
     @cached_property
     def impulses(self) -> Mask:
         ends = self.mesh.edges[1:]
-        return np.asarray((self.mesh.steps < IMPULSE * ends) | ((ends == ends[0]) & (ends < FIRST_INSTANT * self.stop)))
+        return np.asarray((self.mesh.steps < IMPULSE * ends) | ((ends == ends[0]) & (ends < self.first_instant)))
 
     @cached_property
     def period(self) -> Indices:
@@ -144,6 +152,12 @@ class Transcription:
     def from_control(self, control: Array) -> tuple[Array, Array]:
         """The effort and the level of each variable."""
         return self.campaign.coordinate.from_control(control, self.in_levels)
+
+    @cached_property
+    def followed(self) -> Array:
+        """The most effort that each interval can follow, [interval, 1, channel]."""
+        lifts = np.maximum(self.campaign.matrix.max(axis=(0, 1, 2)), 1e-100)
+        return np.asarray(MOST_PER_STEP / (self.mesh.steps[:, None, None] * lifts))
 
     @cached_property
     def _bins(self) -> Indices:
@@ -260,6 +274,8 @@ class Transcription:
         """The weights [interval, node, output] of the profit per consumer, less a constant."""
         mesh = self.mesh
         weights = mesh.weights[..., None] * self.campaign.running_profit(mesh.times)
+        if self.stiffening:
+            weights -= self.stiffening * mesh.weights[..., None] * self.campaign.bend(mesh.times)
         weights[-1, -1] += self.campaign.final_profit(mesh.edges[-1])
         return self.system.widened(weights)
 

@@ -198,3 +198,36 @@ def test_a_floor_switches_channel_all_at_once_under_a_linear_cost():
     assert plan.spend(1) == pytest.approx({"p": 1e-6, "q": 0}, abs=1e-10)
     assert plan.spend(19) == pytest.approx({"p": 0, "q": 1e-6}, abs=1e-10)
     assert bo.verify(plan).passed
+
+
+def test_a_target_beside_a_budget_of_nothing_is_refused():
+    limits = [bo.Budget("total", max=0), bo.Adoption("goal", min=0.5, at=20)]
+    with pytest.raises(bo.InfeasibleError, match=r'"goal" needs .* under constraint "total" is 0\.4218'):
+        bo.solve(problem(constraints=limits))
+
+
+def at_small_levels(horizon, constraints=(), **market):
+    """Under the log response, where levels of a hundredth or less make the cost nearly linear."""
+    market = bo.Market(**{"discount": 0.01, **market})
+    return problem(horizon, market=market, promotion=bo.Promotion(response="log"), constraints=constraints)
+
+
+def test_a_sharp_switch_of_channel_is_refined_where_it_is():
+    cap = bo.SpendRate("cap", max=0.02)
+    plan = bo.solve(at_small_levels(12, [cap], p0=0.0016, q0=0.05, bp=0.8, bq=40, margin=2.3))
+    assert len(plan.solver.mesh) < 80
+    assert bo.verify(plan).passed
+
+
+def test_a_burst_at_the_launch_is_found_without_gaming_the_mesh():
+    plan = bo.solve(at_small_levels(120, p0=0.0025, q0=0.018, bp=560, bq=240, margin=0.05))
+    assert plan.adoption(1.2) > 0.3 and plan.profit < 0.05
+    assert bo.verify(plan).passed
+
+
+def test_an_optimum_on_the_budget_is_found_beside_one_on_the_target():
+    limits = [bo.Budget("total", max=0.17), bo.Adoption("goal", min=0.11, at=8)]
+    small = at_small_levels(8, limits, p0=0.00155, q0=0.285, bp=0.208, bq=13.5, margin=1.4, discount=0.18)
+    plan = bo.solve(small.replace(network=bo.RandomGraph(degree=4)))
+    assert plan.constraints["total"].binding and len(plan.optima) == 2
+    assert bo.verify(plan).passed

@@ -14,6 +14,8 @@ from bassopt.solvers.collocation.iterate import Iterate, tolerance_factor
 from bassopt.solvers.ipopt import Ipopt
 
 MAX_CORRECTIONS = 30
+# An NLP with a broken limit or a stiffened cost is only a stage on the way.
+MAX_ON_THE_WAY = 8
 # The parts of a step that are tried where the whole loses profit.
 SHARES = (0.5, 0.2, 0.05)
 # A step that moves the spend by less than this share of its peak stays where the stand-in is right.
@@ -35,7 +37,7 @@ class NotSolved(Exception):
 def solve_nlp(guess: Iterate, ipopt: Ipopt, *, warm: bool, is_enough: Callable[[Iterate], bool]) -> Iterate:
     """IPOPT's solution, or the furthest that the corrections got: the latter has no `status`, or isn't optimal yet."""
     if not guess.transcription.variables:
-        return replace(guess, prices=0 * guess.prices, status="No_Free_Controls")
+        return replace(guess, prices=_penalties(guess), status="No_Free_Controls")
     if guess.run.network is None:
         return _at(guess, *_by_ipopt(guess, ipopt, warm))
 
@@ -48,15 +50,22 @@ def solve_nlp(guess: Iterate, ipopt: Ipopt, *, warm: bool, is_enough: Callable[[
         is_plain = length < FAST * before or point.optimality_error * min(length / before, 1.0) < SETTLED
         point, share = _improved(point, solved, status, None if is_plain else mixed)
         warm = length < NEAR
-        if not warm and (share < 1 or damping):
+        is_timid = share == 1 and length < 0.1 * point.control_residual
+        if (share < 1 or damping) and (is_timid or not warm):
             # So far out the stand-in may mislead. As in Levenberg's method, it is trusted as far as its steps gain.
             damping = (1 + damping) / share - 1 if share < 1 else damping / 3 * (damping > 0.3)
             mixer.forget()
-        is_settled = point.optimality_error < SETTLED or length < 1e-7 or solved.held_back
-        # While a limit is broken, this NLP is only a stage on the way.
-        if is_enough(point) or (point.status and is_settled) or (count >= MAX_CORRECTIONS / 3 and point.shortfall):
+        is_settled = point.optimality_error < SETTLED or (length < 1e-7 and not damping) or solved.held_back
+        is_a_stage = point.shortfall or (point.transcription.stiffening and warm)
+        if is_enough(point) or (point.status and is_settled) or (count >= MAX_ON_THE_WAY and is_a_stage):
             break
     return replace(point, damping=damping) if damping != point.damping else point
+
+
+def _penalties(point: Iterate) -> Array:
+    """The prices where no effort can move a row: a broken one pays the penalty."""
+    side = np.where(point.slack[0] < 0, -1.0, 1.0) * (point.violations > 0.1 * point.tolerances)
+    return np.asarray(side * point.transcription.penalty / point.row_sizes)
 
 
 def _by_ipopt(guess: Iterate, ipopt: Ipopt, warm: bool, damping: float = 0.0) -> tuple[Solved, str]:

@@ -20,7 +20,7 @@ from bassopt.solvers.ipopt import Ipopt
 from bassopt.solvers.progress import report
 from bassopt.solvers.solution import Solution
 
-MAX_ROUNDS = 30
+MAX_ROUNDS = 40
 MAX_INTERVALS = 450
 MAX_UNFINISHED = 3
 # Where more refinement makes things worse, errors of this many times their aim will do: verification allows more.
@@ -55,11 +55,13 @@ class Driver:
         """The optimum that a rough schedule, or the plan of a nearby problem, leads to. None if it is `known`."""
         guesses = Guesses(self.system, self.settings)
         refine, unfinished, problem = Refiner(guesses), 0, self.system.problem
-        shortfall = math.inf
+        shortfall, most_intervals = math.inf, MAX_INTERVALS + 6 * len(problem.breaks)
         adequate, profit, reason = None, None, "the schedule still moved after many refinements of the mesh."
 
         def is_known(iterate: Iterate) -> bool:
-            return not iterate.penalized.any() and any(iterate.spends_as(other.iterate.schedule) for other in known)
+            return not (iterate.penalized.any() or iterate.transcription.stiffening) and any(
+                iterate.spends_as(other.iterate.schedule) for other in known
+            )
 
         try:
             guess, warm = guesses.first(start), isinstance(start, Solution)
@@ -78,14 +80,17 @@ class Driver:
                     return None
 
                 review = Review(solution, fixed_mesh=self.settings.mesh is not None)
-                if review.is_gamed and not guess.transcription.restrained:
-                    guess, warm = guesses.restrained(guess), False
+                if review.is_gamed:
+                    # Such a schedule only shows where the mesh is too coarse.
+                    guess, warm = guesses.again(guess, refine(review)), False
+                    if len(guess.mesh) > most_intervals:
+                        break
                     continue
                 error, is_final = max(review.worst, solution.optimality_error), guesses.is_final(solution)
                 if solution.penalized.any():
                     # A refusal needs no fine schedule, only a shortfall that another round leaves as it is.
                     before, shortfall = shortfall, solution.shortfall
-                    if (error < FAR or abs(shortfall / before - 1) < 0.01) and guesses.is_out_of_reach(solution):
+                    if (error < FAR or abs(shortfall / before - 1) < 0.05) and guesses.is_out_of_reach(solution):
                         raise Unmet(solution)
                 elif solution.status and is_final and error <= 1:
                     return review
@@ -93,7 +98,7 @@ class Driver:
                     profit = review.course.profit
                     if solution.status and is_final and error * tolerance_factor(problem) <= ADEQUATE:
                         adequate = review
-                if (adequate and error > 10 * ADEQUATE) or len(guess.mesh) > MAX_INTERVALS + 6 * len(problem.breaks):
+                if (adequate and error > 10 * ADEQUATE) or len(guess.mesh) > most_intervals:
                     break
                 guess = guesses.after(solution, refine(review))
                 warm = review.worst < FAR and is_final and not solution.penalized.any()

@@ -27,7 +27,10 @@ FEW_STATES = 24
 FIRST_PENALTY, PENALTY_GROWTH, LAST_PENALTY = 30.0, 1e3, 1e30
 # Where a level costs ever less, a channel keeps one effort once its cost is down to this share: while the mesh and the
 # schedule are still rough, and then for good. Light efforts that are far from their optimum would derail IPOPT.
-LINGERING = 1e-3, 1e-9
+LINGERING = 1e-3, 1e-7
+
+# A stiffened cost loses this factor of its stiffening in each round.
+SOFTENING = 6.0
 
 
 class Guesses:
@@ -40,7 +43,7 @@ class Guesses:
         budgets = [x.upper for x in self._campaign.limits if x.quantity == "spend" and x.kind == "integral"]
         self._worth = max([self._campaign.worth, *(most / self._problem.size for most in budgets if most < math.inf)])
         self._penalty = FIRST_PENALTY * self._worth
-        self._is_restrained = False
+        self._is_restrained, self._stiffening = False, 0.0
         self._gaps: list[float] = []
         self._shares = LINGERING if self._campaign.cost_fades else (0.0,)
 
@@ -59,24 +62,46 @@ class Guesses:
         if solution.penalized.any() and not self.is_out_of_reach(solution):
             self._penalty *= PENALTY_GROWTH
             self._gaps.append(_gap(solution))
-        self._shares = self._shares[1:] or self._shares
+        if not self._stiffening:
+            self._shares = self._shares[1:] or self._shares
+        self._stiffening = self._stiffening / SOFTENING * (self._stiffening > SOFTENING)
         guess = self._on(mesh, solution.schedule, solution)
-        return replace(guess, prices=solution.prices_on(guess.transcription), damping=solution.damping)
+        # A broken limit's price is its penalty, and the others' grow with that.
+        prices = solution.prices_on(guess.transcription) * self._penalty / solution.transcription.penalty
+        return replace(guess, prices=prices, damping=solution.damping)
 
     def resumed(self, guess: Iterate, effort: Array) -> Iterate:
-        """A fresh guess at the efforts where IPOPT gave up."""
+        """A fresh guess at the efforts where IPOPT gave up or, if that was for want of caution, the old one with it."""
+        if not self._is_restrained and self._campaign.cost_fades | bool(self._stiffening_at(guess)):
+            return self._restrained(guess)
         return self._within_limits(guess.schedule_of(effort))
 
-    def restrained(self, guess: Iterate) -> Iterate:
-        """The same guess, in an NLP that can't earn from what the mesh gets wrong. Nor can those that follow."""
-        self._is_restrained = True
-        return replace(guess, transcription=replace(guess.transcription, restrained=True))
+    def again(self, guess: Iterate, finer: Mesh) -> Iterate:
+        """A guess from which the optimizer went on to game the mesh: restrained or, if it was, on a finer mesh."""
+        if not self._is_restrained:
+            return self._restrained(guess)
+        moved = self._on(finer, guess.schedule, guess)
+        return replace(moved, prices=guess.prices_on(moved.transcription))
+
+    def _restrained(self, guess: Iterate) -> Iterate:
+        """The same guess, in an NLP that can't earn from what the mesh gets wrong. Nor can those that follow.
+
+        A cost that is nearly linear calls for bursts that no first mesh has room for. It is stiffened, and then
+        softened again while the mesh closes in on them.
+        """
+        self._is_restrained, self._stiffening = True, self._stiffening_at(guess)
+        return replace(guess, transcription=replace(guess.transcription, restrained=True, stiffening=self._stiffening))
+
+    def _stiffening_at(self, guess: Iterate) -> float:
+        mean = guess.cost / max(float((guess.unit_cost * (guess.run.level > 0)).sum()), 1e-300)
+        return self._campaign.stiffening(float(self._campaign.effort(mean)))
 
     def is_final(self, solution: Iterate) -> bool:
         """Whether an NLP was the problem itself, with nothing in it that only helped on the way."""
         is_held_back = solution.solved is not None and solution.solved.held_back
         if (
             is_held_back
+            or solution.transcription.stiffening
             or (
                 solution.transcription.lingers < lingering_from(solution.run.path, self._campaign, 10 * LINGERING[-1])
             ).any()
@@ -90,7 +115,7 @@ class Guesses:
 
     def is_out_of_reach(self, solution: Iterate) -> bool:
         """Whether no higher penalty would meet the broken limits: money is no longer the bar, or buys too little."""
-        if solution.solved is not None and solution.solved.held_back:
+        if solution.transcription.stiffening or (solution.solved is not None and solution.solved.held_back):
             return False
         # More effort helps a cap only by moving sales about, which soon comes to its end.
         share = 1e-4 if (solution.slack[0][solution.penalized] < 0).any() else 1e-3
@@ -156,7 +181,7 @@ class Guesses:
 
         @cache
         def transcribed(on: Mesh) -> Transcription:
-            return Transcription(system, on, stop, self._penalty, lingers, self._is_restrained)
+            return Transcription(system, on, stop, self._penalty, lingers, self._is_restrained, self._stiffening)
 
         def run_on(on: Mesh) -> Run:
             effort = transcribed(on).admissible(schedule)

@@ -6,7 +6,7 @@ import numpy as np
 
 from bassopt.formulations.arrays import Array
 from bassopt.nlp.mesh import Mesh
-from bassopt.nlp.transcription import FIRST_INSTANT, IMPULSE
+from bassopt.nlp.transcription import IMPULSE
 from bassopt.solvers.collocation.guesses import Guesses
 from bassopt.solvers.collocation.iterate import Iterate
 from bassopt.solvers.collocation.kinks import kinks_of
@@ -27,14 +27,17 @@ class Refiner:
 
     def __call__(self, review: Review) -> Mesh:
         iterate, errors, mesh, guesses = review.iterate, review.errors, review.iterate.mesh, self._guesses
+        if review.is_gamed:
+            # Such a schedule's corners and time scale mean nothing.
+            return refined(mesh, errors * (errors > errors.max() / 10))
+        if iterate.transcription.stiffening:
+            # This schedule is only a stage on the way.
+            return refined(mesh, errors / 30, kinks_of(iterate), np.append(guesses.required, iterate.exhausted))
         self._worst.append(float(errors.max()))
         if errors.max() <= 1:
             return mesh
         if errors.max() > GROSS:
             errors = errors * (errors > errors.max() / 100)
-        if review.is_gamed:
-            # Such a schedule's corners and time scale mean nothing.
-            return refined(mesh, errors)
         rounds, recent = len(self._worst), self._worst[-3:]
         if rounds >= 3 and max(recent) < 1.1 * min(recent) and self._halvings < 2:
             # An error that its own interval's refinement doesn't touch may be made anywhere.
@@ -73,6 +76,6 @@ def _layers(iterate: Iterate, errors: Array, fixed: Array, rounds: int) -> list[
         for node, edge, direction in ((0, mesh.edges[i], 1), (-1, mesh.edges[i + 1], -1)):
             piles_up = edge in fixed and spend[i, node] > 4 * np.median(spend[i])
             if piles_up or (edge == 0 and rounds > 2):
-                least = IMPULSE * edge or FIRST_INSTANT * iterate.transcription.stop
+                least = IMPULSE * edge or iterate.transcription.first_instant
                 layers += list(edge + direction * distances[distances > 0.2 * least])
     return layers

@@ -56,9 +56,13 @@ class Review:
         if self.worst < 1e3:
             return False
         try:
-            return self.iterate.profit - self.fine.profit > 1e-4 * self.iterate.turnover
+            error = self.iterate.profit - self.fine.profit
         except StepError:
             return True
+        if self.iterate.transcription.floored.any():
+            # What the mesh misses of a floor's last burst is an ordinary error.
+            error += self.iterate.cost - self.fine.cost
+        return error > 1e-4 * self.iterate.turnover
 
     @cached_property
     def errors(self) -> Array:
@@ -112,6 +116,8 @@ class Review:
         profit = abs(self.course.profit / self._problem.size)
         scale = max(profit, 1e-2 * iterate.turnover, 1e-7 * self._campaign.worth)
         errors = [abs(iterate.profit - self.fine.profit) / scale / PROFIT_TOLERANCE]
+        if self._has_costates and not self._campaign.periods:
+            errors.append(np.abs(self._spend_misses).max() / tolerance_factor(self._problem))
         for row, tolerance, binds in zip(*self._totals, strict=True):
             value = self.course.value(limit := limits[iterate.transcription.rows.owner[row]])
             # A limit that binds on the mesh has to bind off it too, from either side.
@@ -119,11 +125,15 @@ class Review:
             errors.append(miss / tolerance)
         return max(errors)
 
+    @cached_property
+    def _has_costates(self) -> bool:
+        """In a market that never stirs they may grow without bound, and nothing depends on them."""
+        return bool(np.abs(self.iterate.run.path.sales).max() >= 1e-100)
+
     def _adjoint_errors(self) -> list[Array]:
-        if np.abs(self.iterate.run.path.sales).max() < 1e-100:
-            # In a market that never stirs the costates may grow without bound, and nothing depends on them.
+        if not self._has_costates:
             return []
-        errors = [self._costate_error(), *([] if self._campaign.periods else [self._spend_error(), self._jumps()])]
+        errors = [self._costate_error(), *([] if self._campaign.periods else [self._spend_error, self._jumps()])]
         return [error / tolerance_factor(self._problem) for error in errors]
 
     def _costate_error(self) -> Array:
@@ -138,7 +148,15 @@ class Review:
         # Past the end nobody sees the costates, but their errors travel back, fading as they go.
         return np.asarray(np.where(shown, error, 1e-2 * error * (np.cumsum(~shown) <= 1)))
 
+    @cached_property
     def _spend_error(self) -> Array:
+        """Each interval's own part in the miss. Where the cost is nearly linear, one kink's error shifts all spend."""
+        radau, misses = self._mesh.radau, self._spend_misses
+        own = local_error(misses, np.append(radau.nodes_with_start, 1 + radau.nodes_with_start) / 2)
+        return np.asarray(np.minimum(2 * own, np.abs(misses).max(axis=(1, 2))))
+
+    @cached_property
+    def _spend_misses(self) -> Array:
         """The maximum condition between the nodes, and at the start of each interval, where there is no node."""
         fine, campaign = self.fine, self._campaign
         benefit, price, cost = (
@@ -149,12 +167,14 @@ class Review:
         effort = np.concatenate([self.iterate.schedule(fine.mesh.edges[:-1, None]), fine.run.effort], axis=1)
         cost, level = np.maximum(cost, 0.0), campaign.level(effort)
         best = campaign.level(campaign.best_effort(effort, benefit, price, cost))
-        miss = cost * (np.abs(best - level) - campaign.resolution)
+        resolution = campaign.resolution
+        miss = cost * (best - level - np.clip(best - level, -resolution, resolution))
         is_free = (fine.transcription.variable[:, 0] >= 0) & ~self.iterate.transcription.lingering.repeat(2, axis=0)
-        miss *= is_free[:, None] / np.maximum(cost * level, self.iterate.peak_spend)
-        error = miss.reshape(len(self._mesh), -1).max(axis=1)
+        miss *= (is_free & ~self.iterate.transcription.impulses.repeat(2)[:, None])[:, None]
+        miss = (miss / np.maximum(cost * level, self.iterate.peak_spend)).reshape(len(self._mesh), -1, miss.shape[-1])
         # An effort that hasn't converged looks like an error of the mesh, and isn't one.
-        return np.asarray(np.where(error > 2 * self.iterate.control_residual, error, 0.0) / SPEND_TOLERANCE)
+        is_real = np.abs(miss).max(axis=(1, 2), keepdims=True) > 2 * self.iterate.control_residual
+        return np.asarray(miss * is_real / SPEND_TOLERANCE)
 
     def _lift_false_prices(self, benefit: Array, price: Array) -> None:
         """A limit that starts to bind just before an interval's first node has a price of the wrong sign at its start.

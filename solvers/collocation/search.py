@@ -74,8 +74,23 @@ def _starts(
         starts = Starts(problem.compiled, problem.market.adopted)
         yield (large := starts.large())
         yield Guesses(driver.system, driver.settings).reply(starts.small(), large)
+        if optima and (bolder := _using_up(optima[0])):
+            yield bolder
     if len(optima) > 1:
         yield from mixtures(problem.compiled, optima[0].iterate.schedule, optima[1].iterate.schedule)
+
+
+def _using_up(best: Review) -> Schedule | None:
+    """A schedule scaled up to a budget that it leaves slack. That budget cut the large start down, and with increasing
+    returns its own optimum may lie on it."""
+    course, campaign = best.course, best.iterate.campaign
+    budgets = [x for x in campaign.limits if x.quantity == "spend" and x.kind == "integral" and not x.forbids_spend]
+    factor = min((budget.upper / value for budget in budgets if (value := course.value(budget)) > 0), default=1.0)
+    return (
+        replace(course.schedule, values=campaign.effort(factor * campaign.level(course.schedule.values)))
+        if 1.05 < factor < 10
+        else None
+    )
 
 
 def _is_same(one: Review, other: Review) -> bool:

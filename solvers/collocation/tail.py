@@ -47,6 +47,9 @@ def lingering_from(path: MarketPath, campaign: Campaign, share: float) -> Array:
         len(times), -1
     )
     lingers = np.where(cost > share * cost.max(axis=0), times[:, None], 0.0).max(axis=0)
+    if share < 1e-5:
+        # A cost that ends not far below is followed to the end, where the best effort surges.
+        lingers[cost[-1] > 1e-2 * share * cost.max(axis=0)] = math.inf
     floors = [
         limit.window[1]
         for limit in campaign.limits

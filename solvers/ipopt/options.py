@@ -23,6 +23,8 @@ _ALWAYS: Options = {
     "acceptable_tol": 1e-8,
     "acceptable_compl_inf_tol": 1e-14,
     "acceptable_iter": 4,
+    # Steps that rounding alone makes tiny would end the run just short of an acceptable point.
+    "tiny_step_tol": 0.0,
     # A root of a negative effort is NaN, so the bounds are kept to the letter.
     "bound_relax_factor": 0.0,
     # This centres each control's barrier on its scale. Otherwise it would push the controls that weigh little far out.
