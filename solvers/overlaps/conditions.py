@@ -107,7 +107,8 @@ class Conditions:
         charges = self._charges(limit, points)
         if is_pointwise:
             now = self._density(None if limit.forbids_spend else measure)
-            value, tolerance = course.quantity(limit, self.t[points]), TOLERANCE["pointwise"]
+            # Bounds that are a whole tolerance apart are two bounds, and a plan keeps well within that of its own.
+            value, tolerance = course.quantity(limit, self.t[points]), TOLERANCE["pointwise"] / 2
         else:
             now = np.array([0.0 if limit.forbids_spend else result.charge])
             value, tolerance = np.array([result.value]), 10 * TOLERANCE[limit.kind]
