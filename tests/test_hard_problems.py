@@ -42,6 +42,7 @@ HARD = {
 HARD_IF_TURNED = {
     "a floor that a cap on adoption makes harmful": 225,
     "a target that costs a million million times the market's worth": 4649,
+    "a cap on sales that both starts push past": 40604,
     "a mesh that closes in, though the time scale has changed": 4662,
     "a budget to use up, undiscounted, between a cap and a target": 4734,
     "a budget to use up, undiscounted, on a channel that buys nothing": 4758,

@@ -27,6 +27,8 @@ MAX_UNFINISHED = 3
 ADEQUATE = 4
 # Past this many times its aim, an error says that the solution is still far from the next mesh's.
 FAR = 1e3
+# A limit that this many times the market's worth didn't meet is refused, if IPOPT can go no further.
+ABSURD = 1e20
 
 
 class Stalled(ConvergenceError):
@@ -56,6 +58,7 @@ class Driver:
         guesses = Guesses(self.system, self.settings)
         refine, unfinished, problem = Refiner(guesses), 0, self.system.problem
         shortfall, most_intervals = math.inf, MAX_INTERVALS + 6 * len(problem.breaks)
+        absurd: Iterate | None = None
         adequate, profit, reason = None, None, "the schedule still moved after many refinements of the mesh."
 
         def is_known(iterate: Iterate) -> bool:
@@ -89,6 +92,7 @@ class Driver:
                 error, is_final = max(review.worst, solution.optimality_error), guesses.is_final(solution)
                 if solution.penalized.any():
                     # A refusal needs no fine schedule, only a shortfall that another round leaves as it is.
+                    absurd = solution if error < FAR and solution.cost > ABSURD * solution.campaign.worth else absurd
                     before, shortfall = shortfall, solution.shortfall
                     if (error < FAR or abs(shortfall / before - 1) < 0.05) and guesses.is_out_of_reach(solution):
                         raise Unmet(solution)
@@ -104,6 +108,8 @@ class Driver:
                 warm = review.worst < FAR and is_final and not solution.penalized.any()
         except (StepError, FloatingPointError):
             reason = "its equations couldn't be integrated. Check the units of the rates."
+        if adequate is None and absurd is not None and profit is None:
+            raise Unmet(absurd)
         if adequate is None:
             raise Stalled(reason, profit)
         return adequate

@@ -74,6 +74,9 @@ def _starts(
         starts = Starts(problem.compiled, problem.market.adopted)
         yield (large := starts.large())
         yield Guesses(driver.system, driver.settings).reply(starts.small(), large)
+        if not optima and problem.limits and not any(map(idle.violation, problem.limits)):
+            # Both may lie past a peak of sales that a cap forbids, where more promotion only looks like the way out.
+            yield starts.small()
         if optima and (bolder := _using_up(optima[0])):
             yield bolder
     if len(optima) > 1:
