@@ -74,12 +74,16 @@ class Iterate(Point):
         peak = max(self.spend.ravel()[order][lasting.argmax()], self.cost / duration)
         return max(float(peak), 1e-7 * self.turnover / duration, 1e-300)
 
+    @cached_property
+    def matters(self) -> Array:
+        """How much a miss in spend counts, [interval, 1, 1]. On a very short interval it costs next to nothing, and no
+        optimizer can do much about it."""
+        return np.asarray(np.sqrt(np.minimum(1e3 * self.mesh.steps / self.mesh.edges[1:], 1.0))[:, None, None])
+
     def distance_to(self, effort: Array) -> float:
         """The largest difference in spend, relative to the peak."""
-        # On a very short interval a miss costs next to nothing, and no optimizer can do much about it.
-        matters = np.sqrt(np.minimum(1e3 * self.mesh.steps / self.mesh.edges[1:], 1.0))[:, None, None]
         miss = np.abs(self.spend_at(effort) - self.spend) - self._unit_spend * self.campaign.resolution
-        return float((matters * miss / np.maximum(self.spend, self.peak_spend)).max(initial=0.0))
+        return float((self.matters * miss / np.maximum(self.spend, self.peak_spend)).max(initial=0.0))
 
     @cached_property
     def control_residual(self) -> float:
@@ -103,8 +107,11 @@ class Iterate(Point):
 
     @cached_property
     def constraint_violation(self) -> float:
-        """That of the worst other row, as a multiple of its tolerance."""
-        return float((self.violations / self.tolerances)[~self.penalized].max(initial=0.0))
+        """That of the worst other row, as a multiple of its tolerance. A total that has a price must also bind."""
+        is_total = np.array([x.kind != "pointwise" for x in self.campaign.limits], bool)[self.transcription.rows.owner]
+        is_priced = is_total & (np.abs(self.prices) * self.row_sizes > 1e-9 * self.turnover)
+        miss = np.maximum(self.violations, np.where(is_priced, np.minimum(*self.slack) / self.row_sizes / 10, 0.0))
+        return float((miss / self.tolerances)[~self.penalized].max(initial=0.0))
 
     @cached_property
     def complementarity(self) -> float:

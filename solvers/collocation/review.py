@@ -172,6 +172,7 @@ class Review:
         is_free = (fine.transcription.variable[:, 0] >= 0) & ~self.iterate.transcription.lingering.repeat(2, axis=0)
         miss *= (is_free & ~self.iterate.transcription.impulses.repeat(2)[:, None])[:, None]
         miss = (miss / np.maximum(cost * level, self.iterate.peak_spend)).reshape(len(self._mesh), -1, miss.shape[-1])
+        miss *= self.iterate.matters
         # An effort that hasn't converged looks like an error of the mesh, and isn't one.
         is_real = np.abs(miss).max(axis=(1, 2), keepdims=True) > 2 * self.iterate.control_residual
         return np.asarray(miss * is_real / SPEND_TOLERANCE)

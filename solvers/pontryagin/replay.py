@@ -8,6 +8,7 @@ import numpy as np
 from bassopt.formulations.arrays import Array
 from bassopt.solvers.pontryagin.conditions import Conditions, Reply
 from bassopt.solvers.pontryagin.following import run_along, system_of
+from bassopt.solvers.pontryagin.integration import sales_value
 from bassopt.solvers.pontryagin.seeds import lagrangian_of, measures_of
 from bassopt.solvers.pontryagin.system import Run, System
 from bassopt.solvers.pontryagin.valuation import Valuation
@@ -43,10 +44,14 @@ def replay(plan: Solution, end: float = 0.0) -> tuple[Conditions, Reply]:
     system, end = system_of(plan.problem), max(end, plan.end)
     edges = np.concatenate([[0.0], *(measure.density.edges for measure in measures_of(plan))])
     run = run_along(system, plan.schedule, _reach(system, end), edges)
+    # Errors are shares of costates that include the margin on every consumer. Ψ has only that on the coming sales.
+    allowed = system.equations.allowance(COSTATE_ERROR) * np.clip(
+        3 * sales_value(run.forward, plan.problem.discount), 1e-2, 1.0
+    )
     for _ in range(12):
         conditions = Conditions(system, run.mesh)
         reply = conditions.reply_at(run, lagrangian_of(plan, run))
-        errors = reply.error * (run.mesh.edges[:-1] < end) / system.equations.allowance(COSTATE_ERROR)
+        errors = reply.error * (run.mesh.edges[:-1] < end) / allowed
         if not (errors > 1).any():
             break
         mesh = run.mesh.refined(errors, system.equations.order)
