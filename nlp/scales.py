@@ -44,10 +44,15 @@ def _typical_effort(guess: Point) -> Array:
     if transcription.restrained:
         # Beside a burst, a thousandth of the peak would already be more than a long interval can follow.
         typical = np.minimum(typical, transcription.followed / 3)
-    for limit in campaign.limits:
-        if limit.demands_spend and limit.kind == "pointwise":
-            # The level that a floor holds up must not be lost beside a far larger one at another time.
+    if campaign.first_yield < np.inf:
+        # Such a response bends at a level of its own, which must not be lost beside one many orders larger.
+        typical = np.minimum(typical, campaign.effort(1e5 * (guess.run.level + 1 / campaign.first_yield)))
+    is_capped = guess.by_limit(guess.rows / transcription.bounds[1].clip(1e-300)) > 0.5
+    for place, limit in enumerate(campaign.limits):
+        if limit.quantity == "spend" and (is_capped[place] or (limit.demands_spend and limit.kind == "pointwise")):
+            # A level that a limit holds up or down must not be lost beside a far larger one at another time.
             held = mesh.covers(limit.window)[:, None, None] & (limit.weights > 0)
-            near = campaign.effort(1e3 * (guess.run.level * held).max(axis=-1, keepdims=True))
+            level = (guess.run.level * held).max(axis=-1 if limit.kind == "pointwise" else None, keepdims=True)
+            near = campaign.effort(1e3 * level)
             typical = np.where(held & (near > 0), np.minimum(typical, near), typical)
     return transcription.average(typical)

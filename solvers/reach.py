@@ -35,6 +35,7 @@ def check_reachable(idle: Course) -> None:
             _check_contacts(idle, limit)
         if limit.quantity == "sales" and limit.lower > 0:
             _check_buyers(idle, limit)
+            _check_launch(idle, limit)
         if limit.quantity == "sales" and at == 0:
             first = idle.extremes(replace(limit, window=(0.0, 0.0)))[0]
             if first > limit.upper * (1 + TOLERANCE["pointwise"]):
@@ -67,6 +68,18 @@ def _check_buyers(idle: Course, floor: Limit) -> None:
         raise InfeasibleError(
             f"{named([floor])} needs {needed[worst]:,.4g} sales from t = {t[worst]:.4g} on, but even with no promotion "
             f"the market left then is {max(left[worst], 0):,.4g}. Lower the bound, or shorten its window."
+        )
+
+
+def _check_launch(idle: Course, floor: Limit) -> None:
+    """At t = 0 only a rate that somebody is exposed to can add a sale."""
+    lifted = idle.problem.compiled.matrix.any(axis=(0, -1)) & (idle.exposure(0.0) > 1e-14) & (floor.weights > 0)
+    if floor.window[0] > 0 or lifted.any():
+        return
+    if (first := idle.extremes(replace(floor, window=(0.0, 0.0)))[0]) < floor.lower * (1 - TOLERANCE["pointwise"]):
+        raise InfeasibleError(
+            f"{named([floor])} needs {floor.lower:g} {floor.unit} from t = 0, but they start at {first:.4g}, and no "
+            "channel can add to them before anyone has adopted. Lower the bound, or start its window later."
         )
 
 

@@ -22,8 +22,8 @@ SHARES = (0.5, 0.2, 0.05)
 NEAR = 0.1
 # Corrections go on until the optimality conditions hold to this share of their tolerance.
 SETTLED = 0.5
-# And until the costates are this close to where they are heading.
-DRIFT = 3e-5
+# Up to so many more are spent on bringing the costates this close to where they are heading.
+MAX_FOR_DRIFT, DRIFT = 3, 4e-5
 # Anderson's method mixes up to so many steps, unless each step is this much shorter than the last anyway.
 MEMORY, FAST = 6, 0.12
 
@@ -43,35 +43,39 @@ def solve_nlp(guess: Iterate, ipopt: Ipopt, *, warm: bool, is_enough: Callable[[
     if guess.run.network is None:
         return _at(guess, *_by_ipopt(guess, ipopt, warm))
 
-    point, mixer, length, damping = guess, _Anderson(), math.inf, guess.damping
+    point, mixer, length, error, damping = guess, _Anderson(), math.inf, guess.optimality_error / SETTLED, guess.damping
+    chances = MAX_FOR_DRIFT
     for count in range(MAX_CORRECTIONS):
         solved, status = _by_ipopt(point, ipopt, warm, damping)
         before, length = length, point.distance_to(solved.effort)
         mixed = mixer.mixed(point, solved)
         # Only IPOPT's own point may be the last, so the step that should settle it isn't mixed.
-        is_plain = length < FAST * before or point.optimality_error * min(length / before, 1.0) < SETTLED
-        last, (point, share) = point, _improved(point, solved, status, None if is_plain else mixed)
+        is_plain = length < FAST * before or error * min(length / before, 1.0) < 1
+        point, share = _improved(point, solved, status, None if is_plain else mixed)
         warm = length < NEAR
-        is_timid = share == 1 and length < 0.1 * point.control_residual
+        is_timid = share == 1 and (length < 0.1 * point.control_residual or 0.9 * before < length < before)
         if (share < 1 or damping) and (is_timid or not warm):
             # So far out the stand-in may mislead. As in Levenberg's method, it is trusted as far as its steps gain.
             damping = (1 + damping) / share - 1 if share < 1 else damping / 3 * (damping > 0.3)
             mixer.forget()
-        is_settled = point.optimality_error < SETTLED and _drift(last, point) < 1
-        is_settled |= (length < 1e-7 and not damping) or solved.held_back
+        error = point.optimality_error / SETTLED
+        if error < 1 and (chances := chances - 1) >= 0:
+            error = max(error, _drift(point))
+        is_settled = error < 1 or (length < 1e-7 and not damping) or solved.held_back
         is_a_stage = point.shortfall or (point.transcription.stiffening and warm)
         if is_enough(point) or (point.status and is_settled) or (count >= MAX_ON_THE_WAY and is_a_stage):
             break
     return replace(point, damping=damping) if damping != point.damping else point
 
 
-def _drift(last: Iterate, point: Iterate) -> float:
-    """How far the costates have yet to move, as a multiple of what is allowed. Word of mouth multiplies what is left
-    of the efforts' error."""
-    before, now = (at.adjoint.costates[at.mesh.covers((0.0, at.exhausted))] for at in (last, point))
-    moved = np.abs(now - before).max(initial=0.0) / max(np.abs(now).max(initial=0.0), 1e-9 * point.campaign.worth)
-    rate = point.control_residual / max(last.control_residual, point.control_residual, 1e-300)
-    return float(moved * rate / (DRIFT * tolerance_factor(point.problem)))
+def _drift(point: Iterate) -> float:
+    """The e-folds by which the Hamiltonian's maximum would still move the market, and so the costates, as a multiple
+    of what is allowed. Over a long campaign, a small error in spend adds up."""
+    campaign, mesh, waiting = point.campaign, point.mesh, point.run.path.totals[:, :, 1]
+    weight = point.transcription.discounted_weights[..., None] * waiting / campaign.rates.shares
+    change = np.tensordot(point.best_effort - point.run.effort, campaign.matrix.max(axis=0), axes=(-1, -1))
+    folds = (weight[:, :, None] * change).reshape(mesh.times.size, -1).cumsum(axis=0)
+    return float(np.abs(folds).max() / (DRIFT * tolerance_factor(point.problem)))
 
 
 def _penalties(point: Iterate) -> Array:

@@ -45,6 +45,7 @@ class Guesses:
         self._penalty = FIRST_PENALTY * self._worth
         self._is_restrained, self._stiffening = False, 0.0
         self._gaps: list[float] = []
+        self._costs: list[float] = []
         self._shares = LINGERING if self._campaign.cost_fades else (0.0,)
 
     def first(self, start: Schedule | Solution) -> Iterate:
@@ -62,6 +63,7 @@ class Guesses:
         if solution.penalized.any() and not self.is_out_of_reach(solution):
             self._penalty *= PENALTY_GROWTH
             self._gaps.append(_gap(solution))
+            self._costs.append(solution.cost)
         if not self._stiffening:
             self._shares = self._shares[1:] or self._shares
         self._stiffening = self._stiffening / SOFTENING * (self._stiffening > SOFTENING)
@@ -119,6 +121,9 @@ class Guesses:
             return False
         # More effort helps a cap only by moving sales about, which soon comes to its end.
         share = 1e-4 if (solution.slack[0][solution.penalized] < 0).any() else 1e-3
+        if self._costs and abs(solution.cost - self._costs[-1]) < 1e-2 * solution.cost:
+            # The last raise bought nothing, so another limit holds the spend.
+            share = 1e-2 if self._gaps[-1] < 1.001 * _gap(solution) else share
         if max(solution.cost, self._worth) < share * self._penalty * solution.shortfall:
             return True
         raises_left = round(math.log(LAST_PENALTY * self._worth / self._penalty, PENALTY_GROWTH))

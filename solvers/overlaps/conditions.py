@@ -68,7 +68,7 @@ class Conditions:
         self.row[:, : self.channels] = self.row[self.period, : self.channels]
         # A period's row is a mean over it.
         self.lengths = np.bincount(self.period, self.weights * ~self.is_atom).astype(float)
-        self.share = self.weights / self.lengths[self.period] if periods else np.ones(len(self.t))
+        self.share = self.weights / self.lengths[self.period].clip(1e-100) if periods else np.ones(len(self.t))
 
     @cached_property
     def audience(self) -> Array:
