@@ -1,6 +1,6 @@
-"""An NLP's functions and exact derivatives, from one node's terms and three sparse matrices:
+"""An NLP's functions and exact derivatives, from one node's terms and four sparse matrices:
 
-    (f, g) = linear @ x + gather @ terms(select @ x) - constant
+    (f, g) = linear @ x + gather @ terms(select @ x) - constant + (|squared @ x|² / 2, 0)
 
 Only one node is ever differentiated, so a new mesh costs little to build. The matrices' entries are parameters, so
 what is built serves every problem with the same pattern.
@@ -54,6 +54,13 @@ class Sparse(NamedTuple):
         return ca.sparsity_cast(values, ca.Sparsity(*self.shape, starts.tolist(), self.rows.tolist()))
 
 
+class Matrices(NamedTuple):
+    linear: Sparse
+    gather: Sparse
+    select: Sparse
+    squared: Sparse
+
+
 _NODES: LRUCache[NodeFunctions] = LRUCache(32)
 _PROGRAMS: LRUCache[Functions] = LRUCache(64)
 
@@ -83,20 +90,18 @@ def _node_functions(model: Model, campaign: Campaign, outputs: Indices) -> NodeF
     )
 
 
-def assemble(
-    node: NodeFunctions, matrices: tuple[Sparse, Sparse, Sparse], constant: Array, inputs: Array
-) -> tuple[Functions, Array]:
-    """The functions and their parameters, for the matrices (linear, gather, select) and the other inputs by node."""
+def assemble(node: NodeFunctions, matrices: Matrices, constant: Array, inputs: Array) -> tuple[Functions, Array]:
+    """The functions and their parameters, for these matrices and the other inputs by node."""
     functions = _PROGRAMS.get((node, *(matrix.pattern for matrix in matrices)), lambda: _functions(node, matrices))
     return functions, np.concatenate([*(matrix.values for matrix in matrices), constant, inputs.ravel()])
 
 
-def _functions(node: NodeFunctions, matrices: tuple[Sparse, Sparse, Sparse]) -> Functions:
-    (rows, variables), nodes = matrices[0].shape, matrices[2].shape[0] // node.terms.size1_in(0)
+def _functions(node: NodeFunctions, matrices: Matrices) -> Functions:
+    (rows, variables), nodes = matrices.linear.shape, matrices.select.shape[0] // node.terms.size1_in(0)
     sizes = [*(len(matrix.values) for matrix in matrices), rows, nodes * node.terms.size1_in(1)]
     x, p = ca.MX.sym("x", variables), ca.MX.sym("p", sum(sizes))
     *entries, constant, inputs = ca.vertsplit(p, np.cumsum([0, *sizes]).tolist())
-    linear, gather, select = (matrix.of_symbols(values) for matrix, values in zip(matrices, entries, strict=True))
+    linear, gather, select, squared = map(Sparse.of_symbols, matrices, entries)
     arguments = [ca.reshape(ca.densify(select @ x), -1, nodes), ca.reshape(inputs, -1, nodes)]
 
     def blocks(function: Any, *more: Expression) -> Expression:
@@ -107,9 +112,14 @@ def _functions(node: NodeFunctions, matrices: tuple[Sparse, Sparse, Sparse]) -> 
     (f, g), jacobian = ca.vertsplit(values, [0, 1, rows]), blocks(node.jacobian) @ select
     of_f, of_g = ca.MX.sym("lam_f"), ca.MX.sym("lam_g", rows - 1)
     multipliers = ca.reshape(ca.densify(gather.T @ ca.vertcat(of_f, of_g)), -1, nodes)
+    gradient = (linear[0, :] + gather[0, :] @ jacobian).T
+    hessian = select.T @ blocks(node.hessian, multipliers) @ select
+    if squared.nnz():
+        f, gradient = f + ca.sumsqr(squared @ x) / 2, gradient + squared.T @ (squared @ x)
+        hessian += of_f * (squared.T @ squared)
     return Functions(
         ca.Function("nlp", [x, p], [f, g], ["x", "p"], ["f", "g"]),
-        ca.Function("grad_f", [x, p], [f, ca.densify((linear[0, :] + gather[0, :] @ jacobian).T)]),
+        ca.Function("grad_f", [x, p], [f, ca.densify(gradient)]),
         ca.Function("jac_g", [x, p], [g, linear[1:, :] + gather[1:, :] @ jacobian]),
-        ca.Function("hess_lag", [x, p, of_f, of_g], [ca.triu(select.T @ blocks(node.hessian, multipliers) @ select)]),
+        ca.Function("hess_lag", [x, p, of_f, of_g], [ca.triu(hessian)]),
     )

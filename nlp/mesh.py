@@ -36,6 +36,13 @@ class Radau(NamedTuple):
         return np.append(0.0, self.nodes)
 
     @property
+    def ripple(self) -> Array:
+        """The weights that pick out a polynomial's highest term, the only one whose square the scheme gets wrong."""
+        weighted = self.weights[:, None] * self.integration
+        error = weighted + weighted.T - np.outer(self.weights, self.weights)
+        return np.asarray(error[-1] / np.sqrt(error[-1, -1]))
+
+    @property
     def halved_nodes(self) -> Array:
         """The nodes of the interval's two halves."""
         return np.append(self.nodes, 1 + self.nodes) / 2

@@ -44,6 +44,13 @@ class Point:
         """Less a constant."""
         return float(np.vdot(self.transcription.profit, self.run.outputs))
 
+    @property
+    def ripple_cost(self) -> float:
+        if not (transcription := self.transcription).is_smoothed:
+            return 0.0
+        ripples = self.mesh.radau.ripple @ transcription.expand(transcription.control(self.effort))
+        return float(np.vdot(transcription.ripple_prices, ripples**2) / 2)
+
     @cached_property
     def rows(self) -> Array:
         return self.transcription.row_values(self.run.outputs)
@@ -69,7 +76,10 @@ class Point:
     def best_effort(self) -> Array:
         """The efforts at the nodes that maximize the discrete Hamiltonian."""
         transcription, adjoint = self.transcription, self.adjoint
-        gathered = (transcription.gather(part) for part in (adjoint.by_effort, -adjoint.by_level, self.unit_cost))
+        by_effort = adjoint.by_effort
+        if transcription.is_smoothed:
+            by_effort = by_effort - transcription.ripple_slopes(self.run.effort)
+        gathered = (transcription.gather(part) for part in (by_effort, -adjoint.by_level, self.unit_cost))
         return transcription.expand(self.campaign.best_effort(self.effort, *gathered))
 
     @cached_property

@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bassopt.formulations.arrays import Array, Mask
-from bassopt.nlp.assembly import Sparse, assemble, node_functions
+from bassopt.formulations.arrays import Array, Indices, Mask
+from bassopt.nlp.assembly import Matrices, Sparse, assemble, node_functions
 from bassopt.nlp.point import Point
 from bassopt.nlp.program import Functions, Outcome, Program
 from bassopt.nlp.scales import Scales
@@ -201,4 +201,19 @@ class ScaledProgram:
         factors = np.dstack([scale, transcription.expand(scales.controls)]).ravel()
         select = Sparse.of((len(columns), width), (np.arange(len(columns)), columns, factors))
         node = node_functions(system.model, guess.campaign, used)
-        return assemble(node, (linear, gather, select), constant, self._inputs())
+        return assemble(
+            node, Matrices(linear, gather, select, self._ripples(columns, factors, width)), constant, self._inputs()
+        )
+
+    def _ripples(self, columns: Indices, factors: Array, width: int) -> Sparse:
+        """The rows whose squares are the price of the controls' ripples, one for each interval and channel."""
+        transcription, states = self._transcription, self._scales.states.shape[-1]
+        if not transcription.is_smoothed:
+            return Sparse((0, width), columns[:0], columns[:0], factors[:0])
+        columns, factors = (
+            part.reshape(*self._guess.mesh.times.shape, -1)[..., states:] for part in (columns, factors)
+        )
+        prices = transcription.ripple_prices[:, None]
+        values = np.sqrt(prices / self._scales.money) * transcription.mesh.radau.ripple[:, None] * factors
+        rows = np.arange(prices.size).reshape(prices.shape)
+        return Sparse.of((prices.size, width), (rows, np.where(prices > 0, columns, -1), values))

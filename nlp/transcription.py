@@ -55,7 +55,8 @@ class Transcription:
     """Efforts are free up to the edge `stop`. A channel that buys nothing is held at 0, unless the NLP is `exported`
     for a modeler's own purposes. `penalty` is what an elastic limit pays, per consumer, for being broken by its own
     size. From its time in `lingers` on, a channel keeps one effort, since those so late weigh too little one by one.
-    `restrained` efforts stay within what the mesh can follow. A `stiffening` adds so many times the cost's `bend`."""
+    `restrained` efforts stay within what the mesh can follow. `smoothing` [interval, channel] puts a price on their
+    ripples, from which a nearly linear cost would let the optimizer earn."""
 
     system: System
     mesh: Mesh
@@ -63,7 +64,7 @@ class Transcription:
     penalty: float = math.inf
     lingers: Array | float = math.inf
     restrained: bool = False
-    stiffening: float = 0.0
+    smoothing: Array | float = 0.0
     exported: bool = False
 
     @property
@@ -158,6 +159,23 @@ class Transcription:
         """The most effort that each interval can follow, [interval, 1, channel]."""
         lifts = np.maximum(self.campaign.matrix.max(axis=(0, 1, 2)), 1e-100)
         return np.asarray(MOST_PER_STEP / (self.mesh.steps[:, None, None] * lifts))
+
+    @cached_property
+    def ripple_prices(self) -> Array:
+        """What the square of each control's ripple costs, twice over, [interval, channel]."""
+        is_own = (np.diff(self.variable, axis=1) > 0).all(axis=1) & (self.mesh.degree > 1)
+        return np.asarray(self.smoothing * is_own * self.mesh.steps[:, None] ** 2)
+
+    @cached_property
+    def is_smoothed(self) -> bool:
+        return bool(np.any(self.smoothing) and self.ripple_prices.any())
+
+    def ripple_slopes(self, effort: Array) -> Array:
+        """That cost's gradient by the effort at each node."""
+        own, ripple = self.average(effort), self.mesh.radau.ripple
+        control, step = self.control(own), 1e-7 * own + 1e-100
+        by_control = (self.ripple_prices * (ripple @ self.expand(control)))[:, None] * ripple[:, None]
+        return np.asarray(by_control * self.expand((self.control(own + step) - control) / step))
 
     @cached_property
     def _bins(self) -> Indices:
@@ -274,8 +292,6 @@ class Transcription:
         """The weights [interval, node, output] of the profit per consumer, less a constant."""
         mesh = self.mesh
         weights = mesh.weights[..., None] * self.campaign.running_profit(mesh.times)
-        if self.stiffening:
-            weights -= self.stiffening * mesh.weights[..., None] * self.campaign.bend(mesh.times)
         weights[-1, -1] += self.campaign.final_profit(mesh.edges[-1])
         return self.system.widened(weights)
 

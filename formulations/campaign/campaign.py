@@ -48,14 +48,12 @@ class Terms(NamedTuple):
 
 class Outputs(NamedTuple):
     """Where each quantity lies among the outputs: spend by channel, adoption and sales by segment, and the value of
-    each of the user's own functions. Profit and every limit are linear in these. `bend` is the part of all spend
-    that comes of diminishing returns, where the first unit has a finite yield."""
+    each of the user's own functions. Profit and every limit are linear in these."""
 
     spend: slice
     adoption: slice
     sales: slice
     custom: slice
-    bend: slice
     size: int
 
 
@@ -98,10 +96,7 @@ class Campaign:
         sales = [p[k] * now.advertising[k] + q[k] * now.word_of_mouth[k] for k in range(segments)]
         view = values_of(self.rates.channels, size, now.t, spend, sum(now.adoption), sum(sales))
         custom = [limit.function(view) for limit in self.limits if limit.function]
-        bend = 0.0
-        if self.first_yield < math.inf:
-            bend = sum(spend) - sum(u * whom for u, whom in zip(now.effort, audience, strict=True)) / self.first_yield
-        return Terms(p, q, [], [*spend, *now.adoption, *sales, *custom, bend])
+        return Terms(p, q, [], [*spend, *now.adoption, *sales, *custom])
 
     def numbers(self, base: Array, matrix: Array) -> Array:
         """All that `terms` reads and that isn't `structure`, for a market with these coefficients."""
@@ -117,9 +112,9 @@ class Campaign:
     def outputs(self) -> Outputs:
         channels, segments = len(self.rates.channels), len(self.rates.segments)
         custom = sum(limit.function is not None for limit in self.limits)
-        ends = np.cumsum([0, channels, segments, segments, custom, 1]).tolist()
-        spend, adoption, sales, custom_, bend = (slice(*ends[i : i + 2]) for i in range(5))
-        return Outputs(spend, adoption, sales, custom_, bend, ends[-1])
+        ends = np.cumsum([0, channels, segments, segments, custom]).tolist()
+        spend, adoption, sales, custom_ = (slice(*ends[i : i + 2]) for i in range(4))
+        return Outputs(spend, adoption, sales, custom_, ends[-1])
 
     def audience(self, exposure: Array) -> Array:
         """Whom each channel pays for, [..., channel], given the exposures [..., 2, segment]."""
@@ -166,9 +161,6 @@ class Campaign:
 
     def cost(self, t: Array) -> Array:
         return self._weights(t, spend=1.0)
-
-    def bend(self, t: Array) -> Array:
-        return self._weights(t, bend=1.0)
 
     def turnover(self, t: Array) -> Array:
         """Revenue plus spend: the money against which errors are judged."""
@@ -227,12 +219,6 @@ class Campaign:
     def first_yield(self) -> float:
         """The effort that the first unit of a level buys."""
         return self.response.first_yield
-
-    def stiffening(self, effort: float) -> float:
-        """The multiple of the `bend` that would make the cost of this effort as convex as a square, or 0 if it is."""
-        level = float(self.level(effort))
-        bend = level - effort / self.first_yield
-        return level / bend if 0 < bend < 0.1 * level else 0.0
 
     @property
     def resolution(self) -> float:

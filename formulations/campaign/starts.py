@@ -23,9 +23,23 @@ class Starts:
         # A market that comes in by itself sets the time scale, and a large promotion halves its time.
         unaided = times[self._captured(self._base[0], self._base[1], times) >= MOST]
         self._duration = float(min(window, unaided.min(initial=math.inf) / 2))
+        if campaign.first_yield < math.inf and not campaign.periods:
+            self._duration = min(self._duration, self._burst(times * 0.8 ** np.arange(60)))
         self._affordable = campaign.worth * (1 - adopted) / self._duration
         myopic = campaign.response.effort_at(campaign.worth * self._lifts / [1, 4])
         self._myopic = campaign.level(np.minimum(myopic, campaign.effort(self._affordable)))
+
+    def _burst(self, times: Array) -> float:
+        """How long a nearly linear cost takes to bring the market in, if that pays.
+
+        Haste then costs little, and the best level is about the one whose diminishing returns equal the interest on
+        the market's worth.
+        """
+        campaign, worth = self._campaign, self._campaign.worth * (1 - self._adopted)
+        level = math.sqrt(campaign.discount * worth / campaign.first_yield)
+        p, q = self._base + self._lifts * campaign.effort(level)
+        time = float(times[self._captured(p, q, times) >= MOST].min(initial=math.inf))
+        return 2 * time if level * campaign.first_yield < 0.5 and level * time < worth else math.inf
 
     def _captured(self, p: Array, q: Array, time: Array | float) -> Array:
         """The share of those yet to adopt who do so by a time."""

@@ -14,7 +14,7 @@ from bassopt.solvers.collocation.iterate import Iterate, tolerance_factor
 from bassopt.solvers.ipopt import Ipopt
 
 MAX_CORRECTIONS = 30
-# An NLP with a broken limit or a stiffened cost is only a stage on the way.
+# An NLP with a broken limit is only a stage on the way.
 MAX_ON_THE_WAY = 8
 # The parts of a step that are tried where the whole loses profit.
 SHARES = (0.5, 0.2, 0.05)
@@ -23,7 +23,7 @@ NEAR = 0.1
 # Corrections go on until the optimality conditions hold to this share of their tolerance.
 SETTLED = 0.5
 # Up to so many more are spent on bringing the costates this close to where they are heading.
-MAX_FOR_DRIFT, DRIFT = 3, 4e-5
+MAX_FOR_DRIFT, DRIFT = 3, 1.5e-5
 # Anderson's method mixes up to so many steps, unless each step is this much shorter than the last anyway.
 MEMORY, FAST = 6, 0.12
 
@@ -62,8 +62,7 @@ def solve_nlp(guess: Iterate, ipopt: Ipopt, *, warm: bool, is_enough: Callable[[
         if error < 1 and (chances := chances - 1) >= 0:
             error = max(error, _drift(point))
         is_settled = error < 1 or (length < 1e-7 and not damping) or solved.held_back
-        is_a_stage = point.shortfall or (point.transcription.stiffening and warm)
-        if is_enough(point) or (point.status and is_settled) or (count >= MAX_ON_THE_WAY and is_a_stage):
+        if is_enough(point) or (point.status and is_settled) or (count >= MAX_ON_THE_WAY and point.shortfall):
             break
     return replace(point, damping=damping) if damping != point.damping else point
 
@@ -116,7 +115,7 @@ def _improved(point: Iterate, solved: Solved, status: str, mixed: Solved | None)
     worth = np.minimum(2 * replace(point, prices=solved.prices).stakes, most)
 
     def merit(at: Iterate) -> float:
-        return at.profit - float(worth @ at.by_limit(-np.minimum(*at.slack) / point.row_sizes))
+        return at.profit - at.ripple_cost - float(worth @ at.by_limit(-np.minimum(*at.slack) / point.row_sizes))
 
     noise = (
         1e-9 * tolerance_factor(point.problem) ** 3 * (point.turnover + float(np.abs(solved.prices) @ point.row_sizes))

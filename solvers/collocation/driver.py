@@ -62,9 +62,7 @@ class Driver:
         adequate, profit, reason = None, None, "the schedule still moved after many refinements of the mesh."
 
         def is_known(iterate: Iterate) -> bool:
-            return not (iterate.penalized.any() or iterate.transcription.stiffening) and any(
-                iterate.spends_as(other.iterate.schedule) for other in known
-            )
+            return not iterate.penalized.any() and any(iterate.spends_as(other.iterate) for other in known)
 
         try:
             guess, warm = guesses.first(start), isinstance(start, Solution)

@@ -28,9 +28,9 @@ FIRST_PENALTY, PENALTY_GROWTH, LAST_PENALTY = 30.0, 1e3, 1e48
 # Where a level costs ever less, a channel keeps one effort once its cost is down to this share: while the mesh and the
 # schedule are still rough, and then for good. Light efforts that are far from their optimum would derail IPOPT.
 LINGERING = 1e-3, 1e-7
-
-# A stiffened cost loses this factor of its stiffening in each round.
-SOFTENING = 6.0
+# A ripple earns about its square, times the steepest lift and the cost. Its price is so many times that, less what
+# the cost's own curvature takes on a step of any length.
+SMOOTHING, CURVATURE = 4.0, 10.0
 
 
 class Guesses:
@@ -43,13 +43,14 @@ class Guesses:
         budgets = [x.upper for x in self._campaign.limits if x.quantity == "spend" and x.kind == "integral"]
         self._worth = max([self._campaign.worth, *(most / self._problem.size for most in budgets if most < math.inf)])
         self._penalty = FIRST_PENALTY * self._worth
-        self._is_restrained, self._stiffening = False, 0.0
+        self._is_restrained = False
         self._gaps: list[float] = []
         self._costs: list[float] = []
         self._shares = LINGERING if self._campaign.cost_fades else (0.0,)
 
     def first(self, start: Schedule | Solution) -> Iterate:
-        return self._near(start) if isinstance(start, Solution) else self._within_limits(start)
+        guess = self._near(start) if isinstance(start, Solution) else self._within_limits(start)
+        return self._restrained(guess) if guess.transcription.is_smoothed else guess
 
     def reply(self, least: Schedule, most: Schedule) -> Schedule:
         """A small promotion of the right size and shape: the best reply to a token one, up to half of a large one."""
@@ -64,9 +65,7 @@ class Guesses:
             self._penalty *= PENALTY_GROWTH
             self._gaps.append(_gap(solution))
             self._costs.append(solution.cost)
-        if not self._stiffening:
-            self._shares = self._shares[1:] or self._shares
-        self._stiffening = self._stiffening / SOFTENING * (self._stiffening > SOFTENING)
+        self._shares = self._shares[1:] or self._shares
         guess = self._on(mesh, solution.schedule, solution)
         # A broken limit's price is its penalty, and the others' grow with that.
         prices = solution.prices_on(guess.transcription) * self._penalty / solution.transcription.penalty
@@ -74,8 +73,11 @@ class Guesses:
 
     def resumed(self, guess: Iterate, effort: Array) -> Iterate:
         """A fresh guess at the efforts where IPOPT gave up or, if that was for want of caution, the old one with it."""
-        if not self._is_restrained and self._campaign.cost_fades | bool(self._stiffening_at(guess)):
+        if not self._is_restrained and self._campaign.cost_fades:
             return self._restrained(guess)
+        if guess.transcription.is_smoothed:
+            # Under a nearly linear cost IPOPT is slow rather than lost.
+            return self._on(guess.mesh, guess.schedule_of(effort))
         return self._within_limits(guess.schedule_of(effort))
 
     def again(self, guess: Iterate, finer: Mesh) -> Iterate:
@@ -86,28 +88,15 @@ class Guesses:
         return replace(moved, prices=guess.prices_on(moved.transcription))
 
     def _restrained(self, guess: Iterate) -> Iterate:
-        """The same guess, in an NLP that can't earn from what the mesh gets wrong. Nor can those that follow.
-
-        A cost that is nearly linear calls for bursts that no first mesh has room for. It is stiffened, and then
-        softened again while the mesh closes in on them.
-        """
-        self._is_restrained, self._stiffening = True, self._stiffening_at(guess)
-        return replace(guess, transcription=replace(guess.transcription, restrained=True, stiffening=self._stiffening))
-
-    def _stiffening_at(self, guess: Iterate) -> float:
-        mean = guess.cost / max(float((guess.unit_cost * (guess.run.level > 0)).sum()), 1e-300)
-        return self._campaign.stiffening(float(self._campaign.effort(mean)))
+        """The same guess, in an NLP that can't earn from what the mesh gets wrong. Nor can those that follow."""
+        self._is_restrained = True
+        return replace(guess, transcription=replace(guess.transcription, restrained=True))
 
     def is_final(self, solution: Iterate) -> bool:
         """Whether an NLP was the problem itself, with nothing in it that only helped on the way."""
         is_held_back = solution.solved is not None and solution.solved.held_back
-        if (
-            is_held_back
-            or solution.transcription.stiffening
-            or (
-                solution.transcription.lingers < lingering_from(solution.run.path, self._campaign, 10 * LINGERING[-1])
-            ).any()
-        ):
+        latest = lingering_from(solution.run.path, self._campaign, 10 * LINGERING[-1])
+        if is_held_back or (solution.transcription.lingers < latest).any():
             return False
         exhausted = solution.exhausted
         return (
@@ -117,7 +106,7 @@ class Guesses:
 
     def is_out_of_reach(self, solution: Iterate) -> bool:
         """Whether no higher penalty would meet the broken limits: money is no longer the bar, or buys too little."""
-        if solution.transcription.stiffening or (solution.solved is not None and solution.solved.held_back):
+        if solution.solved is not None and solution.solved.held_back:
             return False
         # More effort helps a cap only by moving sales about, which soon comes to its end.
         share = 1e-4 if (solution.slack[0][solution.penalized] < 0).any() else 1e-3
@@ -186,7 +175,7 @@ class Guesses:
 
         @cache
         def transcribed(on: Mesh) -> Transcription:
-            return Transcription(system, on, stop, self._penalty, lingers, self._is_restrained, self._stiffening)
+            return Transcription(system, on, stop, self._penalty, lingers, self._is_restrained)
 
         def run_on(on: Mesh) -> Run:
             effort = transcribed(on).admissible(schedule)
@@ -203,7 +192,7 @@ class Guesses:
         else:
             run = run_on(mesh)
         transcription = transcribed(run.mesh)
-        return Iterate(transcription, run, np.zeros(len(transcription.rows.owner)), exhausted=exhausted)
+        return _smoothed(Iterate(transcription, run, np.zeros(len(transcription.rows.owner)), exhausted=exhausted))
 
     @cached_property
     def _own_mesh(self) -> tuple[Mesh, float]:
@@ -238,6 +227,18 @@ class Guesses:
             first = np.isin(mesh.edges[:-1], problem.breaks)
             extra += list(mesh.edges[:-1][first] + 2e-5 * mesh.steps[first])
         return with_edges(mesh, extra)
+
+
+def _smoothed(guess: Iterate) -> Iterate:
+    """The guess, with a price on ripples wherever the cost is too nearly linear to hold them down."""
+    transcription, campaign, steps = guess.transcription, guess.campaign, guess.mesh.steps[:, None]
+    if campaign.first_yield == math.inf:
+        return guess
+    lacking = np.maximum(SMOOTHING * campaign.first_yield * campaign.matrix.max() - CURVATURE / steps, 0.0)
+    # A control that is a level buys less effort, the higher it is.
+    level = guess.run.level.mean(axis=1) * transcription.expand(transcription.in_levels)[:, 0]
+    smoothing = lacking * guess.unit_cost.sum(axis=1) / steps / (1 + campaign.first_yield * level)
+    return replace(guess, transcription=replace(transcription, smoothing=smoothing)) if lacking.any() else guess
 
 
 def _gap(solution: Iterate) -> float:

@@ -146,8 +146,11 @@ class Iterate(Point):
     def prices_on(self, other: Transcription) -> Array:
         return row_prices(other, self.shadow_prices, self.multipliers)
 
-    def spends_as(self, schedule: Schedule) -> bool:
-        """Whether another schedule is this one, but for what a coarse mesh or a rough solve would explain."""
-        theirs = self.unit_cost * self.campaign.level(self.mesh.sample(schedule))
+    def spends_as(self, other: "Iterate") -> bool:
+        """Whether another's schedule is this one, but for what a coarse mesh or a rough solve would explain."""
+        theirs = self.unit_cost * self.campaign.level(self.mesh.sample(other.schedule))
         ours = self.unit_cost * self.run.level
+        if self.transcription.is_smoothed:
+            # Such a mesh leaves the timing of a burst loose.
+            ours, theirs = ours.sum(axis=(0, 1)), (other.unit_cost * other.run.level).sum(axis=(0, 1))
         return bool(np.abs(ours - theirs).sum() <= 0.03 * (ours + theirs).sum() + 1e-7 * self.turnover)

@@ -13,7 +13,12 @@ def kinks_of(iterate: Iterate, others: Sequence[Array] = ()) -> list[float]:
     problem, transcription = iterate.problem, iterate.transcription
     times = iterate.mesh.times.ravel()
     stretch, slacks = np.searchsorted(problem.breaks, times), list(others)
-    if not iterate.campaign.periods:
+    if not iterate.campaign.periods and iterate.campaign.first_yield < np.inf:
+        # What the first unit would lose. Unlike the effort, that is smooth up to a switch that is all but a jump.
+        loss = -iterate.adjoint.by_level - iterate.campaign.first_yield * iterate.adjoint.by_effort
+        loss = np.where(transcription.variable >= 0, loss / np.maximum(iterate.unit_cost, 1e-300), np.nan)
+        slacks += list(np.moveaxis(loss, -1, 0))
+    elif not iterate.campaign.periods:
         for effort, variable in zip(iterate.run.effort.T, transcription.variable.T, strict=True):
             if effort.any():
                 slacks.append(np.where(variable >= 0, effort / effort.max(), np.nan).T)

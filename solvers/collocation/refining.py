@@ -30,9 +30,8 @@ class Refiner:
         if review.is_gamed:
             # Such a schedule's corners and time scale mean nothing.
             return refined(mesh, errors * (errors > errors.max() / 10))
-        if iterate.transcription.stiffening:
-            # This schedule is only a stage on the way.
-            return refined(mesh, errors / 30, kinks_of(iterate), np.append(guesses.required, iterate.exhausted))
+        if errors.max() > 300 and iterate.transcription.ripple_prices[worst := int(errors.argmax())].any():
+            return refined(mesh, np.maximum(_around(mesh, worst), errors * (errors > errors.max() / 10)))
         self._worst.append(float(errors.max()))
         if errors.max() <= 1:
             return mesh
@@ -51,12 +50,20 @@ class Refiner:
         if (
             errors.max() > 300
             and rounds <= 2
-            and not is_closing_in
+            and not (is_closing_in or iterate.transcription.restrained or iterate.transcription.is_smoothed)
             and _misfits(mesh, fresh := guesses.mesh_for(iterate.schedule))
         ):
             worst = finer.edges[_error_at(mesh, errors, finer.edges) > 0.1 * errors.max()]
             return with_edges(fresh, worst.tolist())
         return finer
+
+
+def _around(mesh: Mesh, interval: int) -> Array:
+    """Errors that call for finer steps all around an interval. Where ripples have a price, a switch from one channel
+    to another sticks to an edge, and its true time may be several steps away."""
+    step = mesh.steps[interval]
+    is_near = np.abs(mesh.middles - mesh.middles[interval]) - mesh.steps / 2 < 2 * step
+    return np.asarray(is_near * (3 * mesh.steps / step) ** mesh.degree / 2)
 
 
 def _misfits(mesh: Mesh, fresh: Mesh) -> bool:

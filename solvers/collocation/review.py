@@ -35,7 +35,7 @@ class Review:
     @cached_property
     def fine(self) -> Iterate:
         iterate, mesh = self.iterate, self._mesh.halved()
-        transcription = replace(iterate.transcription, mesh=mesh)
+        transcription = replace(iterate.transcription, mesh=mesh, smoothing=0.0)
         run = transcription.system.run(mesh, mesh.sample(iterate.schedule), iterate.run)
         return Iterate(transcription, run, iterate.prices_on(transcription), exhausted=iterate.exhausted)
 
