@@ -201,19 +201,15 @@ class ScaledProgram:
         factors = np.dstack([scale, transcription.expand(scales.controls)]).ravel()
         select = Sparse.of((len(columns), width), (np.arange(len(columns)), columns, factors))
         node = node_functions(system.model, guess.campaign, used)
-        return assemble(
-            node, Matrices(linear, gather, select, self._ripples(columns, factors, width)), constant, self._inputs()
-        )
+        matrices = Matrices(linear, gather, select, self._ripples(scale.size + variable, width))
+        return assemble(node, matrices, constant, self._inputs())
 
-    def _ripples(self, columns: Indices, factors: Array, width: int) -> Sparse:
+    def _ripples(self, columns: Indices, width: int) -> Sparse:
         """The rows whose squares are the price of the controls' ripples, one for each interval and channel."""
-        transcription, states = self._transcription, self._scales.states.shape[-1]
+        transcription, scales = self._transcription, self._scales
         if not transcription.is_smoothed:
-            return Sparse((0, width), columns[:0], columns[:0], factors[:0])
-        columns, factors = (
-            part.reshape(*self._guess.mesh.times.shape, -1)[..., states:] for part in (columns, factors)
-        )
-        prices = transcription.ripple_prices[:, None]
-        values = np.sqrt(prices / self._scales.money) * transcription.mesh.radau.ripple[:, None] * factors
+            return Sparse((0, width), np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0))
+        prices, ripple = transcription.ripple_prices[:, None], transcription.mesh.radau.ripple[:, None]
         rows = np.arange(prices.size).reshape(prices.shape)
+        values = np.sqrt(prices / scales.money) * ripple * transcription.expand(scales.controls)
         return Sparse.of((prices.size, width), (rows, np.where(prices > 0, columns, -1), values))

@@ -5,6 +5,7 @@ import re
 from functools import partial
 
 import networkx as nx
+import numpy as np
 import pytest
 import scenarios
 from support import MARKET, problem
@@ -52,6 +53,11 @@ HARD_IF_TURNED = {
     "a market so slow that the search's steps are too long for its costates": 7397,
     "a discounted budget to use up, which any schedule meets as well as another": 7532,
     "a tail of thousands of e-folds, too long to shoot across": 7739,
+    "a floor under which the spend switches channel all but at once": 40259,
+    "a light floor per contact, which has to bind on the network too": 40312,
+    "word of mouth that multiplies the last error of the corrections": 40358,
+    "costates that are a small part of the margin, after a short campaign": 50041,
+    "a budget in one window, and a spend of 1e44 outside it": 50925,
 }
 INFEASIBLE = {
     "two targets past any spend": (804, r"needs at least .* reached by spending"),
@@ -74,6 +80,14 @@ def test_it_solves_and_verifies_with_turned_limits(seed):
 def test_it_is_refused_with_its_cause(seed, message):
     with pytest.raises(bo.InfeasibleError, match=message):
         collocation.solve(draw(seed))
+
+
+def test_a_floor_on_sales_that_no_channel_can_lift_at_the_launch_is_refused():
+    floor = bo.SalesRate("floor", min=0.02, during=(0, 5))
+    with pytest.raises(bo.InfeasibleError, match=r'"floor" needs 0\.02 .* start at 0\.01, and no channel'):
+        bo.solve(problem(market=MARKET.replace(bp=0, size=1), constraints=[floor]))
+    under_way = problem(market=MARKET.replace(bp=0, size=1, adopted=0.05), constraints=[floor])
+    assert bo.solve(under_way).sales(0) >= 0.02 * (1 - 1e-4)
 
 
 def test_a_segment_may_run_out_long_before_the_other():
@@ -223,6 +237,15 @@ def test_a_sharp_switch_of_channel_is_refined_where_it_is():
 def test_a_burst_at_the_launch_is_found_without_gaming_the_mesh():
     plan = bo.solve(at_small_levels(120, p0=0.0025, q0=0.018, bp=560, bq=240, margin=0.05))
     assert plan.adoption(1.2) > 0.3 and plan.profit < 0.05
+    assert bo.verify(plan).passed
+
+
+def test_a_nearly_linear_cost_switches_channel_where_their_lifts_cross():
+    plan = bo.solve(at_small_levels(26, p0=3e-5, q0=0.006, bp=1.8, bq=108, margin=0.15, discount=0.0035))
+    t = np.linspace(0, 10, 20001)
+    switch = t[np.argmax(plan.spend(t)["q"] > plan.spend(t)["p"])]
+    # The first unit of either channel sells as much where bp = bq f.
+    assert plan.adoption(switch) == pytest.approx(1.8 / 108, rel=5e-3)
     assert bo.verify(plan).passed
 
 

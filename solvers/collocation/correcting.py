@@ -14,7 +14,7 @@ from bassopt.solvers.collocation.iterate import Iterate, tolerance_factor
 from bassopt.solvers.ipopt import Ipopt
 
 MAX_CORRECTIONS = 30
-# An NLP with a broken limit is only a stage on the way.
+# An NLP with a broken limit, or on a first mesh for a burst, is only a stage on the way.
 MAX_ON_THE_WAY = 8
 # The parts of a step that are tried where the whole loses profit.
 SHARES = (0.5, 0.2, 0.05)
@@ -44,7 +44,7 @@ def solve_nlp(guess: Iterate, ipopt: Ipopt, *, warm: bool, is_enough: Callable[[
         return _at(guess, *_by_ipopt(guess, ipopt, warm))
 
     point, mixer, length, error, damping = guess, _Anderson(), math.inf, guess.optimality_error / SETTLED, guess.damping
-    chances = MAX_FOR_DRIFT
+    chances, is_rough = MAX_FOR_DRIFT, guess.transcription.is_smoothed and not warm
     for count in range(MAX_CORRECTIONS):
         solved, status = _by_ipopt(point, ipopt, warm, damping)
         before, length = length, point.distance_to(solved.effort)
@@ -62,7 +62,11 @@ def solve_nlp(guess: Iterate, ipopt: Ipopt, *, warm: bool, is_enough: Callable[[
         if error < 1 and (chances := chances - 1) >= 0:
             error = max(error, _drift(point))
         is_settled = error < 1 or (length < 1e-7 and not damping) or solved.held_back
-        if is_enough(point) or (point.status and is_settled) or (count >= MAX_ON_THE_WAY and point.shortfall):
+        if (
+            is_enough(point)
+            or (point.status and is_settled)
+            or (count >= MAX_ON_THE_WAY and (point.shortfall or is_rough))
+        ):
             break
     return replace(point, damping=damping) if damping != point.damping else point
 

@@ -56,7 +56,7 @@ class Driver:
     def optimize(self, start: Schedule | Solution, known: Sequence[Review] = ()) -> Review | None:
         """The optimum that a rough schedule, or the plan of a nearby problem, leads to. None if it is `known`."""
         guesses = Guesses(self.system, self.settings)
-        refine, unfinished, problem = Refiner(guesses), 0, self.system.problem
+        refine, unfinished, repeats, problem = Refiner(guesses), 0, 0, self.system.problem
         shortfall, most_intervals = math.inf, MAX_INTERVALS + 6 * len(problem.breaks)
         absurd: Iterate | None = None
         adequate, profit, reason = None, None, "the schedule still moved after many refinements of the mesh."
@@ -101,6 +101,8 @@ class Driver:
                     if solution.status and is_final and error * tolerance_factor(problem) <= ADEQUATE:
                         adequate = review
                 if (adequate and error > 10 * ADEQUATE) or len(guess.mesh) > most_intervals:
+                    break
+                if adequate is review and review.worst <= 1 and (repeats := repeats + 1) > 2:
                     break
                 guess = guesses.after(solution, refine(review))
                 warm = review.worst < FAR and is_final and not solution.penalized.any()

@@ -80,24 +80,37 @@ def local_error(difference: Array, places: Array) -> Array:
 
 
 def refined(
-    mesh: Mesh, errors: Array, kinks: Sequence[float] = (), fixed: Array | None = None, *, blunt: bool = False
+    mesh: Mesh,
+    errors: Array,
+    kinks: Sequence[float] = (),
+    fixed: Array | None = None,
+    *,
+    blunt: bool = False,
+    sharp: bool = False,
 ) -> Mesh:
     """Split the intervals whose error is above 1, or close to it, and put an edge on each kink in or beside one.
 
     An edge that nearly met a kink moves onto it, unless it is `fixed`. A `blunt` refinement splits in four whatever
-    the kinks, and moves edges less: a switch so sharp that it is all but a jump can only be enclosed.
+    the kinks, and moves edges less: a switch so sharp that it is all but a jump can only be enclosed. Where switches
+    may be `sharp`, two kinks by one edge are the two ends of one.
     """
     edges = mesh.edges.copy()
     pieces = np.where(errors > 0.7, np.clip(np.ceil((2 * np.minimum(errors, 1e9)) ** (1 / mesh.degree)), 2, 4), 1)
-    added, moved = [], []
+    added, moved, taken = [], [], set()
     for kink in kinks:
         i = min(int(np.searchsorted(mesh.edges, kink, side="right")) - 1, len(mesh) - 1)
         nearest = i + int(kink > mesh.edges[i] + mesh.steps[i] / 2)
         around = slice(max(nearest - 1, 0), nearest + 1)
         miss = abs(kink - mesh.edges[nearest]) / mesh.steps[around].min()
-        if errors[around].max() <= 1 or miss < 1e-4:
+        is_second = sharp and nearest in taken and errors[around].max() > 100
+        taken |= {nearest} if miss < 0.3 else set()
+        if errors[around].max() <= 1 or (miss < 1e-4 and not is_second):
             continue
-        if miss < (0.03 if blunt else 0.3) and not (fixed is not None and mesh.edges[nearest] in fixed):
+        if (
+            not is_second
+            and miss < (0.03 if blunt else 0.3)
+            and not (fixed is not None and mesh.edges[nearest] in fixed)
+        ):
             edges[nearest] = kink
             moved.append(kink)
             pieces[around] = np.minimum(pieces[around], 2)

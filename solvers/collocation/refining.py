@@ -30,6 +30,9 @@ class Refiner:
         if review.is_gamed:
             # Such a schedule's corners and time scale mean nothing.
             return refined(mesh, errors * (errors > errors.max() / 10))
+        if errors.max() > 300 and iterate.transcription.restrained:
+            # Most of the others only echo the worst, and would soon use up the mesh.
+            errors = errors * (errors >= np.sort(errors)[-12 - len(mesh) // 8 :][0])
         if errors.max() > 300 and iterate.transcription.ripple_prices[worst := int(errors.argmax())].any():
             return refined(mesh, np.maximum(_around(mesh, worst), errors * (errors > errors.max() / 10)))
         self._worst.append(float(errors.max()))
@@ -44,7 +47,9 @@ class Refiner:
             errors = np.maximum(errors, 0.8 * (len(mesh) < 150))
 
         fixed = np.append(guesses.required, iterate.exhausted)
-        finer = refined(mesh, errors, kinks_of(iterate), fixed, blunt=rounds > 7)
+        finer = refined(
+            mesh, errors, kinks_of(iterate), fixed, blunt=rounds > 7, sharp=iterate.campaign.first_yield < math.inf
+        )
         finer = with_edges(finer, _layers(iterate, errors, fixed, rounds))
         is_closing_in = errors.max() < 0.01 * self._worst[0]
         if (
