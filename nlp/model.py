@@ -22,6 +22,7 @@ class Inputs(NamedTuple):
 
     `weight`, `numbers` and `constants` come once for each draw. The rest are for a stand-in, and otherwise empty:
     an `offset` on its aggregates, a `nudge` on the rates in its dynamics that is 0 and only there for its gradient,
+    a `boost` by which those dynamics feel more, or less, of each rate's change from the `reference`,
     and the term `modifier · ((rates, effort, level) - reference)`, which shrinks as the stand-in's exposures fall
     below `exposure`.
     """
@@ -34,6 +35,7 @@ class Inputs(NamedTuple):
     weight: Any = ()
     numbers: Any = ()
     constants: Any = ()
+    boost: Any = ()
     modifier: Any = ()
     reference: Any = ()
     exposure: Any = ()
@@ -69,7 +71,8 @@ def node_of(
     terms = campaign.terms(now, given.numbers, ops)
     rates = felt = [*terms.p, *terms.q]
     if is_stand_in:
-        felt = [rate + nudge for rate, nudge in zip(rates, given.nudge, strict=True)]
+        parts = zip(rates, given.nudge, given.boost, given.reference, strict=False)
+        felt = [rate + nudge + boost * (rate - reference) for rate, nudge, boost, reference in parts]
     rhs = [*equations.dynamics(point, felt[:segments], felt[segments:]), *terms.state_rates]
     return Node(rhs, terms.outputs, totals[segments:], rates)
 
@@ -85,7 +88,7 @@ class Model:
         numbers = len(campaign.numbers(campaign.base[0], campaign.matrix[0]))
         shared = draws, draws * numbers, draws * len(equations.constants)
         k, modified = segments * is_stand_in, 2 * (segments + channels) * is_stand_in
-        sizes = Inputs(channels, channels, 3 * k, 2 * k, 1, *shared, modified, modified, 2 * k)
+        sizes = Inputs(channels, channels, 3 * k, 2 * k, 1, *shared, 2 * k, modified, modified, 2 * k)
         self.slots = Inputs(*_slices(sizes))
         self.columns = Columns(*_slices([campaign.outputs.size, 1, 2 * segments, 2 * segments]))
 

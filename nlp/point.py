@@ -88,8 +88,11 @@ class Point:
 
     @cached_property
     def turnover(self) -> float:
+        """Revenue plus spend. In a market that next to nothing stirs, a trace of its worth stands for that."""
         weights = self.mesh.weights[..., None] * self.campaign.turnover(self.mesh.times)
-        return float(np.vdot(weights, np.abs(self.run.outputs[..., : weights.shape[-1]])))
+        return max(
+            float(np.vdot(weights, np.abs(self.run.outputs[..., : weights.shape[-1]]))), 1e-10 * self.campaign.worth
+        )
 
     @cached_property
     def row_sizes(self) -> Array:

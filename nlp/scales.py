@@ -31,7 +31,7 @@ class Scales(NamedTuple):
 
 def _money(guess: Point, least: float = 0.0) -> float:
     """The optimum is sought to a fraction of what the promotion costs, but no finer than revenue can be rounded."""
-    return max(guess.cost, 1e-7 * guess.turnover, least) or guess.campaign.worth
+    return max(guess.cost, 1e-7 * guess.turnover, least)
 
 
 def _typical_effort(guess: Point) -> Array:

@@ -3,7 +3,8 @@
 The full form holds every state. The corrected form holds a stand-in for a large network (modifier adaptation):
 
 - a pass of the network under the rates gives its true aggregates, and the stand-in is made to follow them;
-- a pass of its adjoint gives the true gradient by the rates, and the `modifier` is what the stand-in's lacks of it.
+- a pass of its adjoint gives the true gradient by the rates. The stand-in's is scaled towards it, and the `modifier`
+  is what it still lacks.
 
 Where the NLP's solution is the point that these were taken at, it meets the network's own optimality conditions.
 """
@@ -26,6 +27,8 @@ from bassopt.nlp.network import MarketPath, Network, NetworkRun, side_by_side
 # The work of factorizing the full form grows with the cube of the states.
 SMALL_STATES = 12
 MAX_FULL_STATES = 1_000
+# A stand-in feels a change of the rates at most so many times as much as it would by itself.
+MAX_FACTOR = 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -220,12 +223,19 @@ class CorrectedSystem(System):
         assert costates is not None
 
         by_rates, lifts = by_rates.reshape(len(by_rates), *shape, -1), network.mean(network.lifts)
-        on_rates = by_rates.sum(axis=0) - by_inputs[..., slots.nudge]
+        true, own = by_rates.sum(axis=0), by_inputs[..., slots.nudge]
+        # The modifier mends only the first order. A small network saturates, and feels far less of a fast word of mouth.
+        factor = np.divide(
+            np.abs(true), np.abs(own), out=np.full(own.shape, MAX_FACTOR), where=MAX_FACTOR * np.abs(own) > np.abs(true)
+        )
+        factor[(true == 0) & (own == 0)] = 1.0
+        on_rates = true - factor * own
         # Draws differ in their lifts, which the stand-in has only the mean of.
         on_effort = (by_rates @ (network.lifts - lifts)).sum(axis=0)
         inputs = run.inputs.copy()
+        inputs[..., slots.boost] = factor - 1
         inputs[..., slots.modifier] = np.dstack([on_rates, on_effort, 0 * on_effort])
-        by_effort = by_inputs[..., slots.effort] + on_rates @ lifts + on_effort
+        by_effort = by_inputs[..., slots.effort] + (true - own) @ lifts + on_effort
         return Adjoint(multipliers, by_effort, by_inputs[..., slots.level], side_by_side(costates), inputs)
 
     def costates_at(self, run: Run, weights: Array, t: Array) -> Array:

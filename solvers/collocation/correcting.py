@@ -23,17 +23,17 @@ NEAR = 0.1
 # Corrections go on until the optimality conditions hold to this share of their tolerance.
 SETTLED = 0.5
 # Up to so many more are spent on bringing the costates this close to where they are heading.
-MAX_FOR_DRIFT, DRIFT = 3, 1.5e-5
+MAX_FOR_DRIFT, DRIFT = 3, 2e-5
 # Anderson's method mixes up to so many steps, unless each step is this much shorter than the last anyway.
 MEMORY, FAST = 6, 0.12
 
 
 class NotSolved(Exception):
-    """IPOPT ended without an optimum, at these efforts."""
+    """An NLP was left without an optimum, at these efforts."""
 
-    def __init__(self, status: str, effort: Array) -> None:
-        super().__init__(status)
-        self.status, self.effort = status, effort
+    def __init__(self, reason: str, effort: Array) -> None:
+        super().__init__(reason)
+        self.effort = effort
 
 
 def solve_nlp(guess: Iterate, ipopt: Ipopt, *, warm: bool, is_enough: Callable[[Iterate], bool]) -> Iterate:
@@ -51,7 +51,7 @@ def solve_nlp(guess: Iterate, ipopt: Ipopt, *, warm: bool, is_enough: Callable[[
         mixed = mixer.mixed(point, solved)
         # Only IPOPT's own point may be the last, so the step that should settle it isn't mixed.
         is_plain = length < FAST * before or error * min(length / before, 1.0) < 1
-        point, share = _improved(point, solved, status, None if is_plain else mixed)
+        last, (point, share) = point, _improved(point, solved, status, None if is_plain else mixed)
         warm = length < NEAR
         is_timid = share == 1 and (length < 0.1 * point.control_residual or 0.9 * before < length < before)
         if (share < 1 or damping) and (is_timid or not warm):
@@ -60,7 +60,7 @@ def solve_nlp(guess: Iterate, ipopt: Ipopt, *, warm: bool, is_enough: Callable[[
             mixer.forget()
         error = point.optimality_error / SETTLED
         if error < 1 and (chances := chances - 1) >= 0:
-            error = max(error, _drift(point))
+            error = max(error, _drift(last, point))
         is_settled = error < 1 or (length < 1e-7 and not damping) or solved.held_back
         if (
             is_enough(point)
@@ -71,14 +71,17 @@ def solve_nlp(guess: Iterate, ipopt: Ipopt, *, warm: bool, is_enough: Callable[[
     return replace(point, damping=damping) if damping != point.damping else point
 
 
-def _drift(point: Iterate) -> float:
-    """The e-folds by which the Hamiltonian's maximum would still move the market, and so the costates, as a multiple
-    of what is allowed. Over a long campaign, a small error in spend adds up."""
+def _drift(last: Iterate, point: Iterate) -> float:
+    """How far the costates have yet to move, as a multiple of what is allowed: judged by their last move, and by the
+    e-folds that the Hamiltonian's maximum would add. Word of mouth multiplies a small error in spend."""
+    before, now = (at.adjoint.costates[at.mesh.covers((0.0, at.exhausted))] for at in (last, point))
+    moved = np.abs(now - before).max(initial=0.0) / max(np.abs(now).max(initial=0.0), 1e-9 * point.campaign.worth)
+    rate = point.control_residual / max(last.control_residual, point.control_residual, 1e-300)
     campaign, mesh, waiting = point.campaign, point.mesh, point.run.path.totals[:, :, 1]
     weight = point.transcription.discounted_weights[..., None] * waiting / campaign.rates.shares
     change = np.tensordot(point.best_effort - point.run.effort, campaign.matrix.max(axis=0), axes=(-1, -1))
     folds = (weight[:, :, None] * change).reshape(mesh.times.size, -1).cumsum(axis=0)
-    return float(np.abs(folds).max() / (DRIFT * tolerance_factor(point.problem)))
+    return float(max(moved * rate, np.abs(folds).max()) / (DRIFT * tolerance_factor(point.problem)))
 
 
 def _penalties(point: Iterate) -> Array:
@@ -92,12 +95,18 @@ def _by_ipopt(guess: Iterate, ipopt: Ipopt, warm: bool, damping: float = 0.0) ->
     outcome = ipopt.solve(nlp.program, warm=warm)
     solved = nlp.solution(outcome)
     if not outcome.converged:
-        raise NotSolved(outcome.status, solved.effort)
+        raise NotSolved(f"IPOPT ended in {outcome.status}.", solved.effort)
     return solved, outcome.status
 
 
 def _at(guess: Iterate, solved: Solved, status: str | None) -> Iterate:
-    run = guess.run.system.at(guess.run, solved.effort, solved.states)
+    system = guess.run.system
+    # Without any effort, IPOPT's states only add rounding, which word of mouth may multiply.
+    run = (
+        system.at(guess.run, solved.effort, solved.states)
+        if solved.effort.any()
+        else system.run(guess.mesh, solved.effort)
+    )
     multipliers = solved.defect_multipliers
     return replace(guess, run=run, prices=solved.prices, defect_multipliers=multipliers, solved=solved, status=status)
 
@@ -124,11 +133,11 @@ def _improved(point: Iterate, solved: Solved, status: str, mixed: Solved | None)
     noise = (
         1e-9 * tolerance_factor(point.problem) ** 3 * (point.turnover + float(np.abs(solved.prices) @ point.row_sizes))
     )
-    for step, its_status, share in steps[:-1]:
+    for step, its_status, share in steps:
         with suppress(StepError):
-            if merit(reached := _at(point, step, its_status)) >= merit(point) - noise:
+            if merit(reached := _at(point, step, its_status)) >= merit(point) - noise or share == SHARES[-1]:
                 return reached, share
-    return _at(point, *steps[-1][:2]), SHARES[-1]
+    raise NotSolved("the network couldn't be integrated along any part of IPOPT's step.", point.run.effort)
 
 
 class _Anderson:

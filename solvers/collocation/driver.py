@@ -72,7 +72,7 @@ class Driver:
                     solution = solve_nlp(guess, self.ipopt, warm=warm, is_enough=is_known)
                 except NotSolved as failure:
                     # What stops IPOPT is mostly a scaling or a mesh that was made for a guess far from here.
-                    unfinished, reason = unfinished + 1, f"IPOPT ended in {failure.status}."
+                    unfinished, reason = unfinished + 1, str(failure)
                     if adequate or unfinished > MAX_UNFINISHED or not np.isfinite(failure.effort).all():
                         break
                     guess, warm = guesses.resumed(guess, failure.effort), False

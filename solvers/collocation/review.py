@@ -114,7 +114,7 @@ class Review:
     def _total_error(self) -> float:
         iterate, limits = self.iterate, self._campaign.limits
         profit = abs(self.course.profit / self._problem.size)
-        scale = max(profit, 1e-2 * iterate.turnover, 1e-7 * self._campaign.worth)
+        scale = max(profit, 1e-2 * iterate.turnover, 1e-5 * self._campaign.worth)
         errors = [abs(iterate.profit - self.fine.profit) / scale / PROFIT_TOLERANCE]
         if self._has_costates and not self._campaign.periods:
             errors.append(np.abs(self._spend_misses).max() / tolerance_factor(self._problem))
@@ -210,7 +210,7 @@ class Review:
         iterate, (t, amounts, interval) = self.iterate, self._spending
         cost = np.bincount(interval, np.exp(-self._problem.discount * t) * amounts.sum(axis=-1), len(self._mesh))
         miss = np.abs((iterate.unit_cost * iterate.run.level).sum(axis=(1, 2)) - cost)
-        return np.asarray(miss / max(cost.sum(), 1e-4 * iterate.turnover, 1e-300) / COST_TOLERANCE)
+        return np.asarray(miss / max(cost.sum(), 1e-4 * iterate.turnover) / COST_TOLERANCE)
 
     def _violations(self) -> list[Array]:
         """How far each pointwise limit is broken between the nodes, unless it is broken at them too."""

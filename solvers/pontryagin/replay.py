@@ -51,7 +51,7 @@ def replay(plan: Solution, end: float = 0.0) -> tuple[Conditions, Reply]:
     for _ in range(12):
         conditions = Conditions(system, run.mesh)
         reply = conditions.reply_at(run, lagrangian_of(plan, run))
-        errors = reply.error * (run.mesh.edges[:-1] < end) / allowed
+        errors = reply.error * (run.mesh.edges[:-1] < (end + _reach(system, end)) / 2) / allowed
         if not (errors > 1).any():
             break
         mesh = run.mesh.refined(errors, system.equations.order)

@@ -88,6 +88,14 @@ def search(system: System, accuracy: Accuracy, work: float) -> list[Optimum]:
     return sorted(optima, key=lambda optimum: -optimum.profit)
 
 
+def polished(optimum: Optimum) -> Reply:
+    """The reply after a few more sweeps. Word of mouth multiplies what the efforts still miss, in the costates."""
+    if optimum.method == "shooting":
+        return optimum.reply
+    miss = residual(optimum.conditions, optimum.reply)
+    return optimum.ascent.climb(optimum.conditions, optimum.reply, miss / 20, SWEEPS_PER_MESH // 4)
+
+
 def _sketches(system: System) -> list[tuple[Run, Ascent]]:
     """For a large graph, the optima of its likeness, which cost next to nothing, and the climbs that led there."""
     problem, network = system.problem, system.problem.network

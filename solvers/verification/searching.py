@@ -12,7 +12,7 @@ from bassopt.solvers.pontryagin.mesh import INNER
 from bassopt.solvers.pontryagin.networks.equations import SmallEquations
 from bassopt.solvers.pontryagin.planning import schedule_of
 from bassopt.solvers.pontryagin.replay import costates_of, trajectory_of
-from bassopt.solvers.pontryagin.search import SKETCH, Accuracy, Optimum, search
+from bassopt.solvers.pontryagin.search import SKETCH, Accuracy, Optimum, polished, search
 from bassopt.solvers.pontryagin.system import System
 
 ACCURACY = Accuracy(residual=2e-5, error=1e-7, trace=1e-11)
@@ -23,7 +23,7 @@ SHOOTING_WORK = 1e5
 
 @dataclass(frozen=True, eq=False)
 class Rival:
-    """An optimum that the search found. `finer_costate` integrates the same schedule's costates in shorter steps."""
+    """An optimum that the search found. `finer_costate` gives its costates after more sweeps, in shorter steps."""
 
     method: str
     profit: float
@@ -59,7 +59,7 @@ def _rival(optimum: Optimum) -> Rival:
         partial(costates_of, reply),
         cache(lambda: run_along(reply.run.system, schedule).course(schedule)),
         optimum.lost_a_start,
-        partial(costates_of, reply, pieces=4),
+        lambda t: costates_of(polished(optimum), t, pieces=4),
     )
 
 
