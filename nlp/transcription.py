@@ -56,7 +56,8 @@ class Transcription:
     for a modeler's own purposes. `penalty` is what an elastic limit pays, per consumer, for being broken by its own
     size. From its time in `lingers` on, a channel keeps one effort, since those so late weigh too little one by one.
     `restrained` efforts stay within what the mesh can follow. `smoothing` [interval, channel] puts a price on their
-    ripples, from which a nearly linear cost would let the optimizer earn."""
+    ripples, from which a nearly linear cost would let the optimizer earn. The floors named `outgrown` lie far below
+    the spend, and are rows like any other."""
 
     system: System
     mesh: Mesh
@@ -64,6 +65,7 @@ class Transcription:
     penalty: float = math.inf
     lingers: Array | float = math.inf
     restrained: bool = False
+    outgrown: frozenset[str] = frozenset()
     smoothing: Array | float = 0.0
     exported: bool = False
 
@@ -133,7 +135,7 @@ class Transcription:
         """1 for each variable on which a limit demands spend, and 0 for the others."""
         floored = np.zeros(self.variable.shape)
         for limit in self.campaign.limits:
-            if limit.demands_spend:
+            if limit.demands_spend and limit.name not in self.outgrown:
                 floored += self.mesh.covers(limit.window)[:, None, None] * limit.weights
         return (self.gather(floored) > 0).astype(float)
 

@@ -43,7 +43,7 @@ class Guesses:
         budgets = [x.upper for x in self._campaign.limits if x.quantity == "spend" and x.kind == "integral"]
         self._worth = max([self._campaign.worth, *(most / self._problem.size for most in budgets if most < math.inf)])
         self._penalty = FIRST_PENALTY * self._worth
-        self._is_restrained = False
+        self._is_restrained, self._outgrown = False, frozenset[str]()
         self._gaps: list[float] = []
         self._costs: list[float] = []
         self._shares = LINGERING if self._campaign.cost_fades else (0.0,)
@@ -66,6 +66,8 @@ class Guesses:
             self._gaps.append(_gap(solution))
             self._costs.append(solution.cost)
         self._shares = self._shares[1:] or self._shares
+        is_near = solution.by_limit((solution.rows < 1e3 * solution.transcription.bounds[0]).astype(float))
+        self._outgrown = frozenset(x.name for x, near in zip(self._campaign.limits, is_near, strict=True) if not near)
         guess = self._on(mesh, solution.schedule, solution)
         # A broken limit's price is its penalty, and the others' grow with that.
         prices = solution.prices_on(guess.transcription) * self._penalty / solution.transcription.penalty
@@ -175,7 +177,7 @@ class Guesses:
 
         @cache
         def transcribed(on: Mesh) -> Transcription:
-            return Transcription(system, on, stop, self._penalty, lingers, self._is_restrained)
+            return Transcription(system, on, stop, self._penalty, lingers, self._is_restrained, self._outgrown)
 
         def run_on(on: Mesh) -> Run:
             effort = transcribed(on).admissible(schedule)
