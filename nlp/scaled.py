@@ -146,6 +146,9 @@ class ScaledProgram:
         # It is a share of the cost at about the least level that any floor asks for.
         share = (asked / np.maximum(guess.rows[floors], asked)).min(initial=1.0)
         effort = campaign.effort(share * np.vdot(cost, guess.run.level) / max(cost.sum(), 1e-300))
+        # Beside a channel that buys something, however little at first, one that buys nothing is no rival.
+        is_lifting = campaign.matrix.any(axis=(0, 1, 2))
+        cost = cost * np.where(~is_lifting & (cost * is_lifting).any(axis=-1, keepdims=True), 1e-3, 1.0)
         return np.asarray(TIE_BREAK * cost * (campaign.slope(effort) - campaign.slope(0 * effort)))
 
     def _inputs(self) -> Array:

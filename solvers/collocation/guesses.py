@@ -24,7 +24,7 @@ from bassopt.solvers.solution import Solution
 
 FEW_STATES = 24
 # The penalty on an elastic limit, in a consumer's worth: at first, its factor from round to round, and at most.
-FIRST_PENALTY, PENALTY_GROWTH, LAST_PENALTY = 30.0, 1e3, 1e48
+FIRST_PENALTY, PENALTY_GROWTH, LAST_PENALTY = 30.0, 1e3, 1e60
 # Where a level costs ever less, a channel keeps one effort once its cost is down to this share: while the mesh and the
 # schedule are still rough, and then for good. Light efforts that are far from their optimum would derail IPOPT.
 LINGERING = 1e-3, 1e-7
