@@ -79,7 +79,7 @@ class ScaledProgram:
         is_useless = transcription.gather(guess.adjoint.by_effort) <= 0
         is_pushed = (push > 10 * control * cost) | (is_useless & (transcription.floored == 0))
         is_idle = (control < ON_BOUND) & is_pushed & (is_useless | (effort < 10 * ON_BOUND * usual_effort))
-        if not guess.campaign.stirs(transcription.expand(effort * ~is_idle).any(axis=(0, 1))):
+        if not guess.campaign.stirs(np.asarray(transcription.expand(effort * ~is_idle).any(axis=(0, 1)))):
             is_idle |= transcription.floored == 0
         return Solved(
             transcription.expand(effort * ~is_idle),

@@ -224,11 +224,11 @@ class CorrectedSystem(System):
 
         by_rates, lifts = by_rates.reshape(len(by_rates), *shape, -1), network.mean(network.lifts)
         true, own = by_rates.sum(axis=0), by_inputs[..., slots.nudge]
-        # The modifier mends only the first order. A small network saturates, and feels far less of a fast word of mouth.
-        factor = np.divide(
-            np.abs(true), np.abs(own), out=np.full(own.shape, MAX_FACTOR), where=MAX_FACTOR * np.abs(own) > np.abs(true)
-        )
-        factor[(true == 0) & (own == 0)] = 1.0
+        # A modifier mends only the first order, and a network that word of mouth saturates feels far less of it.
+        # Under a price on sales the gradients change sign, and their ratio means nothing.
+        is_telling = (own != 0) & ~weights[..., self.campaign.outputs.sales].any()
+        least = np.maximum(np.abs(own), np.abs(true) / MAX_FACTOR)
+        factor = np.divide(np.abs(true), least, where=is_telling, out=np.ones_like(own))
         on_rates = true - factor * own
         # Draws differ in their lifts, which the stand-in has only the mean of.
         on_effort = (by_rates @ (network.lifts - lifts)).sum(axis=0)

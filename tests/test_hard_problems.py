@@ -58,6 +58,13 @@ HARD_IF_TURNED = {
     "word of mouth that multiplies the last error of the corrections": 40358,
     "costates that are a small part of the margin, after a short campaign": 50041,
     "a budget in one window, and a spend of 1e44 outside it": 50925,
+    "a switch under a floor that is too short for any mesh": 40496,
+    "a small network that word of mouth saturates": 60540,
+    "a market that no first unit of spend would stir, per contact": 60257,
+    "a market in which only rounding stirs": 60612,
+    "costates that remember the tail of an endless horizon": 60168,
+    "a search whose last error word of mouth multiplies": 60356,
+    "a floor beside a channel that buys nothing": 70668,
 }
 INFEASIBLE = {
     "two targets past any spend": (804, r"needs at least .* reached by spending"),
@@ -247,6 +254,14 @@ def test_a_nearly_linear_cost_switches_channel_where_their_lifts_cross():
     # The first unit of either channel sells as much where bp = bq f.
     assert plan.adoption(switch) == pytest.approx(1.8 / 108, rel=5e-3)
     assert bo.verify(plan).passed
+
+
+def test_a_tight_budget_does_not_let_ripples_pay():
+    limits = [bo.Budget("total", max=0.089), bo.SpendRate("floor", min=1.4e-4)]
+    market = {"p0": 8.5e-6, "q0": 0.0017, "bp": 0.26, "bq": 38.5, "margin": 1.8, "discount": 2.6e-4, "adopted": 0.02}
+    plan = bo.solve(at_small_levels(180, limits, **market))
+    assert plan.constraints["total"].shadow_price > 3
+    assert plan.spent == pytest.approx(0.089, rel=1e-6)
 
 
 def test_an_optimum_on_the_budget_is_found_beside_one_on_the_target():

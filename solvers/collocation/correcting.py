@@ -50,7 +50,7 @@ def solve_nlp(guess: Iterate, ipopt: Ipopt, *, warm: bool, is_enough: Callable[[
         before, length = length, point.distance_to(solved.effort)
         mixed = mixer.mixed(point, solved)
         # Only IPOPT's own point may be the last, so the step that should settle it isn't mixed.
-        is_plain = length < FAST * before or error * min(length / before, 1.0) < 1
+        is_plain = length < FAST * before or error < 1 or error * length < before
         last, (point, share) = point, _improved(point, solved, status, None if is_plain else mixed)
         warm = length < NEAR
         is_timid = share == 1 and (length < 0.1 * point.control_residual or 0.9 * before < length < before)

@@ -83,7 +83,7 @@ class Driver:
                 review = Review(solution, fixed_mesh=self.settings.mesh is not None)
                 if review.is_gamed:
                     # Such a schedule only shows where the mesh is too coarse.
-                    guess, warm = guesses.again(guess, refine(review)), False
+                    guess, warm = guesses.again(guess, solution, refine(review)), False
                     if len(guess.mesh) > most_intervals:
                         break
                     continue

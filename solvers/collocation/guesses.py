@@ -44,6 +44,7 @@ class Guesses:
         self._worth = max([self._campaign.worth, *(most / self._problem.size for most in budgets if most < math.inf)])
         self._penalty = FIRST_PENALTY * self._worth
         self._is_restrained, self._outgrown = False, frozenset[str]()
+        self._markup = 1.0
         self._gaps: list[float] = []
         self._costs: list[float] = []
         self._shares = LINGERING if self._campaign.cost_fades else (0.0,)
@@ -65,7 +66,7 @@ class Guesses:
             self._penalty *= PENALTY_GROWTH
             self._gaps.append(_gap(solution))
             self._costs.append(solution.cost)
-        self._shares = self._shares[1:] or self._shares
+        self._shares, self._markup = self._shares[1:] or self._shares, solution.markup
         is_near = solution.by_limit((solution.rows < 1e3 * solution.transcription.bounds[0]).astype(float))
         self._outgrown = frozenset(x.name for x, near in zip(self._campaign.limits, is_near, strict=True) if not near)
         guess = self._on(mesh, solution.schedule, solution)
@@ -82,8 +83,9 @@ class Guesses:
             return self._on(guess.mesh, guess.schedule_of(effort))
         return self._within_limits(guess.schedule_of(effort))
 
-    def again(self, guess: Iterate, finer: Mesh) -> Iterate:
+    def again(self, guess: Iterate, gamed: Iterate, finer: Mesh) -> Iterate:
         """A guess from which the optimizer went on to game the mesh: restrained or, if it was, on a finer mesh."""
+        self._markup = gamed.markup
         if not self._is_restrained:
             return self._restrained(guess)
         moved = self._on(finer, guess.schedule, guess)
@@ -96,9 +98,8 @@ class Guesses:
 
     def is_final(self, solution: Iterate) -> bool:
         """Whether an NLP was the problem itself, with nothing in it that only helped on the way."""
-        is_held_back = solution.solved is not None and solution.solved.held_back
         latest = lingering_from(solution.run.path, self._campaign, 10 * LINGERING[-1])
-        if is_held_back or (solution.transcription.lingers < latest).any():
+        if solution.is_held_back or (solution.transcription.lingers < latest).any():
             return False
         exhausted = solution.exhausted
         return (
@@ -108,7 +109,7 @@ class Guesses:
 
     def is_out_of_reach(self, solution: Iterate) -> bool:
         """Whether no higher penalty would meet the broken limits: money is no longer the bar, or buys too little."""
-        if solution.solved is not None and solution.solved.held_back:
+        if solution.is_held_back:
             return False
         # More effort helps a cap only by moving sales about, which soon comes to its end.
         share = 1e-4 if (solution.slack[0][solution.penalized] < 0).any() else 1e-3
@@ -194,7 +195,9 @@ class Guesses:
         else:
             run = run_on(mesh)
         transcription = transcribed(run.mesh)
-        return _smoothed(Iterate(transcription, run, np.zeros(len(transcription.rows.owner)), exhausted=exhausted))
+        return _smoothed(
+            Iterate(transcription, run, np.zeros(len(transcription.rows.owner)), exhausted=exhausted), self._markup
+        )
 
     @cached_property
     def _own_mesh(self) -> tuple[Mesh, float]:
@@ -231,7 +234,7 @@ class Guesses:
         return with_edges(mesh, extra)
 
 
-def _smoothed(guess: Iterate) -> Iterate:
+def _smoothed(guess: Iterate, markup: float) -> Iterate:
     """The guess, with a price on ripples wherever the cost is too nearly linear to hold them down."""
     transcription, campaign, steps = guess.transcription, guess.campaign, guess.mesh.steps[:, None]
     if campaign.first_yield == math.inf:
@@ -239,7 +242,7 @@ def _smoothed(guess: Iterate) -> Iterate:
     lacking = np.maximum(SMOOTHING * campaign.first_yield * campaign.matrix.max() - CURVATURE / steps, 0.0)
     # A control that is a level buys less effort, the higher it is.
     level = guess.run.level.mean(axis=1) * transcription.expand(transcription.in_levels)[:, 0]
-    smoothing = lacking * guess.unit_cost.sum(axis=1) / steps / (1 + campaign.first_yield * level)
+    smoothing = markup * lacking * guess.unit_cost.sum(axis=1) / steps / (1 + campaign.first_yield * level)
     return replace(guess, transcription=replace(transcription, smoothing=smoothing)) if lacking.any() else guess
 
 

@@ -74,6 +74,15 @@ class Iterate(Point):
         peak = max(self.spend.ravel()[order][lasting.argmax()], self.cost / duration)
         return max(float(peak), 1e-7 * self.turnover / duration, 1e-300)
 
+    @property
+    def is_held_back(self) -> bool:
+        return self.solved is not None and self.solved.held_back
+
+    @property
+    def markup(self) -> float:
+        """How many times its cost the limits' prices make the spend, on average. It is at least 1."""
+        return max(-float(np.vdot(self.adjoint.by_level, self.run.level)) / max(self.cost, 1e-300), 1.0)
+
     @cached_property
     def matters(self) -> Array:
         """How much a miss in spend counts, [interval, 1, 1]. On a very short interval it costs next to nothing, and no

@@ -5,7 +5,11 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from bassopt.formulations.arrays import Array
+from bassopt.nlp.mesh import Mesh
 from bassopt.solvers.collocation.iterate import Iterate
+
+# A switch that takes less than this share of an interval counts as a jump.
+JUMP = 1.2e-3
 
 
 def kinks_of(iterate: Iterate, others: Sequence[Array] = ()) -> list[float]:
@@ -27,13 +31,24 @@ def kinks_of(iterate: Iterate, others: Sequence[Array] = ()) -> list[float]:
             value = transcription.at_nodes(place, iterate.rows, np.nan)
             size = iterate.course.magnitude(limit)
             slacks += [slack / size for slack in (value - limit.lower, limit.upper - value) if np.isfinite(slack).any()]
-    return sorted(
+    kinks = sorted(
         kink
         for slack in slacks
         for part in np.unique(stretch)
         for inside in [(stretch == part) & np.isfinite(slack.ravel())]
         for kink in _switches(times[inside], slack.ravel()[inside])
     )
+    return list(_as_jumps(iterate.mesh, kinks)) if iterate.campaign.first_yield < np.inf else kinks
+
+
+def _as_jumps(mesh: Mesh, kinks: list[float]) -> Iterator[float]:
+    """The two kinks of a switch that is too short for the mesh become one, just before it: a node lies on that edge."""
+    while kinks:
+        kink, *kinks = kinks
+        step = mesh.steps[np.searchsorted(mesh.edges[1:-1], kink + JUMP * kink)]
+        is_jump = bool(kinks and kinks[0] - kink < JUMP * step)
+        yield kink - is_jump * 0.3 * JUMP * step
+        kinks = kinks[is_jump:]
 
 
 def _switches(times: Array, slack: Array) -> Iterator[float]:

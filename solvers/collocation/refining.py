@@ -33,7 +33,9 @@ class Refiner:
         if errors.max() > 300 and iterate.transcription.restrained:
             # Most of the others only echo the worst, and would soon use up the mesh.
             errors = errors * (errors >= np.sort(errors)[-12 - len(mesh) // 8 :][0])
-        if errors.max() > 300 and iterate.transcription.ripple_prices[worst := int(errors.argmax())].any():
+        transcription, worst = iterate.transcription, int(errors.argmax())
+        is_burst = (iterate.run.effort > 3e-3 * transcription.followed)[worst].any()
+        if errors.max() > 300 and is_burst and transcription.ripple_prices[worst].any():
             return refined(mesh, np.maximum(_around(mesh, worst), errors * (errors > errors.max() / 10)))
         self._worst.append(float(errors.max()))
         if errors.max() <= 1:

@@ -20,6 +20,8 @@ COSTATE_TOLERANCE = 1.5e-5
 COST_TOLERANCE = 2e-7
 # The share of a limit's stated tolerance that the mesh may use up.
 LIMIT_SHARE = 0.2
+# The start of a halved interval is judged this far into it. A switch that is over by then counts as a jump.
+JUST_INSIDE = 4e-3
 
 
 class Review:
@@ -30,7 +32,7 @@ class Review:
         self._problem, self._campaign, self._mesh = iterate.problem, iterate.campaign, iterate.mesh
         self.end = max(iterate.exhausted, self._problem.breaks[-1])
         radau = self._mesh.radau
-        self._with_start = lagrange_basis(radau.nodes, radau.nodes_with_start)
+        self._with_start = lagrange_basis(radau.nodes, np.append(JUST_INSIDE, radau.nodes))
 
     @cached_property
     def fine(self) -> Iterate:
@@ -140,7 +142,8 @@ class Review:
         mesh, radau, costates = self._mesh, self._mesh.radau, self.fine.adjoint.costates
         shown, places = mesh.covers((0.0, self.end)), np.append(0.0, radau.halved_nodes)
         values = np.concatenate(
-            [self._with_start[:1] @ costates[::2], costates.reshape(len(mesh), 2 * mesh.degree, -1)], axis=1
+            [lagrange_basis(radau.nodes, places[:1]) @ costates[::2], costates.reshape(len(mesh), 2 * mesh.degree, -1)],
+            axis=1,
         )
         difference = lagrange_basis(radau.nodes, places) @ self.iterate.adjoint.costates - values
         scale = max(np.abs(values[shown]).max(), 1e-9 * self._campaign.worth)
@@ -151,8 +154,8 @@ class Review:
     @cached_property
     def _spend_error(self) -> Array:
         """Each interval's own part in the miss. Where the cost is nearly linear, one kink's error shifts all spend."""
-        radau, misses = self._mesh.radau, self._spend_misses
-        own = local_error(misses, np.append(radau.nodes_with_start, 1 + radau.nodes_with_start) / 2)
+        places, misses = np.append(JUST_INSIDE, self._mesh.radau.nodes), self._spend_misses
+        own = local_error(misses, np.append(places, 1 + places) / 2)
         return np.asarray(np.minimum(2 * own, np.abs(misses).max(axis=(1, 2))))
 
     @cached_property
@@ -164,7 +167,8 @@ class Review:
             for part in (fine.adjoint.by_effort, -fine.adjoint.by_level, fine.unit_cost)
         )
         self._lift_false_prices(benefit[:, 0], price[:, 0])
-        effort = np.concatenate([self.iterate.schedule(fine.mesh.edges[:-1, None]), fine.run.effort], axis=1)
+        starts = fine.mesh.edges[:-1] + JUST_INSIDE * fine.mesh.steps
+        effort = np.concatenate([self.iterate.schedule(starts[:, None]), fine.run.effort], axis=1)
         cost, level = np.maximum(cost, 0.0), campaign.level(effort)
         best = campaign.level(campaign.best_effort(effort, benefit, price, cost))
         resolution = campaign.resolution
@@ -202,7 +206,10 @@ class Review:
         # Where a floor forces out money that buys little, it counts at its priced cost, which is near 0.
         priced = np.clip(-iterate.adjoint.by_level[:-1, -1] / np.maximum(cost, 1e-300), 0.0, 1.0)
         priced *= ~iterate.transcription.lingering[1:]
-        jump = smooth * (priced * np.abs(after - before) / np.maximum(before, iterate.peak_spend)).max(axis=-1)
+        change = priced * (after - before) / np.maximum(before, iterate.peak_spend)
+        # Under a finite first yield, spend may all but jump from one channel to another.
+        change = change.sum(axis=-1, keepdims=True) if self._campaign.first_yield < np.inf else change
+        jump = smooth * np.abs(change).max(axis=-1)
         return np.append(0.0, np.where(jump > 4 * iterate.control_residual, jump, 0.0) / (3 * SPEND_TOLERANCE))
 
     def _cost_error(self) -> Array:

@@ -31,7 +31,8 @@ def balance(values: Callable[[Array], Array], lower: Array, upper: Array, start:
         miss = now - target
         free = (side != 0) & ~((np.abs(prices) >= cap) & (miss * side > 0))
         misses.append(np.abs(miss[free]).max(initial=0.0))
-        if misses[-1] <= TOLERANCE or min(misses[-PATIENCE:]) > min(misses[:-PATIENCE]) / 2:
+        is_rounding = misses[-2] / 2 < misses[-1] < 1e3 * TOLERANCE
+        if misses[-1] <= TOLERANCE or is_rounding or min(misses[-PATIENCE:]) > min(misses[:-PATIENCE]) / 2:
             break
         steps = 1e-7 * (np.abs(prices) + 1e-3)
         stiffness = (now - values(prices + np.diag(steps))) / steps[:, None]
