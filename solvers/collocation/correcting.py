@@ -72,8 +72,8 @@ def solve_nlp(guess: Iterate, ipopt: Ipopt, *, warm: bool, is_enough: Callable[[
 
 
 def _drift(last: Iterate, point: Iterate) -> float:
-    """How far the costates have yet to move, as a multiple of what is allowed: judged by their last move, and by the
-    e-folds that the Hamiltonian's maximum would add. Word of mouth multiplies a small error in spend."""
+    """How far the costates have yet to move, as a multiple of what is allowed: judged by their last move, by the
+    spend's own error, and by the e-folds that mending it would add. Word of mouth multiplies a small error in spend."""
     before, now = (at.adjoint.costates[at.mesh.covers((0.0, at.exhausted))] for at in (last, point))
     moved = np.abs(now - before).max(initial=0.0) / max(np.abs(now).max(initial=0.0), 1e-9 * point.campaign.worth)
     rate = point.control_residual / max(last.control_residual, point.control_residual, 1e-300)
@@ -81,7 +81,8 @@ def _drift(last: Iterate, point: Iterate) -> float:
     weight = point.transcription.discounted_weights[..., None] * waiting / campaign.rates.shares
     change = np.tensordot(point.best_effort - point.run.effort, campaign.matrix.max(axis=0), axes=(-1, -1))
     folds = (weight[:, :, None] * change).reshape(mesh.times.size, -1).cumsum(axis=0)
-    return float(max(moved * rate, np.abs(folds).max()) / (DRIFT * tolerance_factor(point.problem)))
+    drift = max(moved * rate, point.control_residual, np.abs(folds).max())
+    return float(drift) / (DRIFT * tolerance_factor(point.problem))
 
 
 def _penalties(point: Iterate) -> Array:
