@@ -8,7 +8,7 @@ from bassopt.formulations.errors import InputError, unknown
 from bassopt.formulations.problem.keys import split_key
 from bassopt.formulations.problem.series import SERIES_KEYS, with_keys
 
-TABLES = ("market", "network", "promotion", "history", "price")
+TABLES = ("market", "network", "promotion", "history", "price", "fit")
 ENTRIES = ("segment", "spillover", "constraint", "channel")
 
 PATH_KEYS = ("file", "segments", "schedule", "draws")

@@ -54,6 +54,7 @@ def plain_tables(problem: Problem) -> dict[str, Any]:
         "segment": [table_keys(segment) for segment in problem.segments],
         "spillover": [table_keys(spillover) for spillover in problem.spillovers],
         "constraint": [{"name": limit.name, "on": limit.on, **table_keys(limit)} for limit in built_in],
+        "fit": problem.fit and table_keys(problem.fit),
     }
     return {key: value for key, value in keys.items() if value}
 

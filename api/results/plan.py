@@ -3,6 +3,7 @@
 from dataclasses import dataclass, fields
 from typing import TYPE_CHECKING, Any, Self
 
+from bassopt.results.extrapolation import fit_warnings
 from bassopt.results.plan_figures import PlanFigures
 from bassopt.results.unsaved import check_functions
 from bassopt.solvers.solution import Solution
@@ -27,8 +28,9 @@ class Plan(PlanFigures):
 
     @classmethod
     def of(cls, solution: Solution) -> Self:
-        """The plan that holds what a solver returned."""
-        return cls(**{field.name: getattr(solution, field.name) for field in fields(solution)})
+        """The plan that holds what a solver returned, and the warnings that it owes to a fit."""
+        held = {field.name: getattr(solution, field.name) for field in fields(solution)}
+        return cls(**held | {"warnings": (*fit_warnings(solution.course), *solution.warnings)})
 
     def sensitivities(self) -> "Sensitivities":
         """The derivative and the elasticity of the optimal profit by each parameter, without re-solving."""

@@ -17,6 +17,7 @@ from bassopt.formulations.problem.constraints import (
     SpendRate,
 )
 from bassopt.formulations.problem.draws import Draws
+from bassopt.formulations.problem.fit_record import FitRecord
 from bassopt.formulations.problem.graph import Graph
 from bassopt.formulations.problem.history import History, PastRates, Spending
 from bassopt.formulations.problem.market import Market, Segment, Spillover
@@ -38,6 +39,7 @@ __all__ = [
     "Draws",
     "Equations",
     "Final",
+    "FitRecord",
     "Graph",
     "History",
     "Integral",

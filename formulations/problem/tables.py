@@ -20,6 +20,7 @@ from bassopt.formulations.problem.additions import Control, Equations, State
 from bassopt.formulations.problem.channels import Channel
 from bassopt.formulations.problem.constraints import Cash, Constraint, Final, Ramp
 from bassopt.formulations.problem.dates import needing_start
+from bassopt.formulations.problem.fit_record import FitRecord
 from bassopt.formulations.problem.graph import Graph
 from bassopt.formulations.problem.history import History
 from bassopt.formulations.problem.market import Market, Segment, Spillover
@@ -70,6 +71,7 @@ class Tables(Table):
     price: InstanceOf[Price] | None = None
     objective: Literal["profit", "adopters"] = "profit"
     currency: Name | None = None
+    fit: InstanceOf[FitRecord] | None = None
 
     def key(self, field: str) -> str:
         return field

@@ -1,0 +1,47 @@
+"""What a scenario remembers of the fit that made it. No solver reads it: it is for warnings and reports."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Annotated, Self
+
+from pydantic import Field
+
+from bassopt.formulations.errors import InputError
+from bassopt.formulations.problem.table import Name, NonNegative, Positive, Real, Table
+
+
+@dataclass(frozen=True, kw_only=True)
+class FitRecord(Table):
+    """The fit's `warnings`, which every plan repeats, and the dotted `keys` whose values it estimated.
+
+    `least_spend` and `greatest_spend` are the whole market's spend rates in the data, by channel, and `prices` the
+    least and the greatest price. `sales` are the units sold between each time in `t` and the next. Those times are the
+    scenario's own, so they end at 0 where the plan starts after the data.
+    """
+
+    title = "fit"
+
+    warnings: tuple[Annotated[str, Field(strict=True)], ...] = ()
+    keys: tuple[Annotated[str, Field(strict=True)], ...] = ()
+    least_spend: Mapping[Name, NonNegative] | None = None
+    greatest_spend: Mapping[Name, NonNegative] | None = None
+    prices: tuple[Positive, Positive] | None = None
+    t: tuple[Real, ...] = ()
+    sales: tuple[Real, ...] = ()
+
+    def check(self) -> None:
+        if len(self.t) != len(self.sales) + bool(self.sales):
+            raise InputError(
+                f"fit.t has {len(self.t):,} times for {len(self.sales):,} periods of fit.sales, but it should have "
+                "each period's start, and the last one's end. Fit again, or remove both."
+            )
+        if any(later <= earlier for earlier, later in pairwise(self.t)):
+            raise InputError("the times in fit.t are out of order. Fit again, or remove fit.t and fit.sales.")
+
+    def __hash__(self) -> int:
+        return hash((self.warnings, self.keys, self.t, self.sales))
+
+    def seen_from(self, now: float) -> Self:
+        """The same record with its times counted from `now`, as a re-plan's are."""
+        return self.replace(t=tuple(time - now for time in self.t))

@@ -1,0 +1,40 @@
+"""What a scenario remembers of its fit, and what plans make of that."""
+
+import pytest
+from support import problem
+
+import bassopt as bo
+from bassopt.files.scenario_text import scenario_text
+
+RECORD = bo.FitRecord(
+    warnings=['bp is "open".'],
+    keys=["market.p0"],
+    least_spend={"p": 0.0},
+    greatest_spend={"p": 0.01, "q": 1e6},
+    t=[-2, -1, 0],
+    sales=[0.01, 0.02],
+)
+
+
+def test_the_record_survives_a_scenario_and_a_plan(tmp_path):
+    fitted = problem(5).replace(fit=RECORD)
+    (tmp_path / "s.toml").write_text(scenario_text(fitted))
+    assert bo.load(tmp_path / "s.toml").fit == RECORD
+    plan = bo.solve(fitted)
+    bo.save(plan, tmp_path / "plan.json")
+    saved = bo.load(tmp_path / "plan.json")
+    assert saved.problem.fit == RECORD
+    repeated, beyond = saved.warnings
+    assert repeated == 'bp is "open".'
+    assert "extrapolates" in beyond
+    assert "advertising" in beyond
+
+
+def test_a_plan_capped_at_twice_the_data_does_not_extrapolate():
+    cap = bo.SpendRate("cap", channels=["p"], max=0.02)
+    assert bo.solve(problem(5, constraints=[cap]).replace(fit=RECORD)).warnings == RECORD.warnings
+
+
+def test_sales_need_their_times():
+    with pytest.raises(bo.InputError, match="2 times for 2 periods"):
+        RECORD.replace(t=[-1, 0])
