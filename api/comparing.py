@@ -34,8 +34,12 @@ METHODS = (("collocation", "casadi"), ("collocation", "cyipopt"), ("shooting", N
 
 
 def compare(problems: Subject | Sequence[Subject] | Mapping[str, Subject]) -> Comparison:
-    """Several problems or plans side by side, with what each plan would earn in each of the others; or each method on
-    one. Among several, a plan is taken as it is, and not solved again."""
+    """Several scenarios side by side, with what each one's plan would earn in the others.
+
+    Args:
+        problems: A list of up to 12 problems or plans, or a mapping from names to them. A plan is taken as it is, and
+            not solved again. Given just one, it compares the solution methods on that problem.
+    """
     if isinstance(problems, Subject):
         problems = [problems]
     if isinstance(problems, Sequence):

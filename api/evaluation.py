@@ -32,12 +32,14 @@ _FLAT_PERIODS = 100
 
 
 def evaluate(problem: Problem, schedule: Any = None, *, flat: float | None = None) -> Evaluation:
-    """What a schedule earns, beside the optimum and the optimum for the same total spend.
+    """What a schedule of your own earns, beside the optimum and the optimum for the same total spend.
 
-    `schedule` is a file or a DataFrame, of spend rates by `t` or of amounts by period, or a `Plan`,
-    saved or not. In its place, `flat` is a total to spend evenly over the campaign, in equal parts over the
-    channels that have an effect. The price and your own controls are matched by name, and one that isn't given stays
-    at its baseline.
+    Args:
+        problem: The problem in which to follow the schedule.
+        schedule: A file or a DataFrame, of spend rates by `t` or of amounts by period; or a `Plan`, saved or not. The
+            price and your own controls are matched by name, and one that isn't given stays at its baseline.
+        flat: In place of a schedule, a total to spend evenly over the campaign, in equal parts over the channels that
+            have an effect.
     """
     from bassopt.solvers.collocation import follow
 

@@ -19,16 +19,25 @@ if TYPE_CHECKING:
 
 
 def to_casadi(problem: Problem, *, breaks: Iterable[float] = ()) -> CasadiModel:
-    """The problem's NLP in CasADi's symbols, to change and pass to `solve`. `breaks` are times put on its mesh."""
+    """The problem's NLP in CasADi's symbols, to change and pass to `solve` or to a solver of your own.
+
+    Args:
+        problem: A problem with an exact model of at most 120 states, and no draws.
+        breaks: Times to put on the mesh, such as those at which an added constraint starts or ends.
+    """
     return CasadiModel(_export_of(problem, breaks))
 
 
 def to_pyomo(problem: Problem, *, breaks: Iterable[float] = ()) -> Any:
-    """The problem's NLP as a Pyomo ConcreteModel, for `solve` or any Pyomo solver. `breaks` are times put on its mesh.
+    """The problem's NLP as a Pyomo ConcreteModel, to change and pass to `solve` or to any Pyomo solver.
 
     It has `t`, `weight[t]`, `spend[channel, t]`, `adoption[t]`, `sales[t]` and the objective `profit`; with periods,
-    also `periods` and `period_spend[channel, k]`. `state[name, t]` and `control[name, t]` hold your own too.
-    `at`, `integral` and `cumulative` help with time.
+    also `periods` and `period_spend[channel, k]`. `state[name, t]` and `control[name, t]` hold your own too. `at`,
+    `integral` and `cumulative` help with time.
+
+    Args:
+        problem: A problem with an exact model of at most 120 states, and no draws.
+        breaks: Times to put on the mesh, such as those at which an added constraint starts or ends.
     """
     from bassopt.nlp.exports.pyomo_model import pyomo_model
 
@@ -44,7 +53,12 @@ def _export_of(problem: Problem, breaks: Iterable[float]) -> Export:
 
 
 def from_casadi(nlp: CasadiModel, result: Mapping[str, Any]) -> Plan:
-    """The plan in what a solver of `nlp.program` returned. A point that is no solution raises `ConvergenceError`."""
+    """The plan that a CasADi solver of your own found. A point that is no solution raises `ConvergenceError`.
+
+    Args:
+        nlp: The model from `to_casadi`.
+        result: What a solver of `nlp.program` returned: a mapping with "x" and, for shadow prices, "lam_g".
+    """
     if not isinstance(nlp, CasadiModel):
         raise InputError(f"from_casadi got a {type(nlp).__name__}. Give it the model from to_casadi.")
     if not isinstance(result, Mapping) or "x" not in result:
@@ -60,7 +74,11 @@ def from_casadi(nlp: CasadiModel, result: Mapping[str, Any]) -> Plan:
 
 
 def from_pyomo(model: Any) -> Plan:
-    """The plan in the values and duals of a solved model. A point that is no solution raises `ConvergenceError`."""
+    """The plan that a Pyomo solver found. A point that is no solution raises `ConvergenceError`.
+
+    Args:
+        model: The model from `to_pyomo`, with the solver's values and duals loaded into it.
+    """
     reader = _reader(model, f"from_pyomo got a {type(model).__name__}. Give it the model from to_pyomo.")
     return Plan.of(exports.adopt(reader.algebra, *reader.point(), reader.dropped))
 

@@ -14,10 +14,14 @@ OBSERVATIONS = ("count", "who")
 
 
 def feedback(problem: Problem, observe: str = "count") -> Policy:
-    """The best policy for a firm that sees the `"count"` of adopters, or `"who"` they are.
+    """The best policy for a firm that reacts to adoption as it happens.
 
-    It takes complete networks of up to 10,000 nodes, and graphs and rings of up to 16. On the infinite complete
-    network it is a global check on `solve`: see `Policy.agrees`.
+    On the infinite complete network it is a global check on `solve`: see `Policy.agrees`.
+
+    Args:
+        problem: A problem with the paper's channels, on a complete network that is infinite or has up to 10,000 nodes,
+            or on a graph or a ring of up to 16.
+        observe: What the firm sees: the "count" of adopters, or "who" they are.
     """
     if not isinstance(problem, Problem):
         raise InputError(f"feedback got a {type(problem).__name__}. Give it a Problem, such as plan.problem.")

@@ -20,10 +20,13 @@ from bassopt.sweeping import Sweep
 
 
 def report(result: Any, folder: PathLike, *, title: str | None = None) -> list[Path]:
-    """Write report.html and the other files of any verb's result, all or none, and return their paths.
+    """Write report.html and a result's other files, all or none, and return their paths.
 
-    A plan is verified first, unless it was saved with functions that are now missing. The `title` is by default the
-    folder's name.
+    Args:
+        result: What any verb returned. A plan is verified first, unless it was saved with functions that are now
+            missing.
+        folder: The folder to write to. It is made if need be.
+        title: The report's heading. By default, the folder's name.
     """
     target = as_path(folder, "the report's folder")
     check_folder(target)

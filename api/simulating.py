@@ -10,9 +10,13 @@ from bassopt.solvers.simulation import simulate_plan, simulate_policy
 def simulate(plan: Plan | Policy, *, runs: int | None = None, seed: int = 0) -> Simulation:
     """Run a plan or a policy on its finite network, exactly, event by event.
 
-    By default it makes enough `runs` for a standard error of 0.05%, or as many as take a few seconds. The result
-    depends on the `seed`, and not on the number of threads. Your own functions see the plan's expected values, so
-    their rates, reward and salvage are the same in every run. So is a unit cost that falls with the units sold.
+    Your own functions see the plan's expected values, so their rates, reward and salvage are the same in every run. So
+    is a unit cost that falls with the units sold.
+
+    Args:
+        plan: A plan from `solve`, or a policy from `feedback`.
+        runs: The number of runs. By default, enough for a standard error of 0.05%, or as many as take a few seconds.
+        seed: The seed of the random numbers. The result depends on it, and not on the number of threads.
     """
     if isinstance(plan, Plan):
         return Simulation.of(simulate_plan(plan, runs=runs, seed=seed))

@@ -17,27 +17,32 @@ def casadi_of(*values: Expression) -> Any:
 
 
 def exp(x: Expression) -> Expression:
+    """e to the power `x`."""
     return (casadi_of(x) or np).exp(x)
 
 
 def log(x: Expression) -> Expression:
-    """The natural logarithm."""
+    """The natural logarithm of `x`."""
     return (casadi_of(x) or np).log(x)
 
 
 def sqrt(x: Expression) -> Expression:
+    """The square root of `x`."""
     return (casadi_of(x) or np).sqrt(x)
 
 
 def sin(x: Expression) -> Expression:
+    """The sine of `x`, in radians."""
     return (casadi_of(x) or np).sin(x)
 
 
 def cos(x: Expression) -> Expression:
+    """The cosine of `x`, in radians."""
     return (casadi_of(x) or np).cos(x)
 
 
 def tanh(x: Expression) -> Expression:
+    """The hyperbolic tangent of `x`."""
     return (casadi_of(x) or np).tanh(x)
 
 
@@ -45,19 +50,22 @@ def tanh(x: Expression) -> Expression:
 
 
 def abs(x: Expression) -> Expression:
+    """The absolute value of `x`."""
     return ca.fabs(x) if (ca := casadi_of(x)) else where(np.real(x) < 0, -x, x)
 
 
 def minimum(x: Expression, y: Expression) -> Expression:
+    """The lesser of `x` and `y`."""
     return ca.fmin(x, y) if (ca := casadi_of(x, y)) else where((np.real(x) <= np.real(y)) | np.isnan(x), x, y)
 
 
 def maximum(x: Expression, y: Expression) -> Expression:
+    """The greater of `x` and `y`."""
     return ca.fmax(x, y) if (ca := casadi_of(x, y)) else where((np.real(x) >= np.real(y)) | np.isnan(x), x, y)
 
 
 def where(condition: Expression, x: Expression, y: Expression) -> Expression:
-    """`x` where a comparison such as `v.t < 5` holds, and `y` elsewhere. It takes the place of `if`."""
+    """`x` where a `condition` such as `v.t < 5` holds, and `y` elsewhere. It takes the place of `if`."""
     if ca := casadi_of(condition, x, y):
         return ca.if_else(condition, x, y)
     return np.asarray(np.where(condition, x, y))[()]

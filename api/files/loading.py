@@ -11,7 +11,9 @@ from bassopt.formulations.errors import InputError
 def load(path: PathLike, overrides: Mapping[str, Any] | None = None) -> Any:
     """The `Problem` in a scenario file, or the `Plan` in a plan.json.
 
-    `overrides` sets a scenario's values by dotted key, such as `market.p0` or `constraint.total.max`.
+    Args:
+        path: The file. Its content tells which of the two it is.
+        overrides: Values to set in a scenario, by dotted key, such as `market.p0` or `constraint.total.max`.
     """
     file = as_path(path, "the scenario")
     if overrides and not (isinstance(overrides, Mapping) and all(isinstance(key, str) for key in overrides)):

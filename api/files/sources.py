@@ -103,9 +103,13 @@ class Graph(problem.Graph):
 
 @dataclass(frozen=True, eq=False)
 class History(problem.History):
-    """A launch under way: the time `elapsed` since it, and the `schedule` of spend so far, timed from the launch.
+    """The past of a launch that is under way at t = 0.
 
-    The schedule is a file or a DataFrame, laid out as for `evaluate`.
+    Args:
+        elapsed: The time since the launch.
+        schedule: The spend so far, timed from the launch: a file or a DataFrame, laid out as for `evaluate`. By
+            default, nothing was spent.
+        seeded: The chance that a consumer had adopted at the launch itself.
     """
 
     def check(self) -> None:
@@ -131,12 +135,16 @@ def _content(history: problem.History) -> tuple[Any, ...]:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Series(problem.Series):
-    """A number that changes in steps. Each of the `values` holds from its time in `t`, which starts at 0, or from its
-    date. The last holds on, or all `repeat` after that long. Or `monthly` has twelve values from January, or
-    `quarterly` four, which needs the problem's `start`.
+    """A number that changes in steps, such as a season. Give `t` and `values`, or `monthly`, `quarterly` or `file`.
 
-    Or a `file` holds a table with a column of times or dates, and the values in `column`: a name, or a position from 1.
-    It is read at once, and the series then holds the times and values alone.
+    Args:
+        t: The times, rising from 0, or the dates from which each value holds.
+        values: The values. The last holds on, unless they `repeat`.
+        repeat: The length of time after which the steps begin again.
+        monthly: Twelve values from January, for every year. It needs the problem's `start`.
+        quarterly: Four values, likewise.
+        file: A table with a column of times or dates. It is read at once, and the series keeps only its content.
+        column: The file's column of values: a name, or a position from 1.
     """
 
     file: Any = field(default=None, repr=False)

@@ -31,10 +31,17 @@ def sweep(
     scheduler: str | None = None,
     journal: PathLike | None = None,
 ) -> Sweep:
-    """Solve at every combination of the values in `vary`, whose keys are dotted, as in `constraint.total.max`.
+    """Solve a problem at every combination of some values. A point that fails is a row with its `error`.
 
-    A point that fails is a row with its `error`. The work runs in `jobs` local processes, or on the Dask cluster at
-    `scheduler`. Each finished row is appended to the `journal` file, and a later sweep takes it from there.
+    Args:
+        problem: The problem, or a plan of it.
+        vary: A mapping from dotted keys, such as `constraint.total.max`, to the values to try.
+        method: As for `solve`.
+        backend: As for `solve`.
+        verify: Whether to verify each plan.
+        jobs: The number of local processes.
+        scheduler: The address of a Dask scheduler, whose workers then do the solving.
+        journal: A file to which each finished row is appended. A later sweep takes those rows from it.
     """
     if not isinstance(problem, Problem | Plan):
         raise InputError(f"sweep needs a Problem, not a {type(problem).__name__}. Read a file with load().")

@@ -46,11 +46,17 @@ class _Bounded(Table):
 
 @dataclass(frozen=True, kw_only=True)
 class Control(_Bounded):
-    """A further decision from `min` to `max`, over the whole horizon. Functions read it as `v.control[name]`.
+    """A decision of your own, over the whole horizon.
 
-    With `promotion.periods` it is constant within each, and again after `until`. A `constant` one is a single number,
-    such as a capacity. The optimizer starts from `guess`, if there is one. The baseline holds it at `baseline`,
-    by default its value nearest 0.
+    With `promotion.periods` it is constant within each period, and again after `until`.
+
+    Args:
+        name: Your functions read it as `v.control[name]`.
+        min: Its least value, if it has one.
+        max: Its greatest value.
+        constant: Whether it is one number for the whole horizon, such as a capacity.
+        guess: Its value in the first of the optimizer's starts.
+        baseline: Its value in the baseline. By default, its value nearest 0.
     """
 
     title = "control"
@@ -69,9 +75,14 @@ class Control(_Bounded):
 
 @dataclass(frozen=True, kw_only=True)
 class State(_Bounded):
-    """A further state, from `start`, with the derivative `rate(v)`. Functions read it as `v.state[name]`.
+    """A state of your own.
 
-    `min` and `max` hold at every time, and their price is in `plan.constraints[name]`.
+    Args:
+        name: Your functions read it as `v.state[name]`. The price of its bounds is in `plan.constraints[name]`.
+        min: Its least value at any time.
+        max: Its greatest value at any time.
+        start: Its value at t = 0.
+        rate: Takes `v`, the model at one time, and returns the state's derivative.
     """
 
     title = "state"
@@ -98,9 +109,13 @@ class StateBounds(Pointwise):
 
 @dataclass(frozen=True, kw_only=True)
 class Equations(Network):
-    """A network of your own: states from `start`, with the list of derivatives `rhs(x, p, q)`.
+    """Equations of adoption of your own, in place of a network.
 
-    `adoption(x)` is the fraction that has adopted, and its rise is the sales. `names` are the states' names.
+    Args:
+        start: The states at t = 0.
+        rhs: `rhs(x, p, q)` takes the states and the two rates, and returns the list of derivatives.
+        adoption: `adoption(x)` returns the fraction that has adopted. Its rise is the sales.
+        names: The states' names, by which your other functions read them in `v.state`.
     """
 
     kind = "equations"

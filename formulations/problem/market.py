@@ -11,13 +11,25 @@ COEFFICIENTS = ("p0", "q0", "bp", "bq")
 
 @dataclass(frozen=True, kw_only=True)
 class Market(Table):
-    """The Bass rates `p = p0 + bp r(s_p)` and `q = q0 + bq r(s_q)`, and the money.
+    """Who buys, how fast, and what a sale is worth.
 
-    `margin` is per sale and `size` counts consumers. `discount` is a continuous rate per unit of time;
-    `annual_discount`, an effective yearly rate, may replace it where the problem names its `time_unit`.
-    `adopted` is the chance that a consumer has adopted by t = 0. `season` multiplies the rates, and like the
-    margin it may be a `Series`. A customer earns `recurring` per unit of time until leaving at the rate `churn`, and
-    `active` of them are there at t = 0.
+    Consumers adopt by themselves at the rate `p = p0 + bp r(s_p)`, and by word of mouth at `q = q0 + bq r(s_q)`. Here
+    `r` is the promotion's response, and `s_p` and `s_q` are the levels of spend.
+
+    Args:
+        p0: The rate of innovation with no promotion, per unit of time.
+        q0: The rate of imitation with no promotion.
+        bp: How far advertising raises p. Leave it out with named channels.
+        bq: How far promoting word of mouth raises q. Leave it out with named channels.
+        margin: The profit on one sale: a number or a `Series`. Leave it out with a `Price`.
+        discount: A continuous discount rate per unit of time. Give this or `annual_discount`.
+        annual_discount: An effective yearly rate. It needs the problem's `time_unit`.
+        size: The number of consumers.
+        adopted: The chance that a consumer has adopted by t = 0.
+        season: A number or a `Series` that multiplies p and q.
+        recurring: The margin on an active customer per unit of time.
+        churn: The rate at which active customers leave.
+        active: The number of active customers at t = 0.
     """
 
     title = "market"
@@ -53,7 +65,16 @@ class Market(Table):
 
 @dataclass(frozen=True)
 class Segment(Table):
-    """A group of consumers with rates of its own. Those left out are the market's."""
+    """A group of consumers with rates of its own. Any rate that is left out is the market's.
+
+    Args:
+        name: Its name. On a graph, one of the nodes' labels.
+        share: Its share of the market. On a graph it is counted, and may be left out.
+        p0: Its rate of innovation with no promotion.
+        q0: Its rate of imitation with no promotion.
+        bp: How far advertising raises its p.
+        bq: How far promoting word of mouth raises its q.
+    """
 
     title = "segment"
 
@@ -72,7 +93,14 @@ class Segment(Table):
 
 @dataclass(frozen=True)
 class Spillover(Table):
-    """Promotion aimed at the `source` segment also moves the `target` segment, at no extra cost."""
+    """Promotion aimed at one segment also moves another, at no extra cost. It needs `promotion.targeted`.
+
+    Args:
+        source: The segment that the promotion is aimed at.
+        target: The segment that it also reaches.
+        bp: How far the source's advertising raises the target's p.
+        bq: How far the source's promotion of word of mouth raises the target's q.
+    """
 
     title = "spillover"
 

@@ -34,9 +34,12 @@ def _check_nodes(nodes: int | None, way_out: str) -> None:
 
 @dataclass(frozen=True)
 class Complete(Network):
-    """Everyone influences everyone: `nodes` of them, or infinitely many, which is the Bass model.
+    """The network in which everyone influences everyone.
 
-    On the infinite network a segment feels `within` times its own adoption and `1 - within` times the market's.
+    Args:
+        nodes: The number of consumers. By default it is infinite, which gives the Bass model.
+        within: On the infinite network, a segment feels `within` times its own adoption and `1 - within` times the
+            market's.
     """
 
     kind = "complete"
@@ -74,7 +77,15 @@ class Ring(Network):
 
 @dataclass(frozen=True, kw_only=True)
 class RandomGraph(Network):
-    """An infinite random graph: regular with `degree`, Poisson with `mean_degree`, or with the shares in `degrees`."""
+    """An infinite random graph. Give one of `degree`, `mean_degree` and `degrees`.
+
+    Args:
+        degree: The number of ties of every node.
+        mean_degree: The mean of a Poisson distribution of degrees.
+        degrees: A mapping from each degree to its share of the nodes.
+        normalize: With "in-degree", the weights of the ties into each node sum to 1. With "mean-degree" they do so on
+            average, and with "none" each tie weighs 1.
+    """
 
     kind = "random"
 

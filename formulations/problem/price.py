@@ -12,10 +12,16 @@ from bassopt.formulations.problem.table import Fraction, NonNegative, Positive, 
 
 @dataclass(frozen=True, kw_only=True)
 class Price(Table):
-    """A price from `min` to `max` multiplies the adoption rates by `exp(-elasticity * (price / base - 1))`.
+    """Makes the price a decision. It multiplies the adoption rates by `exp(-elasticity * (price / base - 1))`.
 
-    The margin is the price less the `unit_cost`. That falls by the share `learning` each time that `experience` plus
-    the units sold doubles. `base` is also the baseline's price, and the price after the campaign.
+    Args:
+        base: The price at which the rates are as stated. It is also the baseline's price, and that after the campaign.
+        unit_cost: The cost of one unit. The margin is the price less this.
+        elasticity: The price elasticity of the adoption rates, at the base price.
+        min: The lowest price.
+        max: The highest price.
+        learning: The share by which the unit cost falls each time that `experience` plus the units sold doubles.
+        experience: The units made before t = 0. It goes with `learning`.
     """
 
     title = "price"

@@ -109,7 +109,7 @@ class Table(metaclass=_ChecksKeys):
         return f"{self.title}.{name}.{field}" if isinstance(name, str) and field != "name" else f"{self.title}.{field}"
 
     def replace(self, **changes: Any) -> Self:
-        """A copy with some keys changed."""
+        """A copy with the `changes` made, each given by its keyword."""
         return dataclasses.replace(self, **changes)
 
 

@@ -98,6 +98,7 @@ class CasadiModel:
 
     @property
     def profit(self) -> Expression:
+        """The present value of the profit, for the whole market."""
         return self._profit
 
     @property
@@ -122,17 +123,22 @@ class CasadiModel:
         return [bool(flag) for flag in algebra_of(self).unknowns.integer]
 
     def at(self, time: float) -> int:
-        """The place of a time in `t`, as in `nlp.adoption[nlp.at(5)]`."""
+        """The place of a `time` in `t`, as in `nlp.adoption[nlp.at(5)]`."""
         return node_at(self._export.transcription.mesh, time)
 
     def integral(self, values: Expression, during: tuple[float, float] | None = None) -> Expression:
-        """The plain integral over time of a constant, or of a column with an entry for each time."""
+        """The integral over time, not discounted.
+
+        Args:
+            values: A constant, or a column with an entry for each time.
+            during: The window, as two times. By default, the whole horizon.
+        """
         mesh = self._export.transcription.mesh
         self._windows.append(window := window_of(mesh, during))
         return ca.sum1(ca.DM(weights_over(mesh, window)) * self._column(values))
 
     def cumulative(self, values: Expression) -> Expression:
-        """The column of the integrals from 0 to each time."""
+        """The column of the integrals of `values` from 0 to each time."""
         return ca.vertcat(*running_integral(self._export.transcription.mesh, self._column(values).elements()))
 
     def _column(self, values: Expression) -> Expression:
@@ -151,7 +157,16 @@ class CasadiModel:
         guess: ArrayLike = 0.0,
         integer: bool = False,
     ) -> Expression:
-        """A new variable, or a column of them. The price of its bounds comes back under "bounds of" its name."""
+        """A new variable, or a column of them.
+
+        Args:
+            name: The price of its bounds comes back under "bounds of" this name.
+            size: The number of entries.
+            min: The lower bound: one for all entries, or one for each.
+            max: The upper bound, likewise.
+            guess: The value that the solver starts from.
+            integer: Whether it takes whole values only. `solve` refuses that, so it needs a solver of your own.
+        """
         lower, upper, start = (np.full(size, value, dtype=float) for value in (min, max, guess))
         check_bounds(f'the variable "{name}"', lower, upper)
         symbols, priced = ca.SX.sym(PREFIX + name, size), (lower < upper) & (not integer)
@@ -165,7 +180,12 @@ class CasadiModel:
         return symbols
 
     def add(self, name: str, constraint: Expression) -> None:
-        """Add a comparison with `<=`, `>=` or `==`, of numbers or of columns. Its price comes back under its name."""
+        """Add a constraint.
+
+        Args:
+            name: The name under which the plan reports its value and its price.
+            constraint: A comparison with `<=`, `>=` or `==`, of numbers or of columns.
+        """
         if name in self._blocks or any(name in (x.name, x.title) for x in self._export.problem.limits):
             raise InputError(f'two constraints are named "{name}". Rename one.')
         comparisons = ca.densify(ca.vec(self._own(constraint, f'constraint "{name}"'))).elements()
@@ -173,9 +193,11 @@ class CasadiModel:
         self._blocks[name] = _block(bodies, lower, upper, None if len(bodies) == 1 else range(len(bodies)))
 
     def maximize(self, objective: Expression) -> None:
+        """Maximize this `objective` in place of the profit."""
         self.objective = self._own(objective, "the objective")
 
     def minimize(self, objective: Expression) -> None:
+        """Minimize this `objective` in place of maximizing the profit."""
         self.objective = -self._own(objective, "the objective")
 
     def _own(self, expression: Expression, what: str) -> Expression:
@@ -183,7 +205,7 @@ class CasadiModel:
         return symbolic
 
     def value(self, expression: Expression) -> Any:
-        """An expression's value at the last solution."""
+        """The value of an `expression` at the last solution."""
         symbols = ca.symvar(expression := self._own(expression, "the expression"))
         if not self._solution or any(symbol.element_hash() not in self._solution for symbol in symbols):
             raise InputError("this expression has no value yet. Call solve on the model first.")
