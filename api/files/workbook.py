@@ -49,7 +49,8 @@ def sheets(data: bytes, most: int | None) -> dict[str, tuple[list[list[str]], In
         book, found = CalamineWorkbook.from_filelike(_prepared(data)), {}
         for sheet in book.sheets_metadata:
             if sheet.visible == SheetVisibleEnum.Visible and sheet.typ == SheetTypeEnum.WorkSheet:
-                columns, lines, _ = gather(islice(_rows(book.get_sheet_by_name(sheet.name)), most))
+                cells = book.get_sheet_by_name(sheet.name, load_merged_cells=True)
+                columns, lines, _ = gather(islice(_rows(cells), most))
                 found[sheet.name] = columns, lines, len(lines) == most
         return found
     except (InputError, KeyboardInterrupt):
