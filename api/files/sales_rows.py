@@ -74,7 +74,11 @@ def _forecasts_by_status(table: Table, name: str, cells: Sequence[str]) -> list[
 
 def tidied(table: Table) -> Table:
     """The table with one period in each row, with blanks for missing values, and without totals and notes."""
-    table = _upright(table)
+    return periods_only(_upright(table))
+
+
+def periods_only(table: Table) -> Table:
+    """The same for a table that is known to have its periods in rows."""
     columns = [[_blanked(cell) for cell in cells] for cells in table.columns]
     table = replace(table, columns=columns)
     totals = _totals(table)

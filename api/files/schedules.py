@@ -28,8 +28,8 @@ from bassopt.formulations.problem.tables import UNITS_PER_YEAR
 MAX_SCHEDULE_ROWS = 50_000
 
 _TIME = ("t", "time")
-_START = ("start", "from", "begin", "startdate", "periodstart")
-_END = ("end", "to", "until", "enddate", "periodend")
+START_NAMES = ("start", "from", "begin", "startdate", "periodstart")
+END_NAMES = ("end", "to", "until", "enddate", "periodend")
 _CHANNELS = {"p": "p", "advertising": "p", "advertisingp": "p", "q": "q", "wordofmouth": "q", "wordofmouthq": "q"}
 _BRACKET = re.compile(r"\s*[(\[]([^()\[\]]*)[)\]]$")
 _NOT_SPEND = re.compile(r"index|id|no|nr|period|day|week|month|quarter|year|date|sales|adoption|total\w*|sum")
@@ -69,41 +69,43 @@ def read_schedule(source: Any, problem: Problem | None = None, *, elapsed: float
         return FileSpending(**vars(_spending((timed or tables)[0], problem, elapsed)), file=file.absolute())
 
 
-def _bare(name: str) -> str:
+def bare_name(name: str) -> str:
     """A column's name without a unit in brackets, as in "p (EUR)"."""
     return fold(_BRACKET.sub("", name[:250]))
 
 
 def _bracket(table: Table, column: int) -> str:
-    """What `_bare` leaves out of a column's name, in lower case."""
+    """What `bare_name` leaves out of a column's name, in lower case."""
     found = _BRACKET.search(table.header[column][:250]) if table.header else None
     return found[1].strip().casefold() if found else ""
 
 
 def _is_header(row: Row, problem: Problem | None) -> bool:
-    names = set(map(_bare, row))
-    is_timed = names & {*_TIME, *PERIOD_NAMES} or (names & set(_START) and names & set(_END))
+    names = set(map(bare_name, row))
+    is_timed = names & {*_TIME, *PERIOD_NAMES} or (names & set(START_NAMES) and names & set(END_NAMES))
     if problem is None:
         return bool(is_timed) and len(names - {""}) > 1
-    return bool(is_timed) and any(_channel(name, _known(problem)) or own_part(name, problem) for name in row)
+    return bool(is_timed) and any(
+        channel_named(name, known_channels(problem)) or own_part(name, problem) for name in row
+    )
 
 
-def _known(problem: Problem | None) -> list[str]:
+def known_channels(problem: Problem | None) -> list[str]:
     """The names that a column of spend may have."""
     named = problem.rate_map.channels if problem else ()
     return list(named if problem and problem.channels else dict.fromkeys(("p", "q", *named)))
 
 
-def _channel(name: str, known: Sequence[str]) -> str | None:
+def channel_named(name: str, known: Sequence[str]) -> str | None:
     """The channel that a column is named for, in any letter case."""
     # Our own CSV has an apostrophe before a name that a spreadsheet would run as a formula.
     for typed in (name, _BRACKET.sub("", name[:250]), name.removeprefix("'")):
         if len(alike := [other for other in known if other.casefold().split() == typed.casefold().split()]) == 1:
             return alike[0]
     kind, _, segment = name.partition(":")
-    if _bare(kind) not in _CHANNELS:
+    if bare_name(kind) not in _CHANNELS:
         return None
-    channel = _CHANNELS[_bare(kind)] + (f":{segment.strip()}" if segment else "")
+    channel = _CHANNELS[bare_name(kind)] + (f":{segment.strip()}" if segment else "")
     alike = [other for other in known if other.casefold() == channel.casefold()]
     return name if name in known else alike[0] if len(alike) == 1 else channel
 
@@ -114,7 +116,9 @@ def _spending(table: Table, problem: Problem | None, elapsed: float) -> Spending
     # A channel may have any name, even that of a state or of a unit of time.
     headings = enumerate(table.header or ())
     named = {
-        c for c, name in headings if problem and problem.channels and _channel(name, _known(problem)) in _known(problem)
+        c
+        for c, name in headings
+        if problem and problem.channels and channel_named(name, known_channels(problem)) in known_channels(problem)
     }
     own -= named - set(controls.values())
     clock = _time_columns(table, own | named)
@@ -123,21 +127,21 @@ def _spending(table: Table, problem: Problem | None, elapsed: float) -> Spending
         raise InputError("the schedule has a header but no rows. Add them.")
     channels, times = _channels(table, clock, own, problem), _times(table, clock, problem, elapsed)
     if not (channels or controls):
-        known = [*_known(problem), *(problem.scope.controls if problem else ())]
+        known = [*known_channels(problem), *(problem.scope.controls if problem else ())]
         raise InputError(f"the schedule has no column of spend. Name each after its channel: {', '.join(known[:12])}.")
     if problem:
         _check_segments(table, channels, problem)
     if problem and problem.time_unit:
         _check_time_unit(table, clock, problem.time_unit)
         _check_rate_unit(table, channels, times, problem.time_unit)
-    money = {name: _money(table, column, name, len(times) == 2) for name, column in channels.items()}
+    money = {name: money_in(table, column, name, len(times) == 2) for name, column in channels.items()}
     in_order = partial(_amounts, table, times[0], times[1]) if len(times) == 2 else partial(_rates, table, times[0])
     if elapsed and problem and problem.price and "price" in controls:
         # A history holds its prices among its columns, which a saved plan keeps.
-        money["price"] = _money(table, controls.pop("price"), "price", False)
+        money["price"] = money_in(table, controls.pop("price"), "price", False)
     if "price" in money and not in_order({"rows": np.ones(len(table))}).columns["rows"].all():
         raise InputError("its periods leave a gap, in which the price isn't known. Give every period a row.")
-    spending = in_order(money or {_known(problem)[0]: np.zeros(len(table))})
+    spending = in_order(money or {known_channels(problem)[0]: np.zeros(len(table))})
     if not (problem and controls):
         return spending
     # Between periods that don't meet, a column is 0, which for a control has to mean its baseline.
@@ -148,7 +152,7 @@ def _spending(table: Table, problem: Problem | None, elapsed: float) -> Spending
 
 def _times(table: Table, clock: Sequence[int], problem: Problem | None, elapsed: float) -> list[Array]:
     """The time of each row, or the start and the end of its period."""
-    if table.header and (name := _bare(table.header[clock[0]])) in PERIOD_NAMES:
+    if table.header and (name := bare_name(table.header[clock[0]])) in PERIOD_NAMES:
         times = bounds_of(table, clock[0], name, problem, elapsed)
     else:
         times = times_of(table, clock, problem.calendar if problem else None, elapsed)
@@ -162,9 +166,9 @@ def _times(table: Table, clock: Sequence[int], problem: Problem | None, elapsed:
 
 
 def _time_columns(table: Table, own: set[int]) -> list[int]:
-    names = ["" if column in own else _bare(name) for column, name in enumerate(table.header or ())]
+    names = ["" if column in own else bare_name(name) for column, name in enumerate(table.header or ())]
     t, start, end = (
-        next((c for c, name in enumerate(names) if name in known), None) for known in (_TIME, _START, _END)
+        next((c for c, name in enumerate(names) if name in known), None) for known in (_TIME, START_NAMES, END_NAMES)
     )
     if start is not None and end is not None:
         return [start, end]
@@ -189,15 +193,17 @@ def _channels(table: Table, clock: Sequence[int], own: set[int], problem: Proble
 
     Without a problem, any name may be a channel's, and whoever uses the schedule checks it.
     """
-    known = _known(problem)
+    known = known_channels(problem)
     columns: dict[str, int] = {}
     for column, name in enumerate(table.header or ()):
         if column in own:
             continue
-        channel, cells = _channel(name, known), table.columns[column]
-        if channel is None and (column in clock or _NOT_SPEND.fullmatch(_bare(name)) or not any(map(is_number, cells))):
+        channel, cells = channel_named(name, known), table.columns[column]
+        if channel is None and (
+            column in clock or _NOT_SPEND.fullmatch(bare_name(name)) or not any(map(is_number, cells))
+        ):
             continue
-        if channel is None and re.fullmatch(r"|unnamed\d+", _bare(name)):
+        if channel is None and re.fullmatch(r"|unnamed\d+", bare_name(name)):
             # pandas and R write the rows' numbers first, under no name.
             if column == 0 and all(map(str.isdigit, cells)):
                 continue
@@ -205,7 +211,7 @@ def _channels(table: Table, clock: Sequence[int], own: set[int], problem: Proble
         if problem is None and name.startswith(("state:", "stock:")):
             continue
         if problem is None and channel is None:
-            channel = "price" if _bare(name) == "price" else _BRACKET.sub("", name[:250])
+            channel = "price" if bare_name(name) == "price" else _BRACKET.sub("", name[:250])
         if channel is None or (problem and channel not in known):
             controls = problem.scope.controls if problem else ()
             raise unknown(f"channel{' or control' * bool(controls)} in the schedule", name, [*known, *controls])
@@ -247,7 +253,7 @@ def _check_rate_unit(table: Table, channels: Mapping[str, int], times: Sequence[
             raise InputError(f"{table.title(column)} is per {unit}, but it should hold {meant}. Convert it.")
 
 
-def _money(table: Table, column: int, channel: str, are_amounts: bool) -> Array:
+def money_in(table: Table, column: int, channel: str, are_amounts: bool) -> Array:
     # Brackets that are part of a channel's name hold no unit.
     unit = "" if channel.casefold().endswith(f"({_bracket(table, column)})") else _bracket(table, column)
     if re.search(r"%|percent|share|[ck]umul|running|to date|ytd", unit):
