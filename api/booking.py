@@ -53,7 +53,7 @@ def columns(plan: Solution, periods: int | str | None = None) -> dict[str, list[
     their value at the end. A user's own go on after the campaign, which then has one more period after it.
     """
     course, problem = plan.course, plan.problem
-    edges = period_edges(plan, periods)
+    edges = _edges(course, periods, _last_time(plan))
     if own_parts_shown(problem) and problem.campaign < plan.end:
         edges = np.append(edges, plan.end)
     amounts = problem.size * course.integrate(course.spend, [*edges[:-1], max(problem.campaign, edges[-1])])
@@ -69,11 +69,6 @@ def columns(plan: Solution, periods: int | str | None = None) -> dict[str, list[
     }
     means = course.integrate(course.controls, edges) / np.diff(edges)[:, None]
     return {"start": times[:-1], "end": times[1:], **_with_own(course, market, means, edges[1:])}
-
-
-def period_edges(plan: Solution, periods: int | str | None = None) -> Array:
-    """The times that divide the campaign into the periods of its table."""
-    return _edges(plan.course, periods, _last_time(plan))
 
 
 def sampled(plan: Solution) -> dict[str, list[float]]:
