@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from difflib import get_close_matches
+from typing import Self
 
 
 class BassoptError(Exception):
@@ -14,6 +15,19 @@ class InputError(BassoptError, ValueError):
 
 class InfeasibleError(BassoptError):
     """No schedule meets all the constraints."""
+
+
+class OutOfReachError(InfeasibleError):
+    """The `constraint` of this name can't be met, and `reached` is the value that comes nearest."""
+
+    constraint: str
+    reached: float
+
+    @classmethod
+    def of(cls, message: str, constraint: str, reached: float) -> Self:
+        error = cls(message)
+        error.constraint, error.reached = constraint, reached
+        return error
 
 
 class ConvergenceError(BassoptError):

@@ -29,6 +29,9 @@ class ConstraintResult:
 
     A budget that repeats has a value and a price for each window, by its number from 0. That and a ramp have `parts`:
     the result of each window's own limit.
+
+    An adoption target's `chance` is the share of the runs, or of the draws, that meet it. One with a `probability`
+    has no price, and its `multiplier` is that of the mean which it comes down to.
     """
 
     value: Any
@@ -40,6 +43,7 @@ class ConstraintResult:
     multiplier: float | None = None
     price_of_min: float | None = None
     parts: "Mapping[str, ConstraintResult] | None" = field(default=None, repr=False)
+    chance: float | None = None
 
     @property
     def price_is_unknown(self) -> bool:

@@ -137,7 +137,7 @@ def _solver(solver: SolverResult) -> dict[str, Any]:
 
 def _constraint(result: ConstraintResult) -> dict[str, Any]:
     keys = {"value": result.value, "binding": result.binding, "shadow_price": result.shadow_price, "unit": result.unit}
-    return keys | _given({"note": result.note, "simulated": result.simulated})
+    return keys | _given({"note": result.note, "simulated": result.simulated, "chance": result.chance})
 
 
 def _given(keys: Mapping[str, Any]) -> dict[str, Any]:

@@ -20,7 +20,7 @@ def with_simulation(plan: Plan, solve: Callable[[Problem], Solution]) -> Plan:
     simulated = Simulation.of(simulate_plan(plan))
     constraints, warnings = dict(plan.constraints), list(plan.warnings)
     for name, value in simulated.constraints.items():
-        constraints[name] = replace(constraints[name], simulated=value)
+        constraints[name] = replace(constraints[name], simulated=value, chance=simulated.chances.get(name))
     if not plan.model.exact:
         if read := _reading_the_market(plan.problem):
             warnings.append(
@@ -30,7 +30,8 @@ def with_simulation(plan: Plan, solve: Callable[[Problem], Solution]) -> Plan:
         for name, value in broken(plan, simulated).items():
             warnings.append(
                 f'Constraint "{name}" holds in the model, which overstates adoption, but in simulation its value '
-                f"is {value:.4g}, which breaks it. Tighten its bound by about the difference."
+                f"is {value:.4g}, which breaks it. "
+                'Set network.model = "simulated" to plan on exact runs of the network.'
             )
     return replace(
         plan,

@@ -88,13 +88,32 @@ class SpendRate(_OnSpend):
 
 @dataclass(frozen=True, kw_only=True)
 class Adoption(Constraint):
-    """Bounds the fraction of the market, or of one `segment`, that has adopted `at` a time."""
+    """Bounds the fraction of the market, or of one `segment`, that has adopted `at` a time.
+
+    The bound holds in the mean or, with a `probability`, in that share of the runs or of the draws.
+    """
 
     on = "adoption"
     ceiling = 1.0
 
     at: Annotated[NonNegative, OrDate]
     segment: Name | None = None
+    probability: Real | None = None
+
+    def check(self) -> None:
+        super().check()
+        if self.probability is None:
+            return
+        if not 0 < self.probability < 1:
+            raise InputError(
+                f"{self.key('probability')} is {self.probability:g}, but it should lie between 0 and 1, and be "
+                "neither. Write 90% as 0.9."
+            )
+        if self.min is not None and self.max is not None:
+            raise InputError(
+                f'{self.key("probability")} goes with one bound, but there are both "min" and "max". '
+                "Give each a constraint of its own."
+            )
 
 
 @dataclass(frozen=True, kw_only=True)

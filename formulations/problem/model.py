@@ -20,6 +20,11 @@ class Model:
     edges: int | None = None
 
 
+def is_on_runs(problem: Problem) -> bool:
+    """Whether exact runs of the process take the place of equations."""
+    return isinstance(problem.network, Graph) and problem.network.model == "simulated"
+
+
 def passes_messages(problem: Problem) -> bool:
     return isinstance(problem.network, Graph) and problem.network.sets is None
 

@@ -13,6 +13,7 @@ from bassopt.nlp.exports.statement import MAX_STATES, Export
 from bassopt.nlp.mesh import Mesh
 from bassopt.nlp.system import FullSystem, Run
 from bassopt.nlp.transcription import Transcription
+from bassopt.solvers.chances import check_probabilities
 from bassopt.solvers.collocation.following import network_of, splitting
 from bassopt.solvers.collocation.general.guesses import flattened
 from bassopt.solvers.collocation.general.iterate import GeneralIterate
@@ -35,6 +36,7 @@ def export_of(problem: Problem, breaks: Sequence[float]) -> Export:
             f"an export holds every state at every time, so it takes an exact model of at most {MAX_STATES} states, "
             f"without draws; this one has {model_of(problem).states:,}. Use Integral and Pointwise constraints instead."
         )
+    check_probabilities(problem)
     try:
         plan = solve(problem)
     except (InfeasibleError, ConvergenceError):

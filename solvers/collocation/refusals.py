@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from bassopt.formulations.campaign import Campaign, Limit
-from bassopt.formulations.errors import InfeasibleError
+from bassopt.formulations.errors import InfeasibleError, OutOfReachError
 from bassopt.solvers.collocation.iterate import Iterate
 from bassopt.solvers.feasibility import named
 
@@ -21,7 +21,7 @@ def refusal(closest: Sequence[Iterate]) -> InfeasibleError | None:
     limit = min(broken, key=lambda limit: (limit.kind == "pointwise", limit.quantity == "spend"))
     blocking = _blocking(best, limit)
     if limit.kind != "pointwise" or not campaign.is_separable:
-        return InfeasibleError(_out_of_reach(best, limit, blocking))
+        return OutOfReachError.of(_out_of_reach(best, limit, blocking), limit.name, best.course.value(limit))
     conflict = [other for other in campaign.limits if other is limit or other in blocking]
     if not any(_restrains(other, campaign) for other in conflict):
         # Enough spend meets any floor.

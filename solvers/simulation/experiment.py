@@ -10,6 +10,7 @@ import numpy as np
 from bassopt.formulations.arrays import Array
 from bassopt.formulations.curve import gauss, spread
 from bassopt.formulations.problem import Problem
+from bassopt.solvers.chances import targets_of
 from bassopt.solvers.simulation import by_counts, by_ties
 from bassopt.solvers.simulation.accounts import Accounts
 from bassopt.solvers.simulation.ledger import Ledger
@@ -20,13 +21,15 @@ from bassopt.solvers.simulation.ramps import Ramp, Stage, ramp_of, stage_of
 class Batch(NamedTuple):
     """Each run's profit, the adoption paths of some, and sums over all of adoption and contacts [time, segment].
 
-    The sums are shares of the market, each draw weighted by its size.
+    The sums are shares of the market, each draw weighted by its size. `outcomes[run, target]` is the value of each
+    adoption target.
     """
 
     profits: Array
     paths: Array
     adoption: Array
     contacts: Array
+    outcomes: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,12 +116,23 @@ class Experiment:
             ledger.paths.cumsum(axis=1) / nodes,
             weight * ledger.adoptions.cumsum(axis=0),
             weight * ledger.contacts.cumsum(axis=0),
+            self._outcomes(ledger) / nodes,
         )
+
+    def _outcomes(self, ledger: Ledger) -> Array:
+        reached, targets = ledger.reached.cumsum(axis=1), targets_of(self.problem)
+        each = [reached[:, self._deadlines.searchsorted(x.window[0])] @ x.weights for x in targets]
+        return np.reshape(each, (len(targets), len(reached))).T
+
+    @cached_property
+    def _deadlines(self) -> Array:
+        return np.unique([target.window[0] for target in targets_of(self.problem)])
 
     def _ledger(self, grid: Array, runs: int, paths: int, *, is_past: bool = False) -> Ledger:
         shape = (len(grid), len(self.problem.rate_map.segments))
         by_slot = np.zeros(shape), np.zeros(shape), np.zeros((paths, len(grid)))
         sales = (runs if self.accounts and not is_past else 0, nodes_of(self.problem))
         by_sale = np.full(sales, np.inf), np.zeros(sales), np.zeros(runs, np.int64)
+        by_target = self._deadlines.searchsorted(grid), np.zeros((runs, len(self._deadlines) + 1, shape[1]))
         kept = (False, False) if is_past else (self.itemized, self.costed)
-        return Ledger(grid, *by_slot, np.zeros(runs), np.zeros(runs), *by_sale, *kept)
+        return Ledger(grid, *by_slot, np.zeros(runs), np.zeros(runs), *by_sale, *by_target, *kept)

@@ -19,6 +19,8 @@ class Ledger(NamedTuple):
     as is its `cost` per consumer. Contacts are kept only where `itemized`, and the cost where `costed`.
     If there are rows for them, each sale has its time in `times[run, sale]`, and in `referrals` the chance that it
     came through word of mouth. `made` is the number of them so far.
+    `reached[run, mark, segment]` holds each run's adoptions between the times of targets, where `marks[slot]` counts
+    those times that lie before a slot.
     """
 
     grid: Array
@@ -30,6 +32,8 @@ class Ledger(NamedTuple):
     times: Array
     referrals: Array
     made: Indices
+    marks: Indices
+    reached: Array
     itemized: bool
     costed: bool
 
@@ -43,6 +47,7 @@ def wait(hazard: float, rate: float, slope: float) -> float:
 @step
 def enter(ledger: Ledger, run: int, slot: int, segment: int, count: int) -> None:
     ledger.adoptions[slot, segment] += count
+    ledger.reached[run, ledger.marks[slot], segment] += count
     if run < len(ledger.paths):
         ledger.paths[run, slot] += count
 

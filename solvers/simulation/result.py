@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
 from bassopt.formulations.arrays import Array
 from bassopt.formulations.problem import Problem
+from bassopt.solvers.chances import chance_of, targets_of
 
 if TYPE_CHECKING:
     from bassopt.solvers.simulation.experiment import Batch
@@ -22,7 +23,7 @@ class SimulationResult:
 
     `std`, `quantiles` and `histogram` (shares and edges) are those of one run's profit. `adoption` is the mean at the
     times `t`, and `bands` holds its quantiles. `constraints` has the value, in the mean run, of each limit that
-    depends on chance.
+    depends on chance, and `chances` the share of the runs that meet each adoption target.
     """
 
     problem: Problem
@@ -37,6 +38,7 @@ class SimulationResult:
     adoption: Array
     bands: Mapping[float, Array]
     constraints: Mapping[str, float]
+    chances: Mapping[str, float] = field(default_factory=dict)
 
     @classmethod
     def of_sample(
@@ -63,6 +65,7 @@ class SimulationResult:
             adoption=adoption[:shown],
             bands=dict(zip(QUANTILES, np.quantile(sample.paths[:, :shown], QUANTILES, axis=0), strict=True)),
             constraints=constraints,
+            chances={x.name: chance_of(x, own) for x, own in zip(targets_of(problem), sample.outcomes.T, strict=True)},
         )
 
     def as_dict(self) -> dict[str, Any]:
@@ -78,4 +81,5 @@ class SimulationResult:
             "adoption": self.adoption.tolist(),
             "bands": {str(level): band.tolist() for level, band in self.bands.items()},
             "constraints": dict(self.constraints),
+            "chances": dict(self.chances),
         }

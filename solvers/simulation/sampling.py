@@ -165,7 +165,7 @@ def _run(experiment: "Experiment", runs: int, seed: int) -> "Batch":
     from bassopt.solvers.simulation.experiment import Batch
 
     jobs = list(_jobs(experiment, runs, np.random.SeedSequence(int(seed))))
-    profits, paths, done = [], [], 0
+    profits, paths, outcomes, done = [], [], [], 0
     adoption, contacts = np.zeros((2, len(experiment.grid), len(experiment.problem.rate_map.segments)))
     # Batches are short, and those not begun are cancelled, so an interrupt takes effect at once.
     pool = ThreadPoolExecutor(threads())
@@ -173,12 +173,13 @@ def _run(experiment: "Experiment", runs: int, seed: int) -> "Batch":
         for batch in pool.map(lambda job: experiment.run(*job), jobs):
             profits.append(batch.profits)
             paths.append(batch.paths)
+            outcomes.append(batch.outcomes)
             adoption, contacts = adoption + batch.adoption, contacts + batch.contacts
             done += len(batch.profits)
             progress.report(f"simulating: {done:,} of {runs:,} runs")
     finally:
         pool.shutdown(cancel_futures=True)
-    return Batch(np.concatenate(profits), np.concatenate(paths), adoption, contacts)
+    return Batch(np.concatenate(profits), np.concatenate(paths), adoption, contacts, np.concatenate(outcomes))
 
 
 def _jobs(
