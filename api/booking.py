@@ -4,7 +4,7 @@ import math
 import numbers
 from collections import Counter
 from contextlib import suppress
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -15,6 +15,9 @@ from bassopt.formulations.problem import Equations, Problem
 from bassopt.formulations.problem.dates import needing_start
 from bassopt.solvers.course import Course
 from bassopt.solvers.solution import Solution
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 MAX_TABLE_PERIODS = 10_000
 
@@ -33,14 +36,27 @@ _MOST_PIECES = 100
 _HEADINGS = ("t", "start", "end", "sales", "adoption", "p", "q")
 
 
-def table(plan: Solution, periods: int | str | None = None) -> Any:
-    """`columns` as a DataFrame, with any currency among its `attrs`."""
+def frame_of(problem: Problem, columns: dict[str, list[Any]]) -> "DataFrame":
+    """Columns as a DataFrame, with any currency among its `attrs`."""
     import pandas as pd
 
-    frame = pd.DataFrame(columns(plan, periods))
-    if plan.problem.currency:
-        frame.attrs["currency"] = plan.problem.currency
+    frame = pd.DataFrame(columns)
+    if problem.currency:
+        frame.attrs["currency"] = problem.currency
     return frame
+
+
+def period_edges(plan: Solution, periods: int | str | None = None) -> Array:
+    """The times that divide the campaign in a table."""
+    return _edges(plan.course, periods, _last_time(plan))
+
+
+def moments(problem: Problem, times: Array) -> list[Any]:
+    """The times as dates, where the problem has a start and the calendar holds them. Infinity has no date."""
+    if calendar := problem.calendar:
+        with suppress(OverflowError):
+            return [calendar.moment(t) if math.isfinite(t) else None for t in times.tolist()]
+    return list(times.tolist())
 
 
 def columns(plan: Solution, periods: int | str | None = None) -> dict[str, list[Any]]:
@@ -53,15 +69,12 @@ def columns(plan: Solution, periods: int | str | None = None) -> dict[str, list[
     their value at the end. A user's own go on after the campaign, which then has one more period after it.
     """
     course, problem = plan.course, plan.problem
-    edges = _edges(course, periods, _last_time(plan))
+    edges = period_edges(plan, periods)
     if own_parts_shown(problem) and problem.campaign < plan.end:
         edges = np.append(edges, plan.end)
     amounts = problem.size * course.integrate(course.spend, [*edges[:-1], max(problem.campaign, edges[-1])])
     adoption = np.clip(course.adoption(edges).sum(axis=-1), 0.0, 1.0)
-    times: list[Any] = edges.tolist()
-    if calendar := problem.calendar:
-        with suppress(OverflowError):
-            times = [calendar.moment(t) for t in times]
+    times = moments(problem, edges)
     market = {
         **dict(zip(plan.channels, amounts.T.tolist(), strict=True)),
         "sales": (problem.size * np.maximum(np.diff(adoption), 0.0)).tolist(),

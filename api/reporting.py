@@ -30,15 +30,14 @@ def report(result: Any, folder: PathLike, *, title: str | None = None) -> list[P
     """
     target = as_path(folder, "the report's folder")
     check_folder(target)
-    return write_files(target, _files(result, title or target.resolve().name, target))
+    return write_files(target, _files(result, title or target.resolve().name, target, title))
 
 
-def _files(result: Any, title: str, folder: Path) -> dict[str, str | bytes]:
+def _files(result: Any, title: str, folder: Path, heading: str | None) -> dict[str, str | bytes]:
     match result:
         case Plan():
-            return plan.files(
-                result, None if unsaved_functions(result.problem) else verify(result), title, folder, None
-            )
+            checked = None if unsaved_functions(result.problem) else verify(result)
+            return plan.files(result, checked, title, folder, None, heading=heading)
         case Verification():
             return verification.files(result, title)
         case Evaluation():

@@ -59,7 +59,7 @@ def test_both_methods_find_the_plan_and_the_prices_of_collocation(name):
     reference = bo.solve(problem)
     for method in METHODS:
         plan = bo.solve(problem, method=method)
-        assert plan.method == method and not plan.warnings
+        assert plan.method == method and not plan.stored_warnings
         assert plan.optima == pytest.approx(reference.optima, rel=1e-7)
         assert plan.baseline == pytest.approx(reference.baseline, rel=1e-7)
         for key, expected in reference.constraints.items():

@@ -95,7 +95,7 @@ def test_other_market_numbers_reuse_the_built_nlp(monkeypatch):
 def test_both_optima_are_found_and_the_better_is_returned():
     push, stay = bo.solve(case("core-big-push")), bo.solve(case("core-stay-out"))
     assert push.optima == pytest.approx((142.86, 1.95), abs=0.01)
-    assert "more than one local optimum" in push.warnings[0]
+    assert "more than one local optimum" in push.stored_warnings[0]
     assert stay.spent < 1
     assert bo.solve(push.problem, guess=stay).profit == pytest.approx(push.profit, rel=1e-7)
     assert bo.solve(stay.problem, guess=push).profit == pytest.approx(stay.profit, rel=1e-7)

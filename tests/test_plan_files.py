@@ -91,7 +91,7 @@ def test_the_amounts_sum_to_the_spend(name, periods, rows):
 def test_the_summary_has_the_promised_keys(plan):
     keys = json.loads(json.dumps(summary(plan, bo.verify(plan)), allow_nan=False))
     assert list(keys) == [
-        *("format", "profit", "baseline", "gain", "gain_with_later_sales", "spent", "model"),
+        *("format", "profit", "baseline", "gain", "gain_with_later_sales", "spent", "finance", "model"),
         *("t", "adoption", "spend", "warnings", "constraints", "solver", "verification"),
     ]
     assert keys["model"] == {"name": "infinite complete network", "states": 1, "exact": True}

@@ -64,7 +64,7 @@ def test_reports_open_offline_at_desktop_and_phone_width(reports):
                 assert page.evaluate("document.documentElement.scrollWidth") <= width, file
             assert page.evaluate("[...document.querySelectorAll('.grid')].every(g => g.scrollWidth <= g.clientWidth)")
         page.goto(reports["names"].as_uri())
-        assert NAME in page.inner_text("body") and page.inner_text("h1") == "Promotion plan: <b>$x"
+        assert NAME in page.inner_text("body") and page.inner_text(".subject") == "<b>$x"
     assert set(events) == {file.as_uri() for file in reports.values()}
 
 
@@ -82,7 +82,7 @@ def test_a_report_has_its_parts_in_order(reports):
 def test_a_graph_adds_its_picture_the_band_and_the_bound(reports):
     text = reports["graph"].read_text(encoding="utf-8")
     assert re.search(r"<p>This plan earns about [^<]*; the best schedule earns [^<]* never understates adoption", text)
-    assert "Upper bound" in text and "ignores the network" in text
+    assert "an upper bound" in text and "ignores the network" in text
     assert "Who influences whom" in text and "against simulations" in text
 
 

@@ -41,12 +41,14 @@ class Answer:
     """A command's result in each form. Only those asked for are made.
 
     `summary()` is printed for people and `data()` for `--json`; `files()` maps names to contents for `--out`.
+    The summary may itself hold some of the `warnings`, which are then `in_summary` too.
     """
 
     summary: Callable[[], object]
     data: Callable[[], Mapping[str, Any]]
     files: Callable[[], Mapping[str, str | bytes]] = dict
     warnings: Sequence[str] = ()
+    in_summary: Sequence[str] = ()
     status: Status = Status.DONE
 
 
@@ -88,7 +90,9 @@ def _run(work: Callable[[], Answer], as_json: bool, out: Path | None) -> Status:
         # A wrong guess at a file's encoding may be the cause.
         _warn([str(warning.message) for warning in caught if warning.category is UnicodeWarning])
         return fail(error, as_json)
-    _warn([*answer.warnings, *(str(warning.message) for warning in caught)])
+    # A terminal shows both streams, and needs each warning once.
+    shown = answer.in_summary if not as_json and sys.stdout.isatty() and sys.stderr.isatty() else ()
+    _warn([*(x for x in answer.warnings if x not in shown), *(str(warning.message) for warning in caught)])
     return _write(sys.stdout, text) or answer.status
 
 

@@ -114,4 +114,4 @@ def plan_answer(
     failed = verification is not None and not verification.passed
     warnings = (*plan.warnings, FAILED) if failed else plan.warnings
     status = Status.UNVERIFIED if failed else Status.DONE
-    return Answer(summary=summary, data=data, files=files, warnings=warnings, status=status)
+    return Answer(summary=summary, data=data, files=files, warnings=warnings, in_summary=warnings, status=status)

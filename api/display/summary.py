@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from html import escape
 from itertools import zip_longest
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 WIDTH, PHONE_WIDTH = 100, 44
 
@@ -71,6 +71,19 @@ class Grid:
 
     def _is_number(self, column: int) -> bool:
         return self.align[column : column + 1] != "<"
+
+
+class KeyFigure(NamedTuple):
+    """A figure to show first and large, with a `note` on what it counts. A report marks one that `is_bad`."""
+
+    name: str
+    value: str
+    note: str = ""
+    is_bad: bool = False
+
+
+def figure_grid(figures: Iterable[KeyFigure]) -> Grid:
+    return Grid([figure[:3] for figure in figures], align="<><")
 
 
 Block: TypeAlias = "str | Grid | Summary | None"

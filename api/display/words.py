@@ -2,6 +2,7 @@
 
 import datetime
 import math
+import re
 import unicodedata
 from collections.abc import Sequence
 from contextlib import suppress
@@ -37,6 +38,12 @@ def brief(value: float, digits: int = 5) -> str:
 def money(problem: Problem | None, value: float | None, digits: int = 5, *, like: float | None = None) -> str:
     """A `number` with the problem's currency."""
     return with_currency(problem, number(value, digits, like=like))
+
+
+def change(problem: Problem | None, value: float, digits: int = 5, *, like: float | None = None) -> str:
+    """`money` with its sign, as in "+$40"."""
+    amount = number(value, digits, like=like)
+    return "+" * (value > 0 and amount != number(0, digits, like=like or value)) + with_currency(problem, amount)
 
 
 def with_currency(problem: Problem | None, amount: str) -> str:
@@ -84,6 +91,19 @@ def listed(items: Sequence[str]) -> str:
     return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
 
 
+def in_order(problem: Problem, names: Sequence[str]) -> list[int]:
+    """The places of segments or channels as people read them: as the scenario lists them or, if they come from a
+    graph's labels, with 2 before 10."""
+
+    def key(place: int) -> list[str | int]:
+        return [int(part) if k % 2 else part for k, part in enumerate(re.split(r"([0-9]{1,99})", names[place]))]
+
+    is_listed = len(problem.segments) == len(problem.rate_map.segments) or (
+        problem.channels and tuple(names) == problem.rate_map.channels
+    )
+    return sorted(range(len(names)), key=None if is_listed else key)
+
+
 def baseline(problem: Problem) -> str:
     """What the baseline is, after "with"."""
     if problem.controls:
@@ -96,11 +116,25 @@ def channel(name: str) -> str:
     return f"{CHANNELS[name[0]]} ({name})"
 
 
+def channel_label(problem: Problem, name: str) -> str:
+    """A named channel as it is named, and one of the paper's in words."""
+    return name if problem.channels else channel(name)
+
+
 def moment(problem: Problem, t: float) -> str:
-    """A time or, in a campaign with a start, the day that it falls on."""
-    if problem.calendar and (problem.campaign_parts or isinstance(problem.promotion.periods, str)):
+    """A time or, where the problem has a start, the day that it falls on."""
+    return _day(problem, t, _ROUNDING)
+
+
+def deadline(problem: Problem, t: float) -> str:
+    """The same for the end of a stretch of time, which is its last day: January ends on the 31st."""
+    return _day(problem, t, -_ROUNDING if t else _ROUNDING)
+
+
+def _day(problem: Problem, t: float, shift: datetime.timedelta) -> str:
+    if problem.calendar:
         with suppress(OverflowError):
-            return str((problem.calendar.moment(t) + _ROUNDING).date())
+            return str((problem.calendar.moment(t) + shift).date())
     return f"{problem.time_unit} {brief(t, 3)}" if problem.time_unit else f"t = {brief(t, 3)}"
 
 

@@ -14,6 +14,7 @@ from bassopt.files.sheets import csv_text, xlsx_bytes
 from bassopt.files.text import PathLike, as_path
 from bassopt.formulations.errors import InputError
 from bassopt.formulations.problem.model import Model
+from bassopt.results.finance import FIGURES
 from bassopt.results.plan import Plan
 from bassopt.results.strict import index_text, strict
 from bassopt.solvers.prices import ConstraintResult
@@ -38,6 +39,7 @@ def summary(plan: Plan, verification: "Verification | None" = None) -> dict[str,
         "gain": plan.gain,
         "gain_with_later_sales": plan.gain_with_later_sales,
         "spent": plan.spent,
+        "finance": {key: getattr(plan, key) for key in FIGURES},
         "model": _model(plan.model),
         "t": t,
         "adoption": plan.adoption(t),
@@ -84,7 +86,9 @@ def plan_json(plan: Plan, verification: "Verification | None" = None, folder: Pa
     """The summary, and after it all that `load` needs to bring the plan back. Each key has one line."""
     from bassopt.files.stored import record_of
 
-    keys = summary(plan, verification) | record_of(plan, folder)
+    # The warning of a loss is worked out again on loading.
+    vars(held := plan.amended())["loss_warning"] = None
+    keys = summary(plan, verification) | record_of(held, folder)
     lines = (f'"{key}": {json.dumps(value, allow_nan=False, separators=(",", ":"))}' for key, value in keys.items())
     return "{\n" + ",\n".join(lines) + "\n}\n"
 

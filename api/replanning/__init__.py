@@ -1,6 +1,5 @@
 """`replan`: the best plan for the time that is left, given what has happened."""
 
-import dataclasses
 import datetime
 from collections.abc import Mapping
 from typing import Any
@@ -42,7 +41,7 @@ def replan(
 
     problem, notes = remaining(plan, at, adopted, adopters, spent)
     rest = solve(problem, method=method, backend=backend)
-    return dataclasses.replace(rest, warnings=(*notes, *rest.warnings))
+    return rest.amended(warnings=(*notes, *rest.stored_warnings))
 
 
 def remaining(plan: Plan, at: Any, adopted: Any, adopters: Any, spent: Any) -> tuple[Problem, list[str]]:

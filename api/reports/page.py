@@ -1,7 +1,7 @@
 """The page of every report: the answer first, then sections. It needs no script, font or other file."""
 
 from base64 import b64encode
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import groupby
 from pathlib import Path
@@ -9,7 +9,7 @@ from typing import Any
 
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
-from bassopt.display.summary import Block, Summary, printable
+from bassopt.display.summary import Block, KeyFigure, Summary, printable
 from bassopt.reports.images import Chart, svg
 
 
@@ -21,11 +21,14 @@ class Code:
 
 
 class Section:
-    """A heading over paragraphs, tables, charts and code. Charts in a row sit side by side where there is room."""
+    """A heading over paragraphs, tables, charts and code. Charts in a row sit side by side where there is room.
 
-    def __init__(self, heading: str, *parts: "Block | Chart | Code") -> None:
+    A section within a section is folded: its heading is a line to click on.
+    """
+
+    def __init__(self, heading: str, *parts: "Block | Chart | Code | Section") -> None:
         self.heading = heading
-        self.parts = [part for part in parts if isinstance(part, Chart | Code) or Summary(part).blocks]
+        self.parts = [part for part in parts if _has_content(part)]
 
     def rendered(self) -> Iterator[dict[str, Any]]:
         for are_charts, run in groupby(self.parts, lambda part: isinstance(part, Chart)):
@@ -33,20 +36,33 @@ class Section:
             for part in run:
                 if isinstance(part, Chart):
                     images.append((b64encode(svg(part.draw)).decode(), part.caption))
+                elif isinstance(part, Section):
+                    yield {"folded": part}
                 else:
                     yield {"code": part.text} if isinstance(part, Code) else {"summary": Summary(part)}
             if are_charts:
                 yield {"images": images}
 
 
+def _has_content(part: "Block | Chart | Code | Section") -> bool:
+    return bool(part.parts if isinstance(part, Section) else isinstance(part, Chart | Code) or Summary(part).blocks)
+
+
 def page(
     title: str,
     answer: Block,
     *sections: Section | None,
-    headline: Mapping[str, str] | None = None,
-    warnings: tuple[str, ...] = (),
+    subject: str = "",
+    headline: Mapping[str, str] | Sequence[KeyFigure] = (),
+    warnings: Sequence[str] = (),
+    cautions: Sequence[str] = (),
 ) -> str:
-    """A whole report. `headline` holds a few figures by name, to show large. Empty sections are left out."""
+    """A whole report. Empty sections are left out.
+
+    The `subject`, such as the scenario's name, goes under the title. Then come the `warnings`, the answer, the few
+    figures of the `headline`, and the lesser warnings, which are the `cautions`.
+    """
+    figures = [KeyFigure(*pair) for pair in headline.items()] if isinstance(headline, Mapping) else headline
     templates = Environment(
         loader=FileSystemLoader(Path(__file__).parent),
         autoescape=True,
@@ -57,7 +73,9 @@ def page(
     return templates.get_template("page.html").render(
         title=printable(title),
         answer=Summary(answer),
-        headline=headline or {},
+        subject=printable(subject),
+        headline=[x._replace(value=printable(x.value), note=printable(x.note)) for x in figures],
+        cautions=[printable(caution) for caution in cautions],
         warnings=[printable(warning) for warning in warnings],
         sections=[section for section in sections if section and section.parts],
     )

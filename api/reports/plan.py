@@ -18,22 +18,20 @@ from bassopt.display.graphs import draw_network
 from bassopt.display.periods import periods
 from bassopt.display.simulations import draw_band
 from bassopt.display.summary import Block, Summary
-from bassopt.display.verification import FAILED, checks, costate_sources, draw_costate_gap, draw_costates, verdict
-from bassopt.display.words import percent
+from bassopt.display.titles import title_of
+from bassopt.display.verification import checks, costate_sources, draw_costate_gap, draw_costates, verdict
 from bassopt.files.plans import plan_files
 from bassopt.formulations.problem import Graph, RandomGraph
 from bassopt.reports.images import Chart, png
 from bassopt.reports.page import Section, page
 from bassopt.reports.parts import made_in_python, method_options, reproduction
 from bassopt.results import plan_display
+from bassopt.results.answer import answer
 from bassopt.results.changes import changes_of
+from bassopt.results.key_figures import key_figures
 from bassopt.results.plan import Plan
 from bassopt.results.verification import Verification
 
-PRICES = (
-    "A shadow price is the change in {} if the bound were one unit higher: "
-    "positive where a maximum holds the plan back, negative where a minimum does, and zero where neither binds."
-)
 OWN_COLUMNS = "A control is shown as its mean over the period, and a state as its value at the end."
 COSTATES = (
     "A costate is what one more unit of a state would add to the remaining {}. Collocation finds the costates as "
@@ -49,10 +47,13 @@ def files(
     folder: Path | None,
     sensitivities: Block,
     steering: Sequence[str] = (),
+    *,
+    heading: str | None = None,
 ) -> dict[str, str | bytes]:
+    """The `title` names the scenario. It goes under a heading that says what is planned, unless one is given."""
     costates = _costate_charts(plan, verification) if verification else ()
     return {
-        "report.html": _report(plan, verification, title, folder, sensitivities, steering),
+        "report.html": _report(plan, verification, title, folder, sensitivities, steering, heading),
         "plan.png": png(*plan_display.charts(plan), *costates, columns=2),
         **plan_files(plan, verification, folder),
     }
@@ -65,25 +66,33 @@ def _report(
     folder: Path | None,
     sensitivities: Block,
     steering: Sequence[str],
+    heading: str | None,
 ) -> str:
-    failure = [FAILED] if verification and not verification.passed else []
-    aim = plan.problem.objective
     return page(
-        f"Promotion plan: {title}",
-        Summary(plan_display.answer(plan), _checked(verification)),
+        heading or title_of(plan.problem),
+        Summary(answer(plan), _checked(verification)),
+        *_sections(plan, sensitivities),
+        _verification(plan, verification) if verification else None,
+        _reproduction(plan, folder, steering),
+        subject="" if heading else title,
+        headline=key_figures(plan),
+        warnings=plan_display.alarms(plan, verification),
+        cautions=plan_display.cautions(plan),
+    )
+
+
+def _sections(plan: Plan, sensitivities: Block) -> list[Section | None]:
+    """What lies between the first screen and the verdict, in order. One that is None or empty is left out."""
+    return [
         _market(plan),
         _business(plan),
         _own_parts(plan),
         Section("By period", periods(plan), OWN_COLUMNS if own_parts_shown(plan.problem) else None),
-        Section("Constraints and their prices", constraints(plan), PRICES.format(aim)) if plan.constraints else None,
+        Section("Constraints and their prices", constraints(plan)),
         Section("Uncertainty", plan.risk.summary(plan.problem)) if plan.risk else None,
         Section("Sensitivities", sensitivities),
         _network(plan) if has_market(plan.course) else None,
-        _verification(plan, verification) if verification else None,
-        _reproduction(plan, folder, steering),
-        headline=_headline(plan),
-        warnings=(*failure, *plan_display.cautions(plan)),
-    )
+    ]
 
 
 def _market(plan: Plan) -> Section:
@@ -115,32 +124,12 @@ def _reproduction(plan: Plan, folder: Path | None, steering: Sequence[str]) -> S
     return reproduction(plan.problem, folder, "solve", *method_options(plan.method, plan.backend), *steering)
 
 
-def _headline(plan: Plan) -> dict[str, str]:
-    money, each = partial(words.money, plan.problem, like=plan.profit), plan_display.per_consumer(plan.course)
-    idle = "Baseline" if plan.problem.scope.controls else "With no promotion"
-    if plan.problem.objective == "adopters":
-        label = "Adopters" if plan.simulated is None else "Adopters in the model"
-        counts = {label: plan.adopters, idle: plan.baseline_adopters}
-        first = {name: words.adopters(plan.problem, count) for name, count in counts.items()}
-        return first | {"Total spend": money(plan.spent), f"Profit{each}": money(plan.profit)}
-    if plan.simulated is None:
-        first = {
-            f"Profit{each}": money(plan.profit),
-            idle: money(plan.baseline),
-            "Gain": percent(plan.gain, signed=True),
-        }
-        return first | ({"Total spend": money(plan.spent)} if has_market(plan.course) else {})
-    in_model = "In the model" if plan.upper_bound is None else "Upper bound"
-    first = {f"Simulated profit{each}": money(plan.simulated.profit), in_model: money(plan.profit)}
-    return first | {"Gain in the model": percent(plan.gain, signed=True), "Total spend": money(plan.spent)}
-
-
 def _checked(verification: Verification | None) -> str | None:
     if verification is None:
         return "The plan was not verified."
     if verification.passed and verification.spend_gap is None:
         return "A replay confirms the plan's figures, but not that it is the best."
-    return "A second method confirms the plan." if verification.passed else None
+    return "A second method confirms the calculation." if verification.passed else None
 
 
 def _network(plan: Plan) -> Section:
@@ -165,7 +154,8 @@ def _verification(plan: Plan, verification: Verification) -> Section:
     captions = (sources, "How far the two are apart.")
     charts = map(Chart, _costate_charts(plan, verification), captions)
     listed = checks(verification) if verification.passed else None
-    return Section("Verification", COSTATES.format(plan.problem.objective), verdict(verification), *charts, listed)
+    details = Section("The costates and each check", COSTATES.format(plan.problem.objective), *charts, listed)
+    return Section("Verification", verdict(verification), details)
 
 
 def _costate_charts(plan: Plan, verification: Verification) -> tuple[Draw, ...]:

@@ -18,7 +18,7 @@ from bassopt.solvers.solution import Solution
 def with_simulation(plan: Plan, solve: Callable[[Problem], Solution]) -> Plan:
     report("simulating the plan on the network")
     simulated = Simulation.of(simulate_plan(plan))
-    constraints, warnings = dict(plan.constraints), list(plan.warnings)
+    constraints, warnings = dict(plan.constraints), list(plan.stored_warnings)
     for name, value in simulated.constraints.items():
         constraints[name] = replace(constraints[name], simulated=value, chance=simulated.chances.get(name))
     if not plan.model.exact:
@@ -33,8 +33,7 @@ def with_simulation(plan: Plan, solve: Callable[[Problem], Solution]) -> Plan:
                 f"is {value:.4g}, which breaks it. "
                 'Set network.model = "simulated" to plan on exact runs of the network.'
             )
-    return replace(
-        plan,
+    return plan.amended(
         simulated=simulated,
         ignoring_network=_ignoring_network(plan, solve, simulated.runs),
         constraints=constraints,

@@ -15,9 +15,9 @@ from bassopt.display.courses import draw_adoption, span, times
 from bassopt.display.summary import Grid, Readable, Summary
 from bassopt.display.words import number, percent
 from bassopt.formulations.problem import Problem
+from bassopt.results.answer import per_consumer
 from bassopt.results.changes import changes_of
 from bassopt.results.plan import Plan
-from bassopt.results.plan_display import per_consumer
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -17,6 +17,7 @@ from bassopt.display.summary import Grid, Readable, Summary
 from bassopt.display.words import brief, number
 from bassopt.formulations.problem import Problem
 from bassopt.results import plan_display
+from bassopt.results.answer import per_consumer, the_best
 from bassopt.results.plan import Plan
 from bassopt.results.plan_figures import adopters_of
 from bassopt.results.strict import strict
@@ -104,7 +105,7 @@ def _has_market(evaluation: Evaluation) -> bool:
 
 def answer(evaluation: Evaluation) -> str:
     ours, best, same = evaluation.profit, evaluation.optimal_profit, evaluation.optimal_profit_same_spend
-    problem, each = evaluation.problem, plan_display.per_consumer(evaluation.course)
+    problem, each = evaluation.problem, per_consumer(evaluation.course)
     show: Callable[[float], str] = partial(words.money, problem, like=max(abs(ours), abs(best)))
     earns, less = "earns", "less"
     if problem.objective == "adopters":
@@ -118,7 +119,7 @@ def answer(evaluation: Evaluation) -> str:
 
     spends = f" and spends {words.with_currency(problem, brief(evaluation.spent))}" if _has_market(evaluation) else ""
     said = [f"Your schedule {earns} {show(ours)}{each}{spends}."]
-    said.append(f"{plan_display.the_best(evaluation.optimum)} {earns} {beside(best)}.")
+    said.append(f"{the_best(evaluation.optimum)} {earns} {beside(best)}.")
     if same is not None and spends:
         said.append(f"The best one for the same total spend {earns} {beside(same)}.")
     if evaluation.broken:

@@ -1,6 +1,7 @@
-"""A schedule's gain when all that comes after the horizon is counted too: later sales, and recurring revenue."""
+"""A schedule's profit when all that comes after the horizon is counted too: later sales, and recurring revenue."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,17 +11,25 @@ from bassopt.formulations.problem.stand_in import needs_stand_in
 from bassopt.solvers.course import Course
 from bassopt.solvers.pontryagin import follow
 
-# The gain is read to three digits. What is left uncounted is below this share of it, or of the baseline.
+# What is left uncounted is below this share of the added profit, or of the baseline.
 LEFT_OF_GAIN, LEFT_OF_BASELINE = 3e-4, 1e-7
 # The first try runs past the take-off by so many e-folds of the discounted sales, and each next one is twice as long.
 E_FOLDS, MOST_TRIES = 12.0, 8
 
 
-def gain_with_later_sales(problem: Problem, schedule: Schedule) -> float | None:
-    """None where either profit has no finite value, or the baseline is 0. Nothing is spent after the campaign."""
+class LaterSales(NamedTuple):
+    """The `baseline` and the `profit` with no horizon, and the courses behind them."""
+
+    baseline: float
+    profit: float
+    idle: Course
+    course: Course
+
+
+def with_later_sales(problem: Problem, schedule: Schedule) -> LaterSales | None:
+    """None where either profit has no finite value. Nothing is spent after the campaign."""
     schedules = Schedule.idle(len(problem.rate_map.channels), problem.horizon), schedule
-    profits = _lengthening(problem, schedules) if problem.campaign_parts else _endless(problem, schedules)
-    return (profits[1] - profits[0]) / abs(profits[0]) if profits and profits[0] else None
+    return _lengthening(problem, schedules) if problem.campaign_parts else _endless(problem, schedules)
 
 
 def _running_to(horizon: float, problem: Problem) -> Problem:
@@ -28,7 +37,7 @@ def _running_to(horizon: float, problem: Problem) -> Problem:
     return problem.replace(horizon=horizon, promotion=promotion, constraints=(), objective="profit")
 
 
-def _endless(problem: Problem, schedules: tuple[Schedule, ...]) -> list[float]:
+def _endless(problem: Problem, schedules: tuple[Schedule, ...]) -> LaterSales:
     # Undiscounted sales have a limit too, which a negligible discount reaches.
     slowest = min(problem.rate_map.base[problem.rate_map.base > 0], default=1 / problem.horizon)
     discount = problem.discount or 1e-9 * min(slowest, 1 / problem.horizon)
@@ -37,10 +46,11 @@ def _endless(problem: Problem, schedules: tuple[Schedule, ...]) -> list[float]:
     )
     # On a large graph the endless tail is dear.
     tolerance = 1e-3 if needs_stand_in(problem) else 1e-8
-    return [follow(endless, schedule, tolerance=tolerance).profit for schedule in schedules]
+    idle, course = (follow(endless, schedule, tolerance=tolerance) for schedule in schedules)
+    return LaterSales(idle.profit, course.profit, idle, course)
 
 
-def _lengthening(problem: Problem, schedules: tuple[Schedule, ...]) -> list[float] | None:
+def _lengthening(problem: Problem, schedules: tuple[Schedule, ...]) -> LaterSales | None:
     """A general campaign's infinite horizon lasts until the discount has left nothing, long after the last sale."""
     if problem.market.recurring and not problem.discount + problem.market.churn:
         return None
@@ -54,7 +64,7 @@ def _lengthening(problem: Problem, schedules: tuple[Schedule, ...]) -> list[floa
             return None
         baseline, profit = (course.profit + _from_active_customers(course) for course in courses)
         if max(map(_left, courses)) <= max(LEFT_OF_GAIN * abs(profit - baseline), LEFT_OF_BASELINE * abs(baseline)):
-            return [baseline, profit]
+            return LaterSales(baseline, profit, *courses)
         horizon *= 2
     return None
 

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, fields
 from typing import TYPE_CHECKING, Any, Self
 
+from bassopt.formulations.errors import InputError, unknown
 from bassopt.results.extrapolation import fit_warnings
 from bassopt.results.plan_figures import PlanFigures
 from bassopt.results.unsaved import check_functions
@@ -41,15 +42,40 @@ class Plan(PlanFigures):
             check_functions(self.problem)
         return Sensitivities.of(sensitivities_of(self), self.problem)
 
-    def table(self, periods: int | str | None = None) -> "DataFrame":
-        """A row for each period: start, end, the amount on each channel, sales and adoption.
+    def table(self, periods: int | str | None = None, *, by: str = "period") -> "DataFrame":
+        """A row for each period, channel or segment, as `by` says.
 
-        The price and your own controls follow, each as its mean over the period. Active customers, cash and your own
-        states are those at its end. `periods` is a number of equal ones, or "week", "month", "quarter" or "year".
+        By "period": start, end, the amount on each channel, sales and adoption. The price and your own controls follow,
+        each as its mean over the period. Active customers, cash and your own states are those at its end. `periods` is
+        a number of equal ones, or "week", "month", "quarter" or "year".
+
+        By "channel": its `spend`; the `added_profit` that is lost if it alone is switched off; `roi`, which is that
+        over the present value of its spend; and `marginal_roi`, the same for a little more of it at all times.
+
+        By "segment": its `size`, `spend` and `spend_per_head`, and its final `adoption` and `baseline_adoption`.
         """
-        from bassopt.booking import table
+        from bassopt import booking
+        from bassopt.results import finance
 
-        return table(self, periods)
+        if by not in (kinds := ("period", "channel", "segment")):
+            raise unknown("kind of table", str(by), kinds)
+        if by == "period":
+            return booking.frame_of(self.problem, booking.columns(self, periods))
+        if periods is not None:
+            raise InputError(f'a table by {by} covers the whole plan. Leave periods out, or use by="period".')
+        return booking.frame_of(self.problem, (finance.by_channel if by == "channel" else finance.by_segment)(self))
+
+    def finance(self, periods: int | str | None = None) -> "DataFrame":
+        """The money in each of the `periods` of `table`, not discounted, beside that with no promotion.
+
+        The columns are `start`, `end`, `spend`, `sales`, `baseline_sales`, `added_sales`, `revenue`, `added_revenue`
+        and `added_cash`, which is added revenue less spend, summed so far. After the campaign, a last row runs to the
+        horizon. The totals are `roi`, `lasting_added_profit`, `lasting_roi`, `cost_per_added_sale` and `payback`.
+        """
+        from bassopt import booking
+        from bassopt.results import finance
+
+        return booking.frame_of(self.problem, finance.by_period(self, periods))
 
     def plot(self, ax: Any = None) -> Any:
         """Draw spend, adoption, and any price, customers, cash and own parts, on the axes given or a new figure."""

@@ -1,9 +1,9 @@
 """The figures and curves that follow from a solution. `plan_display` puts them in words, and `Plan` joins the two."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,12 +12,19 @@ from bassopt.formulations.arrays import Array
 from bassopt.formulations.errors import InputError, unknown
 from bassopt.formulations.problem import Problem, Schedule
 from bassopt.formulations.problem.model import passes_messages, state_names
+from bassopt.results.cash_flow import NEGLIGIBLE, CashFlow
+from bassopt.results.losses import Warnings, loss_warning
 from bassopt.solvers.course import Course
 from bassopt.solvers.solution import Solution, Trajectory
 
 if TYPE_CHECKING:
+    from bassopt.results.later_sales import LaterSales
     from bassopt.results.risk import Risk
     from bassopt.results.simulation import Simulation
+    from bassopt.results.variants import ChannelReturn
+
+# Sales that a plan adds count from this share of the market. A loss counts from this share of the baseline.
+LEAST_ADDED_SALES, LEAST_LOSS = 1e-7, 1e-6
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -27,6 +34,16 @@ class PlanFigures(Solution):
     simulated: "Simulation | None" = field(default=None, repr=False)
     ignoring_network: "Simulation | None" = field(default=None, repr=False)
     risk: "Risk | None" = field(default=None, repr=False)
+    warnings: Warnings = Warnings()  # type: ignore[assignment]  # noqa: RUF009
+
+    @property
+    def stored_warnings(self) -> tuple[str, ...]:
+        """The warnings but for the `loss_warning`, which takes time to find."""
+        return tuple(vars(self)["_warnings"])
+
+    def amended(self, **changes: Any) -> Self:
+        """`dataclasses.replace`, without the wait for the `loss_warning`."""
+        return replace(self, **{"warnings": self.stored_warnings} | changes)
 
     @cached_property
     def state_names(self) -> tuple[str, ...]:
@@ -87,16 +104,103 @@ class PlanFigures(Solution):
         return _follow(self.problem, Schedule.idle(len(self.channels), self.end))
 
     @cached_property
+    def later_sales(self) -> "LaterSales | None":
+        """This same schedule past a finite horizon. A user's own model says nothing of that time."""
+        if self.problem.own_parts or math.isinf(self.problem.horizon):
+            return None
+        from bassopt.results.later_sales import with_later_sales
+
+        return with_later_sales(self.problem, self.schedule)
+
+    @cached_property
     def gain_with_later_sales(self) -> float | None:
         """The gain of this same schedule, if sales and recurring revenue after the horizon count too."""
-        problem = self.problem
-        if problem.own_parts:
-            return None
-        if math.isinf(problem.horizon):
+        if math.isinf(self.problem.horizon) and not self.problem.own_parts:
             return self.gain
-        from bassopt.results.later_sales import gain_with_later_sales
+        later = self.later_sales if self.baseline else None
+        return (later.profit - later.baseline) / abs(later.baseline) if later and later.baseline else None
 
-        return gain_with_later_sales(problem, self.schedule) if self.baseline else None
+    @property
+    def earns(self) -> bool:
+        """Whether there is any income, without which a return has no meaning."""
+        problem = self.problem
+        return bool(problem.compiled.earnings.worth(1.0) or problem.reward or problem.salvage)
+
+    @property
+    def aims_at_adoption(self) -> bool:
+        """Whether the plan is there to win adopters, for its objective or for a target, and not to earn."""
+        return self.problem.objective == "adopters" or not (self.earns or self.problem.own_parts)
+
+    @cached_property
+    def cash_flow(self) -> CashFlow:
+        """Up to the horizon or, if that is infinite, until both the plan and the baseline have brought in all value."""
+        course, idle = self.course, self.baseline_course
+        if math.isfinite(self.problem.horizon) or self.problem.own_parts or idle is None:
+            return CashFlow(course, idle, self.end)
+        end = max(course.end, idle.end)
+        course, idle = (x if x.end >= end else _follow(self.problem, x.schedule, end) for x in (course, idle))
+        return CashFlow(course, idle, end)
+
+    @property
+    def added_profit(self) -> float | None:
+        """`profit - baseline`, or None if the baseline has no finite value."""
+        return self.profit - self.baseline if math.isfinite(self.baseline) else None
+
+    @property
+    def lasting_added_profit(self) -> float | None:
+        """The added profit with all later sales counted."""
+        if not self.earns:
+            return None
+        if math.isinf(self.problem.horizon):
+            return self.added_profit
+        return later.profit - later.baseline if (later := self.later_sales) else None
+
+    @property
+    def roi(self) -> float | None:
+        """The added profit, over the present value of the spend. At 0 the spend just earns itself back."""
+        return self._return(self.added_profit)
+
+    @property
+    def lasting_roi(self) -> float | None:
+        """The same with all later sales counted."""
+        return self._return(self.lasting_added_profit)
+
+    @property
+    def is_spending(self) -> bool:
+        return self.spent > NEGLIGIBLE * abs(self.course.revenue)
+
+    def _return(self, added: float | None) -> float | None:
+        return added / self.course.cost if added is not None and self.earns and self.is_spending else None
+
+    @cached_property
+    def cost_per_added_sale(self) -> float | None:
+        """The total spend, over the sales that it adds by the horizon. None if it adds none."""
+        flow = self.cash_flow
+        sales = flow.between(np.array([0.0, flow.end / 2, flow.end]))
+        added = float(sales["added_sales"].sum())
+        # With no horizon, a baseline that is still selling will catch up.
+        catches_up = math.isinf(self.problem.horizon) and sales["baseline_sales"][1] > 1e-3 * added
+        is_added = added > LEAST_ADDED_SALES * self.problem.size and not catches_up
+        return self.spent / added if is_added and self.is_spending else None
+
+    @property
+    def payback(self) -> float | None:
+        """The time from which added revenue less spend, summed so far, stays at or above 0. None if there is none."""
+        return self.cash_flow.payback if self.earns else None
+
+    @cached_property
+    def channel_returns(self) -> "list[ChannelReturn]":
+        from bassopt.results.variants import Variants
+
+        return Variants(self).channel_returns()
+
+    @cached_property
+    def loss_warning(self) -> str | None:
+        """That the plan earns less in the end than no promotion does, if so."""
+        lasting = None if self.problem.own_parts else self.lasting_added_profit
+        if lasting is None or lasting >= -LEAST_LOSS * abs(self.baseline):
+            return None
+        return loss_warning(self.problem, self.profit - self.baseline, lasting)
 
     def spend(self, t: ArrayLike) -> dict[str, Any]:
         """Each channel's spend per unit of time, for the whole market."""

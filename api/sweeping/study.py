@@ -13,6 +13,7 @@ from typing import Any, TypeAlias
 import cloudpickle
 
 from bassopt import solving
+from bassopt.booking import has_market
 from bassopt.display.stages import stage
 from bassopt.formulations.errors import BassoptError, ConvergenceError
 from bassopt.formulations.problem import Problem
@@ -86,4 +87,6 @@ def _figures(plan: Plan) -> Outcome:
         figures["adopters"] = plan.adopters
     if plan.simulated is not None:
         figures["simulated"] = {key: getattr(plan.simulated, key) for key in ("profit", "standard_error", "runs")}
-    return figures | {"exact": plan.model.exact, "constraints": constraints, "warnings": list(plan.warnings)}
+    if has_market(plan.course):
+        figures["spent_by_channel"] = dict(zip(plan.channels, plan.course.spent.tolist(), strict=True))
+    return figures | {"exact": plan.model.exact, "constraints": constraints, "warnings": list(plan.stored_warnings)}

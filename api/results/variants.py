@@ -1,0 +1,107 @@
+"""What a plan would bring with some of its channels scaled or switched off, and all else as it is."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from bassopt.formulations.arrays import Array, Mask
+from bassopt.formulations.errors import ConvergenceError, InputError
+from bassopt.formulations.problem import Problem, Schedule
+from bassopt.results.unsaved import unsaved_functions
+from bassopt.solvers.course import Course
+from bassopt.solvers.solution import Solution
+
+# A channel is scaled up and down by this share. The slope's error goes as its square, and the noise as its inverse.
+STEP = 5e-3
+# A channel is in use if its spend, in present value, is above this share of all revenue and spend.
+IN_USE = 1e-7
+
+
+class Outcome(NamedTuple):
+    """A schedule's `profit`, the `adopters` at its end, and the present value of each channel's spend."""
+
+    profit: float
+    adopters: float
+    costs: Array
+
+
+class ChannelReturn(NamedTuple):
+    """A row of `plan.table(by="channel")`. NaN stands for a figure that has no meaning, or can't be had."""
+
+    spend: float
+    added_profit: float
+    roi: float
+    marginal_roi: float
+    added_sales: float
+
+
+def costs_of(course: Course) -> Array:
+    """The present value of each channel's spend."""
+    t, amounts = course.spending
+    return np.asarray(course.problem.size * np.exp(-course.problem.discount * t) @ amounts)
+
+
+@dataclass(frozen=True, eq=False)
+class Variants:
+    plan: Solution
+
+    def channel_returns(self) -> list[ChannelReturn]:
+        course, returns = self.plan.course, []
+        costs, total = costs_of(course), abs(course.revenue) + course.cost
+        for c, (spend, cost) in enumerate(zip(course.spent.tolist(), costs.tolist(), strict=True)):
+            if cost <= IN_USE * total:
+                returns.append(ChannelReturn(spend, 0.0, np.nan, np.nan, 0.0))
+                continue
+            off, down, up = (self.scaled(np.arange(len(costs)) == c, x) for x in (0.0, 1 - STEP, 1 + STEP))
+            added, further = self.whole.profit - off.profit, up.costs[c] - down.costs[c]
+            marginal = float((up.profit - down.profit) / further) if further > 0 else np.nan
+            returns.append(ChannelReturn(spend, added, added / cost, marginal, self.whole.adopters - off.adopters))
+        return returns
+
+    @cached_property
+    def whole(self) -> Outcome:
+        """The plan itself, by the same integration as its variants, so that their errors cancel."""
+        return self._outcome(self.plan.schedule)
+
+    def scaled(self, channels: Mask, factor: float, window: tuple[float, float] = (0.0, np.inf)) -> Outcome:
+        """The plan with the levels of these channels multiplied by a factor, within a window."""
+        schedule, campaign = self.plan.schedule, self.plan.problem.compiled
+        middles = (schedule.edges[:-1] + schedule.edges[1:]) / 2
+        chosen = ((window[0] < middles) & (middles < window[1]))[:, None, None] & channels
+        efforts = campaign.effort(factor * campaign.level(np.maximum(schedule.values, 0.0)))
+        return self._outcome(replace(schedule, values=np.where(chosen, efforts, schedule.values)))
+
+    def _outcome(self, schedule: Schedule) -> Outcome:
+        # A user's own model may have no course without a channel, and a saved one has lost its functions.
+        if not unsaved_functions(self._problem):
+            try:
+                course = self._follow(self._problem, schedule)
+                adopters = self._problem.size * float(course.adoption(course.end).sum())
+                return Outcome(course.profit, adopters, costs_of(course))
+            except (ConvergenceError, InputError):
+                if not self._problem.own_parts:
+                    raise
+        return Outcome(np.nan, np.nan, np.full(len(self.plan.channels), np.nan))
+
+    @cached_property
+    def _problem(self) -> Problem:
+        """Without the constraints that are functions, which don't move the profit and which a saved plan has lost."""
+        problem = self.plan.problem
+        kept = [rule for rule in problem.constraints if not hasattr(rule, "function")]
+        return problem.replace(constraints=kept) if len(kept) < len(problem.constraints) else problem
+
+    @cached_property
+    def _follow(self) -> Callable[[Problem, Schedule], Course]:
+        """Collocation's integration is the quicker, but a saved plan may be read where there is no CasADi."""
+        with suppress(ImportError):
+            if self.plan.method == "collocation":
+                from bassopt.solvers import collocation
+
+                return collocation.follow
+        from bassopt.solvers import pontryagin
+
+        return pontryagin.follow
