@@ -228,10 +228,11 @@ def _network(keys: dict[str, Any], folder: Path) -> Network:
             raise InputError('a network of kind "graph" needs "file". Add it.')
         keys["file"] = folder / as_path(keys["file"], "network.file")
         if isinstance(segments := keys.get("segments"), str):
+            later = {key: keys.pop(key) for key in ("keep_isolates", "adopters") if key in keys}
             graph = _build(Graph, {**keys, "segments": None}, what)
             is_attribute = segments in graph.ties.attributes or (graph.ties.attributes and "." not in segments)
             labels = folder / as_path(segments, "network.segments")
-            return graph.replace(segments=segments if is_attribute and not is_file(labels) else labels)
+            return graph.replace(segments=segments if is_attribute and not is_file(labels) else labels, **later)
     return _build(kind, keys, what)
 
 

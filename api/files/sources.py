@@ -10,7 +10,8 @@ from bassopt.files.text import PathLike, as_path
 from bassopt.formulations import problem
 from bassopt.formulations.errors import InputError, unknown
 from bassopt.formulations.problem.networks import Normalization
-from bassopt.formulations.problem.table import Count, Name
+from bassopt.formulations.problem.table import Count, Flag, Name
+from bassopt.formulations.problem.ties import Ties
 
 _FILE_KEYS = ("name", "columns", "layout", "encoding")
 READING_KEYS = ("directed", "weight", *_FILE_KEYS)
@@ -27,6 +28,8 @@ class Graph(problem.Graph):
     For a file that leaves it open, `name` chooses a sheet or a Pajek network, `columns` an edge list's two
     columns, by name or counted from 1, and `layout` says what kind of table it is.
     `encoding`, such as "cp1250", is that of the graph's file and the label file.
+
+    An edge list can't name a node that has no tie. With `keep_isolates`, those that `segments` names are consumers too.
     """
 
     _: KW_ONLY
@@ -35,6 +38,7 @@ class Graph(problem.Graph):
     columns: tuple[Name | Count, Name | Count] | None = None
     layout: Literal["edges", "matrix", "adjacency-list"] | None = None
     encoding: Name | None = None
+    keep_isolates: Flag = False
 
     def key(self, field: str) -> str:
         return f"{self.title}.{field}"
@@ -51,6 +55,7 @@ class Graph(problem.Graph):
             raise InputError(f"network.{given[0]} says how to read a file, but this graph has none. Remove it.")
         if isinstance(self.segments, str | os.PathLike):
             self._label()
+        self._add_isolates()
         super().check()
 
     @property
@@ -60,6 +65,8 @@ class Graph(problem.Graph):
 
     def replace(self, **changes: Any) -> Self:
         """A copy with some keys changed. The file is read again only for a key that bears on its reading."""
+        if changes.get("keep_isolates", self.keep_isolates) != self.keep_isolates:
+            changes = {"segments": getattr(self.segments, "file", self.segments), **changes}
         if "ties" in changes:
             return super().replace(**dict.fromkeys(("file", *_FILE_KEYS)) | changes)
         if changes.get("file", self.file) is None:
@@ -98,7 +105,19 @@ class Graph(problem.Graph):
         file = as_path(self.segments, "network.segments").absolute()
         if isinstance(self.segments, str) and not file.suffix and not os.path.exists(file):  # noqa: PTH110
             raise unknown("label file or node attribute", self.segments, bare.ties.attributes)
-        self._set(segments=read_labels(file, bare.names, self.encoding))
+        self._set(segments=read_labels(file, bare.ties.as_read.names, self.encoding, keep_isolates=self.keep_isolates))
+
+    def _add_isolates(self) -> None:
+        if not self.keep_isolates:
+            self._set(ties=self.ties.as_read if isinstance(self.ties, Ties) else self.ties)
+            return
+        if not hasattr(self.segments, "items"):
+            raise InputError(
+                "network.keep_isolates adds the nodes that a label file names and the graph lacks, but "
+                "network.segments names no such file. Give one, or remove network.keep_isolates."
+            )
+        ties = problem.Graph(self.ties, directed=self.directed, weight=self.weight).ties
+        self._set(ties=ties.including(str(node) for node, _ in self.segments.items()))
 
 
 @dataclass(frozen=True, eq=False)
@@ -177,6 +196,7 @@ def read_graph(
     columns: tuple[str | int, str | int] | None = None,
     layout: Literal["edges", "matrix", "adjacency-list"] | None = None,
     encoding: str | None = None,
+    keep_isolates: bool = False,
 ) -> Graph:
     """The graph in an edge list, an adjacency matrix, or a GML, GraphML, GEXF, Pajek, TGF or Matrix Market file.
 
@@ -195,4 +215,5 @@ def read_graph(
         columns=columns,
         layout=layout,
         encoding=encoding,
+        keep_isolates=keep_isolates,
     )

@@ -120,8 +120,10 @@ def _digest(ties: Ties) -> str:
 
 
 def _graph_record(graph: Graph, *, inline: bool) -> dict[str, Any]:
-    ties: Ties = graph.ties
+    ties: Ties = graph.ties.as_read
     record: dict[str, Any] = {"keys": table_keys(graph, "file", "segments"), "sha256": _digest(ties)}
+    if getattr(graph, "keep_isolates", False):
+        record["isolates"] = graph.names[len(ties.names) :]
     if graph.labels is not None:
         segments, index = graph.label_index
         attribute = graph.segments if isinstance(graph.segments, str) else None
@@ -136,7 +138,9 @@ def _graph_record(graph: Graph, *, inline: bool) -> dict[str, Any]:
 def _graph_from(record: Mapping[str, Any], paths: Mapping[str, Path]) -> Graph:
     from bassopt.files.graphs.labels import Labels
 
-    keys, labels = record["keys"], record.get("labels")
+    keys, labels = dict(record["keys"]), record.get("labels")
+    # An adopter may be one of the isolates, which come with the labels.
+    later = {key: keys.pop(key) for key in ("keep_isolates", "adopters") if key in keys and "isolates" in record}
     named = [labels["segments"][int(i)] for i in labels["index"]] if labels else []
     if "ties" in record:
         attributes = {labels["attribute"]: named} if labels and labels["attribute"] else {}
@@ -147,8 +151,9 @@ def _graph_from(record: Mapping[str, Any], paths: Mapping[str, Path]) -> Graph:
         return graph
     if [str(label) for label in graph.ties.attributes.get(labels["attribute"], ())] == named:
         return graph.replace(segments=labels["attribute"])
-    segments = dict(zip(graph.names, named, strict=True))
-    return graph.replace(segments=Labels(segments, paths["labels"], labels["note"]) if "labels" in paths else segments)
+    segments = dict(zip((*graph.names, *record.get("isolates", ())), named, strict=True))
+    segments = Labels(segments, paths["labels"], labels["note"]) if "labels" in paths else segments
+    return graph.replace(segments=segments, **later)
 
 
 def _ties_from(held: Mapping[str, Any], attributes: Mapping[str, Any], file: Path | None, keys: Any) -> Ties:

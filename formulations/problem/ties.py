@@ -1,8 +1,8 @@
 """A graph's nodes and ties, cleaned: no loops, no repeats, no negative weights."""
 
 import sys
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
@@ -29,7 +29,8 @@ class Ties:
     """Named nodes, and each tie once: an arc from `source` to `target`, or both ways unless `directed`.
 
     `attributes` maps a node attribute to its value for each node, None where a node lacks it.
-    `notes` say how the graph was read, and what was merged or dropped.
+    `notes` say how the graph was read, and what was merged or dropped. The last nodes, so many as are `added`, have
+    no ties and came from elsewhere than the graph's source.
     """
 
     names: tuple[str, ...]
@@ -39,9 +40,27 @@ class Ties:
     directed: bool
     attributes: Mapping[str, Sequence[Any]] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+    added: int = 0
 
     def __repr__(self) -> str:
         return f"<{len(self.names):,} nodes, {len(self.source):,} {'arcs' if self.directed else 'ties'}>"
+
+    @property
+    def as_read(self) -> Self:
+        """The ties without the added nodes."""
+        if not self.added:
+            return self
+        attributes = {key: values[: -self.added] for key, values in self.attributes.items()}
+        return replace(self, names=self.names[: -self.added], attributes=attributes, added=0)
+
+    def including(self, nodes: Iterable[str]) -> Self:
+        """The ties as they were read, with those of these nodes that they lack."""
+        read = self.as_read
+        known = set(read.names)
+        added = [name for name in dict.fromkeys(nodes) if name not in known]
+        check_size(len(known) + len(added))
+        attributes = {key: [*values, *[None] * len(added)] for key, values in read.attributes.items()}
+        return replace(read, names=(*read.names, *added), attributes=attributes, added=len(added))
 
     @classmethod
     def clean(

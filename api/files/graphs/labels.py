@@ -7,7 +7,7 @@ from pathlib import Path
 
 from bassopt.display.words import count
 from bassopt.files.graphs.names import check_no_errors, check_wholes, look_alikes
-from bassopt.files.heading import Row, is_count
+from bassopt.files.heading import Row, is_count, is_total
 from bassopt.files.tables import Table, fold, tables_in
 from bassopt.files.text import naming, read_bytes
 from bassopt.formulations.errors import InputError
@@ -40,13 +40,18 @@ class Labels(dict[str, str]):
         return f"<labels from {Path(self.file).name}>"
 
 
-def read_labels(path: Path, names: Sequence[str], encoding: str | None = None) -> Labels:
-    """The label of each of these nodes, from the table, or the one sheet of a workbook, that labels them."""
+def read_labels(
+    path: Path, names: Sequence[str], encoding: str | None = None, *, keep_isolates: bool = False
+) -> Labels:
+    """The label of each of these nodes, from the table, or the one sheet of a workbook, that labels them.
+
+    With `keep_isolates`, the labels of the other nodes that it names come after those.
+    """
     with naming(path):
         tables, found, errors = tables_in(read_bytes(path), single=False, encoding=encoding), [], []
         for table in tables:
             try:
-                found.append(_labels(table, names, path))
+                found.append(_labels(table, names, path, keep_isolates))
             except InputError as error:
                 errors.append(error)
         if len(found) > 1:
@@ -56,7 +61,7 @@ def read_labels(path: Path, names: Sequence[str], encoding: str | None = None) -
     return found[0]
 
 
-def _labels(table: Table, names: Sequence[str], path: Path) -> Labels:
+def _labels(table: Table, names: Sequence[str], path: Path, keep_isolates: bool) -> Labels:
     known = set(names)
 
     def is_header(row: Row) -> bool:
@@ -67,7 +72,7 @@ def _labels(table: Table, names: Sequence[str], path: Path) -> Labels:
     table = table.headed(is_header, lambda row: row[0] in known and all(row))
     if len(table.columns) < 2 or not len(table):
         raise InputError("a label file needs two columns: a node, then its segment.")
-    node, spell = _node_column(table, names)
+    node, spell = node_column(table, names)
     label = _label_column(table, node)
     rows: dict[str, int] = {}
     for row, (key, segment) in enumerate(zip(map(spell, table.columns[node]), table.columns[label], strict=True)):
@@ -84,6 +89,12 @@ def _labels(table: Table, names: Sequence[str], path: Path) -> Labels:
             f"it has no label for {len(missing):,} of the graph's {count(len(names), 'node')}, such as "
             f'"{missing[0]}".{instead} Label every node, under the name that it has in the graph.'
         )
+    isolates = _isolates(table, spare, label)
+    if keep_isolates:
+        for row in (row for row in isolates if not table.columns[label][row]):
+            raise InputError(f'"{table.columns[node][row]}" on {table.place(row)} has no segment. Give it one.')
+        check_no_errors(table, [node], [table.columns[node][row] for row in isolates], "a node")
+        labels |= {str(table.columns[node][row]): str(table.columns[label][row]) for row in isolates}
     check_no_errors(table, [label], list(set(labels.values())), "a segment")
     check_wholes(list(set(labels.values())), "segments")
     segments = [segment for segment in dict.fromkeys(labels.values()) if len(segment) > 1]
@@ -95,10 +106,21 @@ def _labels(table: Table, names: Sequence[str], path: Path) -> Labels:
         note += f" (nodes in {table.title(node)}, segments in {table.title(label)})"
     if twins := look_alikes(segments):
         note += f', where "{twins[0][:40]}" and "{twins[1][:40]}" are two'
-    # An unknown header reads as the label of one more node, which is not worth a mention.
-    if spare := [row for row in spare if row or table.header]:
-        note += f", less {count(len(spare), 'label')} for nodes not in the graph"
+    if isolates and keep_isolates:
+        note += f", which adds {count(len(isolates), 'node')} with no tie"
+    elif isolates:
+        note += (
+            f", less {count(len(isolates), 'label')} for nodes not in the graph: they have no tie, and are left out "
+            "unless network.keep_isolates = true"
+        )
     return Labels(labels, path, note)
+
+
+def _isolates(table: Table, spare: Sequence[int], label: int) -> list[int]:
+    """Those of the rows that name no node of the graph, but are neither a total nor an unknown header."""
+    segments = table.columns[label]
+    is_header = table.header is None and segments.count(segments[0]) == 1
+    return [row for row in spare if not (row == 0 and is_header) and not is_total(table.columns[0][row])]
 
 
 def _as_number(name: str) -> str:
@@ -106,7 +128,7 @@ def _as_number(name: str) -> str:
     return found[1] if found else name
 
 
-def _node_column(table: Table, names: Sequence[str]) -> tuple[int, Callable[[str], str]]:
+def node_column(table: Table, names: Sequence[str]) -> tuple[int, Callable[[str], str]]:
     """The column that names the nodes, and how to spell them."""
     named = table.find(*NODE_NAMES)
     unnamed = {c for c, name in enumerate(table.header or ()) if not name}
@@ -114,9 +136,9 @@ def _node_column(table: Table, names: Sequence[str]) -> tuple[int, Callable[[str
     if named is not None:
         # An index that happens to run like the nodes' ids must not stand in for a column that names them.
         columns = [c for c in columns if not (c in unnamed and is_count(table.columns[c]))]
-    node, spell = _best_match(table, names, columns)
+    node, spell = best_match(table, names, columns)
     if len(table.columns) > 2 and (is_count(table.columns[node]) or _is_headed_as_counter(table, node)):
-        return _best_match(table, names, [_past_counter(table, names, node, columns)])
+        return best_match(table, names, [_past_counter(table, names, node, columns)])
     return node, spell
 
 
@@ -147,7 +169,7 @@ def _past_counter(table: Table, names: Sequence[str], counter: int, columns: Seq
     )
 
 
-def _best_match(table: Table, names: Sequence[str], columns: Sequence[int]) -> tuple[int, Callable[[str], str]]:
+def best_match(table: Table, names: Sequence[str], columns: Sequence[int]) -> tuple[int, Callable[[str], str]]:
     """The first column that names the most nodes, and how to spell them: as they are, as numbers, or in any case."""
     best: tuple[int, int, Callable[[str], str]] = (0, columns[0], str)
     spellings: tuple[Callable[[str], str], ...] = (str, _as_number, str.casefold)
