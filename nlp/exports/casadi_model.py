@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from itertools import chain
 from typing import Any
 
 import casadi as ca
@@ -15,7 +16,7 @@ from bassopt.nlp.exports.algebra import Algebra
 from bassopt.nlp.exports.parts import PREFIX, Block, Parts, Unknowns, check_bounds, flatten, free_symbols
 from bassopt.nlp.exports.presolve import presolve
 from bassopt.nlp.exports.quadrature import node_at, running_integral, weights_over, window_of
-from bassopt.nlp.exports.statement import DEFINITIONS, Export, Language, Statement, Variables
+from bassopt.nlp.exports.statement import DEFINITIONS, Export, Language, RowFunction, Statement, Variables
 
 
 class CasadiModel:
@@ -72,7 +73,7 @@ class CasadiModel:
             if export.periods
         }
 
-        statement = Statement(export, variables, Language(ca, _apply))
+        statement = Statement(export, variables, Language(ca, _apply, _map))
         self._profit = self.objective = ca.SX(statement.profit())
         definitions = (
             [statement.defect(j, s) for j in nodes for s in range(self.state.size2())],
@@ -225,6 +226,14 @@ def algebra_of(model: CasadiModel) -> Algebra:
 
 def _apply(traced: Any, values: Sequence[Expression], _title: str) -> list[Expression]:
     return list(traced(ca.SX(ca.vertcat(*values))).elements())
+
+
+def _map(function: RowFunction, rows: Sequence[Sequence[Expression]]) -> list[Any]:
+    """The function is traced once, since an operation on symbols costs far more in Python than inside CasADi."""
+    symbols = ca.SX.sym("row", len(rows[0]))
+    traced = ca.Function("row", [symbols], [ca.densify(ca.SX(ca.vertcat(*function(symbols.elements()))))])
+    columns = ca.reshape(ca.SX(ca.vertcat(*chain.from_iterable(rows))), -1, len(rows))
+    return _nested(traced.map(len(rows))(columns).elements(), (len(rows), traced.numel_out()))
 
 
 def _nested(elements: list[Expression], shape: tuple[int, ...]) -> list[Any]:

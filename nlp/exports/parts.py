@@ -76,9 +76,17 @@ def check_bounds(what: str, lower: Array, upper: Array) -> None:
         )
 
 
+def probe(size: int) -> Array:
+    """A point that has nothing special about it, so that two functions which agree there are the same."""
+    return np.random.default_rng(0).uniform(0.2, 0.8, size)
+
+
+def are_same(one: Array, other: Array) -> bool:
+    return one.shape == other.shape and bool(np.allclose(one, other, rtol=1e-9, atol=0))
+
+
 def agree(one: Any, other: Any) -> bool:
-    """Whether two expressions are the same function, judged at a point that has nothing special about it."""
+    """Whether two expressions are the same function."""
     symbols = ca.vertcat(ca.SX(0, 1), *ca.symvar(ca.vertcat(one, other)))
-    point = np.random.default_rng(0).uniform(0.2, 0.8, symbols.numel())
-    first, second = (value.full() for value in ca.Function("both", [symbols], [ca.SX(one), ca.SX(other)])(point))
-    return one.shape == other.shape and bool(np.allclose(first, second, rtol=1e-9, atol=0))
+    first, second = ca.Function("both", [symbols], [ca.SX(one), ca.SX(other)])(probe(symbols.numel()))
+    return are_same(first.full(), second.full())

@@ -15,7 +15,7 @@ from bassopt.formulations.errors import InputError
 from bassopt.nlp.exports.algebra import Algebra
 from bassopt.nlp.exports.casadi_model import CasadiModel, parts_of
 from bassopt.nlp.exports.optimality import Candidate
-from bassopt.nlp.exports.parts import Block, agree, check_bounds
+from bassopt.nlp.exports.parts import Block, agree, are_same, check_bounds, probe
 from bassopt.nlp.exports.pyomo_model import flat, variables_of
 from bassopt.nlp.exports.statement import DEFINITIONS
 from bassopt.nlp.exports.translation import to_casadi
@@ -158,11 +158,21 @@ class PyomoReader:
             definitions = self._definitions()
         except (KeyError, TypeError):
             definitions = {}
+        # They are compared in numbers, since reading them all into symbols would take longer than the solve.
+        symbols = self._parts.unknowns[0].symbols
+        point = probe(symbols.numel())
+        values = {id(variable): value for variable, value in zip(self._symbols, point, strict=True)}
+
+        def residual(row: Any) -> float:
+            _, body, bound = row.to_bounded_expression(evaluate_bounds=True)
+            with np.errstate(all="ignore"):
+                return float(to_casadi(body, lambda variable: values.get(id(variable), math.nan), name)) - float(bound)
+
         for name in DEFINITIONS:
             rows = definitions.get(name, [])
             if rows and all(row.active and row.equality for row in rows):
-                block = self._block(name, dict(enumerate(rows)))
-                if agree(ca.fabs(block.body - block.upper), ca.fabs(self._parts.standard[name].body)):
+                exported = ca.Function("exported", [symbols], [self._parts.standard[name].body])(point)
+                if are_same(np.abs([residual(row) for row in rows]), np.abs(exported.full().ravel())):
                     continue
             raise InputError(
                 f"model.{name} was changed or switched off, so the result would be no plan for this problem. "

@@ -5,17 +5,19 @@ then act on quantities with a plain meaning, and their multipliers can be handed
 A user's own states come last among the states, and their own controls are among the efforts.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Any, NamedTuple, Self
+from itertools import islice
+from typing import Any, NamedTuple, Self, TypeAlias
 
 import numpy as np
 
 from bassopt.formulations.arrays import Array, Expression, Indices, Mask
 from bassopt.formulations.campaign import Function
+from bassopt.formulations.networks.interface import Vector
 from bassopt.formulations.problem import Problem
-from bassopt.nlp.model import Inputs, Node, node_of
+from bassopt.nlp.model import Inputs, node_of
 from bassopt.nlp.system import Run
 from bassopt.nlp.tracing import trace
 from bassopt.nlp.transcription import Transcription
@@ -36,11 +38,16 @@ class Variables(NamedTuple):
     sales: Any
 
 
+RowFunction: TypeAlias = Callable[[Vector], Vector]
+
+
 class Language(NamedTuple):
-    """`ops` has NumPy's functions. `apply(traced, values, title)` gives the results of a user's function."""
+    """`ops` has NumPy's functions. `apply(traced, values, title)` gives the results of a user's function, and
+    `map(function, rows)` those of one of ours for each row."""
 
     ops: Any
-    apply: Callable[[Any, Sequence[Expression], str], Sequence[Expression]]
+    apply: Callable[[Any, Vector, str], Vector]
+    map: Callable[[RowFunction, Sequence[Vector]], Iterable[Vector]] = map
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,57 +136,85 @@ class Statement:
         self._transcription, self._campaign = export.transcription, export.problem.compiled
         self._outputs, self._size = self._campaign.outputs, self._campaign.size
         self._traced: dict[Function, Any] = {}
-        self._nodes = self._at_nodes()
+        self._states = len(variables.state[0])
+        results = list(language.map(self._at_node, self._node_rows()))
+        self._rhs = [result[: self._states] for result in results]
+        self._node_outputs = [result[self._states :] for result in results]
 
-    def _at_nodes(self) -> list[Node]:
-        export, campaign, ops = self._export, self._campaign, self._language.ops
-        equations, slots = self._transcription.system.network.equations[0], export.guess.system.model.slots
-        inputs, constants = export.guess.inputs.reshape(len(export.times), -1), equations.constants.tolist()
-        laws = [campaign.laws[control] for control in self._transcription.column]
-        efforts = [*self._variables.effort, 0.0]
-        levels = [*(law.inverse(effort, ops) for law, effort in zip(laws, self._variables.effort, strict=True)), 0.0]
+    def _node_rows(self) -> list[Vector]:
+        """All that the model reads at each node, in the order that `_at_node` takes it."""
+        export, variables, slots = self._export, self._variables, self._export.guess.system.model.slots
+        laws = [self._campaign.laws[control] for control in self._transcription.column]
+        efforts = [*variables.effort, 0.0]
+        levels = [*(law.inverse(u, self._language.ops) for law, u in zip(laws, variables.effort, strict=True)), 0.0]
         # These are the times as the solver's own NLP takes them, which may be just inside an interval's end.
-        times, numbers, nodes = inputs[:, slots.t].tolist(), inputs[:, slots.numbers].tolist(), []
-        for node, (t, state, own) in enumerate(zip(times, self._variables.state, export.effort_at, strict=True)):
-            given = Inputs(
-                [efforts[v] for v in own], [levels[v] for v in own], t=t, numbers=numbers[node], constants=constants
-            )
-            nodes.append(node_of(equations, campaign, state, given, ops, apply=partial(self._apply, node)))
-        return nodes
+        inputs = export.guess.inputs.reshape(len(export.times), -1)
+        return [
+            [
+                *variables.state[node],
+                *(efforts[v] for v in own),
+                *(levels[v] for v in own),
+                *(variables.adoption[node], variables.sales[node], *variables.spend[node]),
+                *inputs[node, slots.t].tolist(),
+                *inputs[node, slots.numbers].tolist(),
+            ]
+            for node, own in enumerate(export.effort_at)
+        ]
 
-    def _apply(self, node: int, function: Function, values: Sequence[Expression]) -> Sequence[Expression]:
-        """A limit's function reads the named variables, so that its rows look like those that a modeler adds."""
-        values, variables, scope = list(values), self._variables, self._campaign.scope
+    def _at_node(self, row: Vector) -> Vector:
+        """The states' derivatives, and then the outputs."""
+        campaign, equations, values = self._campaign, self._transcription.system.network.equations[0], iter(row)
+        sizes = self._states, campaign.controls, campaign.controls, 2 + len(campaign.scope.channels), 1, None
+        state, effort, level, named, t, numbers = (list(islice(values, size)) for size in sizes)
+        given = Inputs(effort, level, t=t, numbers=numbers, constants=equations.constants.tolist())
+        node = node_of(equations, campaign, state, given, self._language.ops, apply=partial(self._apply, named))
+        return [*node.rhs, *node.outputs]
+
+    def _apply(self, named: Vector, function: Function, values: Vector) -> Vector:
+        """A limit's function reads the `named` variables, so that its rows look like those that a modeler adds."""
+        values, scope = list(values), self._campaign.scope
         if any(limit.function is function for limit in self._campaign.limits):
             place = scope.view(range(scope.size))
-            values[place.adoption], values[place.sales] = variables.adoption[node], variables.sales[node]
-            for name, spend in zip(scope.channels, variables.spend[node], strict=True):
-                values[place.spend[name]] = spend
+            places = place.adoption, place.sales, *(place.spend[name] for name in scope.channels)
+            for at, variable in zip(places, named, strict=True):
+                values[at] = variable
         if function not in self._traced:
             self._traced[function] = trace(function)
         return self._language.apply(self._traced[function], values, function.title)
 
     def defect(self, node: int, state: int) -> Expression:
-        mesh, x = self._transcription.mesh, self._variables.state
-        interval, stage = divmod(node, mesh.degree)
-        first = interval * mesh.degree
-        start = x[first - 1][state] if interval else float(self._transcription.system.start[state])
-        stages = [x[first + j][state] for j in range(mesh.degree)]
-        change = _dot(mesh.radau.differentiation[stage], stages) - float(mesh.radau.inflow[stage]) * start
-        return change - float(mesh.steps[interval]) * self._nodes[node].rhs[state]
+        interval, stage = divmod(node, self._transcription.mesh.degree)
+        return self._defects[interval * self._states + state][stage]
+
+    @cached_property
+    def _defects(self) -> list[Vector]:
+        """Those of each state at an interval's nodes, interval by interval."""
+        mesh, x, degree = self._transcription.mesh, self._variables.state, self._transcription.mesh.degree
+
+        def of_interval(row: Vector) -> Vector:
+            (step, start), values, slopes = row[:2], row[2 : 2 + degree], row[2 + degree :]
+            rule = zip(mesh.radau.differentiation, mesh.radau.inflow.tolist(), slopes, strict=True)
+            return [_dot(weights, values) - inflow * start - step * slope for weights, inflow, slope in rule]
+
+        rows = []
+        for interval, step in enumerate(mesh.steps.tolist()):
+            nodes = slice(interval * degree, (interval + 1) * degree)
+            starts = x[nodes.start - 1] if interval else self._transcription.system.start.tolist()
+            rows += [[step, *column] for column in zip(starts, *x[nodes], *self._rhs[nodes], strict=True)]
+        return list(self._language.map(of_interval, rows))
 
     def spend(self, node: int, channel: int) -> Expression:
-        return self._size * self._nodes[node].outputs[self._outputs.spend][channel]
+        return self._size * self._node_outputs[node][self._outputs.spend][channel]
 
     def adoption(self, node: int) -> Expression:
-        return sum(self._nodes[node].outputs[self._outputs.adoption])
+        return sum(self._node_outputs[node][self._outputs.adoption])
 
     def sales(self, node: int) -> Expression:
-        return self._size * sum(self._nodes[node].outputs[self._outputs.sales])
+        return self._size * sum(self._node_outputs[node][self._outputs.sales])
 
     def profit(self) -> Expression:
         """Integration by parts leaves a constant, which the adopters of t = 0 would otherwise earn."""
-        weights = self._size * self._transcription.profit.reshape(len(self._nodes), -1)
+        weights = self._size * self._transcription.profit.reshape(len(self._rhs), -1)
         constant = weights[:, self._outputs.adoption].sum(axis=0) @ self._export.guess.path.first_totals[0]
         return sum(self._weighed(own, node) for node, own in enumerate(weights)) - float(constant)
 
@@ -203,11 +238,11 @@ class Statement:
             (outputs.sales, variables.sales, self._size),
         ):
             if np.ptp(own := weights[part]):
-                total += _dot(own, self._nodes[node].outputs[part])
+                total += _dot(own, self._node_outputs[node][part])
             else:
                 total += _dot(own[:1] / scale, [whole[node]])
         rest = slice(outputs.sales.stop, outputs.size)
-        return total + _dot(weights[rest], self._nodes[node].outputs[rest])
+        return total + _dot(weights[rest], self._node_outputs[node][rest])
 
     def bounds(self, place: int) -> tuple[float, float]:
         row = int(np.flatnonzero(self._transcription.rows.owner == place)[0])
