@@ -14,7 +14,7 @@ demo: install
 	$(BIN)/bassopt solve examples/florentine.toml --out out
 
 test: install
-	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4
+	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
 lint: install
 	$(INSTALL) --group lint

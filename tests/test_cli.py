@@ -236,6 +236,7 @@ def test_long_work_shows_its_latest_step(monkeypatch):
         assert shown.wait(30)
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_a_tilde_that_the_shell_left_means_home_throughout(run, tmp_path, monkeypatch):
     monkeypatch.setenv("HOME", str(tmp_path))
     monkeypatch.chdir(tmp_path)
@@ -263,6 +264,7 @@ def test_a_fitted_scenario_loads_though_a_warning_quotes_two_lines(run, tmp_path
     assert bo.load(tmp_path / "scenario.toml").horizon == 5
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_an_input_that_the_output_replaces_is_kept(run, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "schedule.csv").write_text(past := "start,end,p\n0,2,5\n")

@@ -39,6 +39,7 @@ BINDING = {
 
 
 @pytest.mark.parametrize("name", BINDING)
+@pytest.mark.usefixtures("few_runs")
 def test_a_binding_limit_holds_between_mesh_points_and_its_price_matches_a_resolve(name):
     constraint, keys = BINDING[name]
     plan = bo.solve(problem(constraints=[constraint], **keys))

@@ -18,6 +18,7 @@ def blocks(page, language):
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name)
+@pytest.mark.usefixtures("few_runs")
 def test_the_python_on_a_page_runs_in_order(page, tmp_path, monkeypatch):
     monkeypatch.chdir(shutil.copytree(ROOT / "examples", tmp_path / "examples"))
     names = {}
@@ -26,6 +27,7 @@ def test_the_python_on_a_page_runs_in_order(page, tmp_path, monkeypatch):
     assert "bo" in names
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_the_commands_in_the_readme_work(tmp_path, monkeypatch):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     monkeypatch.chdir(tmp_path)

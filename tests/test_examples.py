@@ -14,6 +14,7 @@ EXAMPLES = Path(__file__).parents[1] / "examples"
 
 
 @pytest.mark.parametrize("name", sorted(script.name for script in EXAMPLES.glob("*.py")))
+@pytest.mark.usefixtures("few_runs")
 def test_the_script_runs(name, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(shutil.copytree(EXAMPLES, tmp_path / "examples"))
     monkeypatch.setattr(sys, "argv", [name])

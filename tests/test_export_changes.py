@@ -237,6 +237,7 @@ def test_verification_claims_no_search_that_did_not_run():
     assert "search by" not in str(verification)
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_a_plan_with_an_added_constraint_is_never_solved_without_it(tmp_path, capsys):
     nlp = bo.to_casadi(problem())
     nlp.add("ads", nlp.integral(nlp.spend["p"]) <= 8)

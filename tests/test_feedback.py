@@ -241,6 +241,7 @@ def test_the_table_says_what_the_policy_does():
     assert [ax.get_title("left") for ax in policy.plot(Figure().subplots(1, 2))] == ["Advertising", "Word of mouth"]
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_the_command(tmp_path, capsys):
     assert main(["feedback", str(CASES / "feedback-complete-3.toml"), "--json", "--out", str(tmp_path)]) == 0
     result = json.loads(capsys.readouterr().out)

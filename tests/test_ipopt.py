@@ -102,6 +102,7 @@ def test_the_multipliers_of_many_states_verify():
     ],
     ids=["totals", "a cap on sales", "segments", "per contact", "message passing", "draws"],
 )
+@pytest.mark.usefixtures("few_runs")
 def test_the_corrected_form_ends_at_the_full_forms_optimum(keys):
     full, corrected = (bo.solve(problem(**keys), mesh=12, form=form) for form in ("full", "corrected"))
     assert (full.solver.form, corrected.solver.form) == ("full", "corrected")

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from functools import cache
 from pathlib import Path
 
 import pytest
@@ -61,12 +62,17 @@ def stated(name):
     return problem(constraints=limits, **keys)
 
 
+@cache
+def solved(name):
+    return bo.solve(stated(name))
+
+
 def relaxed_slope(plan, limit):
     """By Richardson's extrapolation from two steps. A fixed sum is relaxed on whichever side gains."""
 
     def gain(key, step):
         others = [x.replace(**{key: getattr(x, key) + step}) if x is limit else x for x in plan.problem.constraints]
-        return bo.solve(plan.problem.replace(constraints=others)).profit - plan.profit
+        return bo.solve(plan.problem.replace(constraints=others), guess=plan).profit - plan.profit
 
     sides = [(key, way) for key, way in (("max", 1), ("min", -1)) if getattr(limit, key) is not None]
     steps = [(key, way * 2e-3 * (getattr(limit, key) or 0.1)) for key, way in sides]
@@ -79,7 +85,7 @@ def prices(plan):
 
 @pytest.mark.parametrize("name", CASES)
 def test_each_price_is_that_of_relaxing_its_limit_alone(name):
-    plan = bo.solve(stated(name))
+    plan = solved(name)
     slopes = {limit.name: relaxed_slope(plan, limit) for limit in plan.problem.constraints}
     scale = max(abs(result.charge) for result in plan.constraints.values())
     assert prices(plan) == pytest.approx(slopes, rel=0.01, abs=2e-3 * scale)
@@ -111,7 +117,7 @@ def test_each_bound_of_a_band_has_its_own_slope_when_one_is_doubled():
 @pytest.mark.parametrize("name", ON_SPEND)
 def test_pontryagin_gives_the_same_prices(name):
     plan = bo.solve(stated(name), method="forward-backward")
-    assert prices(plan) == pytest.approx(prices(bo.solve(stated(name))), rel=2e-3, abs=1e-3)
+    assert prices(plan) == pytest.approx(prices(solved(name)), rel=2e-3, abs=1e-3)
     assert bo.verify(plan).passed
 
 
@@ -139,7 +145,7 @@ def test_limits_that_only_bind_together_keep_their_prices(limits):
 
 @pytest.mark.parametrize("name", ["channels", "rates"])
 def test_a_wrong_price_among_them_fails_verification(name):
-    plan = bo.solve(stated(name))
+    plan = solved(name)
     for own, result in plan.constraints.items():
         wrong = dataclasses.replace(result, shadow_price=1.02 * result.shadow_price + 0.05)
         checks = bo.verify(dataclasses.replace(plan, constraints={**plan.constraints, own: wrong})).checks
@@ -147,7 +153,7 @@ def test_a_wrong_price_among_them_fails_verification(name):
 
 
 def test_a_saved_plan_keeps_prices_notes_and_costates(tmp_path):
-    plan = bo.solve(stated("a corrected network"))
+    plan = solved("a corrected network")
     (tmp_path / "plan.json").write_text(plan_json(plan))
     opened = bo.load(tmp_path / "plan.json")
     assert opened.constraints == plan.constraints

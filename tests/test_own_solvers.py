@@ -138,7 +138,8 @@ def test_bonmin_chooses_the_periods_in_which_to_advertise():
         bo.solve(nlp)
     with pytest.raises(bo.ConvergenceError, match='the integer "on_0" is 0'):
         bo.from_casadi(nlp, stock(nlp))
-    options = {"discrete": nlp.discrete, "print_time": False}
+    # Bonmin's feasibility pump would take ten times as long as its whole search.
+    options = {"discrete": nlp.discrete, "print_time": False, "bonmin": {"heuristic_feasibility_pump": "no"}}
     plan = bo.from_casadi(nlp, ca.nlpsol("slots", "bonmin", nlp.program, options)(**nlp.arguments))
     first_only = bo.solve(
         base.replace(constraints=[bo.SpendRate("off", max=0.25 * 3 / 20, channels=["p"], during=(20 / 3, 20))])

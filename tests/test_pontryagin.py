@@ -92,7 +92,7 @@ def test_prices_match_a_new_solve(keys, constraints):
         side = "min" if constraint.max is None else "max"
         bound = getattr(constraint, side)
         moved = [limited.assign({f"constraint.{constraint.name}.{side}": bound * factor}) for factor in (0.999, 1.001)]
-        low, high = (pontryagin.solve(each, "forward-backward").profit for each in moved)
+        low, high = (bo.solve(each).profit for each in moved)
         assert plan.constraints[constraint.name].shadow_price == pytest.approx((high - low) / (0.002 * bound), rel=2e-3)
 
 

@@ -143,6 +143,7 @@ def test_bad_input_is_refused(name, keys, message):
         ("feedback-complete-3", ["--count", "1"], ["--count", "2"]),
     ],
 )
+@pytest.mark.usefixtures("unrendered")
 def test_the_command_goes_from_one_saved_plan_to_the_next(name, seen, later, tmp_path, capsys):
     assert main(["solve", str(CASES / f"{name}.toml"), "--no-verify", "--out", str(tmp_path / "0")]) == 0
     for step, options in enumerate((seen, later)):

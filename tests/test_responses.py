@@ -10,6 +10,7 @@ from support import problem
 import bassopt as bo
 from bassopt.formulations.campaign.responses import Response, Root
 from bassopt.formulations.problem import promotion
+from bassopt.solvers.pontryagin.hamiltonian import Bounds, maximize
 
 
 @dataclass(frozen=True)
@@ -44,8 +45,17 @@ def test_slopes_and_the_maximizer_match_the_closed_forms():
     assert shifted.effort_at(np.array([-1, 0, 2, 3, 1e9])) == pytest.approx([0, 0, 0, 0.5, 5e8 - 1], rel=1e-14, abs=0)
 
 
+def test_a_root_without_its_closed_forms_has_the_same_maximum_under_a_cap():
+    t, capped = np.linspace(0.1, 9.9, 20), problem(10, constraints=[bo.SpendRate("cap", max=2.2)])
+    gain, cost = np.column_stack([10 - t, t / 5]), np.exp(-0.01 * t)[:, None] * np.ones(2)
+    given = gain, cost, np.ones(gain.shape), Bounds.at(capped, capped.limits, t, t)
+    (effort, price), (closed_effort, closed_price) = maximize(PlainCubeRoot(), *given), maximize(Root(3), *given)
+    assert effort == pytest.approx(closed_effort, rel=1e-10) and price == pytest.approx(closed_price, rel=1e-10)
+    assert 0 < np.count_nonzero(price) < len(t)
+
+
 def test_a_root_without_its_closed_forms_gives_the_same_plan(monkeypatch):
-    limits = [bo.SpendRate("cap", max=2.2), bo.Budget("total", max=20)]
+    limits = [bo.Budget("total", max=20)]
     closed = bo.solve(problem(10, promotion=bo.Promotion(response="root", k=3), constraints=limits), method="shooting")
     monkeypatch.setattr(promotion, "response_named", lambda *_: PlainCubeRoot())
     plain = bo.solve(problem(10, constraints=limits), method="forward-backward")

@@ -76,7 +76,7 @@ CASES = {
 def resolved(plan, moved, value):
     """The derivative of the re-solved profit, from above, since some parameters can't fall."""
     step = 2e-4 * value or 1e-6
-    near, far = (bo.solve(moved(value + i * step)).profit for i in (1, 2))
+    near, far = (bo.solve(moved(value + i * step), guess=plan).profit for i in (1, 2))
     return pytest.approx((4 * near - far - 3 * plan.profit) / (2 * step), rel=1e-4)
 
 

@@ -149,6 +149,7 @@ def test_a_problem_is_not_a_plan():
 
 
 @pytest.mark.parametrize(("options", "profit"), [([], 604.444), (["--observe", "count"], 747.651)])
+@pytest.mark.usefixtures("unrendered")
 def test_the_command(options, profit, tmp_path, capsys):
     scenario = str(CASES / "feedback-complete-3.toml")
     assert main(["simulate", scenario, "--runs", "5000", "--json", "--out", str(tmp_path), *options]) == 0
