@@ -58,6 +58,7 @@ def summary(plan: Plan, verification: "Verification | None" = None) -> dict[str,
         keys["ignoring_network"] = {**figures, "breaks": list(broken(plan, other))}
     if plan.risk is not None:
         keys["risk"] = plan.risk.as_dict()
+    keys |= _given({"actuals": plan.actuals and plan.actuals.as_dict(), "refit": plan.refit and vars(plan.refit)})
     return {key: strict(value) for key, value in keys.items()}
 
 

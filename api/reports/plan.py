@@ -22,6 +22,7 @@ from bassopt.display.titles import title_of
 from bassopt.display.verification import checks, costate_sources, draw_costate_gap, draw_costates, verdict
 from bassopt.files.plans import plan_files
 from bassopt.formulations.problem import Graph, RandomGraph
+from bassopt.reports.actuals import actuals_section
 from bassopt.reports.images import Chart, png
 from bassopt.reports.page import Section, page
 from bassopt.reports.parts import made_in_python, method_options, reproduction
@@ -84,6 +85,7 @@ def _report(
 def _sections(plan: Plan, sensitivities: Block) -> list[Section | None]:
     """What lies between the first screen and the verdict, in order. One that is None or empty is left out."""
     return [
+        actuals_section(plan),
         _market(plan),
         _business(plan),
         _own_parts(plan),

@@ -42,6 +42,7 @@ def summary(plan: PlanFigures, verification: "VerificationResult | None" = None)
 def sections(plan: PlanFigures) -> list[Block]:
     """The rest of the summary, in order. One that is None or empty is left out."""
     return [
+        plan.actuals and plan.actuals.summary(plan.refit),
         figures(plan),
         channels(plan.course) if has_market(plan.course) else None,
         business_ranges(plan.course, plan.end),

@@ -18,6 +18,7 @@ from bassopt.solvers.course import Course
 from bassopt.solvers.solution import Solution, Trajectory
 
 if TYPE_CHECKING:
+    from bassopt.results.actuals import Actuals, Refit
     from bassopt.results.later_sales import LaterSales
     from bassopt.results.risk import Risk
     from bassopt.results.simulation import Simulation
@@ -34,6 +35,8 @@ class PlanFigures(Solution):
     simulated: "Simulation | None" = field(default=None, repr=False)
     ignoring_network: "Simulation | None" = field(default=None, repr=False)
     risk: "Risk | None" = field(default=None, repr=False)
+    actuals: "Actuals | None" = field(default=None, repr=False)
+    refit: "Refit | None" = field(default=None, repr=False)
     warnings: Warnings = Warnings()  # type: ignore[assignment]  # noqa: RUF009
 
     @property

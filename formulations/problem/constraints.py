@@ -143,7 +143,8 @@ class Cash(Constraint):
 class Ramp(Constraint):
     """Bounds the change in the amount spent on `channels` from each period to the next. `min` is negative for a fall.
 
-    Given the `previous` period's amount, the step to the first period counts too.
+    Given the `previous` period's amount, the step to the first period counts too. If that period began before t = 0,
+    `under_way` is what it has spent so far.
     """
 
     on = "ramp"
@@ -151,6 +152,7 @@ class Ramp(Constraint):
 
     channels: Names | None = None
     previous: NonNegative | None = None
+    under_way: NonNegative = 0.0
 
 
 @dataclass(frozen=True)

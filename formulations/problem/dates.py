@@ -9,7 +9,7 @@ from bassopt.formulations.errors import InputError
 from bassopt.formulations.problem.series import SERIES_KEYS, Series
 from bassopt.formulations.problem.table import Table
 
-_TIMES = ("horizon", "until", "during", "at")
+_TIMES = ("horizon", "until", "during", "at", "periods")
 
 
 def in_time(table: Table, calendar: Calendar | None) -> dict[str, Any]:

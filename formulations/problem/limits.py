@@ -66,10 +66,14 @@ def _steps_of(ramp: Ramp, problem: Tables) -> Iterator[Limit]:
         raise InputError("a ramp bounds the step from one period to the next. Set promotion.periods to 2 or more.")
     lower, upper = _bounds(ramp)
     step = Limit(ramp.name, "integral", "change", lower, upper, (0.0, edges[1]), "change in spend", weights)
-    if (previous := ramp.previous) is not None:
-        yield replace(step, lower=lower + previous, upper=upper + previous, offset=previous)
+
+    def moved(offset: float) -> Limit:
+        return replace(step, lower=lower + offset, upper=upper + offset, offset=offset)
+
+    if ramp.previous is not None:
+        yield moved(ramp.previous - ramp.under_way)
     for first, turn, last in zip(edges, edges[1:], edges[2:], strict=False):
-        yield replace(step, window=(first, last), turn=turn)
+        yield replace(moved(ramp.under_way) if first == 0 else step, window=(first, last), turn=turn)
 
 
 def _bounds(constraint: Constraint) -> tuple[float, float]:
