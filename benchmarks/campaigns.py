@@ -10,20 +10,16 @@ it, that row is skipped.
 import argparse
 import datetime
 import math
-import sys
 import tempfile
-import time
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
-from statistics import median
 from typing import Any
 
 import tomli_w
-from measuring import Failure, Usage, duration, print_machine, print_table, run, verdict
+from measuring import BASSOPT, Failure, Usage, against, duration, median_usage, print_machine, print_table, verdict
 
 CASES = Path(__file__).resolve().parents[1] / "tests" / "cases"
-BASSOPT = Path(sys.executable).with_name("bassopt")
 GRAPH = "facebook_combined.txt.gz"
 CASE_SECONDS, S_CURVE_SECONDS, WEEKLY_SECONDS, WEEKLY_GIGABYTES, GRAPH_RATIO = 5, 20, 15, 1, 1.5
 TIME_LIMIT = 300
@@ -62,18 +58,11 @@ def written(file: Path, scenario: dict[str, Any]) -> Path:
 
 
 def measure(scenario: Path) -> Usage:
-    solve = partial(run, [BASSOPT, "solve", scenario], TIME_LIMIT)
-    solve()
-    runs, deadline = [], time.perf_counter() + 10
-    while len(runs) < 5 and time.perf_counter() < deadline:
-        runs.append(solve())
-    return Usage(median(usage.seconds for usage in runs), max(usage.gigabytes for usage in runs))
+    return median_usage([BASSOPT, "solve", scenario], TIME_LIMIT)
 
 
 def whole(scenario: Path, seconds: float, gigabytes: float = math.inf) -> list[str]:
-    usage, goal = measure(scenario), f"{seconds:g} s" + (f", {gigabytes:g} GB" if gigabytes < math.inf else "")
-    is_met = usage.seconds <= seconds and usage.gigabytes <= gigabytes
-    return [duration(usage.seconds), f"{usage.gigabytes:.2f} GB", goal, verdict(is_met)]
+    return against(measure(scenario), seconds, gigabytes)
 
 
 def on_graph(folder: Path, data: Path | None) -> list[str]:

@@ -14,9 +14,7 @@ installed in it, which the same commands are then timed against.
 import argparse
 import csv
 import math
-import sys
 import tempfile
-import time
 from collections.abc import Callable, Iterator
 from functools import cache, partial
 from pathlib import Path
@@ -27,7 +25,7 @@ from typing import Any, TypeAlias
 import networkx as nx
 import numpy as np
 import tomli_w
-from measuring import Failure, Usage, duration, print_machine, print_table, run, verdict
+from measuring import BASSOPT, Failure, Usage, against, duration, median_usage, print_machine, print_table, run, verdict
 from peer_models import HORIZON, Market
 
 import bassopt as bo
@@ -35,7 +33,6 @@ import bassopt as bo
 ROOT = Path(__file__).resolve().parents[1]
 CASES, EXAMPLES = ROOT / "tests" / "cases", ROOT / "examples"
 SALES = EXAMPLES / "air_conditioners.csv"
-BASSOPT = Path(sys.executable).with_name("bassopt")
 MARKET = Market()._asdict()
 # Well under what the plans spend when left alone, so that it binds.
 BUDGET = {"name": "total", "on": "budget", "max": 30}
@@ -113,17 +110,7 @@ def heavy_tailed(ties: int) -> np.ndarray:
 @cache
 def measure(command: Command, goal: float, warm_up: Command | None = None, released: Path | None = None) -> Usage:
     limit, program = 60 + PATIENCE * goal, ["env", f"PYTHONPATH={released}", BASSOPT] if released else [BASSOPT]
-    run([*program, *(warm_up or command)], limit)
-    runs, deadline = [], time.perf_counter() + 10
-    while len(runs) < 5 and time.perf_counter() < deadline:
-        runs.append(run([*program, *command], limit))
-    return Usage(median(usage.seconds for usage in runs), max(usage.gigabytes for usage in runs))
-
-
-def against(usage: Usage, seconds: float, gigabytes: float = math.inf) -> list[str]:
-    goal = f"{seconds:g} s" + (f", {gigabytes:g} GB" if gigabytes < math.inf else "")
-    met = usage.seconds <= seconds and usage.gigabytes <= gigabytes
-    return [duration(usage.seconds), f"{usage.gigabytes:.2f} GB", goal, verdict(met)]
+    return median_usage([*program, *command], limit, [*program, *(warm_up or command)])
 
 
 def whole(command: Callable[[], Command], seconds: float, gigabytes: float = math.inf) -> Row:

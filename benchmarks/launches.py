@@ -1,24 +1,15 @@
 """Seeded campaigns as a firm would state them: named channels, dates, seasons, a price or subscriptions, and limits."""
 
 import datetime
-import math
 
 import networkx as nx
 import numpy as np
+from scenarios import Dice
 
 import bassopt as bo
 
 
-class _Dice:
-    def __init__(self, seed: int) -> None:
-        self.rng = np.random.default_rng([seed, 14])
-
-    def spread(self, low: float, high: float) -> float:
-        return float(np.exp(self.rng.uniform(math.log(low), math.log(high))))
-
-    def sometimes(self, chance: float) -> bool:
-        return bool(self.rng.random() < chance)
-
+class _Dice(Dice):
     def one_of(self, *choices):
         return choices[self.rng.integers(len(choices))]
 
@@ -28,7 +19,7 @@ class _Dice:
 
 
 def draw(seed: int) -> bo.Problem:
-    dice = _Dice(seed)
+    dice = _Dice([seed, 14])
     unit, month = dice.one_of(("month", 1.0), ("month", 1.0), ("week", 4.35), ("quarter", 1 / 3), ("year", 1 / 12))
     months, size, worth = dice.one_of(12, 18, 24, 36, 48, 60), dice.spread(1e4, 5e7), dice.spread(5, 3000)
     p0, q0 = dice.spread(3e-4, 5e-3) / month, dice.spread(0.03, 0.2) / month

@@ -1,6 +1,7 @@
 """What the benchmarks share: the time and memory of a whole command, and Markdown tables."""
 
 import json
+import math
 import os
 import platform
 import resource
@@ -9,7 +10,11 @@ import sys
 import time
 from collections.abc import Iterable, Sequence
 from importlib.metadata import version
+from pathlib import Path
+from statistics import median
 from typing import NamedTuple
+
+BASSOPT = Path(sys.executable).with_name("bassopt")
 
 
 class Usage(NamedTuple):
@@ -31,6 +36,15 @@ def run(command: Sequence[object], limit: float) -> Usage:
     return Usage(*usage)
 
 
+def median_usage(command: Sequence[object], limit: float, warm_up: Sequence[object] | None = None) -> Usage:
+    """After a warm-up, the median time and the peak memory of up to five runs: as many as start within ten seconds."""
+    run(warm_up or command, limit)
+    runs, deadline = [], time.perf_counter() + 10
+    while len(runs) < 5 and time.perf_counter() < deadline:
+        runs.append(run(command, limit))
+    return Usage(median(usage.seconds for usage in runs), max(usage.gigabytes for usage in runs))
+
+
 def _launch(limit: float, command: list[str]) -> tuple[str | None, float, float]:
     start, error = time.perf_counter(), None
     try:
@@ -50,6 +64,13 @@ def duration(seconds: float) -> str:
 
 def verdict(met: bool) -> str:
     return "yes" if met else "**no**"
+
+
+def against(usage: Usage, seconds: float, gigabytes: float = math.inf) -> list[str]:
+    """The cells of a time and a memory beside their goals."""
+    goal = f"{seconds:g} s" + (f", {gigabytes:g} GB" if gigabytes < math.inf else "")
+    is_met = usage.seconds <= seconds and usage.gigabytes <= gigabytes
+    return [duration(usage.seconds), f"{usage.gigabytes:.2f} GB", goal, verdict(is_met)]
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:

@@ -17,10 +17,9 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from statistics import median
-from timeit import repeat
 
 from measuring import Failure, duration, print_machine, print_table, run, verdict
-from peer_models import TOLERANCES, Setting
+from peer_models import Setting, cheapest_setting
 from peer_models import own_with_pyomo as peer
 
 import bassopt as bo
@@ -65,20 +64,9 @@ def race_row(name: str) -> list[str]:
     return [name, *times, str(peer.SETTINGS[name]), f"{ours / theirs:.2f}", verdict(ours <= theirs)]
 
 
-def cheapest_setting(name: str) -> Setting:
-    """The first setting that will do on each ladder, the fastest of those, and then its loosest tolerance."""
-
-    def will_do(setting: Setting) -> bool:
-        try:
-            return error(peer.profit(name, setting), name) <= ACCURACY
-        except RuntimeError:
-            return False
-
-    def cost(setting: Setting) -> float:
-        return min(repeat(partial(peer.profit, name, setting), repeat=5, number=1))
-
-    best = min(filter(None, (next(filter(will_do, ladder), None) for ladder in peer.LADDERS)), key=cost)
-    return next(filter(will_do, (best._replace(tolerance=tolerance) for tolerance in TOLERANCES)), best)
+def calibrated(name: str) -> Setting:
+    profit = partial(peer.profit, name)
+    return cheapest_setting(peer.LADDERS, lambda setting: error(profit(setting), name), ACCURACY, profit)
 
 
 def main() -> None:
@@ -92,7 +80,7 @@ def main() -> None:
     # On NLPs this small, threads only slow the ipopt executable down.
     os.environ.setdefault("OMP_NUM_THREADS", "1")
     if arguments.calibrate:
-        print_table(["Model", "Pyomo.DAE"], ([name, str(cheapest_setting(name))] for name in races))
+        print_table(["Model", "Pyomo.DAE"], ([name, str(calibrated(name))] for name in races))
         return
 
     print_machine("bassopt", "casadi", "pyomo")

@@ -17,13 +17,12 @@ from functools import cache, partial
 from importlib import import_module
 from pathlib import Path
 from statistics import median
-from timeit import repeat
 from types import ModuleType
 from typing import NamedTuple
 
 import numpy as np
 from measuring import Failure, Usage, duration, print_machine, print_table, run, verdict
-from peer_models import TOLERANCES, Market, Setting
+from peer_models import Market, Setting, cheapest_setting
 
 ACCURACY, TIME_LIMIT = 1e-6, 120
 TOOLS = {"bassopt": "bassopt", "Opti": "opti", "Pyomo.DAE": "pyomo", "YAPSS": "yapss", "solve_bvp": "bvp"}
@@ -130,23 +129,13 @@ def setting_row(nodes: int | None, setting_of: Callable[[str, int | None], Setti
     return [f"Setting, {NETWORKS[nodes]}", *(str(setting_of(peer, nodes)) for peer in PEERS)]
 
 
-def cheapest_setting(peer: str, nodes: int | None) -> Setting:
-    """The first setting that will do on each ladder, the fastest of those, and then its loosest tolerance."""
-    markets = [market for race in RACES if race.nodes == nodes for market in race.markets]
+def calibrated(peer: str, nodes: int | None) -> Setting:
+    markets, profit = [market for race in RACES if race.nodes == nodes for market in race.markets], model(peer).profit
 
-    def will_do(setting: Setting) -> bool:
-        try:
-            return all(error(model(peer).profit(m, nodes, setting), m, nodes) <= ACCURACY for m in markets)
-        except RuntimeError:
-            return False
+    def worst_error(setting: Setting) -> float:
+        return max(error(profit(market, nodes, setting), market, nodes) for market in markets)
 
-    def cost(setting: Setting) -> float:
-        solve = partial(model(peer).profit, Market(), nodes, setting)
-        return min(repeat(solve, timer=time.process_time, repeat=5, number=1))
-
-    leanest = (next(filter(will_do, ladder), None) for ladder in model(peer).LADDERS)
-    best = min(filter(None, leanest), key=cost)
-    return next(filter(will_do, (best._replace(tolerance=tolerance) for tolerance in TOLERANCES)))
+    return cheapest_setting(model(peer).LADDERS, worst_error, ACCURACY, partial(profit, Market(), nodes))
 
 
 def main() -> None:
@@ -162,7 +151,7 @@ def main() -> None:
     if not networks:
         parser.error(f'no row has "{arguments.only}" in its name')
     if arguments.calibrate:
-        print_table(["", *PEERS], (setting_row(nodes, cheapest_setting) for nodes in networks))
+        print_table(["", *PEERS], (setting_row(nodes, calibrated) for nodes in networks))
         return
 
     print_machine("bassopt", "casadi", "pyomo", "scipy")

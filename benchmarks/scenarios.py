@@ -11,16 +11,22 @@ import numpy as np
 import bassopt as bo
 
 
+class Dice:
+    def __init__(self, seed: int | list[int]) -> None:
+        self.rng = np.random.default_rng(seed)
+
+    def spread(self, low: float, high: float) -> float:
+        """A number whose logarithm is uniform."""
+        return float(np.exp(self.rng.uniform(math.log(low), math.log(high))))
+
+    def sometimes(self, chance: float) -> bool:
+        return bool(self.rng.random() < chance)
+
+
 def draw(seed: int, turning: float = 0.2) -> bo.Problem:
     """`turning` is the chance that a target is a cap on adoption instead, or a cap on sales a floor."""
-    rng = np.random.default_rng(seed)
-
-    def spread(low: float, high: float) -> float:
-        return float(np.exp(rng.uniform(math.log(low), math.log(high))))
-
-    def sometimes(chance: float) -> bool:
-        return bool(rng.random() < chance)
-
+    dice = Dice(seed)
+    rng, spread, sometimes = dice.rng, dice.spread, dice.sometimes
     pace, margin, size = spread(0.03, 30), spread(1e-2, 1e7), spread(1, 1e6) if sometimes(0.5) else 1.0
     response = str(rng.choice(["sqrt", "sqrt", "root", "log"]))
     k = float(rng.choice([1.5, 3, 4, 6])) if response == "root" else None

@@ -2,7 +2,10 @@
 
 from collections.abc import Iterable
 from difflib import get_close_matches
+from itertools import islice
 from typing import Self
+
+MOST_LISTED = 12
 
 
 class BassoptError(Exception):
@@ -34,6 +37,12 @@ class ConvergenceError(BassoptError):
     """A method stopped before it reached an optimum."""
 
 
+def quoted(names: Iterable[object]) -> str:
+    """The first few names, each in quotes, as a message lists them."""
+    shown = [f'"{name}"' for name in islice(names, MOST_LISTED + 1)]
+    return ", ".join(shown[:MOST_LISTED]) + ", ..." * (len(shown) > MOST_LISTED)
+
+
 def unknown(what: str, given: object, known: Iterable[str]) -> InputError:
     """The error for a name that isn't among the known ones, with the nearest as a suggestion."""
     names = list(known)
@@ -42,5 +51,5 @@ def unknown(what: str, given: object, known: Iterable[str]) -> InputError:
     folded = {name.casefold(): name for name in names[:5000]}
     nearest = get_close_matches(str(given).casefold()[:200], folded, n=1, cutoff=0.5)
     hint = f' Did you mean "{folded[nearest[0]]}"?' if nearest else ""
-    listed = ", ".join(names[:12]) + (", ..." if len(names) > 12 else "")
+    listed = ", ".join(names[:MOST_LISTED]) + ", ..." * (len(names) > MOST_LISTED)
     return InputError(f'unknown {what} "{given}".{hint} Known: {listed}.')

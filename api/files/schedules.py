@@ -20,7 +20,7 @@ from bassopt.files.tables import Table, fold, read_tables, table_of
 from bassopt.files.text import as_path, naming, warn_of_guess
 from bassopt.files.time_columns import unit_in
 from bassopt.formulations.arrays import Array
-from bassopt.formulations.errors import InputError, unknown
+from bassopt.formulations.errors import InputError, quoted, unknown
 from bassopt.formulations.problem import Problem, Spending
 from bassopt.formulations.problem.table import LARGEST
 from bassopt.formulations.problem.tables import UNITS_PER_YEAR
@@ -64,7 +64,7 @@ def read_schedule(source: Any, problem: Problem | None = None, *, elapsed: float
         warn_of_guess(file.name, tables[0].notes)
         timed = [table for table in tables if is_header(table.header or ())]
         if len(timed) > 1:
-            listed = ", ".join(f'"{table.sheet}"' for table in timed[:12])
+            listed = quoted(table.sheet for table in timed)
             raise InputError(f"several of its sheets hold a schedule: {listed}. Save one in a file of its own.")
         return FileSpending(**vars(_spending((timed or tables)[0], problem, elapsed)), file=file.absolute())
 
@@ -76,7 +76,7 @@ def bare_name(name: str) -> str:
 
 def _bracket(table: Table, column: int) -> str:
     """What `bare_name` leaves out of a column's name, in lower case."""
-    found = _BRACKET.search(table.header[column][:250]) if table.header else None
+    found = _BRACKET.search(table.names[column][:250])
     return found[1].strip().casefold() if found else ""
 
 

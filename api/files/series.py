@@ -17,7 +17,7 @@ from bassopt.files.sales_rows import tidied
 from bassopt.files.tables import Table, read_tables
 from bassopt.files.text import as_path, naming, warn_of_guess
 from bassopt.files.time_columns import ENDS, TimeColumn, is_dated, joined, names_time, unit_in, words_of
-from bassopt.formulations.errors import InputError
+from bassopt.formulations.errors import InputError, quoted
 from bassopt.formulations.problem.series import MAX_STEPS
 
 
@@ -43,7 +43,7 @@ def _table(file: Path, column: Any) -> Table:
     tables = [table for table in tables if table.find(str(column)) is not None] or tables
     tables = [table for table in tables if _is_header(table.header or ())] or tables[:1]
     if len(tables) > 1:
-        listed = ", ".join(f'"{table.sheet}"' for table in tables[:12])
+        listed = quoted(table.sheet for table in tables)
         raise InputError(f"several of its sheets could hold the series: {listed}. Save one in a file of its own.")
     tables[0].check_length(MAX_STEPS, "Use longer steps.")
     if not len(table := tidied(tables[0])):

@@ -4,7 +4,7 @@ import dataclasses
 import os
 from dataclasses import KW_ONLY, dataclass, field
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Any, Literal, Self, TypeAlias
 
 from bassopt.files.text import PathLike, as_path
 from bassopt.formulations import problem
@@ -13,6 +13,7 @@ from bassopt.formulations.problem.networks import Normalization
 from bassopt.formulations.problem.table import Count, Flag, Name
 from bassopt.formulations.problem.ties import Ties
 
+Layout: TypeAlias = Literal["edges", "matrix", "adjacency-list"]
 _FILE_KEYS = ("name", "columns", "layout", "encoding")
 READING_KEYS = ("directed", "weight", *_FILE_KEYS)
 
@@ -36,7 +37,7 @@ class Graph(problem.Graph):
     file: Any = None
     name: Name | None = None
     columns: tuple[Name | Count, Name | Count] | None = None
-    layout: Literal["edges", "matrix", "adjacency-list"] | None = None
+    layout: Layout | None = None
     encoding: Name | None = None
     keep_isolates: Flag = False
 
@@ -194,7 +195,7 @@ def read_graph(
     adopters: Any = (),
     name: str | None = None,
     columns: tuple[str | int, str | int] | None = None,
-    layout: Literal["edges", "matrix", "adjacency-list"] | None = None,
+    layout: Layout | None = None,
     encoding: str | None = None,
     keep_isolates: bool = False,
 ) -> Graph:

@@ -46,6 +46,11 @@ class Table:
     def __len__(self) -> int:
         return len(self.lines)
 
+    @property
+    def names(self) -> tuple[str, ...]:
+        """Each column's name, which is empty where the table has no header."""
+        return self.header or ("",) * len(self.columns)
+
     def check_length(self, most: int, way_out: str) -> None:
         if self.is_cut or len(self) > most:
             raise InputError(f"it is past the limit of {most:,} rows. {way_out}")
@@ -77,7 +82,7 @@ class Table:
 
     def title(self, column: int) -> str:
         """A column as a message names it."""
-        return f'column "{self.header[column]}"' if self.header and self.header[column] else f"column {column + 1}"
+        return f'column "{self.names[column]}"' if self.names[column] else f"column {column + 1}"
 
     def titles(self, columns: Sequence[int]) -> str:
         return ", ".join(map(self.title, columns[:12])) + (", ..." if len(columns) > 12 else "")

@@ -11,7 +11,8 @@ and `SETTINGS`, the cheapest setting for each network, which `peers.py --calibra
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from timeit import repeat
 from typing import Any, NamedTuple
 
 HORIZON = 20.0
@@ -55,6 +56,27 @@ class Setting(NamedTuple):
 def ever_finer(*degrees: int) -> list[list[Setting]]:
     """For each degree, a ladder of meshes from the cheapest up."""
     return [[Setting(intervals, degree, TOLERANCES[-1]) for intervals in range(1, 16)] for degree in degrees]
+
+
+def cheapest_setting(
+    ladders: Sequence[Sequence[Setting]],
+    error: Callable[[Setting], float],
+    accuracy: float,
+    solve: Callable[[Setting], object],
+) -> Setting:
+    """The first setting that will do on each ladder, the fastest of those, and then its loosest tolerance."""
+
+    def will_do(setting: Setting) -> bool:
+        try:
+            return error(setting) <= accuracy
+        except RuntimeError:
+            return False
+
+    def seconds(setting: Setting) -> float:
+        return min(repeat(lambda: solve(setting), repeat=5, number=1))
+
+    best = min(filter(None, (next(filter(will_do, ladder), None) for ladder in ladders)), key=seconds)
+    return next(filter(will_do, (best._replace(tolerance=tolerance) for tolerance in TOLERANCES)), best)
 
 
 def slope(state: Sequence[Any], i: int, p: Any, q: Any) -> Any:

@@ -13,7 +13,7 @@ from bassopt.formulations.arrays import Expression
 from bassopt.formulations.errors import InputError
 from bassopt.formulations.problem.model import state_names
 from bassopt.nlp.exports.algebra import Algebra
-from bassopt.nlp.exports.parts import PREFIX, Block, Parts, Unknowns, check_bounds, flatten, free_symbols
+from bassopt.nlp.exports.parts import PREFIX, Block, Parts, Unknowns, check_bounds, flatten, free_symbols, name_taken
 from bassopt.nlp.exports.presolve import presolve
 from bassopt.nlp.exports.quadrature import node_at, running_integral, weights_over, window_of
 from bassopt.nlp.exports.statement import DEFINITIONS, Export, Language, RowFunction, Statement, Variables
@@ -188,7 +188,7 @@ class CasadiModel:
             constraint: A comparison with `<=`, `>=` or `==`, of numbers or of columns.
         """
         if name in self._blocks or any(name in (x.name, x.title) for x in self._export.problem.limits):
-            raise InputError(f'two constraints are named "{name}". Rename one.')
+            raise name_taken(name)
         comparisons = ca.densify(ca.vec(self._own(constraint, f'constraint "{name}"'))).elements()
         bodies, lower, upper = zip(*(_sides(name, comparison) for comparison in comparisons), strict=True)
         self._blocks[name] = _block(bodies, lower, upper, None if len(bodies) == 1 else range(len(bodies)))

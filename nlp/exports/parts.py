@@ -68,6 +68,10 @@ def free_symbols(declared: Sequence[Unknowns], expression: Expression, what: str
     return free
 
 
+def name_taken(name: str) -> InputError:
+    return InputError(f'two constraints are named "{name}". Rename one.')
+
+
 def check_bounds(what: str, lower: Array, upper: Array) -> None:
     if len(crossed := np.flatnonzero(~(lower <= upper) | (lower == np.inf) | (upper == -np.inf))):
         raise InputError(

@@ -15,7 +15,7 @@ from bassopt.formulations.errors import InputError
 from bassopt.nlp.exports.algebra import Algebra
 from bassopt.nlp.exports.casadi_model import CasadiModel, parts_of
 from bassopt.nlp.exports.optimality import Candidate
-from bassopt.nlp.exports.parts import Block, agree, are_same, check_bounds, probe
+from bassopt.nlp.exports.parts import Block, agree, are_same, check_bounds, name_taken, probe
 from bassopt.nlp.exports.pyomo_model import flat, variables_of
 from bassopt.nlp.exports.statement import DEFINITIONS
 from bassopt.nlp.exports.translation import to_casadi
@@ -74,7 +74,7 @@ class PyomoReader:
             if component.name in DEFINITIONS or not rows:
                 continue
             if (name := _name_of(component, self._model)) in taken or name in self._rows:
-                raise InputError(f'two constraints are named "{name}". Rename one.')
+                raise name_taken(name)
             self._parts.blocks[name], self._rows[name] = self._block(name, rows), list(rows.values())
 
     def _read_bounds(self) -> None:
@@ -102,7 +102,7 @@ class PyomoReader:
                 groups[f"bounds of {name}"][key] = self._symbols[variable], lower, upper
         for name, variables in groups.items():
             if name in self._parts.blocks:
-                raise InputError(f'two constraints are named "{name}". Rename one.')
+                raise name_taken(name)
             symbols, lows, highs = zip(*variables.values(), strict=True)
             keys = None if None in variables else list(variables)
             self._parts.blocks[name] = Block(

@@ -10,7 +10,7 @@ import numpy as np
 
 from bassopt.formulations.arrays import Array, Mask
 from bassopt.nlp.exports.optimality import Candidate
-from bassopt.solvers.collocation.export_times import series_of, sizes_of, where_it_binds
+from bassopt.solvers.collocation.export_times import row_sizes, rows_in_time, where_it_binds
 from bassopt.solvers.collocation.measures import multiplier_of
 from bassopt.solvers.prices import TOLERANCE, UNKNOWN_PRICE, ConstraintResult, Marginals, Multiplier
 
@@ -38,7 +38,7 @@ def results_of(found: Candidate, built_in: Mapping[str, ConstraintResult]) -> di
         for row, place in enumerate(algebra.places[name].tolist()):
             prices[row] = banning.get((not block.bounds, place), prices[row])
         notes = [UNKNOWN_PRICE] if found.estimated else [UNBOUNDED] if np.isinf(prices).any() else []
-        if every := series_of(found, name):
+        if every := rows_in_time(found, name):
             notes.append(where_it_binds(algebra.export.transcription.mesh, every, binding))
         known = [None if found.estimated or math.isinf(price) else price for price in prices.tolist()]
         value, price = (_by_key(block.keys, part) for part in (found.values[name].tolist(), known))
@@ -53,7 +53,7 @@ def _by_key(keys: Any, values: list[Any]) -> Any:
 
 def _binding(found: Candidate, name: str) -> Mask:
     """A solver with a looser tolerance than ours leaves more slack. There it is the multiplier that tells."""
-    block, values, sizes = found.algebra.blocks[name], found.values[name], sizes_of(found, name)
+    block, values, sizes = found.algebra.blocks[name], found.values[name], row_sizes(found, name)
     slack = np.minimum(values - block.lower, block.upper - values) / sizes
     stake = np.abs(found.prices[name]) * sizes / found.algebra.money
     return np.asarray(slack <= np.clip(stake, TOLERANCE["integral"], TOLERANCE["pointwise"]))

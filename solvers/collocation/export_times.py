@@ -18,14 +18,14 @@ MOST_SPANS = 6
 LEAST_TERMS = 1e-2
 
 
-class Series(NamedTuple):
+class RowsInTime(NamedTuple):
     """Some `rows` of a block, each at its own one of the `nodes`. They cover at least one whole interval."""
 
     rows: Indices
     nodes: Indices
 
 
-def series_of(found: Candidate, name: str) -> list[Series]:
+def rows_in_time(found: Candidate, name: str) -> list[RowsInTime]:
     """A block's rows over time, by their index or else by the variables in them. There may be one for each channel."""
     export, keys = found.algebra.export, found.algebra.blocks[name].keys
     mesh, grouped = export.transcription.mesh, defaultdict[Hashable, list[tuple[int, int]]](list)
@@ -41,7 +41,7 @@ def series_of(found: Candidate, name: str) -> list[Series]:
             seen[node] += 1
         elif keys == range(len(by_time)):
             grouped[0].append((row, row))
-    every = (Series(*np.array(pairs).T) for pairs in grouped.values())
+    every = (RowsInTime(*np.array(pairs).T) for pairs in grouped.values())
     return [series for series in every if np.bincount(series.nodes // mesh.degree).max() >= mesh.degree]
 
 
@@ -58,23 +58,23 @@ def _nodes_read(found: Candidate, name: str) -> Indices:
     return np.array([nodes[0] if len(nodes) == 1 else -1 for nodes in read])
 
 
-def sizes_of(found: Candidate, name: str) -> Array:
-    """Each row's bound or, where that is 0, the size of its terms. The rows of a series share the largest."""
+def row_sizes(found: Candidate, name: str) -> Array:
+    """Each row's bound or, where that is 0, the size of its terms. Rows in time share the largest."""
     block = found.algebra.blocks[name]
     bounds = np.abs(np.nan_to_num([block.lower, block.upper], posinf=0.0, neginf=0.0)).max(axis=0)
     terms = np.maximum(found.terms[name] / 2, LEAST_TERMS * found.scales[name])
-    for rows, _ in series_of(found, name):
+    for rows, _ in rows_in_time(found, name):
         bounds[rows], terms[rows] = bounds[rows].max(), terms[rows].max()
     return np.asarray(np.where(bounds > 0, bounds, terms))
 
 
 def slacks_in_time(found: Candidate) -> Iterator[tuple[str, Array]]:
-    """For each side of each added series, its relative slack at the nodes: NaN where it has no row."""
+    """For each side of each added constraint in time, its relative slack at the nodes: NaN where it has no row."""
     mesh = found.algebra.export.transcription.mesh
     for name, block in found.algebra.blocks.items():
-        if name in found.algebra.built_in or not (every := series_of(found, name)):
+        if name in found.algebra.built_in or not (every := rows_in_time(found, name)):
             continue
-        sides = np.array([found.values[name] - block.lower, block.upper - found.values[name]]) / sizes_of(found, name)
+        sides = np.array([found.values[name] - block.lower, block.upper - found.values[name]]) / row_sizes(found, name)
         for rows, nodes in every:
             for side in (side for side in sides[:, rows] if np.isfinite(side).any()):
                 slack = np.full(mesh.times.shape, np.nan)
@@ -82,8 +82,8 @@ def slacks_in_time(found: Candidate) -> Iterator[tuple[str, Array]]:
                 yield name, slack
 
 
-def breaches_of(found: Candidate) -> dict[str, float]:
-    """How far the collocation polynomials of each series' slack fall below 0."""
+def violations_between_nodes(found: Candidate) -> dict[str, float]:
+    """How far the collocation polynomials of each constraint's slack fall below 0."""
     mesh, breaches = found.algebra.export.transcription.mesh, dict[str, float]()
     for name, slack in slacks_in_time(found):
         between = mesh.curve(slack)(mesh.halved().halved().times, before=True)
@@ -119,7 +119,7 @@ def window_errors(found: Candidate, course: Course) -> dict[tuple[float, float],
     return errors
 
 
-def where_it_binds(mesh: Mesh, every: list[Series], binding: Mask) -> str:
+def where_it_binds(mesh: Mesh, every: list[RowsInTime], binding: Mask) -> str:
     binds = np.zeros(mesh.times.size + 1, dtype=int)
     for rows, nodes in every:
         binds[nodes[binding[rows]]] = 1

@@ -21,7 +21,7 @@ from bassopt.nlp.program import Program
 from bassopt.nlp.system import FullSystem, Run
 from bassopt.solvers.collocation.export_mesh import general_iterate, without_limits
 from bassopt.solvers.collocation.export_prices import marginals_of, results_of
-from bassopt.solvers.collocation.export_times import breaches_of, slacks_in_time, window_errors
+from bassopt.solvers.collocation.export_times import slacks_in_time, violations_between_nodes, window_errors
 from bassopt.solvers.collocation.following import network_of, unpromoted
 from bassopt.solvers.collocation.general import GeneralReview, baseline_of, general_starts
 from bassopt.solvers.collocation.general.iterate import GeneralIterate
@@ -231,7 +231,7 @@ def _plan(optima: Sequence[_Found], system: FullSystem, idle: Course | None, ipo
     missed = {limit.name for limit in problem.limits if reviews[0].course.violation(limit) > TOLERANCE[limit.kind]}
     plan = solution_of(reviews, idle, ipopt, (), fixed_mesh=bool(missed) and missed <= set(algebra.built_in))
     errors, warnings = window_errors(solution, plan.course), list(plan.warnings)
-    breaches = breaches_of(solution)
+    breaches = violations_between_nodes(solution)
     miss = abs(float(algebra.evaluate(algebra.parts.profit, solution.x)[0]) - plan.course.objective)
     broken = [*breaches.values(), *map(plan.course.violation, problem.limits)]
     if cuts := sorted({end for window, error in errors.items() if error > TOLERANCE["integral"] for end in window}):

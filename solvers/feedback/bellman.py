@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bassopt.formulations.arrays import Array
-from bassopt.formulations.errors import ConvergenceError, InfeasibleError
+from bassopt.formulations.errors import ConvergenceError, InfeasibleError, quoted
 from bassopt.formulations.problem import Problem
 from bassopt.solvers.feedback import sweeps
 from bassopt.solvers.feedback.chain import Chain
@@ -94,7 +94,7 @@ class Bellman:
             self.effort[:] = self.level[:] = 0.0
             return False
         if status == sweeps.INFEASIBLE:
-            names = ", ".join(f'"{limit.name}"' for limit in self.limits)
+            names = quoted(limit.name for limit in self.limits)
             raise InfeasibleError(
                 f"at t = {t:g}, no spend meets {names} in every state that the market may be in. Loosen one of them."
             )

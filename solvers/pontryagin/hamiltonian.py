@@ -8,7 +8,7 @@ import numpy as np
 
 from bassopt.formulations.arrays import Array, Mask, bisect
 from bassopt.formulations.campaign.responses import Logarithm, Response
-from bassopt.formulations.errors import ConvergenceError
+from bassopt.formulations.errors import ConvergenceError, quoted
 from bassopt.formulations.problem import Limit, Problem
 from bassopt.solvers.pontryagin.multipliers import binding_bound
 from bassopt.solvers.pontryagin.valuation import role_of
@@ -106,7 +106,7 @@ def maximize(law: Response, gain: Array, cost: Array, audience: Array, bounds: B
         if np.array_equal(prices[open_], before) and (np.abs(totals - wanted) <= 1e-6 * wanted)[reachable].all():
             break
     else:
-        names = ", ".join(f'"{limit.name}"' for limit in bounds.limits)
+        names = quoted(limit.name for limit in bounds.limits)
         raise ConvergenceError(f"no spend was found that meets {names} together. Check that they leave room for one.")
     for j in np.flatnonzero((prices < 0).any(axis=0) & (gain < 0).any()).tolist():
         forced = (prices[:, j, None] < 0) & (paid * bounds.channels[j] > 0) & (flat > 0)

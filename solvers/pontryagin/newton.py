@@ -21,7 +21,7 @@ SETTLED, SETTLED_FOR_JACOBIAN = 1e-12, 1e-10
 MAX_RELAXATIONS = 80
 
 
-class Volley(NamedTuple):
+class ShotResults(NamedTuple):
     """Each trial's `results`, `path` of (state, costate) and `effort`, and how far the last relaxation `moved`."""
 
     results: Array
@@ -47,12 +47,12 @@ class BoundaryValueProblem(ABC):
     path: Array
 
     @abstractmethod
-    def fire(self, inputs: Array, tolerance: float) -> Volley:
+    def integrate(self, inputs: Array, tolerance: float) -> ShotResults:
         """All shots of all trials, from inputs [trial, shot, unknown]. They are relaxed from the last `path`."""
 
     def residual(self, unknowns: Array) -> Array:
         """The scaled residual. It leaves behind the shots' `path` and `effort`, and whether they `settled`."""
-        results, path, effort, moved = self.fire((unknowns * self.units)[self.reads][None], SETTLED)
+        results, path, effort, moved = self.integrate((unknowns * self.units)[self.reads][None], SETTLED)
         self.effort, self.settled = effort[0], moved < PERTURBATION
         if np.isfinite(path).all():
             self.path = path[0]
@@ -63,7 +63,7 @@ class BoundaryValueProblem(ABC):
         """A solver for the Jacobian, by finite differences. One perturbation serves all shots at once."""
         inputs, count = (unknowns * self.units)[self.reads], self.reads.shape[1]
         nudges = PERTURBATION * self.units[self.reads] * np.eye(count + 1, count)[:, None]
-        results = self.fire(inputs + nudges, SETTLED_FOR_JACOBIAN).results
+        results = self.integrate(inputs + nudges, SETTLED_FOR_JACOBIAN).results
         blocks = (results[:-1] - results[-1]) / (PERTURBATION * self.scales[self.writes])
         rows, columns = np.broadcast_arrays(self.writes[None], self.reads.T[..., None])
         diagonal = np.arange(len(unknowns))

@@ -14,7 +14,7 @@ from bassopt.solvers.pontryagin.hamiltonian import maximize
 from bassopt.solvers.pontryagin.mesh import Mesh, largest
 from bassopt.solvers.pontryagin.multipliers import binding_bound
 from bassopt.solvers.pontryagin.networks.equations import SmallEquations
-from bassopt.solvers.pontryagin.newton import E_FOLDS, MAX_RELAXATIONS, BoundaryValueProblem, Volley, newton
+from bassopt.solvers.pontryagin.newton import E_FOLDS, MAX_RELAXATIONS, BoundaryValueProblem, ShotResults, newton
 from bassopt.solvers.pontryagin.system import Run
 
 MAX_STATES = 48
@@ -77,7 +77,7 @@ class Shots(BoundaryValueProblem):
         self.constant[multipliers] = -binding_bound(prices, conditions.lower[binding], conditions.upper[binding])
         self.scales[first_costate], self.scales[multipliers] = self.units[own[-1, 1]], conditions.sizes[binding]
 
-    def fire(self, inputs: Array, tolerance: float) -> Volley:
+    def integrate(self, inputs: Array, tolerance: float) -> ShotResults:
         width, count = self.path[0, 0].size, len(self.binding)
         starts = inputs[..., :width].reshape(*inputs.shape[:2], 1, *self.path.shape[2:])
         factors = np.insert(-inputs[:, 0, width : width + count], 0, 1.0, axis=1)
@@ -102,7 +102,7 @@ class Shots(BoundaryValueProblem):
         results = [ends.reshape(*inputs.shape[:2], -1), totals]
         if means.size:
             results.append(np.einsum("in,tinc->tic", self.mesh.weights, hamiltonian) / self.lengths)
-        return Volley(np.concatenate(results, axis=-1), path, effort, moved)
+        return ShotResults(np.concatenate(results, axis=-1), path, effort, moved)
 
     def _field(self, path: Array, worth: Array, means: Array) -> tuple[Array, Array, Array, Array]:
         """The Hamiltonian vector field, with the efforts, what is observed, and the gain and cost behind it."""

@@ -1,6 +1,6 @@
 """Replay and search together, and what follows from them."""
 
-from collections.abc import Container
+from collections.abc import Container, Iterable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -131,13 +131,15 @@ def _search_by_collocation(replay: GeneralReplay, found: _Findings) -> None:
             Check("search: costates", float(misses.max(initial=0.0)), COSTATES),
         ]
     elif theirs > objective and difference > PROFIT:
-        found.checks.append(Check("no better optimum", difference, PROFIT))
-        found.notes.append(f"The search found a better optimum, with {replay.problem.objective} of {theirs:,.8g}.")
+        _beaten(found, replay.problem.objective, theirs, difference)
     else:
-        found.notes.append(
-            f"The search didn't reach this optimum or a better one (it found {theirs:,.8g}), so replay decides."
-        )
+        _found_worse(found, [theirs])
     return None
+
+
+def _found_worse(found: _Findings, values: Iterable[float]) -> None:
+    listed = ", ".join(f"{value:,.8g}" for value in values)
+    found.notes.append(f"The search didn't reach this optimum or a better one (it found {listed}), so replay decides.")
 
 
 def _found_none(found: _Findings, error: Exception) -> None:
@@ -169,10 +171,8 @@ def _search(replay: Replay, found: _Findings) -> None:
                     "and can't tell whether that schedule meets them."
                 )
             elif _is_feasible(rival.course()):
-                return _beaten(found, rival.profit, difference)
-    profits = ", ".join(f"{rival.profit:,.8g}" for rival in rivals)
-    found.notes.append(f"The search didn't reach this optimum or a better one (it found {profits}), so replay decides.")
-    return None
+                return _beaten(found, "a profit", rival.profit, difference)
+    return _found_worse(found, (rival.profit for rival in rivals))
 
 
 def _search_around(replay: Replay, found: _Findings) -> None:
@@ -187,7 +187,7 @@ def _search_around(replay: Replay, found: _Findings) -> None:
         earned = replay.lagrangian_profit(course)
         difference = replay.profit_gap(profit, earned)
         if earned > profit and difference > PROFIT and _is_feasible(course, exactly=seeded):
-            _beaten(found, earned, difference)
+            _beaten(found, "a profit", earned, difference)
             return
 
 
@@ -198,9 +198,9 @@ def _is_feasible(course: Course, exactly: Container[str] = ()) -> bool:
     )
 
 
-def _beaten(found: _Findings, profit: float, difference: float) -> None:
+def _beaten(found: _Findings, objective: str, value: float, difference: float) -> None:
     found.checks.append(Check("no better optimum", difference, PROFIT))
-    found.notes.append(f"The search found a better optimum, with a profit of {profit:,.8g}.")
+    found.notes.append(f"The search found a better optimum, with {objective} of {value:,.8g}.")
 
 
 def _same(replay: Replay, rival: Rival, found: _Findings, profit_gap: float, spend_gap: float) -> None:

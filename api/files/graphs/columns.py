@@ -10,7 +10,7 @@ from bassopt.files.graphs.nominations import check_no_nominations, has_nominees
 from bassopt.files.heading import MAX_TITLES, Row, is_count
 from bassopt.files.numbers import is_number
 from bassopt.files.tables import Table, fold
-from bassopt.formulations.errors import InputError, unknown
+from bassopt.formulations.errors import InputError, quoted, unknown
 
 # The influencer comes first in each pair.
 _PAIRS = (
@@ -113,7 +113,7 @@ def ends_of(table: Table, request: Request) -> tuple[int, int]:
     ):
         others = others[1:]
     if len(others) < 2 or (len(others) > 2 and set(table.columns[others[0]]).isdisjoint(table.columns[others[1]])):
-        listed = ", ".join(f'"{name}"' for name in table.header[:12])
+        listed = quoted(table.header)
         raise InputError(
             f"it isn't clear which of its columns ({listed}) hold a tie's ends. "
             'Name the influencer\'s and then the other, as in network.columns = ["from", "to"].'

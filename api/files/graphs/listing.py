@@ -4,16 +4,14 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Literal, TypeAlias
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from bassopt.display.words import count
-from bassopt.formulations.errors import InputError, unknown
+from bassopt.formulations.errors import InputError, quoted, unknown
 from bassopt.formulations.problem.ties import Ties, check_size
-
-Layout: TypeAlias = Literal["edges", "matrix", "adjacency-list"]
 
 
 @dataclass(frozen=True)
@@ -25,7 +23,7 @@ class Request:
     weight: bool | str | None = None
     name: str | None = None
     columns: tuple[str | int, str | int] | None = None
-    layout: Layout | None = None
+    layout: str | None = None
     encoding: str | None = None
 
 
@@ -163,7 +161,7 @@ def choose(what: str, name: str | None, names: Sequence[str]) -> int:
     if name is None:
         if len(names) == 1:
             return 0
-        listed = ", ".join(f'"{known}"' for known in names[:12])
+        listed = quoted(names)
         raise InputError(f'it holds {len(names)} {what}s: {listed}. Choose one with network.name = "{names[0]}".')
     for spell in (str, lambda text: text.casefold().removesuffix(".net")):
         if spell(name) in (spelt := [spell(known) for known in names]):

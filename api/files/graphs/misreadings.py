@@ -59,7 +59,7 @@ def check_not_every_pair(table: Table, unused: Sequence[int], nodes: int) -> Non
 def check_one_relation(table: Table, unused: Sequence[int]) -> None:
     """Refuse ties of several kinds, such as friends and foes, which would all pass on word of mouth alike."""
     for column in unused:
-        cells, name = table.columns[column], fold(table.header[column]) if table.header else ""
+        cells, name = table.columns[column], fold(table.names[column])
         is_kind = _RELATION.fullmatch(name) or all(map(_SIGNS.__contains__, cells))
         if is_kind and len(kinds := set(cells) - {""}) > 1:
             raise InputError(
@@ -118,8 +118,7 @@ def _check_one_table(table: Table, ends: tuple[int, int], known: set[str]) -> No
 
 def _check_no_further_names(table: Table, ends: tuple[int, int], known: set[str]) -> None:
     """Columns without a heading may hold more of a node's neighbours, or the rest of names that were split."""
-    headings = table.header or [""] * len(table.columns)
-    extra = [cells for c, cells in enumerate(table.columns) if c > max(ends) and not headings[c] and any(cells)]
+    extra = [cells for c, cells in enumerate(table.columns) if c > max(ends) and not table.names[c] and any(cells)]
     if not extra or extra[0][0].startswith("{"):
         return
     source, is_ragged = table.columns[min(ends)], not all(extra[-1])

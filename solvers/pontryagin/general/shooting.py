@@ -17,7 +17,7 @@ from bassopt.solvers.pontryagin.general.position import Position
 from bassopt.solvers.pontryagin.general.system import inside
 from bassopt.solvers.pontryagin.mesh import Mesh, largest
 from bassopt.solvers.pontryagin.networks.equations import SmallEquations
-from bassopt.solvers.pontryagin.newton import E_FOLDS, MAX_RELAXATIONS, BoundaryValueProblem, Volley, newton
+from bassopt.solvers.pontryagin.newton import E_FOLDS, MAX_RELAXATIONS, BoundaryValueProblem, ShotResults, newton
 
 # The most numbers that the shots of one Jacobian may hold at once, so that memory stays below a gigabyte.
 MAX_VALUES = 2e7
@@ -108,7 +108,7 @@ class Shots(BoundaryValueProblem):
         costates = np.append(costate + costate.max(initial=0.0) + least, own + least / run.state_sizes)
         return np.hstack([np.tile(states, (len(present), 1)), present * costates])
 
-    def fire(self, inputs: Array, tolerance: float) -> Volley:
+    def integrate(self, inputs: Array, tolerance: float) -> ShotResults:
         width, count, terms = self.splits[3], len(self.binding), self.terms
         starts, factors = inputs[:, :, None, :width], np.insert(-inputs[:, 0, width : width + count], 0, 1.0, axis=1)
         worth, path = np.tensordot(factors, self.densities, 1), np.repeat(self.path[None], len(inputs), axis=0)
@@ -134,7 +134,7 @@ class Shots(BoundaryValueProblem):
         totals = np.einsum("jipr,tipr->tij", weights[..., None] * self.densities[1:], outputs)
         totals += np.einsum("jir,tir->tij", self.atoms[1:], outputs[:, :, -1])
         slopes = (np.einsum("ip,tipc->tic", weights, slope) + kicks[..., terms.effort])[..., self.held]
-        return Volley(
+        return ShotResults(
             np.concatenate([ends, totals, slopes * self.is_between], axis=-1),
             path,
             path[..., width : self.splits[4]],
