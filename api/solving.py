@@ -6,8 +6,6 @@ from functools import partial
 from os import PathLike
 from typing import TYPE_CHECKING, Any, TypeAlias
 
-import numpy as np
-
 from bassopt.formulations.arrays import Array
 from bassopt.formulations.errors import InputError, unknown
 from bassopt.formulations.problem import Graph, Problem, Schedule
@@ -15,6 +13,7 @@ from bassopt.formulations.problem.model import passes_messages
 from bassopt.results.changes import whole_problem
 from bassopt.results.plan import Plan
 from bassopt.results.unsaved import check_functions
+from bassopt.solvers.course import Course
 from bassopt.solvers.solution import Solution
 
 if TYPE_CHECKING:
@@ -23,8 +22,8 @@ if TYPE_CHECKING:
 
 METHODS = ("collocation", "shooting", "forward-backward")
 
-# A method's own way to solve a problem, and to find what a schedule earns in each draw.
-_Method: TypeAlias = tuple[Callable[[Problem], Solution], Callable[[Problem, Schedule], Array]]
+# A method's own way to solve a problem, and to follow a schedule in each draw.
+_Method: TypeAlias = tuple[Callable[[Problem], Solution], Callable[[Problem, Schedule], Sequence[Course]]]
 
 
 def solve(
@@ -70,15 +69,15 @@ def solve(
 
         problem = problem.replace(draws=read_draws(draws) if isinstance(draws, str | PathLike) else draws)
 
-    optimize, member_profits = _collocation(settings, guess) if settings else _pontryagin(method)
+    optimize, follow_each = _collocation(settings, guess) if settings else _pontryagin(method)
     plan = Plan.of(optimize(problem))
     if isinstance(problem.network, Graph) and not problem.network.edges:
         no_ties = f"The graph has no ties, so there is no word of mouth. It was read as: {problem.network.reading}."
         plan = replace(plan, warnings=(no_ties, *plan.warnings))
     if problem.draws is not None:
-        from bassopt.results.risk import risk_of
+        from bassopt.results.drawing import with_risk
 
-        plan = replace(plan, risk=risk_of(plan, optimize, member_profits))
+        plan = with_risk(plan, optimize, follow_each)
     if passes_messages(problem):
         from bassopt.results.bracket import with_simulation
 
@@ -106,7 +105,7 @@ def settings_for(method: str, backend: str, form: str = "auto", **steering: Any)
 def _collocation(settings: "Settings", guess: Plan | None) -> _Method:
     from bassopt.solvers import collocation
 
-    return partial(collocation.solve, settings=settings, guess=guess), collocation.member_profits
+    return partial(collocation.solve, settings=settings, guess=guess), collocation.follow_each
 
 
 def _pontryagin(method: str) -> _Method:
@@ -117,10 +116,10 @@ def _pontryagin(method: str) -> _Method:
         check_spend_limits(problem)
         return pontryagin.solve(problem, method)
 
-    def member_profits(problem: Problem, schedule: Schedule) -> Array:
-        return np.array([pontryagin.follow(member, schedule).profit for _, member in problem.members])
+    def follow_each(problem: Problem, schedule: Schedule) -> list[Course]:
+        return [pontryagin.follow(*member) for member in problem.under(schedule)]
 
-    return optimize, member_profits
+    return optimize, follow_each
 
 
 def verify(plan: Plan) -> "Verification":

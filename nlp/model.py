@@ -1,5 +1,6 @@
 """A small network and a campaign, joined at one time. Every NLP and both exports repeat this at each node."""
 
+import operator
 from collections.abc import Sequence
 from itertools import accumulate, pairwise
 from typing import Any, NamedTuple
@@ -9,6 +10,7 @@ import casadi as ca
 from bassopt.formulations.arrays import Expression
 from bassopt.formulations.campaign import Campaign, Function, Instant
 from bassopt.formulations.campaign.campaign import Apply
+from bassopt.formulations.campaign.responses import Linear
 from bassopt.formulations.networks.interface import Equations, Point, Vector
 from bassopt.nlp.cache import LRUCache
 from bassopt.nlp.dynamics import Dynamics, column
@@ -25,7 +27,8 @@ class Inputs(NamedTuple):
     an `offset` on its aggregates, a `nudge` on the rates in its dynamics that is 0 and only there for its gradient,
     a `boost` by which those dynamics feel more, or less, of each rate's change from the `reference`,
     and the term `modifier · ((rates, effort, level) - reference)`, which shrinks as the stand-in's exposures fall
-    below `exposure`.
+    below `exposure`. One for a campaign's draws also has a `residual` on its outputs, and a `reach` for each effort
+    and level: the change at which the modifier's worth peaks.
     """
 
     effort: Any
@@ -40,6 +43,8 @@ class Inputs(NamedTuple):
     modifier: Any = ()
     reference: Any = ()
     exposure: Any = ()
+    residual: Any = ()
+    reach: Any = ()
 
 
 class Columns(NamedTuple):
@@ -82,7 +87,8 @@ def node_of(
         parts = zip(rates, given.nudge, given.boost, given.reference, strict=False)
         felt = [rate + nudge + boost * (rate - reference) for rate, nudge, boost, reference in parts]
     rhs = [*equations.dynamics(point, felt[:segments], felt[segments:]), *terms.state_rates]
-    return Node(rhs, terms.outputs, totals[segments:], rates)
+    outputs = [*map(operator.add, terms.outputs, given.residual)] or terms.outputs
+    return Node(rhs, outputs, totals[segments:], rates)
 
 
 class Model:
@@ -91,12 +97,13 @@ class Model:
     `slots` says where each input lies, and `columns` each output.
     """
 
-    def __init__(self, equations: Equations, campaign: Campaign, draws: int, *, is_stand_in: bool) -> None:
+    def __init__(self, equations: Equations, campaign: Campaign, draws: int, is_stand_in: bool, is_drawn: bool) -> None:
         segments, channels = len(campaign.rates.segments), campaign.controls
         numbers = len(campaign.numbers(campaign.base[0], campaign.matrix[0]))
         shared = draws, draws * numbers, draws * len(equations.constants)
         k, modified = segments * is_stand_in, 2 * (segments + channels) * is_stand_in
-        sizes = Inputs(channels, channels, 3 * k, 2 * k, 1, *shared, 2 * k, modified, modified, 2 * k)
+        drawn = is_drawn * campaign.outputs.size, is_drawn * 2 * channels
+        sizes = Inputs(channels, channels, 3 * k, 2 * k, 1, *shared, 2 * k, modified, modified, 2 * k, *drawn)
         self.slots = Inputs(*_slices(sizes))
         self.columns = Columns(*_slices([campaign.outputs.size, 1, 2 * segments, 2 * segments]))
 
@@ -112,7 +119,7 @@ class Model:
             sum(weight * column(node[part]) for weight, node in zip(given.weight, nodes, strict=True))
             for part in (1, 2, 3)
         )
-        modifier = _modifier(nodes[0], given) if is_stand_in else 0.0
+        modifier = _modifier(nodes[0], given, campaign) if is_stand_in else 0.0
         self.dynamics = Dynamics(
             x,
             inputs,
@@ -125,7 +132,7 @@ class Model:
         )
 
 
-def _modifier(node: Node, given: Inputs) -> Expression:
+def _modifier(node: Node, given: Inputs, campaign: Campaign) -> Expression:
     """A rate is worth less when fewer are exposed to it. A fixed worth could be earned without bound."""
     segments = len(given.exposure) // 2
     now = column(node.exposure) - column(given.offset[segments:])
@@ -133,6 +140,10 @@ def _modifier(node: Node, given: Inputs) -> Expression:
     ratios = 2 * now / (now + then)
     shares = ca.vertcat(ratios[:-1], ca.repmat(ratios[-1], 2 * len(given.effort)))
     change = column([*node.rates, *given.effort, *given.level]) - column(given.reference)
+    for place, (law, reach) in enumerate(zip(2 * campaign.laws, given.reach, strict=False), 2 * segments):
+        # No cost outgrows a linear worth of a control that is its own level, such as a price.
+        if isinstance(law, Linear):
+            change[place] -= ca.sign(given.modifier[place]) * change[place] ** 2 / (2 * reach)
     return ca.dot(column(given.modifier) * shares, change)
 
 
@@ -147,8 +158,10 @@ def _parts(whole: Vector, count: int) -> list[Vector]:
 _MODELS: LRUCache[Model] = LRUCache(32)
 
 
-def model_for(equations: Equations, campaign: Campaign, draws: int, *, is_stand_in: bool) -> Model:
+def model_for(
+    equations: Equations, campaign: Campaign, draws: int, *, is_stand_in: bool, is_drawn: bool = False
+) -> Model:
     # A user's function may read values that have changed since it was last traced.
     custom = [trace(function).serialize() for function in campaign.functions]
-    structure = (equations.structure, campaign.structure, draws, *custom)
-    return _MODELS.get(structure, lambda: Model(equations, campaign, draws, is_stand_in=is_stand_in))
+    structure = (equations.structure, campaign.structure, draws, is_drawn, *custom)
+    return _MODELS.get(structure, lambda: Model(equations, campaign, draws, is_stand_in, is_drawn))

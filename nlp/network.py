@@ -1,5 +1,6 @@
 """The network alone, from rates to aggregates, under each draw of the parameters."""
 
+from collections.abc import Sequence
 from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
@@ -31,7 +32,10 @@ class MarketPath:
 
 class Network:
     """Arrays here have one row for each member of `Problem.members`. `start` is the state at t = 0, and
-    `own_start` that of the campaign."""
+    `own_start` that of the campaign. Where each draw has been started as a network of its own, those are its
+    `members`."""
+
+    members: Sequence["Network"] = ()
 
     def __init__(self, problem: Problem) -> None:
         self.problem, campaign = problem, problem.compiled
@@ -46,6 +50,12 @@ class Network:
     def starting_from(self, start: Array, own_start: Array) -> Self:
         other = copy(self)
         other.start, other.own_start = start, own_start
+        return other
+
+    def made_of(self, members: Sequence["Network"]) -> Self:
+        start, own_start = np.concatenate([x.start for x in members]), np.mean([x.own_start for x in members], axis=0)
+        other = self.starting_from(start, own_start)
+        other.members = members
         return other
 
     def hastened(self, factors: Array) -> Self:

@@ -164,6 +164,7 @@ class ScaledProgram:
             inputs, cost = inputs.copy(), self._damping * guess.unit_cost
             on_controls = slice(slots.modifier.stop - 2 * cost.shape[-1], slots.modifier.stop)
             inputs[..., on_controls] += np.dstack([cost * guess.campaign.slope(guess.run.effort), -cost])
+            inputs[..., slots.reach] /= 1 + self._damping
         return np.dstack([transcription.expand(transcription.in_levels), inputs[..., slots.level.stop :]])
 
     def _assemble(self) -> tuple[Functions, Array]:

@@ -18,6 +18,7 @@ import numpy as np
 
 from bassopt.formulations.arrays import Array
 from bassopt.formulations.campaign.campaign import JUST_INSIDE
+from bassopt.formulations.curve import Curve
 from bassopt.formulations.errors import InputError
 from bassopt.formulations.networks.stand_in import StandIn
 from bassopt.nlp.flows import newton
@@ -51,12 +52,19 @@ class Run:
         return self.path.mesh
 
     @property
+    def is_corrected(self) -> bool:
+        return self.system.form == "corrected"
+
+    @property
     def level(self) -> Array:
         return self.inputs[..., self.system.model.slots.level]
 
     @property
     def own_states(self) -> Array:
         return self.states[..., self.states.shape[-1] - len(self.system.campaign.start) :]
+
+    def own_curve(self) -> Curve:
+        return self.mesh.continuous_curve(self.system.network.own_start, self.own_states)
 
     @property
     def rates(self) -> Array:
@@ -114,6 +122,14 @@ class System(ABC):
     def adjoint(self, run: Run, weights: Array, multipliers: Array | None = None) -> Adjoint:
         """The adjoint of `sum(weights * outputs)`. An NLP's own `multipliers` are used where they are the network's."""
 
+    @abstractmethod
+    def states_at(self, run: Run, t: Array) -> Array:
+        """All the network's states, and then the campaign's own, as [time, state]."""
+
+    @abstractmethod
+    def costates_at(self, run: Run, weights: Array, t: Array) -> Array:
+        """Likewise their costates."""
+
     def widened(self, weights: Array) -> Array:
         """Weights on the campaign's outputs as weights on all of the model's."""
         wide = np.zeros((*weights.shape[:-1], self.model.columns.rates.stop))
@@ -122,11 +138,11 @@ class System(ABC):
 
     def _inputs(self, t: Array, effort: Array, **others: Array) -> Array:
         slots = self.model.slots
-        inputs = np.zeros((*t.shape, slots.exposure.stop))
+        inputs = np.zeros((*t.shape, slots.reach.stop))
         # A function of time may jump at an edge, and the node there belongs to the interval before.
         t = t if self.campaign.is_separable else t * (1 - JUST_INSIDE)
         if self.campaign.varies:
-            others["numbers"] = self.campaign.numbers(self.network.base[0], self.network.matrix[0], t)
+            others["numbers"] = self._numbers_at(t)
         for name, values in {
             "t": t[..., None],
             "effort": effort,
@@ -135,6 +151,9 @@ class System(ABC):
         }.items():
             inputs[..., getattr(slots, name)] = values
         return inputs
+
+    def _numbers_at(self, t: Array) -> Array:
+        return self.campaign.numbers(self.network.base[0], self.network.matrix[0], t)
 
     def _multipliers(self, run: Run, weights: Array) -> Array:
         return np.asarray(
@@ -189,6 +208,12 @@ class FullSystem(System):
         slots, by_inputs = self.model.slots, run.pullback(multipliers, weights)[1]
         by_effort, by_level = by_inputs[..., slots.effort], by_inputs[..., slots.level]
         return Adjoint(multipliers, by_effort, by_level, self.costates(run, multipliers), run.inputs)
+
+    def states_at(self, run: Run, t: Array) -> Array:
+        return run.mesh.continuous_curve(self.start, run.states)(t)
+
+    def costates_at(self, run: Run, weights: Array, t: Array) -> Array:
+        return run.mesh.curve(self.costates(run, self._multipliers(run, weights)))(t)
 
     def costates(self, run: Run, multipliers: Array) -> Array:
         """The paper's costates from the defects' multipliers: divided by the quadrature's weights on [0, 1], and less
@@ -254,8 +279,12 @@ class CorrectedSystem(System):
     def adjoint(self, run: Run, weights: Array, multipliers: Array | None = None) -> Adjoint:
         return self._adjoint(run, weights)[0]
 
+    def states_at(self, run: Run, t: Array) -> Array:
+        assert run.network is not None
+        own = run.own_curve()(t)
+        return np.hstack([np.reshape(run.network.states.states_at(t), (len(t), self.network.start.size)), own])
+
     def costates_at(self, run: Run, weights: Array, t: Array) -> Array:
-        """All the network's costates, and then the campaign's own, as [time, state]."""
         assert run.network is not None
         if self.campaign.is_separable:
             of_totals, own = self._stand_in_adjoint(run, weights)[2], np.zeros((len(t), 0))

@@ -144,7 +144,8 @@ class Lagrangian:
         reaching = [limit for limit in longer.limits if limit.kind != "instant" and limit.window[1] > end]
         banned = sum((limit.weights for limit in reaching if limit.forbids_spend), np.zeros(len(plan.channels)))
         pointwise = [limit for limit in reaching if limit.kind == "pointwise" and not limit.forbids_spend]
-        members = [(w, m.rate_map, self.follow(m, plan.schedule).exposure(end)) for w, m in plan.problem.members]
+        exposures = (self.follow(*member).exposure(end) for member in plan.problem.under(plan.schedule))
+        members = [(*draw, exposure) for draw, exposure in zip(plan.problem.compiled.draws, exposures, strict=True)]
         unit = float(plan.schedule.values.max()) or 1.0
 
         def instant(scaled: Array) -> Course:

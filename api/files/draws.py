@@ -8,7 +8,7 @@ from bassopt.files.tables import Table, fold, read_tables
 from bassopt.files.text import PathLike, as_path, naming, warn_of_guess
 from bassopt.formulations.errors import InputError
 from bassopt.formulations.problem import Draws
-from bassopt.formulations.problem.draws import DRAWN, MAX_DRAWS
+from bassopt.formulations.problem.draws import DRAWN, MAX_DRAWS, is_drawn
 
 # What samplers and spreadsheets add to a table of draws.
 _BOOKKEEPING = {"", "index", "unnamed0", "draw", "chain", "iteration", "sample", "id"}
@@ -34,15 +34,16 @@ def read_draws(path: PathLike) -> Draws:
 
 
 def _key(name: str) -> str:
-    kind, _, rest = name.partition(".")
-    if kind.lower() == "segment":
-        segment, _, rate = rest.rpartition(".")
-        return f"segment.{segment}.{rate.lower()}"
-    return bare if (bare := fold(name).removeprefix("market")) in DRAWN else name
+    """The key that a column's title stands for. Only the names of segments and channels keep their letter case."""
+    kind, _, rest = name.strip().partition(".")
+    if kind.lower() in ("segment", "channel"):
+        owner, _, key = rest.rpartition(".")
+        return next(filter(is_drawn, (f"{kind.lower()}.{rest}", f"{kind.lower()}.{owner}.{key.lower()}")), name)
+    return next(filter(is_drawn, (fold(name).removeprefix("market"), name.lower().removeprefix("market."))), name)
 
 
 def _is_header(row: Row) -> bool:
-    return any(key in DRAWN or key.startswith("segment.") for key in map(_key, row))
+    return any(is_drawn(key) or key.lower().startswith(("segment.", "channel.")) for key in map(_key, row))
 
 
 def _columns(table: Table) -> dict[str, object]:

@@ -109,7 +109,17 @@ RECORDS = {
         },
         sparse=("multiplier", "price_of_min", "parts"),
     ),
-    "risk": Record(Risk, {"profits": "profits", "baselines": "baselines", "point_profits": "point_profits"}),
+    "risk": Record(
+        Risk,
+        {
+            "profits": "profits",
+            "baselines": "baselines",
+            "point_profits": "point_profits",
+            "t": "t",
+            "adopters": "adopters",
+        },
+        sparse=("t", "adopters"),
+    ),
     "multiplier": Record(Multiplier, {"density": "density", "atoms": "atoms"}),
     "marginals": Record(
         Marginals,

@@ -96,7 +96,9 @@ def _trajectory_to_store(plan: Plan) -> StoredTrajectory | None:
         return None
     # What a modeler added shapes the costates in a way that can't be recomputed from the stored problem.
     has_additions = plan.marginals is not None or plan.problem.own_parts or plan.problem.campaign_parts
-    return trajectory if trajectory.states.values.size <= MAX_STORED_VALUES or has_additions else None
+    if has_additions and plan.problem.draws is None:
+        return trajectory
+    return trajectory if trajectory.states.values.size <= MAX_STORED_VALUES else None
 
 
 def _at_nodes(solver: SolverResult) -> StoredTrajectory:

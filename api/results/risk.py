@@ -1,6 +1,5 @@
 """What a plan over parameter draws may earn, and what planning for them gains."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,19 +8,23 @@ import numpy as np
 from bassopt.display.summary import Grid, Readable, Summary
 from bassopt.display.words import count, in_currency, money, number, percent
 from bassopt.formulations.arrays import Array
-from bassopt.formulations.problem import Problem, Schedule
-from bassopt.solvers.solution import Solution
+from bassopt.formulations.problem import Problem
 
 QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Risk(Readable):
-    """Each draw's profit: under the plan, with no promotion, and under the plan for the point estimate."""
+    """Each draw's profit: under the plan, with no promotion, and under the plan for the point estimate.
+
+    `adopters[draw, time]` counts those who have adopted under the plan by each of the times `t`.
+    """
 
     profits: Array
     baselines: Array
     point_profits: Array
+    t: Array | None = None
+    adopters: Array | None = None
 
     @property
     def mean(self) -> float:
@@ -38,7 +41,7 @@ class Risk(Readable):
     @property
     def chance_worse(self) -> float:
         """The share of the draws in which the plan earns less than no promotion does, by more than rounding."""
-        return float(np.mean(self.profits < self.baselines * (1 - 1e-9)))
+        return float(np.mean(self.profits < self.baselines - 1e-9 * np.abs(self.baselines)))
 
     @property
     def point_loss(self) -> float:
@@ -64,21 +67,13 @@ class Risk(Readable):
             ]
             for title, values in (("Profit", self.profits), ("Gain over no promotion", self.profits - self.baselines))
         ]
+        # A plan for the point estimate may not exist, and may earn more by missing a target.
+        lost = money(problem, self.point_loss, like=self.mean)
+        loss = f" The plan for the point estimate would lose {lost} in expectation."
+        is_rival = self.point_loss >= -1e-6 * abs(self.mean)
         return Summary(
             f"Over {count(len(self.profits), 'draw')}, the profit has a standard deviation of "
             f"{money(problem, self.std, 3)}.",
             Grid(rows, ("", "expected", "5% below", "median", "95% below")),
-            f"The chance of doing worse than no promotion is {percent(self.chance_worse)}. The plan for the point "
-            f"estimate would lose {money(problem, self.point_loss, like=self.mean)} in expectation.",
+            f"The chance of doing worse than no promotion is {percent(self.chance_worse)}.{loss * is_rival}",
         )
-
-
-def risk_of(
-    plan: Solution, solve: Callable[[Problem], Solution], member_profits: Callable[[Problem, Schedule], Array]
-) -> Risk:
-    """The risk of a plan over draws, by the method that made it. The point estimate is its problem's own market."""
-    problem = plan.problem
-    # Schedules are per consumer, so only at the expected size does the rival plan keep to the same budgets.
-    point = solve(problem.replace(draws=None, market=problem.market.replace(size=problem.size)))
-    idle = Schedule.idle(len(plan.channels), plan.schedule.end)
-    return Risk(*(member_profits(problem, schedule) for schedule in (plan.schedule, idle, point.schedule)))

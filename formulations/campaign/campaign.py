@@ -16,7 +16,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import islice
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple, Self, TypeAlias
 
 import numpy as np
 
@@ -163,16 +163,20 @@ class Campaign(Decisions):
             costs = [cost * counted[medium.paid] if medium.paid in counted else cost for medium, cost in each]
         return [level * cost for level, cost in zip(now.level, costs, strict=False)]
 
-    def numbers(self, base: Array, matrix: Array, t: Array | float = 0.0) -> Array:
-        """The `Numbers` of a market with these coefficients, in one row. If any `varies`, a row for each time."""
-        season, lifts = self.season(t), matrix.reshape(self._lifted.shape)[self._lifted]
-        unit_costs, decays = [medium.unit_cost(t) for medium in self.media], [x.decay for x in self.media if x.decay]
+    def numbers(self, base: Array, matrix: Array, t: Array | float = 0.0, draw: Self | None = None) -> Array:
+        """The `Numbers` of a market with these coefficients, in one row. If any `varies`, a row for each time.
+
+        The others are this campaign's own, or those of a `draw`.
+        """
+        own = draw or self
+        season, lifts = own.season(t), matrix.reshape(self._lifted.shape)[self._lifted]
+        unit_costs, decays = [medium.unit_cost(t) for medium in own.media], [x.decay for x in own.media if x.decay]
         each = [
-            self.size,
+            own.size,
             *unit_costs,
             *decays,
             *(season * rate for rate in (*base.ravel(), *lifts)),
-            *self.earnings.numbers(t),
+            *own.earnings.numbers(t),
         ]
         return (
             np.stack(np.broadcast_arrays(*each), axis=-1) if self.varies and np.ndim(t) else np.array(each, dtype=float)

@@ -27,7 +27,7 @@ class Parts:
 
     Nothing is spent after `until`, and `period_edges` divide the time up to it, if there are periods. `discount` is
     that of the objective, which is profit unless it `counts_adopters`. A general campaign is followed up to `end`.
-    `response` is that of every channel of a separable one.
+    `response` is that of every channel of a separable one. `seasons` are those of the draws.
     """
 
     rates: RateMap
@@ -35,6 +35,7 @@ class Parts:
     media: tuple[Medium, ...]
     response: Response
     season: Steps
+    seasons: tuple[Steps, ...]
     earnings: Earnings
     additions: Additions
     scope: Scope
@@ -84,7 +85,7 @@ class Parts:
 
     @cached_property
     def _series(self) -> list[Steps]:
-        return [self.season, self.earnings.margin, *(medium.unit_cost for medium in self.media)]
+        return [self.season, *self.seasons, self.earnings.margin, *(medium.unit_cost for medium in self.media)]
 
     @cached_property
     def varies(self) -> bool:

@@ -37,6 +37,10 @@ class Response(ABC):
     def level(self, effort: ArrayLike) -> Array:
         return np.asarray(self.inverse(effort, np))
 
+    def diluted(self, effort: Expression, factor: Array) -> Expression:
+        """The effort of a level that is this factor times another effort's."""
+        return effort * factor ** (1 / self.k) if self.k else self.forward(factor * self.inverse(effort, np), np)
+
     def slope(self, effort: Array) -> Array:
         """d level / d effort, by a complex step."""
         step = 1e-20 * effort + 1e-200

@@ -95,10 +95,14 @@ class Channel(Table):
                     raise unknown(f"segment in {self.key(key)}", name, segments if is_segmented else ())
         return [[x.get(name, 0.0) if isinstance(x, Mapping) else x for name in segments] for x in (self.bp, self.bq)]
 
+    def scale_in(self, size: float) -> float:
+        """Its `scale`, given or by default, in a market of this size."""
+        return self.scale or (size if self.cost == "per-consumer" else 1.0)
+
     def compiled(self, promotion: Promotion, size: float, cost_index: Steps) -> Medium:
         paid: Any = self.cost.removeprefix("per-")
         audience = size if paid == "consumer" else 1.0
-        scale = self.scale or audience
+        scale = self.scale_in(size)
         return Medium(
             shape=shape_of(self if self.response else promotion),
             unit_cost=cost_index.times_by(scale / audience),

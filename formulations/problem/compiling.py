@@ -1,7 +1,12 @@
 """From a problem's tables to its campaign."""
 
 import math
+from collections.abc import Sequence
+from dataclasses import replace
 
+import numpy as np
+
+from bassopt.formulations.arrays import Array
 from bassopt.formulations.campaign import Additions, Campaign, Limit, RateMap
 from bassopt.formulations.campaign.media import Medium
 from bassopt.formulations.campaign.series import Steps
@@ -17,7 +22,7 @@ E_FOLDS = 17.0
 
 
 def campaign_of(
-    problem: Tables, limits: tuple[Limit, ...], draws: tuple[tuple[float, RateMap], ...], has_adopters: bool
+    problem: Tables, limits: tuple[Limit, ...], members: Sequence[tuple[float, Tables]], has_adopters: bool
 ) -> Campaign:
     market, promotion, end = problem.market, problem.promotion, _end_of(problem, limits)
 
@@ -34,12 +39,15 @@ def campaign_of(
         paid = "contact" if promotion.per_contact else "consumer"
         media.append(Medium(shape=shape_of(promotion), unit_cost=Steps.constant(audience), paid=paid))  # type: ignore[arg-type]
     earnings = problem.earnings(steps(market.margin, "market.margin"))
+    is_separable = not (problem.own_parts or problem.campaign_parts)
+    seasons = {member.market.season for _, member in members} - {market.season}
     return Campaign(
         rates=problem.rate_map,
-        draws=draws,
+        draws=tuple((w, _diluted(problem, member) if is_separable else member.rate_map) for w, member in members),
         media=tuple(media),
         response=promotion.law,
         season=steps(market.season, "market.season"),
+        seasons=tuple(steps(season, "market.season") for season in seasons),
         earnings=earnings,
         additions=_additions(problem, earnings.until),
         scope=problem.scope,
@@ -52,8 +60,22 @@ def campaign_of(
         end=end,
         period_edges=problem.period_edges,
         has_adopters=has_adopters,
-        is_separable=not (problem.own_parts or problem.campaign_parts),
+        is_separable=is_separable,
     )
+
+
+def dilutions(problem: Tables, member: Tables) -> Array:
+    """The factor on each channel's level, in the units of its scale, by which a draw spends the problem's money."""
+    if not problem.channels:
+        return np.full(len(problem.rate_map.channels), problem.size / member.size if problem.dilutes else 1.0)
+    pairs = zip(problem.channels, member.channels, strict=True)
+    return np.array([shared.scale_in(problem.size) / own.scale_in(member.size) for shared, own in pairs])
+
+
+def _diluted(problem: Tables, member: Tables) -> RateMap:
+    """A draw's rates under the problem's efforts, which are roots of the levels."""
+    rates, law = member.rate_map, problem.promotion.law
+    return replace(rates, matrix=law.diluted(rates.matrix, dilutions(problem, member))) if problem.dilutes else rates
 
 
 def _end_of(problem: Tables, limits: tuple[Limit, ...]) -> float:

@@ -8,6 +8,8 @@ from bassopt.formulations.campaign import Campaign
 from bassopt.formulations.errors import InputError
 from bassopt.formulations.problem.additions import MAX_CONTROLS, MAX_OWN_STATES, Equations
 from bassopt.formulations.problem.channels import MAX_CHANNELS
+from bassopt.formulations.problem.constraints import Integral, Pointwise
+from bassopt.formulations.problem.draws import MAX_CAMPAIGN_DRAWS
 from bassopt.formulations.problem.graph import Graph
 from bassopt.formulations.problem.history import PastRates
 from bassopt.formulations.problem.shares import MAX_SEGMENTS
@@ -32,6 +34,7 @@ def check_together(problem: Tables) -> None:
         _check_aims,
         _check_start,
         _check_own_parts,
+        _check_draws,
     ):
         check(problem)
 
@@ -132,8 +135,6 @@ def _check_start(problem: Tables) -> None:
 def _check_own_parts(problem: Tables) -> None:
     if problem.salvage and math.isinf(problem.horizon):
         raise InputError("an infinite horizon has no end at which salvage could be earned. Remove one of them.")
-    if problem.draws is not None and (parts := problem.own_parts + problem.campaign_parts):
-        raise InputError(f"draws can't take {parts[0]}, which differs by draw. Use sweep over the draws.")
     refused = {
         "segments": problem.segments,
         "market.adopted": problem.market.adopted,
@@ -143,6 +144,22 @@ def _check_own_parts(problem: Tables) -> None:
     }
     for key in (key for key, given in refused.items() if given and isinstance(problem.network, Equations)):
         raise InputError(f"a network of your own Equations can't take {key}. Remove it, or write it into them.")
+
+
+def _check_draws(problem: Tables) -> None:
+    if problem.draws is None:
+        return
+    if parts := problem.own_parts:
+        raise InputError(f"draws can't take {parts[0]}, which differs by draw. Use sweep over the draws.")
+    for rule in (rule for rule in problem.rules if isinstance(rule, Integral | Pointwise)):
+        raise InputError(
+            f'constraint "{rule.name}" has a different value in each draw. With draws, use the built-in constraints.'
+        )
+    if problem.campaign_parts and len(problem.draws) > MAX_CAMPAIGN_DRAWS:
+        raise InputError(
+            f"there are {len(problem.draws):,} draws, but with {problem.campaign_parts[0]} the limit is "
+            f"{MAX_CAMPAIGN_DRAWS:,}. Thin them out: 200 are enough for most plans."
+        )
 
 
 def check_campaign(campaign: Campaign) -> None:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from bassopt.formulations.errors import InputError, unknown
 from bassopt.formulations.problem.channels import LIFT_KEYS
 from bassopt.formulations.problem.price import Price
-from bassopt.formulations.problem.series import SERIES_KEYS, Series, with_keys
+from bassopt.formulations.problem.series import SERIES_KEYS, Series, with_keys, with_levels
 from bassopt.formulations.problem.tables import Tables
 
 
@@ -64,7 +64,9 @@ def _edited(table: Any, values: Mapping[Key, Any], problem: Tables) -> Any:
     for name in dict.fromkeys(key.key for key in values if key.part is not None):
         parts = {key.part: value for key, value in values.items() if key.key == name and key.part is not None}
         held = keys.get(name, getattr(table, name, None))
-        if name in SERIES_KEYS:
+        if name in SERIES_KEYS and all(part.isdecimal() for part in parts):
+            keys[name] = with_levels(table.key(name), held, {int(part): value for part, value in parts.items()})
+        elif name in SERIES_KEYS:
             keys[name] = with_keys(vars(held) if isinstance(held, Series) else held, parts)
         elif isinstance(held, Mapping):
             keys[name] = {**held, **parts}

@@ -2,16 +2,20 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import repeat
 from typing import Any, Self
 
 import numpy as np
 
 from bassopt.formulations.arrays import Array, Indices
 from bassopt.formulations.campaign import Campaign, Limit
+from bassopt.formulations.campaign.ensemble import Ensemble
+from bassopt.formulations.campaign.series import ONE
+from bassopt.formulations.curve import Schedule
 from bassopt.formulations.errors import InputError
-from bassopt.formulations.problem.compiling import campaign_of
+from bassopt.formulations.problem.compiling import campaign_of, dilutions
 from bassopt.formulations.problem.consistency import check_calendar, check_campaign, check_together
 from bassopt.formulations.problem.dates import in_time
 from bassopt.formulations.problem.draws import Draws
@@ -42,11 +46,6 @@ class Problem(Tables):
         for key, value in self._in_time().items():
             object.__setattr__(self, key, value)
         check_together(self)
-        if self.draws is not None and (others := [limit for limit in self.limits if limit.quantity != "spend"]):
-            raise InputError(
-                f'constraint "{others[0].title}" has a different value in each draw. '
-                "With draws, use budgets and limits on the spend rate only."
-            )
         _ = self.rate_map, self.limits, self.members
         if self.campaign_parts:
             check_campaign(self.compiled)
@@ -101,19 +100,61 @@ class Problem(Tables):
         """Each draw as a problem of its own, with its share of the expected market. Without draws, this alone."""
         if self.draws is None:
             return ((1.0, self),)
-        certain, members = self.replace(draws=None), []
+        members = []
         for number, row in enumerate(self.draws.rows(), 1):
             try:
-                members.append(certain.assign(row))
+                members.append(self._drawn(row))
             except InputError as error:
                 raise InputError(f"draw {number}: {error}") from None
         return tuple((member.size / (self.size * len(members)), member) for member in members)
 
     @cached_property
+    def point(self) -> Self:
+        """The problem without its draws. It has their mean size, at which a schedule spends the same money."""
+        return self if self.draws is None else self._drawn({"market.size": self.size})
+
+    @cached_property
+    def central(self) -> Self:
+        """The same at about the middle of the draws, where its own values may not lie."""
+        if self.draws is None:
+            return self
+        return self._drawn({key: value for key, value in self.draws.central().items() if not key.endswith(".scale")})
+
+    def _drawn(self, row: Mapping[str, float]) -> Self:
+        """The certain problem with these values. If draws share amounts, they share the units sold so far too."""
+        size, sold = row.get("market.size", self.market.size), self.market.adopted * self.market.size
+        if self.shares_amounts and sold and "market.size" in row and "market.adopted" not in row:
+            if size <= sold:
+                raise InputError(
+                    f"its size is {size:,.6g}, but {sold:,.6g} units are sold already. Remove the draw, or give the "
+                    "draws an adopted column."
+                )
+            row = {**row, "market.adopted": sold / size}
+        member = self.replace(**changes_for(self, row), draws=None)
+        if member.own_states != self.own_states:
+            raise InputError("it gives a half_life to a channel that has none. Give the channel one too.")
+        if self.history and isinstance(past := self.history.schedule, Schedule) and self.shares_amounts:
+            laws = [x.compiled(self.promotion, size, ONE).law for x in self.channels] or repeat(self.promotion.law)
+            each = zip(laws, np.moveaxis(past.values, -1, 0), dilutions(self, member), strict=False)
+            values = np.stack([law.diluted(effort, factor) for law, effort, factor in each], axis=-1)
+            member = member.replace(history=self.history.replace(schedule=replace(past, values=values)))
+        return member
+
+    @cached_property
     def compiled(self) -> Campaign:
         """All of the problem but its network, as solvers read it."""
-        draws = tuple((weight, member.rate_map) for weight, member in self.members)
-        return campaign_of(self, self.limits, draws, self.has_adopters)
+        return campaign_of(self, self.limits, self.members, self.has_adopters)
+
+    @cached_property
+    def ensemble(self) -> Ensemble:
+        """The campaigns of its `members`, and how each of them reads a schedule of this problem."""
+        members, padding = [member for _, member in self.members], np.ones(len(self.scope.controls))
+        factors = np.array([np.append(dilutions(self, member), padding) for member in members])
+        return Ensemble(self.compiled, tuple(member.compiled for member in members), factors)
+
+    def under(self, schedule: Schedule) -> list[tuple[Self, Schedule]]:
+        """Each of its `members`, with the schedule that spends this one's money there."""
+        return list(zip((member for _, member in self.members), self.ensemble.schedules(schedule), strict=True))
 
     @cached_property
     def breaks(self) -> Array:

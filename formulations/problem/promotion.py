@@ -16,6 +16,7 @@ class Promotion(Table):
     """The response, who is paid for, and when and how finely the firm may spend.
 
     Each level is constant within `periods`: that many equal parts of the campaign, or calendar periods.
+    Draws of the market's size share the `"levels"` per consumer or the `"amounts"` spent, as `draws_share` says.
     """
 
     title = "promotion"
@@ -26,6 +27,7 @@ class Promotion(Table):
     targeted: Flag = False
     until: Annotated[Duration, OrDate] | None = None
     periods: Count | CalendarPeriod | None = None
+    draws_share: Literal["levels", "amounts"] = "levels"
 
     def check(self) -> None:
         check_root(self)

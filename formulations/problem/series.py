@@ -123,5 +123,16 @@ def with_keys(held: Any, changes: Mapping[str, Any]) -> dict[str, Any]:
     return {key: value for key, value in given.items() if key in kept or not kept} | dict(changes)
 
 
+def with_levels(key: str, held: Any, changes: Mapping[int, Any]) -> Series:
+    """A series with some of its values changed, by their places from 1."""
+    count = len(held.levels) if isinstance(held, Series) else 0
+    for place in (place for place in changes if not 1 <= place <= count):
+        has = f"has {count} values" if count else "is no series"
+        raise InputError(f"{key}.{place} is set, but {key} {has}. Give it a series of at least as many, or remove it.")
+    form = next(form for form in ("values", *_YEARLY) if getattr(held, form))
+    changed: Series = held.replace(**{form: [changes.get(place, x) for place, x in enumerate(held.levels, 1)]})
+    return changed
+
+
 def levels_of(given: float | Series) -> tuple[float, ...]:
     return given.levels if isinstance(given, Series) else (given,)

@@ -21,7 +21,7 @@ def well_mixed(problem: Problem, adopted: float) -> Problem:
     listed = {segment.name: segment for segment in problem.segments}
     shares = zip(problem.rate_map.segments, problem.rate_map.shares, strict=True) if problem.is_segmented else ()
     return problem.replace(
-        market=problem.market.replace(adopted=adopted),
+        market=problem.market.replace(adopted=adopted, size=problem.size),
         network=Complete(),
         segments=[listed.get(name, Segment(name)).replace(share=share) for name, share in shares],
         history=None,

@@ -98,7 +98,20 @@ class Tables(Table):
             *["price"] * (self.price is not None),
             *(f'constraint "{rule.name}"' for rule in self.constraints if isinstance(rule, Cash | Ramp)),
             *['objective = "adopters"'] * (self.objective == "adopters"),
+            # Under a root, a diluted level is only a smaller lift.
+            *['promotion.draws_share = "amounts"'] * (self.dilutes and self.promotion.response == "log"),
         ]
+
+    @property
+    def shares_amounts(self) -> bool:
+        """Whether all draws spend the same money, whatever their size."""
+        return self.promotion.draws_share == "amounts" or bool(self.channels)
+
+    @property
+    def dilutes(self) -> bool:
+        """Whether that money is another level per consumer in each draw."""
+        has_sizes = self.draws is not None and "size" in self.draws.columns
+        return has_sizes and self.shares_amounts and not self.promotion.per_contact
 
     @cached_property
     def own_states(self) -> tuple[str, ...]:

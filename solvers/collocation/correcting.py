@@ -40,7 +40,7 @@ def solve_nlp(guess: Iterate, ipopt: Ipopt, *, warm: bool, is_enough: Callable[[
     """IPOPT's solution, or the furthest that the corrections got: the latter has no `status`, or isn't optimal yet."""
     if not guess.transcription.variables:
         return replace(guess, prices=_penalties(guess), status="No_Free_Controls")
-    if guess.run.network is None:
+    if not guess.run.is_corrected:
         return _at(guess, *_by_ipopt(guess, ipopt, warm))
 
     point, mixer, length, error, damping = guess, _Anderson(), math.inf, guess.optimality_error / SETTLED, guess.damping

@@ -9,6 +9,7 @@ import numpy as np
 from bassopt.formulations.arrays import Array
 from bassopt.formulations.errors import ConvergenceError, InputError
 from bassopt.formulations.problem import Problem, Schedule, Spending
+from bassopt.nlp.drawn import DrawnRun, DrawnSystem
 from bassopt.nlp.flows import StepError
 from bassopt.nlp.mesh import Mesh
 from bassopt.nlp.network import MarketPath, Network, NetworkRun
@@ -30,17 +31,20 @@ AnyRun = TypeVar("AnyRun", Run, NetworkRun)
 def follow(problem: Problem, schedule: Schedule) -> Course:
     """What the market does under any schedule."""
     if not problem.compiled.is_separable:
-        return follow_system(system_for(network_of(problem)), schedule)
+        return follow_system(system_of(network_of(problem)), schedule)
     return course_of(problem, integrate(network_of(problem), schedule).path, schedule)
 
 
 def follow_system(system: System, schedule: Schedule) -> Course:
     """The same for a general campaign, whose own states and rates are integrated along with the network."""
+    return course_along(_run_along(system, schedule), schedule)
 
+
+def _run_along(system: System, schedule: Schedule) -> Run:
     def run_on(mesh: Mesh, near: Run | None) -> Run:
         return system.run(mesh, system.campaign.efforts(schedule, mesh.times, before=True), near)
 
-    return course_along(_refining(system.network, schedule, run_on, run_error), schedule)
+    return _refining(system.network, schedule, run_on, run_error)
 
 
 def unpromoted(network: Network) -> Course:
@@ -53,16 +57,19 @@ def unpromoted(network: Network) -> Course:
     return course_of(problem, network.run(mesh, 0 * network.rates(mesh.sample(schedule))).path, schedule)
 
 
-def member_profits(problem: Problem, schedule: Schedule) -> Array:
-    """What a schedule earns in each draw, for that draw's whole market."""
-    network = network_of(problem)
+def follow_each(problem: Problem, schedule: Schedule) -> list[Course]:
+    """What the market does under a schedule in each draw."""
+    network, members = network_of(problem), problem.under(schedule)
+    if not problem.compiled.is_separable:
+        drawn = _run_along(system_of(network), schedule)
+        assert isinstance(drawn, DrawnRun)
+        return [course_along(run, own) for run, (_, own) in zip(drawn.members, members, strict=True)]
     run = integrate(network, schedule)
-    members = problem.members, network.rates(run.mesh.sample(schedule)), run.states.first_totals, run.states.totals
-    profits = []
-    for (_, member), rates, first, totals in zip(*members, strict=True):
-        path = MarketPath(run.mesh, first, totals, (rates * totals[:, :, 1:]).sum(axis=2))
-        profits.append(course_of(member, path, schedule).profit)
-    return np.array(profits)
+    passes = network.rates(run.mesh.sample(schedule)), run.states.first_totals, run.states.totals
+    return [
+        course_of(member, MarketPath(run.mesh, first, totals, (rates * totals[:, :, 1:]).sum(axis=2)), own)
+        for (member, own), rates, first, totals in zip(members, *passes, strict=True)
+    ]
 
 
 def course_of(problem: Problem, path: MarketPath, schedule: Schedule) -> Course:
@@ -74,8 +81,7 @@ def course_along(run: Run, schedule: Schedule) -> Course:
     course, campaign = course_of(run.system.problem, run.path, schedule), run.system.campaign
     if campaign.is_separable:
         return course
-    states = run.mesh.continuous_curve(run.system.network.own_start, run.own_states) if len(campaign.start) else None
-    return replace(course, states=states, rates=run.mesh.curve(run.rates))
+    return replace(course, states=run.own_curve() if len(campaign.start) else None, rates=run.mesh.curve(run.rates))
 
 
 def splitting(mesh: Mesh, run: Callable[[Mesh], AnyRun], splits: int = MAX_SPLITS) -> AnyRun:
@@ -165,16 +171,24 @@ def _refining(
     )
 
 
+def system_of(network: Network, form: str = "auto") -> System:
+    """That of a general campaign."""
+    if not network.members:
+        return system_for(network, form)
+    if form == "full":
+        raise InputError('form = "full" can\'t take the draws of a campaign. Leave form out.')
+    return DrawnSystem(network, [system_for(member) for member in network.members])
+
+
 def network_of(problem: Problem) -> Network:
     """A problem's network, starting where its history leaves it."""
     network = Network(problem)
+    # The same money bought a different level in each draw, and each draw of a campaign has its own stocks.
+    was_paid = problem.history and isinstance(problem.history.schedule, Spending)
+    if problem.draws and (problem.campaign_parts or (was_paid and "size" in problem.draws.columns)):
+        return network.made_of([network_of(member) for _, member in problem.members])
     if problem.history is None:
         return network
-    if isinstance(problem.history.schedule, Spending) and problem.draws and "size" in problem.draws.columns:
-        # The same money bought a different level in each draw.
-        return network.starting_from(
-            np.concatenate([network_of(member).start for _, member in problem.members]), network.own_start
-        )
     launch, schedule = past_of(problem, follow)
     wanted = np.array([member.market.adopted for _, member in problem.members])
     past, factors = _matching(Network(launch), schedule, wanted)

@@ -7,6 +7,7 @@ import numpy as np
 
 from bassopt.formulations.arrays import Array
 from bassopt.formulations.errors import ConvergenceError
+from bassopt.nlp.drawn import DrawnRun
 from bassopt.nlp.network import side_by_side
 from bassopt.solvers.collocation.bans import price_of_ban
 from bassopt.solvers.collocation.iterate import Iterate
@@ -91,7 +92,14 @@ def _slopes(iterate: Iterate) -> Slopes:
 def _stored(iterate: Iterate) -> StoredTrajectory | None:
     """The states and costates, if the solve has all of them at hand."""
     run, mesh, start, states = iterate.run, iterate.mesh, iterate.run.system.start, iterate.run.states
-    if run.network is not None:
+    if isinstance(run, DrawnRun):
+        if any(member.is_corrected for member in run.members):
+            return None
+        start, states = (
+            np.concatenate([x.system.start for x in run.members]),
+            np.dstack([x.states for x in run.members]),
+        )
+    elif run.network is not None:
         start = np.append(run.system.network.start, run.system.network.own_start)
         states = np.dstack([side_by_side(run.network.states.states), run.own_states])
     if states.shape[-1] < len(start):

@@ -11,7 +11,7 @@ from bassopt.formulations.problem.stand_in import needs_stand_in, stand_in
 from bassopt.nlp.network import Network
 from bassopt.nlp.system import system_for
 from bassopt.solvers.collocation.driver import Driver, Stalled, Unmet
-from bassopt.solvers.collocation.following import network_of, unpromoted
+from bassopt.solvers.collocation.following import network_of, system_of, unpromoted
 from bassopt.solvers.collocation.general import baseline_of, check_start, general_starts, likely_fault
 from bassopt.solvers.collocation.general.flights import BEST_FOUND, best_flights
 from bassopt.solvers.collocation.guesses import Guesses
@@ -47,7 +47,7 @@ def _solve(problem: Problem, settings: Settings, guess: Solution | None, ipopt: 
         driver = Driver(system_for(network, settings.form, idle.exposure(0.0)[0]), ipopt, settings)
         starts = _starts(driver, idle, guess, optima)
     else:
-        driver = Driver(system_for(network, settings.form), ipopt, settings)
+        driver = Driver(system_of(network, settings.form), ipopt, settings)
         check_start(driver.system, next(general_starts(problem)))
         idle, starts = baseline_of(driver.system), _general_starts(driver, guess, optima)
 
@@ -95,8 +95,8 @@ def _general_starts(driver: Driver, guess: Solution | None, optima: list[Review]
     if guess is not None:
         yield guess
         yield from guess.rivals
-    elif needs_stand_in(problem) and (small := _on_a_stand_in(driver, 1 - driver.system.network.waiting().sum())):
-        # The stand-in has been through all the starts, and each of its optima is one here.
+    elif small := _of_a_smaller(driver):
+        # The smaller problem has been through all the starts, and each of its optima is one here.
         yield small
         yield from small.rivals
         if optima:
@@ -106,9 +106,19 @@ def _general_starts(driver: Driver, guess: Solution | None, optima: list[Review]
         yield from best_flights(optima[0].iterate, driver.sketch)
 
 
+def _of_a_smaller(driver: Driver) -> Solution | None:
+    """The plan of a general campaign on a stand-in for its graph, or at the middle of its draws."""
+    if (problem := driver.system.problem).draws is not None:
+        return _roughly(driver, problem.central)
+    return _on_a_stand_in(driver, 1 - driver.system.network.waiting().sum()) if needs_stand_in(problem) else None
+
+
 def _on_a_stand_in(driver: Driver, adopted: float) -> Solution | None:
+    return _roughly(driver, stand_in(driver.system.problem, max(adopted, 0.0)))
+
+
+def _roughly(driver: Driver, small: Problem) -> Solution | None:
     with suppress(InfeasibleError, ConvergenceError):
-        small = stand_in(driver.system.problem, max(adopted, 0.0))
         return _solve(small, replace(driver.settings, mesh=None), None, driver.ipopt)
     return None
 
@@ -191,6 +201,12 @@ def _same_unpromoted(ours: Problem, theirs: Problem) -> bool:
     def deciding(problem: Problem) -> tuple[object, ...]:
         rates = problem.rate_map
         numbers = (*rates.base.ravel(), *rates.shares, problem.market.adopted, problem.discount, problem.horizon)
-        return numbers, rates.segments, problem.network, problem.draws, problem.draws and problem.market
+        return (
+            numbers,
+            rates.segments,
+            problem.network,
+            problem.draws,
+            problem.draws and (problem.market, problem.shares_amounts),
+        )
 
     return ours.history is None and theirs.history is None and deciding(ours) == deciding(theirs)

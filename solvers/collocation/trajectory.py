@@ -7,9 +7,9 @@ import numpy as np
 
 from bassopt.formulations.arrays import Array
 from bassopt.nlp.mesh import Mesh
-from bassopt.nlp.system import CorrectedSystem
+from bassopt.nlp.system import CorrectedSystem, Run
 from bassopt.nlp.transcription import Transcription
-from bassopt.solvers.collocation.following import network_of
+from bassopt.solvers.collocation.following import network_of, system_of
 from bassopt.solvers.collocation.measures import row_prices
 from bassopt.solvers.course import Course
 from bassopt.solvers.prices import ConstraintResult, Multiplier, by_limit, scalar_prices
@@ -25,6 +25,8 @@ class _Recomputed:
 
     def state(self, t: Array) -> Array:
         course, network, mesh = self.course, network_of(self.course.problem), self.mesh
+        if network.members and not course.problem.compiled.is_separable:
+            return (drawn := self._run()).system.states_at(drawn, t)
         run = network.run(
             mesh, mesh.sample(course.rates)[None] if course.rates else network.rates(mesh.sample(course.schedule))
         )
@@ -32,14 +34,16 @@ class _Recomputed:
         return np.hstack([states, course.states(t)]) if course.states else states
 
     def costate(self, t: Array) -> Array:
-        course, mesh = self.course, self.mesh
-        system = CorrectedSystem(network_of(course.problem), course.exposure(0.0)[0])
-        run, transcription = (
-            system.run(mesh, system.campaign.efforts(course.schedule, mesh.times, before=True)),
-            Transcription(system, mesh, course.schedule.end),
-        )
+        run = self._run()
+        transcription = Transcription(run.system, self.mesh, self.course.schedule.end)
         weights = transcription.lagrangian(row_prices(transcription, self.prices, self.multipliers))
-        return system.costates_at(run, weights, t)
+        return run.system.costates_at(run, weights, t)
+
+    def _run(self) -> Run:
+        course, network = self.course, network_of(self.course.problem)
+        is_drawn = network.members and not course.problem.compiled.is_separable
+        system = system_of(network) if is_drawn else CorrectedSystem(network, course.exposure(0.0)[0])
+        return system.run(self.mesh, system.campaign.efforts(course.schedule, self.mesh.times, before=True))
 
 
 def recomputed(

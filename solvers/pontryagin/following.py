@@ -24,23 +24,24 @@ def system_of(problem: Problem) -> System:
 
 
 def general_system_of(problem: Problem) -> GeneralSystem:
-    equations, factor = _started(problem)
-    return GeneralSystem(problem, equations, own_start_of(problem, follow, factor))
+    equations, factors = _started(problem)
+    starts = [own_start_of(member, follow, x) for (_, member), x in zip(problem.members, factors.tolist(), strict=True)]
+    return GeneralSystem(problem, equations, np.array(starts) if problem.draws else starts[0])
 
 
 def history_factor(problem: Problem) -> float:
     """The factor on the past rates that makes a history end at `market.adopted`. With draws, their mean."""
-    return 1.0 if problem.history is None else _started(problem)[1]
+    return 1.0 if problem.history is None else float(_started(problem)[1].mean())
 
 
-def _started(problem: Problem) -> tuple[Equations, float]:
-    """The equations, starting where any history leaves them, and that factor."""
+def _started(problem: Problem) -> tuple[Equations, Array]:
+    """The equations, starting where any history leaves them, and each draw's factor."""
     equations, members = equations_of(problem), [member for _, member in problem.members]
     if problem.history is None:
-        return equations, 1.0
+        return equations, np.ones(len(members))
     adopted = np.array([member.market.adopted for member in members])
     equations.start, factors = advance(equations, [past_of(member, follow) for member in members], adopted)
-    return equations, float(factors.mean())
+    return equations, factors
 
 
 def follow(problem: Problem, schedule: Schedule, end: float | None = None, tolerance: float = TOLERANCE) -> Course:

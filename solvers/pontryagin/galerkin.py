@@ -14,7 +14,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from bassopt.formulations.arrays import Array
-from bassopt.solvers.pontryagin.mesh import INNER, NODES, ORDER, TO_ENDS, WEIGHTS
+from bassopt.solvers.pontryagin.mesh import NODES, ORDER, TO_ENDS, WEIGHTS
 
 
 def _derivative() -> Array:
@@ -64,25 +64,26 @@ def solve_coupled(widths: Array, slopes: Array, inflow: Array, kicks: Array, siz
 
     In units of their `sizes`, the rounding in a large one doesn't swamp a small one.
     """
-    slopes, inflow, kicks = slopes * sizes / sizes[:, None], inflow / sizes, kicks / sizes
-    count, size = len(widths), inflow.shape[-1]
-    matrix = np.zeros((count, ORDER, size, ORDER, size)) + np.kron(SLOPE, np.eye(size)).reshape(
-        ORDER, size, ORDER, size
-    )
-    np.einsum("ijajb->ijab", matrix)[...] -= widths[:, None, None, None] * slopes
-    entering = np.broadcast_to(np.kron(ENTRY[:, None], np.eye(size)), (count, ORDER * size, size))
-    sides = np.dstack([entering, (widths[:, None, None] * inflow).reshape(count, -1, 1)])
-    values = np.full((count, ORDER + 2, size), np.nan)
+    shape, count, size = inflow.shape, len(widths), inflow.shape[-1]
+    # Independent systems, such as draws, lie between the nodes and the equations. Here they come before the nodes.
+    slopes = (slopes * sizes / sizes[:, None]).reshape(count, ORDER, -1, size, size).swapaxes(1, 2)
+    inflow = (inflow / sizes).reshape(count, ORDER, -1, size).swapaxes(1, 2)
+    kicks, systems = (kicks / sizes).reshape(count, -1, size), inflow.shape[:2]
+    matrix = np.zeros((*systems, 1, 1, 1, 1)) + np.kron(SLOPE, np.eye(size)).reshape(ORDER, size, ORDER, size)
+    np.einsum("idjajb->idjab", matrix)[...] -= widths[:, None, None, None, None] * slopes
+    entering = np.broadcast_to(np.kron(ENTRY[:, None], np.eye(size)), (*systems, ORDER * size, size))
+    sides = np.concatenate([entering, (widths[:, None, None, None] * inflow).reshape(*systems, -1, 1)], axis=-1)
+    values = np.full((*systems, ORDER + 2, size), np.nan)
     with suppress(np.linalg.LinAlgError):
         # Each interval's values are affine in its start.
-        affine = np.linalg.solve(matrix.reshape(count, ORDER * size, -1), sides).reshape(count, ORDER, size, -1)
-        starts, end = np.ones((count, size + 1)), np.zeros(size)
-        for start, kick, across in zip(starts, kicks, np.tensordot(EXIT, affine, (0, 1)), strict=True):
-            start[:-1] = end + kick
+        affine = np.linalg.solve(matrix.reshape(*systems, ORDER * size, -1), sides).reshape(*systems, ORDER, size, -1)
+        starts, end = np.ones((*systems, size + 1, 1)), np.zeros((systems[1], size, 1))
+        for start, kick, across in zip(starts, kicks[..., None], np.tensordot(EXIT, affine, (0, 2)), strict=True):
+            start[:, :-1] = end + kick
             end = across @ start
-        values[:, 0], values[INNER] = starts[:, :-1], np.einsum("ijab,ib->ija", affine, starts)
-        values[:, -1] = EXIT @ values[INNER]
-    return np.asarray(values * sizes)
+        values[:, :, 0], values[:, :, 1:-1] = starts[..., :-1, 0], np.einsum("idjab,idb->idja", affine, starts[..., 0])
+        values[:, :, -1] = EXIT @ values[:, :, 1:-1]
+    return np.asarray(values * sizes).swapaxes(1, 2).reshape(count, ORDER + 2, *shape[2:])
 
 
 def _accumulate(values: Array, carry: Array) -> None:

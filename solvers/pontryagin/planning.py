@@ -53,6 +53,8 @@ def _separable(problem: Problem, method: str) -> Solution:
 
 
 def _general(problem: Problem, method: str) -> Solution:
+    if method == "shooting" and problem.draws:
+        raise InputError('shooting can\'t take the draws of a campaign. Use method = "forward-backward".')
     system = general_system_of(problem)
     if method == "shooting":
         _check_small(system.equations, system.equations.start.size + system.start.size)

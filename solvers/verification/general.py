@@ -118,8 +118,9 @@ class GeneralReplay(Figures):
 
     def costate_misses(self, costates: Array) -> Array:
         """The campaign's own states have units, so each costate also counts by the worth of its state's whole size."""
-        sizes = np.ones(costates.shape[1])
-        sizes[len(sizes) - len(self.run.state_sizes) :] = self.run.state_sizes
+        sizes = np.ones((len(self.problem.members), costates.shape[1] // len(self.problem.members)))
+        sizes[:, sizes.shape[1] - len(self.run.state_sizes) :] = self.run.state_sizes
+        sizes = sizes.ravel()
         scale = max(np.abs(costates * sizes).max(), 1e-6 * self.run.turnover, self.system.least_turnover)
         return np.asarray(np.abs(self.plan_costates - costates) * sizes / scale)
 
@@ -165,14 +166,14 @@ class GeneralReplay(Figures):
     def search(self) -> tuple[str, list[Check]]:
         """What a rough climb from the Pontryagin module's own guesses found, and the check that it beat the plan."""
         searched = "The search by forward-backward"
-        likeness = likeness_for(self.problem, self.system.equations, self.course.adoption(np.zeros(1)))
-        found = sketches(
-            GeneralSystem(self.problem, likeness or self.system.equations, self.system.start, settled=1e-6)
-        )
+        # Other optima are looked for at the middle of any draws, and then appraised on all of them.
+        rough = general_system_of(self.problem.central) if self.problem.draws else self.system
+        likeness = likeness_for(rough.problem, rough.equations, self.course.adoption(np.zeros(1)))
+        found = sketches(GeneralSystem(rough.problem, likeness or rough.equations, rough.start, settled=1e-6))
         if not (feasible := [sketch for sketch in found if sketch.is_feasible]):
             return f"{searched} found no schedule that meets the limits, so replay decides.", []
         best, profit = feasible[0], self.course.objective
-        if likeness:
+        if likeness or self.problem.draws:
             best = appraised(self.system, best.position)
         difference = self.profit_gap(profit, best.profit)
         if best.profit - best.doubt > profit and self.profit_gap(profit, best.profit - best.doubt) > SKETCHED / 10:

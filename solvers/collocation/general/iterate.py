@@ -84,7 +84,7 @@ class GeneralIterate(Iterate):
     def penalized(self) -> Mask:
         """The sizes of the rows move with the solution, so a price only roughly tells that it is the penalty."""
         is_broken = self.by_limit(self.violations * self.transcription.elastic / self.tolerances) > 0.1
-        pays = (self.stakes > 1e-2 * self.transcription.penalty) | (self.run.network is None and bool(self.status))
+        pays = (self.stakes > 1e-2 * self.transcription.penalty) | (not self.run.is_corrected and bool(self.status))
         return np.asarray((is_broken & pays)[self.transcription.rows.owner])
 
     @cached_property
@@ -103,7 +103,7 @@ class GeneralIterate(Iterate):
         """IPOPT finds a local maximum of the Hamiltonian at each node. These efforts have a clearly higher one."""
         campaign, run, dynamics = self.campaign, self.run, self.run.system.model.dynamics
         ranged = np.flatnonzero(np.isfinite(campaign.bounds).all(axis=0) & ~campaign.is_constant)
-        if campaign.periods or run.network is not None:
+        if campaign.periods or run.is_corrected:
             return None
         of_rhs, of_outputs = (
             self.adjoint.multipliers * self.mesh.steps[:, None, None],

@@ -38,7 +38,7 @@ class GeneralRefiner:
             return iterate.mesh
         self._rounds += 1
         # On a large network another round costs more than a few intervals too many.
-        if errors.max() > 10 * FOCUS and iterate.run.network is None:
+        if errors.max() > 10 * FOCUS and not iterate.run.is_corrected:
             errors = errors * (errors > errors.max() / FOCUS)
         kinks = [*general_kinks(iterate), *_openings(review)]
         mesh = refined(iterate.mesh, errors, kinks, self._guesses.required, blunt=self._rounds > PATIENCE)

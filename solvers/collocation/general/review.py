@@ -114,9 +114,10 @@ class GeneralReview(Review):
     @property
     def _costate_weights(self) -> Array:
         """The campaign's own states have units, so each costate counts by the worth of its state's whole size."""
-        own, weights = len(self._campaign.start), np.ones(self.iterate.adjoint.costates.shape[-1])
+        own, draws = len(self._campaign.start), len(self._problem.members)
+        weights = np.ones(self.iterate.adjoint.costates.shape[-1] // draws)
         weights[len(weights) - own :] = self.iterate.state_sizes[len(self.iterate.state_sizes) - own :]
-        return weights
+        return np.tile(weights, draws)
 
     def _control_error(self) -> Array:
         """Each interval's own part in the miss. An error that is made elsewhere shifts the slope as a whole."""

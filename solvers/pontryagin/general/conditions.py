@@ -9,6 +9,7 @@ from bassopt.formulations.arrays import Array, Indices, Mask
 from bassopt.formulations.campaign import stationarity
 from bassopt.formulations.problem import Problem
 from bassopt.solvers.pontryagin.general.system import Costates, GeneralRun, inside
+from bassopt.solvers.pontryagin.general.terms import batches
 from bassopt.solvers.pontryagin.mesh import ENDS, INNER, Mesh, extrapolate
 
 # The steps, as shares of a control's size, at which the Hamiltonian is tried for a higher maximum.
@@ -107,10 +108,14 @@ class Hamiltonian:
         )
         self.slope = self.variables.mean(costates.slope, costates.slope_atoms) * self.is_free
 
-    def _inputs(self, control: int, values: Array) -> Array:
-        inputs = np.broadcast_to(self.run.inputs, (*values.shape, self.run.inputs.shape[-1])).copy()
-        inputs[..., control] = values
-        return inputs
+    def _gains(self, control: int, values: Array) -> Array:
+        """What the Hamiltonian gains at each of several `values` of one control, [trial, interval, point]."""
+        run, terms, seeds = self.run, self.run.system.terms, self.costates.seeds
+        inputs = np.broadcast_to(run.inputs, (len(values), *run.inputs.shape)).copy()
+        inputs[..., control, None] = terms.in_each(values[..., None])
+        with np.errstate(invalid="ignore"):
+            gains = np.where(seeds != 0, seeds * (terms(self._t, inputs) - run.results), 0.0)
+        return np.asarray(terms.summed(gains).sum(axis=-1))
 
     @cached_property
     def bend(self) -> Array:
@@ -126,11 +131,8 @@ class Hamiltonian:
     @cached_property
     def steepness(self) -> Array:
         terms, mesh = self.run.system.terms, self.mesh
-        direct = np.einsum(
-            "ipr,iprk->ipk",
-            self.costates.seeds[..., terms.outputs],
-            self.run.jacobian[..., terms.outputs, terms.effort],
-        )
+        worth = self.costates.seeds[..., terms.outputs]
+        direct = terms.summed(np.einsum("...r,...rk->...k", worth, self.run.jacobian[..., terms.outputs, terms.effort]))
         parts = np.array([self.slope, self.variables.mean(direct), self.bend]) * self.is_free * mesh.weights[..., None]
         duration = float(mesh.integral(np.exp(-self.campaign.discount * mesh.times)))
         return stationarity.steepness(parts, self.sizes, self.run.turnover, duration)
@@ -155,9 +157,7 @@ class Hamiltonian:
         for c in np.flatnonzero(~self.campaign.is_constant).tolist() if not self.campaign.periods else ():
             (lower, upper), effort = self.campaign.bounds[:, c], run.effort[..., c]
             trials = np.clip(effort + TRIALS[:, None, None] * self.sizes[c], lower, upper)
-            with np.errstate(invalid="ignore"):
-                changes = run.system.terms(self._t, self._inputs(c, trials)) - run.results
-                gains = np.where(self.costates.seeds != 0, self.costates.seeds * changes, 0.0).sum(axis=-1)
+            gains = np.concatenate([self._gains(c, trials[some]) for some in batches(len(trials), run.inputs)])
             gains -= np.maximum(self.slope[..., c] * (trials - effort), 0.0)
             best = np.maximum(best, np.nan_to_num(gains, posinf=0.0).max(axis=0) * self.is_free[..., c])
         return best

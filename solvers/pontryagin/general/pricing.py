@@ -35,13 +35,12 @@ def priced(position: Position, course: Course) -> tuple[dict[str, ConstraintResu
 def _audience(position: Position) -> Array:
     """What a unit of each level costs, [interval, point, control]."""
     run = position.run
-    exposure, rates = run.forward.observed[:, :, 0, 1:], run.forward.rates[:, :, 0]
-    return run.system.campaign.audience(exposure, inside(run.mesh), rates)
+    return run.system.campaign.audience(run.exposure, inside(run.mesh), run.rates)
 
 
 def _slopes(position: Position) -> Slopes:
     run, campaign = position.run, position.run.system.campaign
-    worth = position.costates.seeds[..., run.system.terms.outputs][..., campaign.outputs.spend]
+    worth = run.system.terms.shared(position.costates.seeds[..., run.system.terms.outputs])[..., campaign.outputs.spend]
     cost = -worth * _audience(position)[..., ~campaign.is_own]
     gain = position.costates.slope[..., ~campaign.is_own] + cost * campaign.slope(run.effort)[..., ~campaign.is_own]
     return Slopes(run.mesh.curve(gain), run.mesh.curve(cost))

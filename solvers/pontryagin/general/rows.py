@@ -86,8 +86,7 @@ class Rows:
         Only a total that depends on the states needs costates of its own. A rate that is paid on each sale depends on
         them too. That slows the steps a little but doesn't move their end, since the costates there hold its price.
         """
-        terms, variables, totals = run.system.terms, self.variables, []
-        direct = run.jacobian[..., terms.outputs, terms.effort]
+        variables, direct, totals = self.variables, run.direct, []
         for j, density, atoms in zip(self.owner, self.densities, self.atoms, strict=False):
             if self._reads_states[j]:
                 costates = run.backward(Valuation(density, atoms))

@@ -43,16 +43,16 @@ class Astray(ConvergenceError):
 class GeneralSystem:
     """Passes over the network and the campaign alternate until what they hand each other is `settled` to this share.
 
-    `start` holds the campaign's own states at t = 0.
+    `start` holds the campaign's own states at t = 0. With draws, arrays have an axis for them: see `Terms`.
     """
 
     def __init__(self, problem: Problem, equations: Equations, start: Array, settled: float = 1e-10) -> None:
         self.problem, self.campaign, self.equations, self.settled = problem, problem.compiled, equations, settled
-        self.terms, self.start, self.least_turnover = Terms(self.campaign), start, 0.0
+        self.terms, self.start, self.least_turnover = Terms(problem), start, 0.0
 
     def run(self, mesh: Mesh, effort: Array, near: "GeneralRun | None" = None, *, marches: bool = True) -> "GeneralRun":
         """Unless it `marches`, it gives up where a run `near` it is no good as a guess."""
-        terms, t, shape = self.terms, inside(mesh), mesh.times.shape
+        terms, t, shape = self.terms, inside(mesh), (*mesh.times.shape, *self.terms.draws)
         inputs, forward = np.zeros((*shape, terms.observed.stop)), None
         if near is None:
             forward = self.equations.forward(mesh, self._plain_rates(effort))
@@ -61,11 +61,11 @@ class GeneralSystem:
             inputs[:], forward = near.inputs, near.forward
         else:
             inputs[:] = mesh.sample(near.mesh.curve(near.inputs))
-        inputs[..., terms.effort], mixer = effort, _Anderson(self.settled)
+        inputs[..., terms.effort], mixer = terms.in_each(effort), _Anderson(self.settled)
         for count in range(MAX_PASSES):
             inputs[..., terms.states] = self._states(mesh, inputs, near is not None or count > 0, marches)
             results = terms(t, inputs)
-            rates = results[..., terms.rates].reshape(*shape, 1, 2, -1)
+            rates = results[..., terms.rates].reshape(*t.shape, len(self.campaign.draws), 2, -1)
             if not np.isfinite(rates).all():
                 raise Astray(int(np.isfinite(largest(rates)).argmin()))
             if forward is not None and mixer.is_settled(forward.rates, rates):
@@ -82,7 +82,7 @@ class GeneralSystem:
     def _states(self, mesh: Mesh, inputs: Array, is_guessed: bool, marches: bool) -> Array:
         """All intervals at once from a guess or, failing that, one after another."""
         start, t, states = self.start, inside(mesh), self.terms.states
-        if not len(start):
+        if not start.size:
             return inputs[..., states]
         if is_guessed and (found := self._newton(mesh.widths, t, inputs.copy(), start)) is not None:
             return found
@@ -90,7 +90,7 @@ class GeneralSystem:
             raise Astray(0)
         inputs = inputs.copy()
         for i in range(len(mesh)):
-            inputs[i, :, states], one = start, slice(i, i + 1)
+            inputs[i, ..., states], one = start, slice(i, i + 1)
             if (found := self._newton(mesh.widths[one], t[one], inputs[one], start)) is None:
                 raise Astray(i)
             start = found[0, -1]
@@ -98,14 +98,14 @@ class GeneralSystem:
 
     def _newton(self, widths: Array, t: Array, inputs: Array, start: Array) -> Array | None:
         """It improves the states in `inputs`, in place."""
-        terms, kicks = self.terms, np.zeros((len(widths), len(start)))
+        terms, kicks = self.terms, np.zeros((len(widths), *start.shape))
         kicks[0] = start
         with np.errstate(all="ignore"):
             for _ in range(MAX_STEPS):
                 before = inputs[..., terms.states].copy()
                 results, jacobian = terms.linearized(t[INNER], inputs[INNER], terms.states)
                 slopes = jacobian[..., terms.state_rates, :]
-                inflow = results[..., terms.state_rates] - np.einsum("ipab,ipb->ipa", slopes, before[INNER])
+                inflow = results[..., terms.state_rates] - np.einsum("...ab,...b->...a", slopes, before[INNER])
                 inputs[..., terms.states] = states = solve_coupled(widths, slopes, inflow, kicks, _sizes(before))
                 if not np.isfinite(states).all():
                     return None
@@ -194,7 +194,7 @@ class GeneralRun:
 
     @property
     def effort(self) -> Array:
-        return self.inputs[..., self.system.terms.effort]
+        return self.system.terms.shared(self.inputs[..., self.system.terms.effort])
 
     @property
     def states(self) -> Array:
@@ -204,9 +204,9 @@ class GeneralRun:
     def state_sizes(self) -> Array:
         return _sizes(self.states)
 
-    @property
+    @cached_property
     def outputs(self) -> Array:
-        return self.results[..., self.system.terms.outputs]
+        return self.system.terms.summed(self.results[..., self.system.terms.outputs])
 
     @cached_property
     def money(self) -> Array:
@@ -239,7 +239,7 @@ class GeneralRun:
         if len(system.campaign.start):
             # The ends of the rates show a corner that no node has seen.
             rates = np.nan_to_num(defect(self.results[..., terms.state_rates]), posinf=0.0)
-            missed = np.maximum(defect(self.states), 1e-2 * mesh.widths[:, None] * rates)
+            missed = np.maximum(defect(self.states), 1e-2 * (mesh.widths * rates.T).T)
             errors.append(largest(missed / self.state_sizes) / tolerance)
         return np.asarray(np.max(errors, axis=0) * (mesh.widths > SLIVER * mesh.end))
 
@@ -247,59 +247,86 @@ class GeneralRun:
     def jacobian(self) -> Array:
         return self.system.terms.jacobian(inside(self.mesh), self.inputs, slice(None))
 
+    @cached_property
+    def direct(self) -> Array:
+        """The slopes of the outputs by the controls, with the states held still, [interval, point, output, control]."""
+        terms = self.system.terms
+        return terms.summed(self.jacobian[..., terms.outputs, terms.effort], axis=-3)
+
     def backward(self, valuation: Valuation, near: Costates | None = None) -> Costates:
         system, mesh, terms, jacobian = self.system, self.mesh, self.system.terms, self.jacobian
-        seeds, shape = np.zeros(self.results.shape) if near is None else near.seeds.copy(), mesh.times.shape
-        seeds[..., terms.outputs], mixer = valuation.density, _Anderson(system.settled)
-        kicks = np.einsum("ir,irk->ik", valuation.atoms, jacobian[:, -1, terms.outputs])
-        atoms, known, mirror = kicks[:, terms.observed].reshape(len(mesh), 1, 3, -1), None, np.s_[::-1, -2:0:-1]
+        seeds, shape = np.zeros(self.results.shape) if near is None else near.seeds.copy(), self.results.shape[:-1]
+        seeds[..., terms.outputs], mixer = terms.in_each(valuation.density), _Anderson(system.settled)
+        kicks = np.einsum("ir,i...rk->i...k", valuation.atoms, jacobian[:, -1, ..., terms.outputs, :])
+        observed, known, mirror = self.forward.observed, None, np.s_[::-1, -2:0:-1]
+        atoms = kicks[..., terms.observed].reshape(observed[:, -1].shape)
         for _ in range(MAX_PASSES):
             if len(system.campaign.start):
                 seeds[..., terms.state_rates], by_state = 0.0, jacobian[mirror][..., terms.states]
-                inflow = np.einsum("ipr,iprk->ipk", seeds[mirror], by_state)
+                inflow = np.einsum("...r,...rk->...k", seeds[mirror], by_state)
                 slopes = by_state[..., terms.state_rates, :].swapaxes(-1, -2)
-                own = solve_coupled(mesh.widths[::-1], slopes, inflow, kicks[::-1, terms.states], 1 / self.state_sizes)
+                own = solve_coupled(
+                    mesh.widths[::-1], slopes, inflow, kicks[::-1, ..., terms.states], 1 / self.state_sizes
+                )
                 seeds[..., terms.state_rates] = own[::-1, ::-1]
-            pulled = np.einsum("ipr,iprk->ipk", seeds, jacobian)
-            loads = pulled[..., terms.observed].reshape(*shape, 1, 3, -1)
+            pulled = np.einsum("...r,...rk->...k", seeds, jacobian)
+            loads = pulled[..., terms.observed].reshape(observed.shape)
             if known is not None and mixer.is_settled(known[INNER], loads[INNER]):
                 break
             backward = system.equations.backward(self.forward, known := mixer.next(loads), atoms)
             seeds[..., terms.rates] = backward.gains.reshape(*shape, -1)
         else:
             raise ConvergenceError("the costates of the network and of the rates that depend on it don't settle.")
-        worth = np.dstack([np.zeros(shape), seeds[..., terms.state_rates] * self.state_sizes])
+        worth = np.append(np.zeros((*shape, 1)), seeds[..., terms.state_rates] * self.state_sizes, axis=-1)
         error = np.maximum(backward.error, relative(largest(defect(worth)), np.abs(worth).max()))
-        return Costates(seeds, pulled[..., terms.effort], kicks[:, terms.effort], loads, atoms, error)
+        slope, slope_atoms = (terms.summed(part[..., terms.effort]) for part in (pulled, kicks))
+        return Costates(seeds, slope, slope_atoms, loads, atoms, error)
+
+    @property
+    def exposure(self) -> Array:
+        """The mean A and B, [interval, point, 2, segment]."""
+        return np.tensordot(self.forward.observed[..., 1:, :], self.system.campaign.weights, (2, 0))
+
+    @property
+    def rates(self) -> Array:
+        """Likewise p and q."""
+        system, exposure = self.system, self.forward.observed[..., 1:, :]
+        rates = self.results[..., system.terms.rates].reshape(exposure.shape)
+        return system.problem.ensemble.mean_rates(rates, exposure) if system.terms.draws else rates[:, :, 0]
 
     def course(self, schedule: Schedule) -> Course:
-        curve, places, shape = self.mesh.curve, self.system.campaign.outputs, self.mesh.times.shape
-        return Course(
-            self.system.problem,
-            schedule,
-            curve(self.outputs[..., places.adoption]),
-            curve(self.forward.observed[:, :, 0, 1:]),
-            curve(self.outputs[..., places.sales]),
-            curve(self.states) if self.states.size else None,
-            curve(self.results[..., self.system.terms.rates].reshape(*shape, 2, -1)),
-        )
+        problem, states, curve, places = self.system.problem, self.states, self.mesh.curve, self.system.campaign.outputs
+        if self.system.terms.draws:
+            sales = (self.forward.rates * self.forward.observed[..., 1:, :]).sum(axis=(-2, -1))
+            states = problem.ensemble.mean_states(states, sales)
+        adoption, sales = (curve(self.outputs[..., part]) for part in (places.adoption, places.sales))
+        own = curve(states) if states.size else None
+        return Course(problem, schedule, adoption, curve(self.exposure), sales, own, curve(self.rates))
 
     def state(self, t: Array) -> Array:
-        of_network = self.system.equations.states_at(self.forward, t)[:, 0]
-        return np.hstack([of_network, self.mesh.curve(self.states)(t)])
+        return _side_by_side(self.system.equations.states_at(self.forward, t), self.mesh.curve(self.states)(t))
 
     def own_costates(self, costates: Costates) -> Array:
         """Those of the campaign's own states, [interval, point, state]."""
         terms, sold = self.system.terms, self.system.campaign.sold_value(self.mesh.times)
-        by_parts = np.einsum("ipr,iprk->ipk", sold, self.jacobian[..., terms.outputs, terms.states])
+        by_parts = np.einsum("ipr,ip...rk->ip...k", sold, self.jacobian[..., terms.outputs, terms.states])
         return np.asarray(costates.seeds[..., terms.state_rates] - by_parts)
 
     def costate(self, costates: Costates, t: Array) -> Array:
         """The paper's Ψ, [time, state]."""
         system, own = self.system, self.own_costates(costates)
-        margins = system.campaign.sold_value(t)[:, system.campaign.outputs.adoption.start, None]
-        of_network = system.equations.costates_at(self.forward, costates.loads, costates.atoms, t, margins)[:, 0]
-        return np.hstack([of_network, self.mesh.curve(own)(t)])
+        margins = (
+            system.campaign.sold_value(t)[:, system.campaign.outputs.adoption.start, None] * system.campaign.weights
+        )
+        of_network = system.equations.costates_at(self.forward, costates.loads, costates.atoms, t, margins)
+        return _side_by_side(of_network, self.mesh.curve(own)(t))
+
+
+def _side_by_side(of_network: Array, own: Array) -> Array:
+    """Each draw's values in turn, [time, state], from the network's [time, draw, state] and the campaign's own."""
+    times, draws, states = of_network.shape
+    own = own.reshape(times, draws, own.shape[-1])
+    return np.dstack([of_network, own]).reshape(times, draws * (states + own.shape[-1]))
 
 
 def inside(mesh: Mesh) -> Array:
@@ -310,7 +337,7 @@ def inside(mesh: Mesh) -> Array:
 
 
 def _sizes(states: Array) -> Array:
-    return np.asarray(np.maximum(np.abs(states).max(axis=(0, 1)), LEAST_STATE))
+    return np.asarray(np.maximum(np.abs(states).max(axis=tuple(range(states.ndim - 1))), LEAST_STATE))
 
 
 class _Anderson:
