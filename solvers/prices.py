@@ -15,6 +15,7 @@ from bassopt.solvers.course import Course
 TOLERANCE = {"integral": 1e-6, "instant": 1e-6, "pointwise": 1e-4}
 # An interval is brief if it is shorter than this share of the time so far.
 BRIEF = 4e-3
+UNBOUNDED_PRICE = "the first unit of spend has an unbounded return, so the price is infinite"
 UNKNOWN_PRICE = "unknown price, since the solver gave no duals that fit this point"
 
 
@@ -138,7 +139,7 @@ def constraint_result(limit: Limit, course: Course, price: float | None, *, bind
     value, binding = course.value(limit), binds or _binds(limit, course)
     note = None
     if price is None:
-        note = "the first unit of spend has an unbounded return, so the price is infinite"
+        note = UNBOUNDED_PRICE
     elif not binding:
         price = 0.0
         if limit.quantity == "spend" and limit.kind == "integral" and value < limit.upper < float("inf"):

@@ -12,9 +12,7 @@ from bassopt.formulations.arrays import Array, Mask
 from bassopt.nlp.exports.optimality import Candidate
 from bassopt.solvers.collocation.export_times import row_sizes, rows_in_time, where_it_binds
 from bassopt.solvers.collocation.measures import multiplier_of
-from bassopt.solvers.prices import TOLERANCE, UNKNOWN_PRICE, ConstraintResult, Marginals, Multiplier
-
-UNBOUNDED = "the first unit of spend has an unbounded return, so the price is infinite"
+from bassopt.solvers.prices import TOLERANCE, UNBOUNDED_PRICE, UNKNOWN_PRICE, ConstraintResult, Marginals, Multiplier
 
 
 def results_of(found: Candidate, built_in: Mapping[str, ConstraintResult]) -> dict[str, ConstraintResult]:
@@ -37,7 +35,7 @@ def results_of(found: Candidate, built_in: Mapping[str, ConstraintResult]) -> di
         prices = np.where(binding, found.prices[name], 0.0)
         for row, place in enumerate(algebra.places[name].tolist()):
             prices[row] = banning.get((not block.bounds, place), prices[row])
-        notes = [UNKNOWN_PRICE] if found.estimated else [UNBOUNDED] if np.isinf(prices).any() else []
+        notes = [UNKNOWN_PRICE] if found.estimated else [UNBOUNDED_PRICE] if np.isinf(prices).any() else []
         if every := rows_in_time(found, name):
             notes.append(where_it_binds(algebra.export.transcription.mesh, every, binding))
         known = [None if found.estimated or math.isinf(price) else price for price in prices.tolist()]
