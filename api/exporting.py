@@ -47,6 +47,8 @@ def to_pyomo(problem: Problem, *, breaks: Iterable[float] = ()) -> Any:
 def _export_of(problem: Problem, breaks: Iterable[float]) -> Export:
     if not isinstance(problem, Problem):
         raise InputError(f"an export is made from a Problem, not from a {type(problem).__name__}. See load.")
+    if problem.seeding:
+        raise InputError("an export can't choose seeds. Solve for them, and name them in network.adopters instead.")
     if not isinstance(breaks, Iterable):
         raise InputError(f"breaks is {breaks!r}, but it should be a list of times.")
     return export_of(problem, list(breaks))

@@ -120,6 +120,11 @@ class Course:
         """The undiscounted total on each channel, for the whole market."""
         return np.asarray(self.problem.size * self.spending[1].sum(axis=0))
 
+    @property
+    def total_spent(self) -> float:
+        """That on all the channels, and on any seeds."""
+        return float(self.spent.sum()) + self.problem.seed_cost
+
     @cached_property
     def revenue(self) -> float:
         """Its present value. A steady margin is counted by parts: adoption is known better than its rate."""
@@ -137,9 +142,9 @@ class Course:
 
     @cached_property
     def cost(self) -> float:
-        """The present value of all spend."""
+        """The present value of all spend, that on seeds included."""
         t, amounts = self.spending
-        return float(self.problem.size * (np.exp(-self.problem.discount * t) @ amounts).sum())
+        return float(self.problem.size * (np.exp(-self.problem.discount * t) @ amounts).sum()) + self.problem.seed_cost
 
     @cached_property
     def _earnings(self) -> tuple[Array, Array, Array]:

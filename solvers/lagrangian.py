@@ -80,7 +80,7 @@ class Lagrangian:
 
     def _charge(self, limit: Limit, course: Course, stretch: Callable[[Array], Array]) -> float:
         if limit.kind != "pointwise" or limit.forbids_spend:
-            return self._price(limit) * course.value(limit)
+            return self._price(limit) * (course.value(limit) + limit.prepaid)
         t, mass = masses(self.plan.multipliers[limit.name])
         inside = course.sample(limit.window)
         return float(mass @ course.quantity(limit, np.clip(stretch(t), inside[0], inside[-1])))

@@ -136,6 +136,7 @@ def _values(problem: Problem) -> dict[str, Any]:
     values |= _of(problem.network, "mean_degree", *["within"] * (bool(problem.segments) and not problem.node_sets))
     values |= _of(problem.promotion, "k", "until") | _of(problem, "horizon")
     values |= _of(problem.history, "elapsed") if problem.history else {}
+    values |= _of(problem.seeding, "cost") if problem.seeding else {}
     for constraint in problem.constraints:
         values |= _of(constraint, "at")
     return values | (_campaign_values(problem) if problem.campaign_parts else {})

@@ -20,6 +20,7 @@ from bassopt.results.risk import Risk
 from bassopt.results.simulation import Simulation
 from bassopt.solvers.course import Course
 from bassopt.solvers.prices import ConstraintResult, Marginals, Multiplier
+from bassopt.solvers.seeding.result import Addition, SeedingResult
 from bassopt.solvers.solution import StoredTrajectory
 
 EXTENDED_FORMAT = 2
@@ -119,6 +120,29 @@ RECORDS = {
             "adopters": "adopters",
         },
         sparse=("t", "adopters"),
+    ),
+    "seeding": Record(
+        SeedingResult,
+        {
+            "seeds": "seeds",
+            "profit": "profit",
+            "adopters": "adopters",
+            "at": "at",
+            "segment": "segment",
+            "best_connected": "best_connected",
+            "runs": "runs",
+            "without_seeds": "without_seeds",
+        },
+    ),
+    "addition": Record(
+        Addition,
+        {
+            "each": "each",
+            "standard_error": "standard_error",
+            "bound": "bound",
+            "best_connected": "best_connected",
+            "random": "random",
+        },
     ),
     "multiplier": Record(Multiplier, {"density": "density", "atoms": "atoms"}),
     "marginals": Record(

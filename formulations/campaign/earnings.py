@@ -37,7 +37,8 @@ class Numbers(NamedTuple):
 class Earnings:
     """With `pricing` the margin is 0, and the price is the campaign's first own control, up to `until`.
 
-    `active` customers are there at t = 0. If it `keeps_cash`, a state sums up revenue less spend.
+    `active` customers are there at t = 0. If it `keeps_cash`, a state sums up revenue less spend, from
+    what is paid `upfront`.
     """
 
     margin: Steps
@@ -47,13 +48,15 @@ class Earnings:
     active: float = 0.0
     pricing: Pricing | None = None
     keeps_cash: bool = False
+    upfront: float = 0.0
 
     @property
     def states(self) -> dict[str, float]:
         """The states that it needs, with their starts. They are totals for the whole market."""
         learns = self.pricing is not None and self.pricing.exponent != 0
         needed = {"active": self.recurring != 0, "sold": learns, "cash": self.keeps_cash}
-        return {name: self.active * (name == "active") for name, is_needed in needed.items() if is_needed}
+        starts = {"active": self.active, "sold": 0.0, "cash": 0.0 - self.upfront}
+        return {name: starts[name] for name, is_needed in needed.items() if is_needed}
 
     @property
     def steady_margin(self) -> float:

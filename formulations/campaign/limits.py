@@ -18,6 +18,8 @@ class Limit:
     a `function` instead. For a bound at one time, both ends of the `window` are that time. A "change" is the spend
     after the time `turn` less that before it, and less an `offset` that the bounds include.
 
+    A budget that `counts_seeds` has paid for any that are in place, and its bounds are what is left for the channels.
+
     A constraint that holds in each of several windows is a limit for each, with its name as their `group`.
     """
 
@@ -34,11 +36,17 @@ class Limit:
     turn: float = 0.0
     offset: float = 0.0
     group: str | None = None
+    counts_seeds: bool = False
 
     @property
     def title(self) -> str:
         """The name of the constraint that the user stated."""
         return self.group or self.name
+
+    @property
+    def prepaid(self) -> float:
+        """What the seeds take of a budget. Its value, as users state it, is that more than the channels spend."""
+        return -self.offset if self.counts_seeds else 0.0
 
     def factor(self, t: Array) -> Array:
         """The weight of its quantity at each time in its window. A time at the turn lies before it."""

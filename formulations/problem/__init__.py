@@ -25,6 +25,7 @@ from bassopt.formulations.problem.networks import Complete, Line, Network, Rando
 from bassopt.formulations.problem.price import Price
 from bassopt.formulations.problem.problem import Problem
 from bassopt.formulations.problem.promotion import Promotion
+from bassopt.formulations.problem.seeding import Seeding
 from bassopt.formulations.problem.series import Series
 
 __all__ = [
@@ -57,6 +58,7 @@ __all__ = [
     "Ring",
     "SalesRate",
     "Schedule",
+    "Seeding",
     "Segment",
     "Series",
     "SpendRate",

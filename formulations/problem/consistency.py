@@ -33,6 +33,7 @@ def check_together(problem: Tables) -> None:
         _check_channels,
         _check_aims,
         _check_start,
+        _check_seeding,
         _check_own_parts,
         _check_draws,
     ):
@@ -130,6 +131,21 @@ def _check_start(problem: Tables) -> None:
             raise InputError("a history can't take rates, since your function's past isn't known. Use market.adopted.")
         for key in [*["market.active"] * bool(market.active), *(x.key("stock") for x in problem.channels if x.stock)]:
             raise InputError(f"history sets what {key} is at t = 0. Remove one of them.")
+
+
+def _check_seeding(problem: Tables) -> None:
+    if problem.seeding is None:
+        return
+    if problem.history:
+        raise InputError("seeding needs to know who has adopted, which history doesn't say. Use network.adopters.")
+    if problem.draws is not None:
+        raise InputError("seeding can't take draws. Choose the seeds for one market, or sweep over its parameters.")
+    for part in problem.own_parts:
+        raise InputError(
+            f"seeding can't tell what an adopter is worth under {part}. Name your own seeds in network.adopters."
+        )
+    if any(channel.name.strip().casefold() == "seeds" for channel in problem.channels):
+        raise InputError('with seeding, "seeds" is a column of the plan\'s table. Give the channel another name.')
 
 
 def _check_own_parts(problem: Tables) -> None:

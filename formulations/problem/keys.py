@@ -92,7 +92,7 @@ def _locate(fields: Mapping[str, Any], path: str) -> _Place:
         if name not in entries[table]:
             raise unknown(table, name, entries[table])
         return _Place(f"{table}s", entries[table].index(name))
-    tables = ["market", "network", "promotion", "price", *["history"] * bool(fields["history"])]
+    tables = ["market", "network", "promotion", "price", *filter(fields.get, ("history", "seeding"))]
     if table not in tables or name:
         raise unknown("table", path, [*tables, *entries])
     return _Place(table)

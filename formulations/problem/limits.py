@@ -99,7 +99,11 @@ def _limit_of(constraint: Constraint, problem: Tables) -> Limit:
             unit = ("discounted " if constraint.discounted else "") + (f"spend {per_time}" if rate else "spend")
             weights = problem.size * rates.select(constraint.channels)
             decay = problem.discount if constraint.discounted else 0.0
-            return Limit(name, "pointwise" if rate else "integral", "spend", lower, upper, window, unit, weights, decay)
+            limit = Limit(
+                name, "pointwise" if rate else "integral", "spend", lower, upper, window, unit, weights, decay
+            )
+            counts_seeds = problem.seeding and not rate and window[0] == 0 and constraint.channels is None
+            return _less_seeds(limit, problem.seed_cost) if counts_seeds else limit
         case Adoption():
             _check_time(constraint.at, problem.horizon)
             weights = _segments(constraint.segment, problem)
@@ -132,6 +136,12 @@ def _limit_of(constraint: Constraint, problem: Tables) -> Limit:
             )
     function = problem.scope.function(f'the function of constraint "{name}"', constraint.function)
     return Limit(name, kind, "custom", lower, upper, window, "its value", np.zeros(0), 0.0, function)
+
+
+def _less_seeds(budget: Limit, cost: float) -> Limit:
+    """What is left for the channels. Seeds that use a budget up leave exactly nothing, whatever the rounding."""
+    lower, upper = (0.0 if math.isclose(x, cost, rel_tol=1e-8) else x - cost for x in (budget.lower, budget.upper))
+    return replace(budget, lower=lower, upper=upper, offset=-cost, counts_seeds=True)
 
 
 def _cash(v: View) -> Expression:

@@ -1,7 +1,7 @@
 """The whole problem: the tables together, checked against each other, and the numbers that solvers read."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import repeat
@@ -42,6 +42,10 @@ class Problem(Tables):
     def check(self) -> None:
         if not isinstance(self.draws, Draws | None):
             object.__setattr__(self, "draws", Draws(self.draws))
+        if self.seeding is not None:
+            object.__setattr__(self, "seeding", self.seeding.on(self.network))
+        elif self.seeds:
+            object.__setattr__(self, "network", self.graph.unseeded)
         check_calendar(self)
         for key, value in self._in_time().items():
             object.__setattr__(self, key, value)
@@ -70,7 +74,7 @@ class Problem(Tables):
     @property
     def has_adopters(self) -> bool:
         """Whether anyone may have adopted by t = 0."""
-        named = isinstance(self.network, Graph) and self.network.adopters
+        named = isinstance(self.network, Graph) and (self.network.adopters or self.seeds)
         return bool(named or self.history or any(member.market.adopted for _, member in self.members))
 
     @cached_property
@@ -166,6 +170,15 @@ class Problem(Tables):
             is_apart = np.abs(edges[:, None] - finite).min(axis=1) > rounding * edges
             finite = np.union1d(finite, edges[is_apart & (np.diff(edges, prepend=-1.0) > rounding * edges)])
         return finite
+
+    def with_seeds(self, seeds: Iterable[str]) -> Self:
+        """The problem in which these nodes, and no others, are given the product and paid for."""
+        return self.replace(network=self.graph.with_seeds(seeds))
+
+    @property
+    def unseeded(self) -> Self:
+        """The problem before any seeds are chosen, which is also that of the baseline."""
+        return self.with_seeds(()) if self.seeds else self
 
     def breaks_until(self, end: float) -> Array:
         """The breaks before a time, and that time."""

@@ -25,6 +25,7 @@ def well_mixed(problem: Problem, adopted: float) -> Problem:
         network=Complete(),
         segments=[listed.get(name, Segment(name)).replace(share=share) for name, share in shares],
         history=None,
+        seeding=None,
     )
 
 

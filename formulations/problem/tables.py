@@ -28,6 +28,7 @@ from bassopt.formulations.problem.networks import Complete, Network
 from bassopt.formulations.problem.price import Price
 from bassopt.formulations.problem.promotion import MAX_PERIODS, Promotion
 from bassopt.formulations.problem.rates import named_map_of, rate_map_of
+from bassopt.formulations.problem.seeding import Seeding
 from bassopt.formulations.problem.series import Series
 from bassopt.formulations.problem.shares import with_shares
 from bassopt.formulations.problem.table import Duration, Name, OrDate, Table
@@ -72,6 +73,7 @@ class Tables(Table):
     objective: Literal["profit", "adopters"] = "profit"
     currency: Name | None = None
     fit: InstanceOf[FitRecord] | None = None
+    seeding: InstanceOf[Seeding] | None = None
 
     def key(self, field: str) -> str:
         return field
@@ -130,7 +132,12 @@ class Tables(Table):
         subscriptions = {"recurring": market.recurring, "churn": market.churn, "active": market.active}
         pricing = self.price.compiled() if self.price else None
         return Earnings(
-            margin=margin, until=self._pricing_until, pricing=pricing, keeps_cash=keeps_cash, **subscriptions
+            margin=margin,
+            until=self._pricing_until,
+            pricing=pricing,
+            keeps_cash=keeps_cash,
+            upfront=self.seed_cost,
+            **subscriptions,
         )
 
     @property
@@ -175,6 +182,27 @@ class Tables(Table):
     def seeded(self) -> float:
         """The chance, independent for each consumer, of having adopted at launch."""
         return self.history.seeded if self.history else self.market.adopted
+
+    @property
+    def graph(self) -> Graph:
+        """The network, where it is known to be one."""
+        assert isinstance(self.network, Graph)
+        return self.network
+
+    @property
+    def seeds(self) -> tuple[str, ...]:
+        """The nodes that get the product free. A plan's problem has them in place, and any other has none yet."""
+        return getattr(self.network, "seeds", ())
+
+    @property
+    def cost_of_a_seed(self) -> float:
+        """For the whole market, which is so many copies of the graph."""
+        return self.seeding.cost * self.size / self.graph.nodes if self.seeding else 0.0
+
+    @property
+    def seed_cost(self) -> float:
+        """What the `seeds` cost in all, at t = 0. Profit, cash and budgets all take it from here."""
+        return len(self.seeds) * self.cost_of_a_seed
 
     @property
     def is_segmented(self) -> bool:

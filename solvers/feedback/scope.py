@@ -10,6 +10,8 @@ def is_infinite(problem: Problem) -> bool:
 
 
 def check_scope(problem: Problem) -> None:
+    if problem.seeding:
+        raise InputError("feedback chooses no seeds. Solve for them, and name them in network.adopters instead.")
     if problem.own_parts:
         raise InputError(
             f"feedback can't take {', '.join(problem.own_parts)}: a policy is found for the built-in model alone. "

@@ -115,7 +115,7 @@ class Conditions:
             value, tolerance = course.quantity(limit, self.t[points]), TOLERANCE["pointwise"] / 2
         else:
             now = np.array([0.0 if limit.forbids_spend else result.charge])
-            value, tolerance = np.array([result.value]), 10 * TOLERANCE[limit.kind]
+            value, tolerance = np.array([result.value - limit.prepaid]), 10 * TOLERANCE[limit.kind]
 
         slack, size = {}, course.magnitude(limit) if limit.function else 0.0
         for side, bound in ((1, limit.upper), (-1, limit.lower)):

@@ -60,7 +60,7 @@ class Optimum:
         totals = binding_bound(reply.prices, conditions.lower, conditions.upper)
         rates = binding_bound(reply.rate_prices, conditions.bounds.lower, conditions.bounds.upper)
         at_bounds = reply.prices @ totals + run.mesh.integral(reply.rate_prices * rates).sum()
-        return float(system.problem.size * (run.value(reply.lagrangian) + at_bounds - sold))
+        return float(system.problem.size * (run.value(reply.lagrangian) + at_bounds - sold)) - system.problem.seed_cost
 
 
 def search(system: System, accuracy: Accuracy, work: float) -> list[Optimum]:

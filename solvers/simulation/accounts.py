@@ -92,7 +92,7 @@ class Accounts:
         if "cash" in own:
             run = dataclasses.replace(mean, states=joined_up(grid, values))
             net = run.integrate(lambda t: run.revenue_rate(t) - problem.size * run.spend(t).sum(axis=-1), grid)
-            values[1:, place("cash")] = net.cumsum()
+            values[1:, place("cash")] = own["cash"] + net.cumsum()
         return dataclasses.replace(mean, states=joined_up(grid, values))
 
     def learning_gap(self, mean: Course) -> float:

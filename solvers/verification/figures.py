@@ -112,5 +112,5 @@ class Figures(ABC):
         magnitude, excess = course.magnitude(limit), np.max([limit.lower - extremes, extremes - limit.upper], initial=0)
         yield Check(f'constraint "{limit.name}"', float(excess / magnitude), tolerance)
         # A pointwise limit reports its least or its greatest value, and where both bind either is right.
-        miss = np.abs(self.plan.by_limit[limit.name].value - extremes).min()
+        miss = np.abs(self.plan.by_limit[limit.name].value - limit.prepaid - extremes).min()
         yield Check(f'value of "{limit.name}"', float(miss / max(magnitude, np.abs(extremes).max())), 10 * tolerance)

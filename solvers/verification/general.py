@@ -48,7 +48,7 @@ class GeneralReplay(Figures):
 
     def baseline(self) -> float:
         try:
-            return follow(self.problem, Schedule.idle(len(self.plan.channels), self.plan.end)).profit
+            return follow(self.problem.unseeded, Schedule.idle(len(self.plan.channels), self.plan.end)).profit
         except ConvergenceError:
             return np.nan
 

@@ -8,7 +8,7 @@ import numpy as np
 from bassopt.formulations.arrays import Array, Indices
 from bassopt.formulations.problem import Schedule
 from bassopt.solvers.course import Course
-from bassopt.solvers.pontryagin.following import run_along
+from bassopt.solvers.pontryagin.following import run_along, system_of
 from bassopt.solvers.pontryagin.mesh import INNER, relative
 from bassopt.solvers.pontryagin.replay import replay
 from bassopt.solvers.pontryagin.seeds import price_of
@@ -39,7 +39,8 @@ class Replay(Figures):
 
     def baseline(self) -> float:
         idle = Schedule.idle(len(self.plan.channels), self.plan.end)
-        return run_along(self.run.system, idle).course(idle).profit
+        system = system_of(self.problem.unseeded) if self.problem.seeds else self.run.system
+        return run_along(system, idle).course(idle).profit
 
     @cached_property
     def t(self) -> Array:

@@ -1,0 +1,77 @@
+"""From a problem with `[seeding]` to its solution, whose problem has the seeds in place."""
+
+from dataclasses import replace
+
+from bassopt.formulations.errors import InfeasibleError
+from bassopt.formulations.problem import Adoption, Problem
+from bassopt.formulations.problem.model import is_on_runs
+from bassopt.solvers.seeding.appraisal import appraise
+from bassopt.solvers.seeding.result import SeedingResult
+from bassopt.solvers.seeding.search import SMALL_GRAPH, Optimize, Search, Trial
+from bassopt.solvers.solution import Solution
+
+# Solves on runs are dear, so equations choose the seeds first. Then runs have so many solves: where a target's bias
+# in the equations may call for another number of seeds, on a small graph, and otherwise.
+SOLVES_WITH_TARGETS, SOLVES_IF_SMALL, SOLVES_OTHERWISE = 5, 2, 1
+
+
+def solve(problem: Problem, optimize: Optimize, guess: Solution | None = None) -> tuple[Solution, SeedingResult]:
+    """The best seeds and schedule that were found, and what those seeds add. Any seeds in place are chosen afresh."""
+    problem = problem.unseeded
+    search = Search(_by_equations(problem), optimize, guess)
+    search.run()
+    if is_on_runs(problem):
+        rough, search = search, Search(problem, optimize, guess)
+        is_small = problem.graph.edges <= SMALL_GRAPH
+        solves = SOLVES_WITH_TARGETS if search.targets else SOLVES_IF_SMALL if is_small else SOLVES_OTHERWISE
+        search.refine(rough.best.seeds, solves, rough.idle)
+    if (solution := search.best.solution) is None:
+        raise _failure(search)
+    if search.best.seeds:
+        idle = search.idle
+        solution = replace(solution, idle=idle, baseline=idle.profit)
+    unseeded = search.trials.get(frozenset())
+    without_seeds = unseeded.score[1] if unseeded and unseeded.solution else None
+    solution = replace(solution, warnings=(*solution.warnings, *_warnings(search)))
+    return solution, replace(appraise(solution), without_seeds=without_seeds)
+
+
+def _by_equations(problem: Problem) -> Problem:
+    if not is_on_runs(problem):
+        return problem
+    in_the_mean = [x.replace(probability=None) if isinstance(x, Adoption) else x for x in problem.constraints]
+    return problem.replace(network=problem.graph.replace(model="message-passing"), constraints=in_the_mean)
+
+
+def _failure(search: Search) -> Exception:
+    """Limits are called out of reach only if every choice of seeds was solved to that end."""
+    trial: Trial = next((x for x in search.trials.values() if x.has_diverged and not search.best.missed), search.best)
+    assert trial.error is not None
+    if not isinstance(trial.error, InfeasibleError) or (len(search.trials) == 1 and not trial.seeds):
+        return trial.error
+    count, cost = len(trial.seeds), len(trial.seeds) * search.problem.cost_of_a_seed
+    paid = f", whose cost of {cost:,.6g} is taken off any budget" * bool(cost)
+    seeds = f"{count:,} seed{'s' * (count != 1)}{paid}" if count else "no seeds"
+    return InfeasibleError(f"{trial.error} That is with {seeds}: no other choice that was tried came closer.")
+
+
+def _warnings(search: Search) -> list[str]:
+    problem, warnings = search.problem, []
+    is_limited = any(limit.quantity in ("spend", "change") or limit.is_on_cash for limit in problem.limits)
+    if problem.size == 1 and problem.graph.nodes > 1 and (is_limited or problem.cost_of_a_seed):
+        warnings.append(
+            f"market.size is 1, so money is per consumer: a seed's cost counts for 1/{problem.graph.nodes:,} of "
+            f"itself, and a budget is one consumer's. For this graph's own totals, set market.size = "
+            f"{problem.graph.nodes}."
+        )
+    if lost := sum(trial.has_diverged for trial in search.trials.values()):
+        warnings.append(
+            f"{lost} of the {len(search.trials)} choices of seeds that were tried led to no optimum, so a better "
+            "choice is less firmly ruled out."
+        )
+    if search.is_cut_short and not is_on_runs(problem):
+        warnings.append(
+            f"The search for seeds stopped after {len(search.trials)} solves, with other choices still to try. "
+            f"A seeding.count near {len(search.best.seeds):,} narrows it."
+        )
+    return warnings

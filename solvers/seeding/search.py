@@ -1,0 +1,245 @@
+"""The seeds and the schedule together.
+
+Each trial is an ordinary solve of the problem with some seeds in place, and the best trial is the plan. Its schedule
+and its prices say which seeds to try next. They hold only nearby: a target's price falls to 0 once seeds meet it, and a
+budget's soars as they use it up. So a step in the number of seeds goes at most halfway to a number that did worse.
+
+Seeds and promotion stand in for each other, so each may look useless under a plan made for the other. The search
+therefore starts from both ends: from no seeds, and from those that would be best with no promotion.
+"""
+
+import math
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from itertools import islice, takewhile
+from typing import TypeAlias
+
+import numpy as np
+
+from bassopt.formulations.errors import ConvergenceError, InfeasibleError, OutOfReachError
+from bassopt.formulations.problem import Limit, Problem, Schedule
+from bassopt.solvers.course import Course
+from bassopt.solvers.pontryagin import follow
+from bassopt.solvers.progress import report
+from bassopt.solvers.seeding.coverage import Coverage, Seeds
+from bassopt.solvers.seeding.sampling import influencers_of, sample
+from bassopt.solvers.seeding.worth import Timeline
+from bassopt.solvers.solution import Solution
+
+# A way to solve a problem, given the solution of a nearby one.
+Optimize: TypeAlias = Callable[[Problem, Solution | None], Solution]
+
+SAMPLES_PER_NODE, SAMPLES = 300, (300_000, 4_000_000)
+# Up to so many ties, solves are cheap, and one seed changes the schedule enough to matter: near misses are solved too.
+SMALL_GRAPH, NEAR_MISSES, NEAR = 200, 3, 0.03
+# The most solves, and the ties past which they are fewer in proportion, down to the least.
+MOST_SOLVES, DEAR_FROM, LEAST_SOLVES = 30, 50_000, 6
+# The search for any feasible plan gives up after so many.
+MOST_INFEASIBLE = 8
+# Other seeds in the same number are worth a solve if they gain so many standard errors.
+SIGNIFICANT = 2.5
+# Objectives that agree to this share are the same.
+SAME_OBJECTIVE = 1e-7
+# Prices for a target that has none, in margins for each adopter. The first only breaks ties, the next are tried in
+# turn while the seeds that they lead to miss the target, and the last outweighs all else.
+URGENCIES, OVERRIDING = (1e-6, 0.25, 1.0, 4.0), 1e3
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """Some seeds with their `solution`, or with an `error` and the share by which any limit was `missed`."""
+
+    seeds: Seeds
+    solution: Solution | None = None
+    error: InfeasibleError | ConvergenceError | None = None
+    missed: Mapping[str, float] = field(default_factory=dict)
+
+    @property
+    def score(self) -> tuple[int, float]:
+        if solution := self.solution:
+            return 2, solution.profit if solution.problem.objective == "profit" else solution.course.objective
+        return int(bool(self.missed)), -sum(self.missed.values())
+
+    @property
+    def has_diverged(self) -> bool:
+        return isinstance(self.error, ConvergenceError)
+
+    def beats(self, other: "Trial") -> bool:
+        kind, value = other.score
+        return self.score > (kind, value + SAME_OBJECTIVE * abs(value))
+
+
+class Search:
+    """The trials on one problem, which has no seeds in place. `guess` is the solution of a nearby problem."""
+
+    def __init__(self, problem: Problem, optimize: Optimize, guess: Solution | None = None) -> None:
+        self.problem, self._optimize, self._guess = problem, optimize, guess
+        self.trials: dict[frozenset[int], Trial] = {}
+        self.is_cut_short = False
+        self.targets = [limit for limit in problem.limits if limit.quantity == "adoption" and limit.lower > 0]
+        self._graph, self._most = influencers_of(problem), most_seeds(problem)
+        self._is_thorough, self._longest_step = problem.graph.edges <= SMALL_GRAPH, self._most
+        self._solves = int(np.clip(MOST_SOLVES * DEAR_FROM / max(problem.graph.edges, 1), LEAST_SOLVES, MOST_SOLVES))
+
+    @property
+    def best(self) -> Trial:
+        """Of several that are as good, the first."""
+        best, *others = self.trials.values()
+        for other in others:
+            best = other if other.beats(best) else best
+        return best
+
+    @cached_property
+    def idle(self) -> Course:
+        """The market with no seeds and no promotion."""
+        unseeded = self.trials.get(frozenset())
+        if unseeded and unseeded.solution and unseeded.solution.idle:
+            return unseeded.solution.idle
+        campaign = self.problem.compiled
+        return follow(self.problem, Schedule.idle(len(campaign.media), min(campaign.until, campaign.end)))
+
+    def run(self) -> None:
+        starts = [self._trial(()), self._trial(self._without_promotion())]
+        self._climb()
+        best = self.best
+        for start in starts:
+            if start.solution and start is not best and len(self.trials) < self._solves:
+                for seeds in islice(self._proposals(start), 1):
+                    self._trial(seeds)
+        if self.best is not best:
+            self._climb()
+
+    def refine(self, seeds: Seeds, solves: int, idle: Course) -> None:
+        """Search near seeds that another model has found best, with so many solves once there is a plan."""
+        self.idle, self._solves, self._is_thorough = idle, solves, False
+        self._longest_step = math.ceil(max(len(seeds), 1) / 4)
+        self._trial(seeds)
+        self._climb()
+
+    def _without_promotion(self) -> Seeds:
+        missed = {target.name: miss for target in self.targets if (miss := self.idle.violation(target))}
+        coverage = self._coverage(Trial((), missed=missed), URGENCIES[0])
+        return next(coverage.choices(coverage.best_count(self._most)))
+
+    def _trial(self, seeds: Seeds) -> Trial:
+        if (key := frozenset(seeds)) in self.trials:
+            return self.trials[key]
+        report(f"seeding: choice {len(self.trials) + 1}, with {len(seeds):,} seed{'s' * (len(seeds) != 1)}")
+        problem = self.problem.with_seeds([self.problem.graph.names[seed] for seed in seeds])
+        guess = (self.best.solution if self.trials else None) or self._guess
+        try:
+            # The baseline of a plan with seeds is that of a market without, so it is no start for this one's.
+            self.trials[key] = Trial(seeds, self._optimize(problem, guess and replace(guess, idle=None)))
+        except (InfeasibleError, ConvergenceError) as error:
+            self.trials[key] = Trial(seeds, None, error.with_traceback(None), _missed(problem, error))
+        return self.trials[key]
+
+    def _climb(self) -> None:
+        best = None
+        while best is not self.best:
+            best = self.best
+            allowed = self._solves if best.solution else MOST_INFEASIBLE
+            for seeds in self._proposals(best) if allowed > 1 else ():
+                if len(self.trials) >= allowed:
+                    self.is_cut_short = True
+                    return
+                self._trial(seeds)
+                if self.best is not best:
+                    break
+
+    def _proposals(self, trial: Trial) -> Iterator[Seeds]:
+        """Seeds that may beat a trial's and haven't been tried. Each takes in how those before it fared."""
+        if not self._most or all(other.has_diverged for other in self.trials.values()):
+            return
+        count, coverage = len(trial.seeds), self._coverage(trial, URGENCIES[0])
+        for aim in self._aims(trial, coverage):
+            while (size := self._step(trial, aim)) != count and self._is_new(seeds := next(coverage.choices(size))):
+                yield seeds
+        for urgency in URGENCIES:
+            coverage = coverage if urgency == URGENCIES[0] else self._coverage(trial, urgency)
+            seeds = next(coverage.choices(count))
+            noise = 0.0 if self._is_thorough else SIGNIFICANT * coverage.standard_error(seeds, trial.seeds)
+            if self._is_new(seeds) and coverage.value(seeds) - coverage.value(trial.seeds) > noise:
+                yield seeds
+            outcome = self.trials.get(frozenset(seeds))
+            if not (self.targets and trial.solution and outcome and not outcome.solution):
+                break
+        if self._is_thorough:
+            yield from filter(self._is_new, self._near_misses(trial, coverage))
+
+    def _aims(self, trial: Trial, coverage: Coverage) -> list[int]:
+        """The numbers of seeds to head for. Where the money that seeds take has no price, fewer may be better."""
+        problem = trial.solution.problem if trial.solution else self.problem
+        funds = [limit for limit in problem.limits if _pays_for_seeds(limit) and problem.cost_of_a_seed]
+        if trial.solution:
+            return [coverage.best_count(self._most), *[0] * any(limit.forbids_spend for limit in funds)]
+        is_capped = any(limit.quantity != "spend" and limit.upper < math.inf for limit in problem.limits)
+        return [self._most, *[0] * bool(funds or is_capped)]
+
+    def _step(self, trial: Trial, aim: int) -> int:
+        """The aim, or halfway to the nearest number on the way there that has been tried."""
+        count = len(trial.seeds)
+        way, distance = int(np.sign(aim - count)), abs(aim - count)
+        gaps = [gap for seeds in self.trials if 0 < (gap := way * (len(seeds) - count)) <= distance]
+        step = math.ceil(min(gaps) / 2) if gaps else distance
+        return count + way * (min(step, self._longest_step) if trial.solution else step)
+
+    def _near_misses(self, trial: Trial, coverage: Coverage) -> Iterator[Seeds]:
+        """One seed fewer and one more, and other choices of as many that are estimated to be about as good."""
+        count, value = len(trial.seeds), coverage.value(trial.seeds)
+        yield from (next(coverage.choices(size)) for size in (count - 1, count + 1) if 0 <= size <= self._most)
+
+        def is_near(seeds: Seeds) -> bool:
+            noise = SIGNIFICANT * coverage.standard_error(seeds, trial.seeds)
+            return value - coverage.value(seeds) < NEAR * abs(value) + noise
+
+        yield from takewhile(is_near, islice(coverage.choices(count), NEAR_MISSES + 1))
+
+    def _is_new(self, seeds: Seeds) -> bool:
+        return frozenset(seeds) not in self.trials
+
+    def _coverage(self, trial: Trial, urgency: float) -> Coverage:
+        """What seeds add under a trial's schedule and prices, or with no promotion if it has none."""
+        timeline = Timeline(trial.solution.course if trial.solution else self.idle)
+        worth = timeline.lagrangian(trial.solution, self._urgency(trial, urgency))
+        wanted = int(np.clip(SAMPLES_PER_NODE * len(self._graph.segment), *SAMPLES))
+        sets = sample(self._graph, timeline.clocks, worth.deadlines, wanted, (random_seed(self.problem), 0))
+        return Coverage(sets, worth, self._graph)
+
+    def _urgency(self, trial: Trial, urgency: float) -> dict[str, float]:
+        """What is added to each target's price. With no plan yet, a target counts by how often and far it is missed."""
+        problem, failures = self.problem, [] if trial.solution else dict.fromkeys((trial, *self.trials.values()))
+        missed = {x.name: sum(other.missed.get(x.name, 0.0) for other in failures) for x in self.targets}
+        most = max(missed.values(), default=0.0)
+        shares = {name: miss / most if most else float(trial.error is not None) for name, miss in missed.items()}
+        margins = problem.size * problem.compiled.worth + problem.graph.nodes * problem.cost_of_a_seed
+        unit = problem.size if problem.objective == "adopters" else margins
+        return {name: unit * (urgency + OVERRIDING * share) for name, share in shares.items()}
+
+
+def most_seeds(problem: Problem) -> int:
+    """As many as are allowed and can be paid for. Somebody has to be left to buy."""
+    assert problem.seeding is not None
+    most = min(problem.seeding.count, int((~problem.graph.has_adopted).sum()) - 1)
+    funds = [x.upper if x.counts_seeds else -x.lower for x in problem.limits if _pays_for_seeds(x)]
+    if not (each := problem.cost_of_a_seed):
+        return most
+    return int(np.clip(min(funds, default=math.inf) / each * (1 + 1e-9), 0, most))
+
+
+def random_seed(problem: Problem) -> int:
+    """That of the random numbers."""
+    return int(getattr(problem.network, "seed", 0))
+
+
+def _pays_for_seeds(limit: Limit) -> bool:
+    return limit.counts_seeds or (limit.is_on_cash and limit.window[0] == 0)
+
+
+def _missed(problem: Problem, error: Exception) -> dict[str, float]:
+    if not isinstance(error, OutOfReachError):
+        return {}
+    limit = next(limit for limit in problem.limits if limit.name == error.constraint)
+    bound = limit.lower if error.reached < limit.lower else limit.upper
+    return {limit.name: abs(error.reached - bound) / (abs(bound) or 1.0)} if math.isfinite(bound) else {}
