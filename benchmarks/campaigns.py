@@ -16,12 +16,14 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import tomli_w
 from measuring import BASSOPT, Failure, Usage, against, duration, median_usage, print_machine, print_table, verdict
 
 CASES = Path(__file__).resolve().parents[1] / "tests" / "cases"
 GRAPH = "facebook_combined.txt.gz"
 CASE_SECONDS, S_CURVE_SECONDS, WEEKLY_SECONDS, WEEKLY_GIGABYTES, GRAPH_RATIO = 5, 20, 15, 1, 1.5
+DRAWS_SECONDS, DRAWS_GIGABYTES = 20, 1
 TIME_LIMIT = 300
 
 WEEKLY = {
@@ -50,6 +52,29 @@ THREE_CHANNELS = [
     {"name": "search", "bp": 0.015, "response": "logistic", "scale": 1},
     {"name": "creators", "bq": 0.1, "half_life": 0.5},
 ]
+
+
+def over_draws(count: int = 200) -> dict[str, Any]:
+    """Three years of three channels, under draws as wide as a fit to a few years of noisy sales leaves them."""
+    channels = [
+        {"name": "tv", "bp": 0.004, "scale": 20_000, "half_life": 2},
+        {"name": "search", "bp": 0.002, "response": "hill", "scale": 5_000, "half_life": 0.5},
+        {"name": "creators", "bq": 0.03, "scale": 10_000, "half_life": 4},
+    ]
+    market = {"p0": 0.002, "q0": 0.12, "size": 100_000}
+    typical = {key: (value, 0.15) for key, value in market.items()}
+    for channel in channels:
+        drawn = (key for key in ("bp", "bq", "half_life") if key in channel)
+        typical |= {f"channel.{channel['name']}.{key}": (channel[key], 0.4) for key in drawn}
+    rng, season = np.random.default_rng(0), {"t": [0, 9], "values": [0.9, 1.3], "repeat": 12}
+    return {
+        "horizon": 36,
+        "market": market | {"adopted": 0.05, "margin": 60, "discount": 0.01, "season": season},
+        "promotion": {"periods": 24, "until": 24},
+        "channel": channels,
+        "constraint": [{"name": "total", "on": "budget", "max": 400_000}],
+        "draws": {key: (x * rng.lognormal(0, spread, count)).tolist() for key, (x, spread) in typical.items()},
+    }
 
 
 def written(file: Path, scenario: dict[str, Any]) -> Path:
@@ -81,6 +106,8 @@ def jobs(folder: Path, data: Path | None) -> Iterator[tuple[str, Callable[[], li
         yield case.stem, partial(whole, case, S_CURVE_SECONDS if "s-curve" in case.stem else CASE_SECONDS)
     weekly = written(folder / "weekly.toml", WEEKLY)
     yield "ten channels, 104 weeks", partial(whole, weekly, WEEKLY_SECONDS, WEEKLY_GIGABYTES)
+    drawn = written(folder / "drawn.toml", over_draws())
+    yield "three channels, 200 draws", partial(whole, drawn, DRAWS_SECONDS, DRAWS_GIGABYTES)
     yield "facebook_combined, three channels over the paper's two", partial(on_graph, folder, data)
 
 

@@ -53,8 +53,10 @@ def parameters_of(course: Course, duration: float) -> Iterator[Parameter]:
             yield Parameter(key, float(np.mean(value.levels)), size, partial(_with_mean_level, problem, key, value))
         elif isinstance(value, Mapping):
             for name in problem.rate_map.segments:
-                moved = partial(_with_lift, problem, key, value, name)
-                yield Parameter(f"{key}.{name}", value.get(name, 0.0), size, moved)
+                if (part := f"{key}.{name}") in drawn:
+                    yield Parameter(part, float(drawn[part].mean()), size, partial(_with_mean, problem, part))
+                else:
+                    yield Parameter(part, value.get(name, 0.0), size, partial(_with_lift, problem, key, value, name))
         elif value is not None and math.isfinite(value):
             yield Parameter(key, value, size, partial(_assigned, problem, key))
     if problem.network == Complete(within=getattr(problem.network, "within", 0.0)) and len(problem.segments) > 1:
@@ -112,7 +114,9 @@ def _campaign_values(problem: Problem) -> dict[str, Any]:
     if problem.price:
         values |= _of(problem.price, "base", "unit_cost", "elasticity", "learning", "experience")
     for channel, medium in zip(problem.channels, problem.compiled.media, strict=False):
-        values |= _of(channel, "bp", "bq", "k", "half_life", "cost_index") | {channel.key("scale"): medium.scale}
+        values |= _of(channel, "bp", "bq", "k", "half_life", "cost_index")
+        # A default scale differs by draw where their sizes do, so there is no one value to move.
+        values[channel.key("scale")] = channel.scale if problem.dilutes else medium.scale
         values |= {channel.key("slope"): medium.shape.power} if channel.response == "hill" else {}
         values |= _of(channel, "stock") if channel.half_life and has_starts else {}
     return values
@@ -158,7 +162,12 @@ def _with_mean_level(problem: Problem, key: str, series: Series, mean: float) ->
     levels = np.array(series.levels)
     field = next(field for field in ("values", "monthly", "quarterly") if getattr(series, field))
     moved = levels * mean / levels.mean() if levels.mean() else levels + mean
-    return problem.assign({key: series.replace(**{field: moved.tolist()})})
+    changes: dict[str, Any] = {key: series.replace(**{field: moved.tolist()})}
+    if problem.draws is not None and key == "market.season":
+        factor = mean / (levels.mean() or mean)
+        columns = problem.draws.columns.items()
+        changes["draws"] = {name: factor * x if name.startswith("season.") else x for name, x in columns}
+    return problem.assign(changes)
 
 
 def _with_lift(problem: Problem, key: str, lifts: Mapping[str, float], segment: str, lift: float) -> Problem:

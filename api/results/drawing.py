@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import replace
 
 import numpy as np
 
@@ -43,7 +42,7 @@ def with_risk(
             "the plan for the point estimate earns more over the draws than the optimum that was found, which is "
             "then only a local one. Narrow the draws, or solve again with that plan as the guess."
         )
-    return replace(plan, risk=risk, warnings=(*plan.warnings, *_warnings(problem, courses)))
+    return plan.amended(risk=risk, warnings=(*plan.stored_warnings, *_warnings(problem, courses)))
 
 
 def _warnings(problem: Problem, courses: Sequence[Course]) -> Iterator[str]:

@@ -50,8 +50,8 @@ class Ensemble:
         whole = self.whole
         changes = np.union1d(whole.breaks(), whole.earnings.until) if whole.varies else np.zeros(0)
         t = np.append(0.0, changes)
-        each = [np.atleast_2d(whole.numbers(own.base[0], own.matrix[0], t, own)) for own in self.members]
-        return changes, np.stack(each, axis=1)
+        each = [whole.numbers(own.base[0], own.matrix[0], t, own) for own in self.members]
+        return changes, np.stack([np.broadcast_to(x, (len(t), x.shape[-1])) for x in each], axis=1)
 
     @cached_property
     def shares(self) -> Array:

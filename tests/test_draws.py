@@ -1,0 +1,165 @@
+"""One schedule over many draws: what they share, and what the plan earns in each."""
+
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pytest
+from support import MARKET, problem
+from test_campaigns import BONUS, CREATORS, HILL, LAUNCH, PRICE, SIZE, TV, decisions, integrate, launch
+
+import bassopt as bo
+from bassopt.files.draws import read_draws
+
+SIZES = [30_000, 50_000, 90_000]
+SEASON = bo.Series(t=[0, 6], values=[0.8, 1.4])
+AMOUNTS = bo.Promotion(draws_share="amounts", periods=4)
+
+# A problem's keywords, its draws, and the keywords of one draw, written out by hand.
+CASES = {
+    "carry-over and a season": (
+        launch(market={"season": SEASON, "adopted": 0.1}),
+        {"size": SIZES, "channel.creators.half_life": [0.5, 1.5, 4], "season.2": [1.8, 1.4, 0.8]},
+        lambda size, life, peak: launch(
+            TV,
+            CREATORS.replace(half_life=life),
+            market={"size": size, "adopted": 0.1 * SIZE / size, "season": SEASON.replace(values=[0.8, peak])},
+        ),
+    ),
+    "default scales and referrals": (
+        launch(TV.replace(scale=None), HILL.replace(name="web", response="log", scale=None), BONUS),
+        {"size": SIZES, "channel.bonus.bq": [0.1, 0.0, 0.04]},
+        lambda size, bq: launch(
+            TV.replace(scale=size),
+            HILL.replace(name="web", response="log", scale=size),
+            BONUS.replace(bq=bq),
+            market={"size": size},
+        ),
+    ),
+    "a price that learns, and subscribers": (
+        launch(HILL, market={"margin": None, "recurring": 5}, price=PRICE.replace(learning=0.2, experience=2000)),
+        {"price.elasticity": [1.8, 2.5, 3.5], "churn": [0.02, 0.1, 0.3], "channel.tv.scale": [1e4, 2e4, 5e4]},
+        lambda elasticity, churn, scale: launch(
+            HILL.replace(scale=scale),
+            market={"margin": None, "recurring": 5, "churn": churn},
+            price=PRICE.replace(learning=0.2, experience=2000, elasticity=elasticity),
+        ),
+    ),
+}
+
+
+@cache
+def solved(case):
+    return bo.solve(bo.Problem(**CASES[case][0], draws=CASES[case][1]))
+
+
+def profits(case, decide):
+    _, draws, stated = CASES[case]
+    return [integrate(stated(*row), decide).end["profit"] for row in zip(*draws.values(), strict=True)]
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_each_draw_earns_what_the_printed_levels_do_and_no_others_earn_more(case):
+    plan = solved(case)
+    chosen = decisions(plan)
+    assert plan.risk.profits == pytest.approx(profits(case, chosen), rel=1e-6)
+    assert plan.profit == pytest.approx(plan.risk.mean, rel=1e-7)
+    assert plan.baseline == pytest.approx(plan.risk.baselines.mean(), rel=1e-7)
+    for factor in (0.97, 1.03):
+        assert np.mean(profits(case, lambda t, k=factor: {name: k * x for name, x in chosen(t).items()})) < plan.profit
+    assert plan.risk.point_loss > 0
+    assert bo.verify(plan).passed
+
+
+def test_the_other_method_finds_the_same_plan():
+    plan = solved("carry-over and a season")
+    other = bo.solve(plan.problem, method="forward-backward")
+    assert other.profit == pytest.approx(plan.profit, rel=1e-7)
+    assert other.risk.profits == pytest.approx(plan.risk.profits, rel=1e-4)
+
+
+def test_a_plan_for_other_draws_fails_verification():
+    plan = solved("carry-over and a season")
+    other = plan.problem.replace(draws={**plan.problem.draws.columns, "channel.tv.bp": [0.01, 0.01, 0.011]})
+    assert not bo.verify(replace(plan, course=replace(plan.course, problem=other))).passed
+
+
+def test_a_saved_plan_opens_with_its_risk_and_verifies(tmp_path):
+    plan = solved("carry-over and a season")
+    bo.save(plan, tmp_path / "plan.json")
+    opened = bo.load(tmp_path / "plan.json")
+    assert opened.problem.draws == plan.problem.draws
+    assert opened.risk.adopters == pytest.approx(plan.risk.adopters)
+    assert plan.risk.adopters[:, 0] == pytest.approx(0.1 * SIZE)
+    assert bo.verify(opened).passed
+
+
+def test_sensitivities_move_all_the_draws():
+    plan = solved("carry-over and a season")
+    columns, slopes = plan.problem.draws.columns, plan.sensitivities().as_dict()
+    ends = [
+        bo.solve(
+            plan.problem.replace(draws={**columns, "season.2": k * columns["season.2"]}).assign(
+                {"market.season": SEASON.replace(values=[k * 0.8, k * 1.4])}
+            )
+        ).profit
+        for k in (0.99, 1.01)
+    ]
+    assert slopes["market.season"]["derivative"] == pytest.approx((ends[1] - ends[0]) / (0.02 * 1.1), rel=1e-3)
+
+
+@pytest.mark.parametrize("response", ["sqrt", "log"])
+def test_shared_amounts_are_the_printed_table_in_every_draw(response):
+    market, promotion = MARKET.replace(size=10, adopted=0.2), AMOUNTS.replace(response=response)
+    stated = {"promotion": promotion, "constraints": [bo.Budget("total", max=100)]}
+    plan = bo.solve(problem(market=market, draws={"size": [4, 10, 25]}, **stated))
+    for size, profit in zip([4, 10, 25], plan.risk.profits, strict=True):
+        alone = bo.evaluate(problem(market=market.replace(size=size, adopted=2 / size), **stated), plan.table())
+        assert (alone.profit, alone.spent) == pytest.approx((profit, 100), rel=1e-5)
+    assert not any("draws differ" in warning for warning in plan.warnings)
+    assert bo.verify(plan).passed
+
+
+def test_shared_levels_say_what_each_draw_spends():
+    plan = bo.solve(problem(draws={"size": [1, 3]}, constraints=[bo.Budget("total", max=40)]))
+    assert any("spend from 20.0 to 60.0" in warning for warning in plan.warnings)
+
+
+@pytest.mark.parametrize("stated", [launch(), {"market": LAUNCH.replace(bp=0.01, bq=0.05), "horizon": 12}])
+def test_a_target_holds_in_the_mean(stated):
+    target = bo.Adoption("reach", at=12, min=0.75)
+    plan = bo.solve(bo.Problem(**stated, constraints=[target], draws={"size": SIZES, "q0": [0.1, 0.2, 0.15]}))
+    assert plan.constraints["reach"].binding
+    assert plan.risk.adopters[:, -1].sum() / sum(SIZES) == pytest.approx(0.75, abs=1e-5)
+    assert bo.verify(plan).passed
+
+
+def test_a_cap_in_the_mean_says_how_many_draws_break_it():
+    plan = bo.solve(problem(draws={"q0": [0.02, 0.3]}, constraints=[bo.SalesRate("plant", max=0.08)]))
+    assert plan.constraints["plant"].binding
+    assert any('"plant" holds in the mean' in warning for warning in plan.warnings)
+
+
+@pytest.mark.parametrize(
+    ("draws", "words"),
+    [
+        ({"size": [SIZE, 4000]}, "draw 2: its size is 4,000, but 5,000 units are sold"),
+        ({"channel.tv.half_life": [1, 2]}, "draw 1: .*a channel that has none"),
+        ({"channel.radio.bp": [1, 2]}, "draw 1: .*radio"),
+        ({"season.3": [1, 2]}, "market.season has 2 values"),
+        ({"channel.tv.slope": [1, 2]}, "column of draws"),
+        ({"price.elasticity": [1, 2]}, "draw 1: .*price"),
+        ({"p0": np.linspace(0.1, 0.2, 1001)}, "1,000. Thin them out"),
+    ],
+)
+def test_draws_that_make_no_sense_are_refused(draws, words):
+    with pytest.raises(bo.InputError, match=words):
+        bo.Problem(**launch(market={"adopted": 0.1, "season": SEASON}), draws=draws)
+
+
+def test_a_file_keeps_the_letter_case_of_names_alone(tmp_path):
+    header = "Draw;Market.Season.2;Channel.TV Spots.Half_Life;channel.web.bp.Young;PRICE.elasticity"
+    (tmp_path / "draws.csv").write_text(f"{header}\n1;1,5;2;0,1;3\n")
+    assert read_draws(tmp_path / "draws.csv").rows() == [
+        {"market.season.2": 1.5, "channel.TV Spots.half_life": 2, "channel.web.bp.Young": 0.1, "price.elasticity": 3}
+    ]
