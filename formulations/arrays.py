@@ -25,3 +25,11 @@ def bisect(is_past: Callable[[Array], Mask], low: Array, high: Array) -> Array:
         past = is_past(middle.view(float))
         below, above = np.where(past, below, middle), np.where(past, middle, above)
     return np.asarray(above.view(float))
+
+
+def anderson(results: Array, steps: Array, rcond: float) -> Array:
+    """Anderson's extrapolation of a fixed-point iteration: the mix of its last `results` whose `steps`, mixed alike,
+    come closest to 0. Both have a row for each iteration, the latest last."""
+    steps = steps.reshape(len(steps), -1)
+    shares = np.linalg.lstsq(np.diff(steps, axis=0).T, steps[-1], rcond=rcond)[0]
+    return np.asarray(results[-1] - np.tensordot(shares, np.diff(results, axis=0), 1))

@@ -242,8 +242,7 @@ class Course:
             # A small step between two large amounts is known only as well as they are.
             amounts = self.integrate(self.spend, limit.window)[0] @ limit.weights
             return max(*bounds, 1e-2 * float(amounts), 1e-6 * float(self.spent.sum()), 1e-300)
-        if limit.is_on_cash and (size := max(*bounds, 1e-2 * float(self.spent.sum()))):
-            # Its trough is what counts, however much it grows later.
+        if limit.is_on_cash and (size := limit.cash_scale(float(self.spent.sum()))):
             return size
         if limit.function is None:
             return max(bounds) or max(self.extremes(limit)[1], 1e-300)

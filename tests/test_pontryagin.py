@@ -38,7 +38,7 @@ def test_reference_cases(name, method):
 def test_several_optima_are_reported():
     plan = pontryagin.solve(case("core-big-push"))
     assert plan.optima == pytest.approx((142.86, 1.95), abs=0.01)
-    assert "2 local optima" in plan.warnings[0]
+    assert "more than one local optimum" in plan.warnings[0]
     assert not pontryagin.solve(problem()).warnings
 
 

@@ -1,5 +1,6 @@
 """Constraints as solvers see them: an integral, a bound at every time, or a bound at one time."""
 
+import math
 from dataclasses import dataclass
 from typing import Literal
 
@@ -60,6 +61,10 @@ class Limit:
     @property
     def is_on_cash(self) -> bool:
         return self.unit == "cash"
+
+    def cash_scale(self, spent: float) -> float:
+        """The size against which a limit on cash is judged. Its trough is what counts, however much it grows later."""
+        return max([*(abs(bound) for bound in (self.lower, self.upper) if math.isfinite(bound)), 1e-2 * spent])
 
     @property
     def demands_spend(self) -> bool:

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from bassopt.formulations.arrays import Array
+from bassopt.formulations.arrays import Array, anderson
 from bassopt.nlp.flows import StepError
 from bassopt.nlp.scaled import Solved
 from bassopt.solvers.collocation.iterate import Iterate, tolerance_factor
@@ -159,8 +159,7 @@ class _Anderson:
         metric = point.metric_about(solved.effort)
         ends = np.array(self._ends)
         steps = (ends - np.array(self._starts))[:, : metric.size] * metric.ravel()
-        shares = np.linalg.lstsq(np.diff(steps, axis=0).T, steps[-1], rcond=1e-8)[0]
-        effort, prices = np.split(ends[-1] - shares @ np.diff(ends, axis=0), [metric.size])
+        effort, prices = np.split(anderson(ends, steps, rcond=1e-8), [metric.size])
         most = 2 * np.maximum(np.abs(solved.effort), np.abs(point.run.effort))
         effort = np.clip(np.clip(effort.reshape(metric.shape), -most, most), *point.campaign.bounds)
         return solved._replace(effort=effort, prices=np.where(prices * solved.prices > 0, prices, 0.0))

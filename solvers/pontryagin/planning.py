@@ -20,7 +20,7 @@ from bassopt.solvers.pontryagin.search import Accuracy, Method, Optimum, search
 from bassopt.solvers.pontryagin.system import System
 from bassopt.solvers.pontryagin.valuation import role_of
 from bassopt.solvers.prices import TOLERANCE, constraint_result, grouped
-from bassopt.solvers.solution import LOST_START, Solution
+from bassopt.solvers.solution import LOST_START, Solution, several_optima
 
 METHODS: tuple[Method, ...] = ("shooting", "forward-backward")
 ACCURACY = Accuracy(residual=3e-7, error=1e-8, trace=1e-11)
@@ -44,7 +44,7 @@ def solve(problem: Problem, method: str = "shooting") -> Solution:
 
 def _separable(problem: Problem, method: str) -> Solution:
     for limit in problem.limits:
-        if role_of(limit, problem) == "seeded":
+        if role_of(limit, problem) == "borrowed":
             raise InputError(f'constraint "{limit.name}" {_obstacle(limit)}. Use method = "collocation".')
     system = system_of(problem)
     if method == "shooting":
@@ -95,8 +95,6 @@ def _plan(system: System, optima: list[Optimum]) -> Solution:
     results = {limit.name: constraint_result(limit, course, prices[limit.name]) for limit in problem.limits}
     multipliers = rate_multipliers(best.conditions, best.reply)
     profits = (course.profit, *(optimum.profit for optimum in optima[1:]))
-    listed = ", ".join(f"{profit:,.6g}" for profit in profits)
-    several = f"{len(profits)} local optima turned up, with profits {listed}. The plan is the best of them."
     plan = Solution(
         course=course,
         trajectory=Replayed(best.reply.run, best.reply.lagrangian),
@@ -112,7 +110,7 @@ def _plan(system: System, optima: list[Optimum]) -> Solution:
         rivals=tuple(map(schedule_of, optima[1:])),
         idle=idle,
         iterations=best.ascent.iterations,
-        warnings=(several,) * (len(profits) > 1) + (LOST_START,) * best.lost_a_start,
+        warnings=(*several_optima(profits, problem.objective), *[LOST_START] * best.lost_a_start),
     )
     # The search ran on past the plan's end, so the costates of the schedule as it stands come from a replay.
     return replace(plan, trajectory=trajectory_of(plan))

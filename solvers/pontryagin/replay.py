@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from bassopt.formulations.arrays import Array
+from bassopt.solvers.pontryagin.borrowed import lagrangian_of, measures_of
 from bassopt.solvers.pontryagin.conditions import Conditions, Reply
 from bassopt.solvers.pontryagin.following import general_system_of, run_along, system_of
 from bassopt.solvers.pontryagin.general import replay as general
 from bassopt.solvers.pontryagin.integration import sales_value
-from bassopt.solvers.pontryagin.seeds import lagrangian_of, measures_of
 from bassopt.solvers.pontryagin.system import Run, System
 from bassopt.solvers.pontryagin.valuation import Valuation
 from bassopt.solvers.solution import Solution, Trajectory

@@ -60,7 +60,7 @@ def limit_on(limit: Limit, problem: Problem, mesh: Mesh) -> Valuation:
     return valuation
 
 
-def role_of(limit: Limit, problem: Problem) -> Literal["ban", "total", "rate", "seeded"]:
+def role_of(limit: Limit, problem: Problem) -> Literal["ban", "total", "rate", "borrowed"]:
     """How this module meets a limit.
 
     A ban fixes efforts at 0. A total has one multiplier, and a rate limit bounds the Hamiltonian's maximum at each
@@ -69,7 +69,7 @@ def role_of(limit: Limit, problem: Problem) -> Literal["ban", "total", "rate", "
     if limit.forbids_spend:
         return "ban"
     if limit.quantity in ("sales", "custom") or not problem.compiled.is_separable:
-        return "seeded"
+        return "borrowed"
     if limit.kind != "pointwise":
         return "total"
-    return "seeded" if problem.compiled.periods and problem.compiled.reads_network(limit) else "rate"
+    return "borrowed" if problem.compiled.periods and problem.compiled.reads_network(limit) else "rate"

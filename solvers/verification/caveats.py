@@ -11,15 +11,15 @@ from bassopt.solvers.verification.figures import Figures
 from bassopt.solvers.verification.replaying import Replay
 
 
-def seeds_of(plan: Solution) -> list[str]:
+def borrowed_from(plan: Solution) -> list[str]:
     """Whatever binds at a multiplier that only the plan can supply."""
     binding = [name for name, result in plan.constraints.items() if result.binding]
     roles = {limit.title: role_of(limit, plan.problem) for limit in plan.problem.limits}
-    seeds = [f'"{name}"' for name in binding if roles.get(name) == "seeded"]
+    borrowed = [f'"{name}"' for name in binding if roles.get(name) == "borrowed"]
     added = plan.marginals
     if added and not added.unchecked and (_bears_on(plan, added) or any(name not in roles for name in binding)):
-        seeds.append("the changes to the exported model")
-    return seeds
+        borrowed.append("the changes to the exported model")
+    return borrowed
 
 
 def _bears_on(plan: Solution, added: Marginals) -> bool:
@@ -50,7 +50,7 @@ def export_caveats(replay: Figures) -> list[str]:
     return notes
 
 
-def caveats(replay: Replay, seeds: list[str]) -> list[str]:
+def caveats(replay: Replay, borrowed: list[str]) -> list[str]:
     notes = export_caveats(replay)
     if not replay.has_costates and not replay.inapplicable:
         notes.append("The costates were not compared: nobody ever adopts, and a first adopter's worth has no bound.")
@@ -58,9 +58,9 @@ def caveats(replay: Replay, seeds: list[str]) -> list[str]:
         notes.append(
             f"Adoption never reaches {len(replay.dormant):,} of the states, so their costates were not compared."
         )
-    if seeds:
+    if borrowed:
         notes.append(
-            f"Partly seeded: the multipliers of {', '.join(seeds)} are the plan's own, so no search can reach "
+            f"The multipliers of {', '.join(borrowed)} are the plan's own, so no search can reach "
             "this optimum, and replay decides."
         )
     for price in replay.ban_prices:

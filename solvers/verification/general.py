@@ -9,6 +9,7 @@ from bassopt.formulations.arrays import Array, Mask
 from bassopt.formulations.errors import ConvergenceError
 from bassopt.formulations.problem import Schedule
 from bassopt.solvers.course import Course
+from bassopt.solvers.pontryagin.borrowed import on_mesh
 from bassopt.solvers.pontryagin.following import follow, general_system_of
 from bassopt.solvers.pontryagin.general.conditions import Hamiltonian
 from bassopt.solvers.pontryagin.general.replay import replay
@@ -16,11 +17,10 @@ from bassopt.solvers.pontryagin.general.search import appraised, sketches
 from bassopt.solvers.pontryagin.general.system import GeneralSystem, inside
 from bassopt.solvers.pontryagin.mesh import INNER
 from bassopt.solvers.pontryagin.search import likeness_for
-from bassopt.solvers.pontryagin.seeds import on_mesh
 from bassopt.solvers.prices import in_jumps
 from bassopt.solvers.solution import Solution
 from bassopt.solvers.verification.figures import Figures
-from bassopt.solvers.verification.pricing import seeded_checks
+from bassopt.solvers.verification.pricing import borrowed_checks
 from bassopt.solvers.verification.result import COSTATES, PROFIT, SPEND, Check
 
 # Along a limit that binds, the costates rest on its multiplier, which is known less well than they are elsewhere.
@@ -95,7 +95,7 @@ class GeneralReplay(Figures):
         if self.inapplicable:
             return
         for limit in (limit for limit in self.problem.limits if not limit.forbids_spend):
-            yield from seeded_checks(self.plan, limit, self.course, self.mesh, self.turnover)
+            yield from borrowed_checks(self.plan, limit, self.course, self.mesh, self.turnover)
         yield from self._costate_checks()
         yield Check("maximum condition", self.spend_gap, SPEND)
         # Where a limit holds a control, the Hamiltonian may well be higher at values that break it.

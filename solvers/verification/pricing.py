@@ -9,11 +9,11 @@ import numpy as np
 from bassopt.formulations.problem import Limit
 from bassopt.solvers.course import Course
 from bassopt.solvers.overlaps import priced_alone
+from bassopt.solvers.pontryagin.borrowed import has_mass, on_mesh, price_of
 from bassopt.solvers.pontryagin.conditions import Conditions, Reply
 from bassopt.solvers.pontryagin.hamiltonian import maximize
 from bassopt.solvers.pontryagin.mesh import INNER, Mesh, relative
 from bassopt.solvers.pontryagin.pricing import rate_multipliers, slopes_of
-from bassopt.solvers.pontryagin.seeds import has_mass, on_mesh, price_of
 from bassopt.solvers.pontryagin.valuation import role_of
 from bassopt.solvers.prices import TOLERANCE, Multiplier
 from bassopt.solvers.solution import Solution
@@ -28,8 +28,8 @@ def price_checks(plan: Solution, course: Course, conditions: Conditions, reply: 
     turnover, rates = plan.problem.size * reply.run.turnover, RatePrices(plan, conditions, reply)
     for limit in (limit for limit in plan.problem.limits if not limit.forbids_spend):
         price, role, magnitude = price_of(plan, limit), role_of(limit, plan.problem), course.magnitude(limit)
-        if role == "seeded":
-            yield from seeded_checks(plan, limit, course, reply.run.mesh, turnover)
+        if role == "borrowed":
+            yield from borrowed_checks(plan, limit, course, reply.run.mesh, turnover)
         elif role == "rate":
             yield _slackness(limit, price, course, rates.idle(limit), LEAST_STAKE * turnover)
         else:
@@ -40,7 +40,7 @@ def price_checks(plan: Solution, course: Course, conditions: Conditions, reply: 
     yield from _overlap_checks(plan, conditions, reply, rates.found, turnover)
 
 
-def seeded_checks(plan: Solution, limit: Limit, course: Course, mesh: Mesh, turnover: float) -> Iterator[Check]:
+def borrowed_checks(plan: Solution, limit: Limit, course: Course, mesh: Mesh, turnover: float) -> Iterator[Check]:
     """A multiplier that is the plan's own must add up to its price, and lie only where the limit binds."""
     price, measure, idle = price_of(plan, limit), plan.multipliers.get(limit.name), 0.0
     if measure is not None and has_mass(measure):

@@ -6,11 +6,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from bassopt.formulations.problem import Limit
+from bassopt.solvers.pontryagin.borrowed import price_of
 from bassopt.solvers.pontryagin.conditions import Conditions, Reply
 from bassopt.solvers.pontryagin.mesh import INNER, relative
 from bassopt.solvers.pontryagin.multipliers import binding_bound
 from bassopt.solvers.pontryagin.pricing import rate_prices
-from bassopt.solvers.pontryagin.seeds import price_of
 from bassopt.solvers.prices import TOLERANCE
 from bassopt.solvers.solution import Solution
 from bassopt.solvers.verification.result import LEAST_RETURN, LEAST_STAKE, PRICES, Check

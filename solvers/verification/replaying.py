@@ -8,10 +8,10 @@ import numpy as np
 from bassopt.formulations.arrays import Array, Indices
 from bassopt.formulations.problem import Schedule
 from bassopt.solvers.course import Course
+from bassopt.solvers.pontryagin.borrowed import price_of
 from bassopt.solvers.pontryagin.following import run_along, system_of
 from bassopt.solvers.pontryagin.mesh import INNER, relative
 from bassopt.solvers.pontryagin.replay import replay
-from bassopt.solvers.pontryagin.seeds import price_of
 from bassopt.solvers.prices import TOLERANCE
 from bassopt.solvers.solution import Solution
 from bassopt.solvers.verification.bans import BanPrice

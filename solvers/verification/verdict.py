@@ -15,7 +15,7 @@ from bassopt.solvers.pontryagin.valuation import role_of
 from bassopt.solvers.prices import TOLERANCE
 from bassopt.solvers.progress import report
 from bassopt.solvers.solution import Solution
-from bassopt.solvers.verification.caveats import added_constraints, caveats, export_caveats, seeds_of
+from bassopt.solvers.verification.caveats import added_constraints, borrowed_from, caveats, export_caveats
 from bassopt.solvers.verification.figures import gap
 from bassopt.solvers.verification.general import GeneralReplay
 from bassopt.solvers.verification.replaying import Replay
@@ -44,11 +44,11 @@ class _Findings:
 def verify(plan: Solution) -> VerificationResult:
     """Replay a plan through Pontryagin's equations, and search for a better one with the other method."""
     report("verifying: replay")
-    seeds = seeds_of(plan)
+    borrowed = borrowed_from(plan)
     found = (
-        _of_separable(Replay(plan), seeds)
+        _of_separable(Replay(plan), borrowed)
         if plan.problem.compiled.is_separable
-        else _of_general(GeneralReplay(plan), seeds)
+        else _of_general(GeneralReplay(plan), borrowed)
     )
     if plan.marginals is not None and not all(check.passed for check in found.checks):
         found.notes.append(
@@ -65,7 +65,7 @@ def verify(plan: Solution) -> VerificationResult:
         profit_gap=found.profit_gap,
         spend_gap=found.spend_gap,
         costate_gap=gap(found.plan_costates, found.costates) if found.costates.size else None,
-        seeded=bool(seeds),
+        seeded=bool(borrowed),
         notes=tuple(found.notes),
         t=found.t,
         state_names=state_names(plan.problem, shown.tolist()),
@@ -79,27 +79,27 @@ def _replayed(replay: Replay | GeneralReplay, method: str) -> _Findings:
     return _Findings(method, checks[0].gap, spend_gap, replay.t, replay.plan_costates, replay.costates, checks)
 
 
-def _of_separable(replay: Replay, seeds: list[str]) -> _Findings:
+def _of_separable(replay: Replay, borrowed: list[str]) -> _Findings:
     plan = replay.plan
     found = _replayed(replay, "collocation" if plan.method in METHODS else pontryagin_method(replay.run.system))
-    found.notes += caveats(replay, seeds)
-    if not seeds and not replay.inapplicable:
+    found.notes += caveats(replay, borrowed)
+    if not borrowed and not replay.inapplicable:
         report(f"verifying: search by {found.method}")
         _search(replay, found)
     elif plan.marginals is None:
-        report("verifying: search without the seeded limits")
+        report("verifying: search without the limits whose multipliers are the plan's")
         _search_around(replay, found)
     else:
         found.method = NO_SEARCH
     return found
 
 
-def _of_general(replay: GeneralReplay, seeds: list[str]) -> _Findings:
+def _of_general(replay: GeneralReplay, borrowed: list[str]) -> _Findings:
     found = _replayed(replay, NO_SEARCH)
     found.notes += [*export_caveats(replay), *replay.notes()]
-    if seeds:
+    if borrowed:
         found.notes.append(
-            f"The replay takes the multipliers of {', '.join(seeds)} from the plan, and checks that they fit."
+            f"The replay takes the multipliers of {', '.join(borrowed)} from the plan, and checks that they fit."
         )
     if replay.plan.method in METHODS:
         report("verifying: search by collocation")
@@ -176,17 +176,17 @@ def _search(replay: Replay, found: _Findings) -> None:
 
 
 def _search_around(replay: Replay, found: _Findings) -> None:
-    """The search can't price a seeded limit, so it leaves those out. An optimum that meets them anyway is a rival."""
+    """The search leaves out the limits that it can't price. An optimum that meets them anyway is a rival."""
     try:
         rivals = by_sweeps(replay.run.system)
     except BassoptError:
         return
     profit, problem = replay.lagrangian_profit(replay.course), replay.problem
-    seeded = {limit.name for limit in problem.limits if role_of(limit, problem) == "seeded"}
+    borrowed = {limit.name for limit in problem.limits if role_of(limit, problem) == "borrowed"}
     for course in (rival.course() for rival in rivals if rival.profit > profit):
         earned = replay.lagrangian_profit(course)
         difference = replay.profit_gap(profit, earned)
-        if earned > profit and difference > PROFIT and _is_feasible(course, exactly=seeded):
+        if earned > profit and difference > PROFIT and _is_feasible(course, exactly=borrowed):
             _beaten(found, "a profit", earned, difference)
             return
 

@@ -66,7 +66,7 @@ class GeneralIterate(Iterate):
         sizes, owner = super().row_sizes.copy(), self.transcription.rows.owner
         for place, limit in enumerate(self.campaign.limits):
             bounds = [abs(bound) for bound in (limit.lower, limit.upper) if np.isfinite(bound)]
-            if limit.is_on_cash and (size := max(*bounds, 1e-2 * self.campaign.size * self._spent)):
+            if limit.is_on_cash and (size := limit.cash_scale(self.campaign.size * self._spent)):
                 sizes[owner == place] = size
             elif limit.function:
                 weights = self.transcription.row_weights((owner == place) * 1.0)

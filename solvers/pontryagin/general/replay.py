@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from bassopt.formulations.arrays import Array
+from bassopt.solvers.pontryagin.borrowed import added_to_export, measures_of, on_mesh, price_of
 from bassopt.solvers.pontryagin.general.system import Costates, GeneralRun, GeneralSystem, inside
 from bassopt.solvers.pontryagin.mesh import Mesh
-from bassopt.solvers.pontryagin.seeds import added_to_export, measures_of, on_mesh, price_of
 from bassopt.solvers.pontryagin.valuation import Valuation, limit_on, profit_on
 from bassopt.solvers.solution import Solution
 

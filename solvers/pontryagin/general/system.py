@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bassopt.formulations.arrays import Array
+from bassopt.formulations.arrays import Array, anderson
 from bassopt.formulations.campaign.campaign import JUST_INSIDE
 from bassopt.formulations.errors import ConvergenceError
 from bassopt.formulations.problem import Problem, Schedule
@@ -359,10 +359,7 @@ class _Anderson:
         mixed = returned.copy()
         # Far from the fixed point, an extrapolation could turn a rate negative.
         if len(self._returned) > 1 and self._change < 1e-1:
-            steps = (np.array(self._returned) - np.array(self._given[-len(self._returned) :])).reshape(
-                len(self._returned), -1
-            )
-            shares = np.linalg.lstsq(np.diff(steps, axis=0).T, steps[-1], rcond=1e-10)[0]
-            mixed -= np.tensordot(shares, np.diff(self._returned, axis=0), 1)
+            results = np.array(self._returned)
+            mixed = anderson(results, results - np.array(self._given[-len(results) :]), rcond=1e-10)
         self._given = [*self._given[-MEMORY:], mixed]
         return mixed

@@ -19,8 +19,8 @@ def price_of(plan: Solution, limit: Limit) -> float:
 
 def measures_of(plan: Solution) -> list[Multiplier]:
     """Every measure in time that the costates depend on."""
-    seeded = [limit.name for limit in plan.problem.limits if role_of(limit, plan.problem) == "seeded"]
-    measures = [plan.multipliers[name] for name in seeded if name in plan.multipliers]
+    borrowed = [limit.name for limit in plan.problem.limits if role_of(limit, plan.problem) == "borrowed"]
+    measures = [plan.multipliers[name] for name in borrowed if name in plan.multipliers]
     if plan.marginals is not None:
         measures += [plan.marginals.spend, plan.marginals.adoption, plan.marginals.sales]
     return measures
@@ -45,9 +45,9 @@ def lagrangian_of(plan: Solution, run: Run) -> Valuation:
     valuation = profit_on(problem, mesh)
     for limit in problem.limits:
         role, price = role_of(limit, problem), price_of(plan, limit)
-        if role in ("total", "seeded") and limit.kind != "pointwise" and price:
+        if role in ("total", "borrowed") and limit.kind != "pointwise" and price:
             valuation = valuation.plus(-price, _linearized(limit, run))
-        elif role == "seeded" and limit.name in plan.multipliers and has_mass(plan.multipliers[limit.name]):
+        elif role == "borrowed" and limit.name in plan.multipliers and has_mass(plan.multipliers[limit.name]):
             density, atoms = on_mesh(plan.multipliers[limit.name], mesh)
             slopes = _linearized(limit, run).density
             # An atom at the very start of a window ends the interval before it.
