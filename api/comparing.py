@@ -12,6 +12,7 @@ from bassopt.booking import has_market
 from bassopt.display.stages import stage
 from bassopt.formulations.errors import BassoptError, ConvergenceError, InputError
 from bassopt.formulations.problem import Market, Problem, Promotion, Schedule
+from bassopt.formulations.problem.model import check_equations, is_on_runs
 from bassopt.results.changes import changes_of, whole_problem
 from bassopt.results.comparison import GAPS, Comparison
 from bassopt.results.plan import Plan
@@ -87,19 +88,32 @@ def _earns(plan: Plan, best: Plan) -> dict[str, Any] | None:
     if not set(here.scope.controls) <= set(there.scope.controls):
         return None
     try:
-        course = follow(there, with_controls(_in_money(plan, there), controls_of(plan.course), there))
+        course, breaks = _followed(there, with_controls(_in_money(plan, there), controls_of(plan.course), there))
     except ConvergenceError:
         if not there.own_parts:
             raise
         return None
     if not math.isfinite(course.profit):
         return None
-    breaks = [*{x.title: None for x in there.limits if course.violation(x) > 10 * TOLERANCE[x.kind]}]
     breaks += [f"channel.{name}.during" for name in spent_outside_windows(course)]
     breaks += [key for key, _, _ in broken_controls(course, TOLERANCE["pointwise"])]
     if there.promotion.periods and not np.array_equal(here.period_edges, there.period_edges):
         breaks.append("periods")
     return {"profit": course.profit, "loss": best.profit - course.profit, "breaks": breaks, **_adopters(course)}
+
+
+def _followed(problem: Problem, schedule: Schedule) -> tuple[Course, list[str]]:
+    """A schedule's course, and the constraints that it breaks."""
+    if is_on_runs(problem):
+        from bassopt.solvers import runs
+
+        simulated = runs.simulate(problem, schedule)
+        return simulated.course, list(runs.breaches(simulated, 10 * TOLERANCE["pointwise"]))
+    course = follow(problem, schedule)
+    broken = (
+        x for x in problem.limits if math.isfinite(course.profit) and course.violation(x) > 10 * TOLERANCE[x.kind]
+    )
+    return course, [*{limit.title: None for limit in broken}]
 
 
 def _adopters(course: Course) -> dict[str, float]:
@@ -121,6 +135,7 @@ def _terms(problem: Problem) -> tuple[Any, ...]:
 
 
 def _of_methods(problem: Problem) -> Comparison:
+    check_equations(problem, "comparing the methods on one scenario")
     plans: dict[str, Plan] = {}
     rows, errors = [], []
     for method, backend in METHODS:

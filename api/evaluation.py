@@ -17,6 +17,7 @@ from bassopt.files.text import as_path, is_file, naming, read_bytes
 from bassopt.formulations.curve import spread
 from bassopt.formulations.errors import ConvergenceError, InfeasibleError, InputError
 from bassopt.formulations.problem import Budget, Limit, Problem, Schedule, Spending
+from bassopt.formulations.problem.model import is_on_runs
 from bassopt.results.evaluation import Breach, Evaluation
 from bassopt.results.plan import Plan
 from bassopt.results.unsaved import check_functions
@@ -41,7 +42,7 @@ def evaluate(problem: Problem, schedule: Any = None, *, flat: float | None = Non
         flat: In place of a schedule, a total to spend evenly over the campaign, in equal parts over the channels that
             have an effect.
     """
-    from bassopt.solvers.collocation import follow
+    from bassopt.solvers import collocation, runs
 
     if not isinstance(problem, Problem):
         raise InputError(f"evaluate got a {type(problem).__name__}, but it needs a Problem, as `load` returns.")
@@ -53,6 +54,7 @@ def evaluate(problem: Problem, schedule: Any = None, *, flat: float | None = Non
     free = problem
     if not problem.campaign_parts:
         free = problem.replace(constraints=(), promotion=problem.promotion.replace(until=None, periods=None))
+    follow = runs.Follower() if is_on_runs(problem) else collocation.follow
 
     def follow_with_controls(problem: Problem, efforts: Schedule) -> Course:
         try:
@@ -66,7 +68,10 @@ def evaluate(problem: Problem, schedule: Any = None, *, flat: float | None = Non
             ) from error
 
     efforts = schedule_of(free, given, follow_with_controls) if isinstance(given, Spending) else given
-    course = dataclasses.replace(follow_with_controls(free, efforts), problem=problem)
+    simulated = runs.simulate(problem, with_controls(efforts, controls, problem)) if is_on_runs(problem) else None
+    course = (
+        simulated.course if simulated else dataclasses.replace(follow_with_controls(free, efforts), problem=problem)
+    )
     on_controls = list(_control_cautions(course, controls))
     if not math.isfinite(course.profit):
         raise InputError(
@@ -74,8 +79,15 @@ def evaluate(problem: Problem, schedule: Any = None, *, flat: float | None = Non
             + " Give its controls values at which your functions are defined."
         )
 
-    broken, optimum = dict(_breaches(course)), solve(problem)
+    if simulated:
+        broken = {name: Breach(*breach) for name, breach in runs.breaches(simulated, SLACK).items()}
+    else:
+        broken = dict(_broken_limits(course))
+    broken, optimum = broken | dict(_broken_rules(course)), solve(problem)
     same, notes = _same_spend(optimum, float(course.spent.sum()), broken)
+    if simulated:
+        error = simulated.result.standard_error
+        notes.append(f"each profit is a mean of runs, with a standard error of about {error:.2g}.")
     return Evaluation(
         profit=course.profit,
         spent=float(course.spent.sum()),
@@ -149,13 +161,17 @@ def _given(problem: Problem, schedule: Any) -> tuple[Spending | Schedule, NamedC
     )
 
 
-def _breaches(course: Course) -> Iterator[tuple[str, Breach]]:
+def _broken_limits(course: Course) -> Iterator[tuple[str, Breach]]:
     problem = course.problem
     # Of a constraint's several windows, the worst comes last and stands for it.
     broken = [(limit, course.value(limit)) for limit in problem.limits if course.violation(limit) > SLACK]
     for limit, value in sorted(broken, key=lambda x: max(x[1] - x[0].upper, x[0].lower - x[1]) * bool(x[0].group)):
         bound = limit.upper if value > limit.upper else limit.lower
         yield limit.title, Breach(value - limit.offset, bound - limit.offset, limit.unit)
+
+
+def _broken_rules(course: Course) -> Iterator[tuple[str, Breach]]:
+    problem = course.problem
     for channel, spent in spent_outside_windows(course).items():
         yield f"channel.{channel}.during", Breach(spent, 0.0, "spend outside its window")
     for key, value, bound in broken_controls(course, SLACK):

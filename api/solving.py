@@ -9,10 +9,11 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 from bassopt.formulations.arrays import Array
 from bassopt.formulations.errors import InputError, unknown
 from bassopt.formulations.problem import Graph, Problem, Schedule
-from bassopt.formulations.problem.model import passes_messages
+from bassopt.formulations.problem.model import is_on_runs, passes_messages
 from bassopt.results.changes import whole_problem
 from bassopt.results.plan import Plan
 from bassopt.results.unsaved import check_functions
+from bassopt.solvers.chances import check_probabilities
 from bassopt.solvers.course import Course
 from bassopt.solvers.solution import Solution
 
@@ -70,7 +71,13 @@ def solve(
         problem = problem.replace(draws=read_draws(draws) if isinstance(draws, str | PathLike) else draws)
 
     optimize, follow_each = _collocation(settings, guess) if settings else _pontryagin(method)
-    plan = Plan.of(optimize(problem))
+    check_probabilities(problem)
+    if is_on_runs(problem):
+        from bassopt.results.bracket import on_runs
+
+        plan = on_runs(problem, settings, guess)
+    else:
+        plan = Plan.of(optimize(problem))
     if isinstance(problem.network, Graph) and not problem.network.edges:
         no_ties = f"The graph has no ties, so there is no word of mouth. It was read as: {problem.network.reading}."
         plan = replace(plan, warnings=(no_ties, *plan.warnings))
@@ -130,4 +137,8 @@ def verify(plan: Plan) -> "Verification":
     if not isinstance(plan, Solution):
         raise InputError(f"verify got a {type(plan).__name__}. Give it the Plan that solve returns.")
     check_functions(plan.problem)
+    if is_on_runs(plan.problem) and plan.simulated:
+        from bassopt.solvers import runs
+
+        return Verification.of(runs.verify(plan, plan.simulated.runs, plan.upper_bound))
     return Verification.of(verification.verify(plan))

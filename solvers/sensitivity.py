@@ -8,6 +8,7 @@ from typing import NamedTuple, TypeAlias
 
 from bassopt.formulations.errors import InputError
 from bassopt.formulations.problem import Limit
+from bassopt.formulations.problem.model import check_equations
 from bassopt.solvers.course import Course
 from bassopt.solvers.lagrangian import Lagrangian, TimesPartError, masses
 from bassopt.solvers.parameters import Parameter, parameters_of
@@ -47,6 +48,7 @@ def sensitivities_of(plan: Solution) -> SensitivityResult:
     """The derivatives of the plan's Lagrangian. At a corner, or at 0, each is that for a rise."""
     from bassopt.solvers.pontryagin import follow
 
+    check_equations(plan.problem, "a sensitivity")
     if any(result.price_is_unknown for result in plan.constraints.values()):
         raise InputError("sensitivities rest on shadow prices, and this plan's solver gave no duals. Use solve.")
     if (added := plan.marginals) and (added.unchecked or added.objective is not None):

@@ -55,6 +55,18 @@ class StoredTrajectory:
         return self.costates(t)
 
 
+class NoTrajectory:
+    """That of a plan on runs, which has no equations."""
+
+    def state(self, t: Array) -> Array:
+        raise InputError(
+            'a plan with network.model = "simulated" has no states or costates, since runs take the place of '
+            'equations. Read its adoption, or solve with "auto".'
+        )
+
+    costate = state
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class SolverResult:
     """What IPOPT itself found: its last `status`, its `iterations` in all, and its `multipliers` by named block.

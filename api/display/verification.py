@@ -9,6 +9,7 @@ from bassopt.display.axes import GREY, color, finish, literal, money_label, time
 from bassopt.display.summary import Grid, Summary
 from bassopt.formulations.arrays import Array
 from bassopt.solvers.solution import Solution
+from bassopt.solvers.verification.result import BY_RUNS
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -58,6 +59,7 @@ def verdict(verification: "VerificationResult") -> Summary:
     measured = ", ".join(f"{name} {words.gap(gap)}" for name, gap in gaps.items() if gap is not None)
     searched = any(check.name.startswith("search") for check in verification.checks)
     how = verification.method if searched else "a replay of Pontryagin's equations"
+    how = "fresh runs, within their noise" if verification.method == BY_RUNS else how
     if verification.spend_gap is None:
         how = "a replay of its figures alone"
     return Summary(f"Verified by {how}. Relative gaps: {measured}. {notes}".strip())

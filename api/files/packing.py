@@ -50,6 +50,7 @@ PLAN_KEYS = {
     "warnings": "warnings",
     "simulated": "simulated",
     "ignoring_network": "ignoring_network",
+    "message_passing_bound": "message_passing_bound",
     "risk": "risk",
     "rivals": "rivals",
     "idle": "idle",
@@ -107,8 +108,9 @@ RECORDS = {
             "multiplier": "multiplier",
             "price_of_min": "price_of_min",
             "parts": "parts",
+            "chance": "chance",
         },
-        sparse=("multiplier", "price_of_min", "parts"),
+        sparse=("multiplier", "price_of_min", "parts", "chance"),
     ),
     "risk": Record(
         Risk,
@@ -171,6 +173,8 @@ RECORDS = {
             "adoption": "adoption",
             "bands": "bands",
             "constraints": "constraints",
+            "chances": "chances",
+            "standard_errors": "standard_errors",
         },
     ),
 }

@@ -53,6 +53,8 @@ def summary(plan: Plan, verification: "Verification | None" = None) -> dict[str,
     }
     if plan.simulated is not None:
         keys |= {"upper_bound": plan.upper_bound, "simulated": plan.simulated.as_dict()}
+    if plan.message_passing_bound is not None:
+        keys["gap_to_bound"] = plan.message_passing_bound - plan.profit
     if (other := plan.ignoring_network) is not None:
         figures = {"profit": other.profit, "standard_error": other.standard_error, "runs": other.runs}
         keys["ignoring_network"] = {**figures, "breaks": list(broken(plan, other))}

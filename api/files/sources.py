@@ -24,7 +24,8 @@ class Graph(problem.Graph):
 
     `weight` names the column or attribute that holds the ties' weights, or is true; otherwise all weigh the same.
     `segments` is a label file, a node attribute, or a mapping or Series from node to segment.
-    `adopters` have adopted already.
+    `adopters` have adopted already. With `model="simulated"` the plan is made on exact runs of the process: `seed`
+    makes them repeatable, and `runs` overrides how many there are.
 
     For a file that leaves it open, `name` chooses a sheet or a Pajek network, `columns` an edge list's two
     columns, by name or counted from 1, and `layout` says what kind of table it is.
@@ -190,7 +191,9 @@ def read_graph(
     directed: bool | None = None,
     weight: bool | str | None = None,
     normalize: Normalization = "in-degree",
-    model: Literal["auto", "exact", "message-passing"] = "auto",
+    model: Literal["auto", "exact", "message-passing", "simulated"] = "auto",
+    seed: int = 0,
+    runs: int | None = None,
     segments: Any = None,
     adopters: Any = (),
     name: str | None = None,
@@ -210,6 +213,8 @@ def read_graph(
         weight=weight,
         normalize=normalize,
         model=model,
+        seed=seed,
+        runs=runs,
         segments=segments,
         adopters=adopters,
         name=name,

@@ -28,8 +28,9 @@ from bassopt.files.text import MEGABYTE, PathLike
 from bassopt.formulations.arrays import Array
 from bassopt.formulations.curve import Curve, spread
 from bassopt.formulations.errors import InputError
+from bassopt.formulations.problem.model import is_on_runs
 from bassopt.results.plan import Plan
-from bassopt.solvers.solution import SolverResult, StoredTrajectory, Trajectory
+from bassopt.solvers.solution import NoTrajectory, SolverResult, StoredTrajectory, Trajectory
 
 # Past this many values, states and costates are recomputed on demand and not stored.
 MAX_STORED_VALUES = 50_000
@@ -74,7 +75,7 @@ def record_of(plan: Plan, folder: PathLike | None) -> dict[str, Any]:
     record = pack_keys(plan, PLAN_KEYS)
     if (trajectory := _trajectory_to_store(plan)) is not None:
         record["trajectory"] = pack(trajectory)
-    elif plan.problem.own_parts or plan.problem.campaign_parts:
+    elif (plan.problem.own_parts or plan.problem.campaign_parts) and not is_on_runs(plan.problem):
         from bassopt.solvers.pontryagin.driven import DrivenTrajectory
 
         driven = plan.trajectory if isinstance(plan.trajectory, DrivenTrajectory) else DrivenTrajectory.of(plan)
@@ -117,7 +118,7 @@ def plan_from(text: str, folder: Path) -> Plan:
     stored = keys["stored"]
     problem = problem_from(stored["problem"], keys["files"], folder)
     record = stored["plan"]
-    trajectory = unpack(record.get("trajectory"))
+    trajectory = NoTrajectory() if is_on_runs(problem) else unpack(record.get("trajectory"))
     if "driven" in record:
         from bassopt.solvers.pontryagin.driven import DrivenTrajectory
 

@@ -12,6 +12,7 @@ from bassopt.display.summary import Summary
 from bassopt.display.words import number, percent
 from bassopt.formulations.arrays import Array
 from bassopt.formulations.problem import Problem
+from bassopt.formulations.problem.model import is_on_runs
 from bassopt.results.key_figures import added_adopters, cost_per_adopter, in_the_model, targets
 from bassopt.results.plan_figures import PlanFigures
 from bassopt.solvers.course import Course
@@ -34,6 +35,8 @@ def answer(plan: PlanFigures) -> Summary:
     if plan.simulated is None:
         expected = " on average over the draws" if problem.draws else ""
         earns = f"{the_best(plan)} earns {words.money(problem, plan.profit)}{each}{expected}, against {baseline}."
+    elif is_on_runs(problem):
+        earns = f"{the_best(plan)} earns about {_estimate(plan.simulated)}{each}, against {baseline}.{_gap(plan)}"
     else:
         earns = f"{_bound(plan, plan.simulated)} That model gives {baseline}."
     if plan.loss_warning and math.isfinite(problem.horizon):
@@ -53,7 +56,7 @@ def _reaches(plan: PlanFigures) -> str:
         f"{words.deadline(problem, problem.horizon)}, against {adopters(plan.baseline_adopters)} with "
         f"{words.baseline(problem)}."
     )
-    if plan.simulated is None:
+    if plan.simulated is None or is_on_runs(problem):
         return said
     simulated = adopters(problem.size * plan.simulated.adoption[-1])
     return f"{said} That is in a model that overstates adoption: in simulation, it reaches about {simulated}."
@@ -100,6 +103,17 @@ def _bound(plan: PlanFigures, simulated: "SimulationResult") -> str:
     return (
         f"{earns}. It is {best} in a model that overstates adoption, where it earns {profit}; "
         f"with {reason}, that is no upper bound."
+    )
+
+
+def _gap(plan: PlanFigures) -> str:
+    """That between a plan on runs and message passing's bound."""
+    if plan.upper_bound is None:
+        return ""
+    gap, money = max(plan.upper_bound - plan.profit, 0.0), partial(words.money, plan.problem)
+    return (
+        f" No schedule earns more than {money(plan.upper_bound, 4)}, by a model that never understates adoption: "
+        f"a gap of {money(gap, 2)}."
     )
 
 

@@ -1,18 +1,34 @@
-"""The other side of message passing's bound: what its plan earns on the network itself, by exact simulation."""
+"""Message passing's bound and its other side: what a plan earns on the network itself, by exact simulation."""
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 from bassopt.display.constraints import broken
 from bassopt.display.words import listed
 from bassopt.formulations.errors import BassoptError
 from bassopt.formulations.problem import Problem
+from bassopt.formulations.problem.model import check_equations
 from bassopt.formulations.problem.stand_in import well_mixed
 from bassopt.results.plan import Plan
 from bassopt.results.simulation import Simulation
 from bassopt.solvers.progress import report
 from bassopt.solvers.simulation import simulate_plan, simulate_schedule
 from bassopt.solvers.solution import Solution
+
+if TYPE_CHECKING:
+    from bassopt.solvers.collocation import Settings
+
+
+def on_runs(problem: Problem, settings: "Settings | None", guess: Plan | None) -> Plan:
+    """The plan for `model = "simulated"`. Without `settings`, one of Pontryagin's methods was asked for."""
+    if settings is None:
+        check_equations(problem, "Pontryagin's method")
+    from bassopt.solvers import runs
+
+    assert settings is not None
+    solution, simulated, bound = runs.solve(problem, settings, guess)
+    return Plan.of(solution).amended(simulated=Simulation.of(simulated), message_passing_bound=bound)
 
 
 def with_simulation(plan: Plan, solve: Callable[[Problem], Solution]) -> Plan:

@@ -7,9 +7,10 @@ import numpy as np
 
 from bassopt.formulations.errors import ConvergenceError, InputError
 from bassopt.formulations.problem import Problem, Schedule
+from bassopt.formulations.problem.model import is_on_runs
 from bassopt.formulations.problem.stand_in import needs_stand_in
+from bassopt.solvers import pontryagin
 from bassopt.solvers.course import Course
-from bassopt.solvers.pontryagin import follow
 
 # What is left uncounted is below this share of the added profit, or of the baseline.
 LEFT_OF_GAIN, LEFT_OF_BASELINE = 3e-4, 1e-7
@@ -32,6 +33,14 @@ def with_later_sales(problem: Problem, schedule: Schedule) -> LaterSales | None:
     return _lengthening(problem, schedules) if problem.campaign_parts else _endless(problem, schedules)
 
 
+def _follow(problem: Problem, schedule: Schedule, tolerance: float) -> Course:
+    if is_on_runs(problem):
+        from bassopt.solvers import runs
+
+        return runs.follow(problem, schedule)
+    return pontryagin.follow(problem, schedule, tolerance=tolerance)
+
+
 def _running_to(horizon: float, problem: Problem) -> Problem:
     promotion = problem.promotion.replace(until=problem.campaign)
     return problem.replace(horizon=horizon, promotion=promotion, constraints=(), objective="profit")
@@ -46,7 +55,7 @@ def _endless(problem: Problem, schedules: tuple[Schedule, ...]) -> LaterSales:
     )
     # On a large graph the endless tail is dear.
     tolerance = 1e-3 if needs_stand_in(problem) else 1e-8
-    idle, course = (follow(endless, schedule, tolerance=tolerance) for schedule in schedules)
+    idle, course = (_follow(endless, schedule, tolerance) for schedule in schedules)
     return LaterSales(idle.profit, course.profit, idle, course)
 
 
@@ -58,7 +67,7 @@ def _lengthening(problem: Problem, schedules: tuple[Schedule, ...]) -> LaterSale
     for _ in range(MOST_TRIES):
         try:
             longer = _running_to(horizon, problem)
-            courses = [follow(longer, schedule, tolerance=tolerance) for schedule in schedules]
+            courses = [_follow(longer, schedule, tolerance) for schedule in schedules]
         except (InputError, ConvergenceError):
             # A series can't be followed that far. The plan stands without this figure.
             return None

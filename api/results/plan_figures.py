@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from bassopt.formulations.arrays import Array
 from bassopt.formulations.errors import InputError, unknown
 from bassopt.formulations.problem import Problem, Schedule
-from bassopt.formulations.problem.model import passes_messages, state_names
+from bassopt.formulations.problem.model import has_upper_bound, is_on_runs, passes_messages, state_names
 from bassopt.results.cash_flow import NEGLIGIBLE, CashFlow
 from bassopt.results.losses import Warnings, loss_warning
 from bassopt.solvers.course import Course
@@ -34,6 +34,7 @@ class PlanFigures(Solution):
 
     simulated: "Simulation | None" = field(default=None, repr=False)
     ignoring_network: "Simulation | None" = field(default=None, repr=False)
+    message_passing_bound: float | None = field(default=None, repr=False)
     risk: "Risk | None" = field(default=None, repr=False)
     actuals: "Actuals | None" = field(default=None, repr=False)
     refit: "Refit | None" = field(default=None, repr=False)
@@ -81,23 +82,11 @@ class PlanFigures(Solution):
     def upper_bound(self) -> float | None:
         """By message passing, what no schedule can beat on the network itself, if this optimum is the global one.
 
-        Message passing never understates adoption. That bounds the profit only where neither the cost nor the
-        constraints depend on adoption, and a sale is never worth more for coming later, nor less than nothing.
-        Elsewhere, and for other models, this is None.
+        A plan on runs has it too. Where it doesn't hold (see `has_upper_bound`), and for other models, this is None.
         """
-        problem = self.problem
-        margins = problem.compiled.earnings.margin.values
-        sooner_is_better = problem.price is None and margins.min() >= 0 and (np.diff(margins) <= 0).all()
-        plain = (
-            all(medium.paid == "consumer" for medium in problem.compiled.media)
-            and all(limit.quantity in ("spend", "change") for limit in problem.limits)
-            and sooner_is_better
-            and problem.objective == "profit"
-            and not self.is_best_found
-        )
-        # Counting later sales only subtracts an adoption that is itself overstated.
-        from_launch = problem.history is None and not problem.own_parts
-        return self.profit if passes_messages(problem) and plain and from_launch and not self.marginals else None
+        if passes_messages(self.problem) and has_upper_bound(self.problem) and not self.marginals:
+            return self.profit
+        return self.message_passing_bound
 
     @cached_property
     def baseline_course(self) -> Course | None:
@@ -241,7 +230,7 @@ class PlanFigures(Solution):
         return self.course if latest <= self.course.end else _follow(self.problem, self.schedule, latest)
 
     def _trajectory_to(self, times: Array) -> Trajectory:
-        if (latest := times.max(initial=0.0)) <= self.end:
+        if (latest := times.max(initial=0.0)) <= self.end or is_on_runs(self.problem):
             return self.trajectory
         from bassopt.solvers.pontryagin import trajectory_of
 
@@ -263,6 +252,10 @@ def adopters_of(course: Course, t: float) -> float:
 
 def _follow(problem: Problem, schedule: Schedule, end: float | None = None) -> Course:
     """The Pontryagin module integrates whatever a plan doesn't hold, since it works where CasADi doesn't."""
+    if is_on_runs(problem):
+        from bassopt.solvers import runs
+
+        return runs.follow(problem, schedule)
     from bassopt.solvers.pontryagin import follow
 
     return follow(problem, schedule, end)

@@ -11,12 +11,13 @@ import numpy as np
 from bassopt.formulations.arrays import Array, Mask
 from bassopt.formulations.errors import ConvergenceError, InputError
 from bassopt.formulations.problem import Problem, Schedule
+from bassopt.formulations.problem.model import is_on_runs
 from bassopt.results.unsaved import unsaved_functions
 from bassopt.solvers.course import Course
 from bassopt.solvers.solution import Solution
 
 # A channel is scaled up and down by this share. The slope's error goes as its square, and the noise as its inverse.
-STEP = 5e-3
+STEP, STEP_ON_RUNS = 5e-3, 0.15
 # A channel is in use if its spend, in present value, is above this share of all revenue and spend.
 IN_USE = 1e-7
 
@@ -49,6 +50,10 @@ def costs_of(course: Course) -> Array:
 class Variants:
     plan: Solution
 
+    @property
+    def step(self) -> float:
+        return STEP_ON_RUNS if is_on_runs(self.plan.problem) else STEP
+
     def channel_returns(self) -> list[ChannelReturn]:
         course, returns = self.plan.course, []
         costs, total = costs_of(course), abs(course.revenue) + course.cost
@@ -56,7 +61,7 @@ class Variants:
             if cost <= IN_USE * total:
                 returns.append(ChannelReturn(spend, 0.0, np.nan, np.nan, 0.0))
                 continue
-            off, down, up = (self.scaled(np.arange(len(costs)) == c, x) for x in (0.0, 1 - STEP, 1 + STEP))
+            off, down, up = (self.scaled(np.arange(len(costs)) == c, x) for x in (0.0, 1 - self.step, 1 + self.step))
             added, further = self.whole.profit - off.profit, up.costs[c] - down.costs[c]
             marginal = float((up.profit - down.profit) / further) if further > 0 else np.nan
             returns.append(ChannelReturn(spend, added, added / cost, marginal, self.whole.adopters - off.adopters))
@@ -97,6 +102,10 @@ class Variants:
     @cached_property
     def _follow(self) -> Callable[[Problem, Schedule], Course]:
         """Collocation's integration is the quicker, but a saved plan may be read where there is no CasADi."""
+        if is_on_runs(self.plan.problem):
+            from bassopt.solvers import runs
+
+            return runs.follow
         with suppress(ImportError):
             if self.plan.method == "collocation":
                 from bassopt.solvers import collocation

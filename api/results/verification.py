@@ -5,7 +5,7 @@ from typing import Self
 
 from bassopt.display.summary import Grid, Readable, Summary
 from bassopt.solvers.verification import VerificationResult
-from bassopt.solvers.verification.result import NO_SEARCH
+from bassopt.solvers.verification.result import BY_RUNS, NO_SEARCH
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -18,6 +18,7 @@ class Verification(Readable, VerificationResult):
 
     def summary(self) -> Summary:
         how = "replay alone" if self.method == NO_SEARCH else f"replay, and a search by {self.method}"
+        how = "its figures and its best reply, on fresh runs" if self.method == BY_RUNS else how
         verdict = f"Verification {'passed' if self.passed else 'FAILED'}: {how}"
         rows = [
             (check.name, f"{check.gap:.1e}", f"{check.tolerance:.0e}", "ok" if check.passed else "FAILED")

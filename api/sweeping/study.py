@@ -75,6 +75,7 @@ def _unpacked(packed: bytes) -> Study:
 def _figures(plan: Plan) -> Outcome:
     constraints = {
         name: strict({"value": result.value, "binding": result.binding, "shadow_price": result.shadow_price})
+        | ({} if result.chance is None else {"chance": result.chance})
         for name, result in plan.constraints.items()
     }
     figures: Outcome = {

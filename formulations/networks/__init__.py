@@ -8,12 +8,14 @@ from bassopt.formulations.networks.master import MasterEquations, master_equatio
 from bassopt.formulations.networks.random_graph import InfiniteRandomGraph
 from bassopt.formulations.networks.ring import ring_equations
 from bassopt.formulations.problem import Complete, Graph, Line, Problem, RandomGraph, Ring
+from bassopt.formulations.problem.model import check_equations
 
 __all__ = ["CompiledEquations", "Equations", "MasterEquations", "equations_of"]
 
 
 def equations_of(problem: Problem) -> Equations:
     """The equations of a problem's network, with the state at launch."""
+    check_equations(problem)
     shares, seeded = problem.rate_map.shares, problem.seeded
     if problem.node_sets is not None:
         return master_equations(problem.node_sets, tuple(problem.label_segments), seeded)

@@ -12,10 +12,12 @@ from bassopt.formulations.arrays import Array, Indices, Mask
 from bassopt.formulations.errors import InputError, unknown
 from bassopt.formulations.problem.networks import MAX_STATES, Network, Normalization
 from bassopt.formulations.problem.node_sets import NodeSets, graph_sets
-from bassopt.formulations.problem.table import Flag, Name
+from bassopt.formulations.problem.table import Count, Flag, Name, Seed
 from bassopt.formulations.problem.ties import Ties
 
 AUTO_STATES = 10_000
+# Fewer runs tell too little of their own error, and more take too much memory.
+LEAST_RUNS, MAX_RUNS = 32, 20_000_000
 
 _WEIGHTS_ARE_READ = "a graph's weights are read when it is made. Make a new Graph from its source to change them."
 
@@ -44,7 +46,9 @@ class Graph(Network):
     directed: Flag | None = None
     weight: Flag | Name | None = None
     normalize: Normalization = "in-degree"
-    model: Literal["auto", "exact", "message-passing"] = "auto"
+    model: Literal["auto", "exact", "message-passing", "simulated"] = "auto"
+    seed: Seed = 0
+    runs: Count | None = None
     segments: Any = None
     adopters: Any = ()
 
@@ -64,6 +68,8 @@ class Graph(Network):
             object.__setattr__(self, "segments", _mapping(self.segments))
         if self.has_adopted.all():
             raise InputError("network.adopters names every node, so nobody is left to buy. Name fewer.")
+        if self.runs is not None and not LEAST_RUNS <= self.runs <= MAX_RUNS:
+            raise InputError(f"network.runs is {self.runs:,}, but it should be from {LEAST_RUNS} to {MAX_RUNS:,}.")
         _ = self.labels
 
     def __eq__(self, other: object) -> bool:
@@ -81,6 +87,7 @@ class Graph(Network):
     def fingerprint(self) -> str:
         """A hash of all that bears on a plan."""
         digest = hashlib.sha256(repr((self.names, self.labels, sorted(self.adopters), self.model)).encode())
+        digest.update(repr((self.seed, self.runs)).encode() if self.seed or self.runs else b"")
         for array in self.arcs[:3]:
             digest.update(array.tobytes())
         return digest.hexdigest()
@@ -164,17 +171,21 @@ class Graph(Network):
 
     @cached_property
     def sets(self) -> NodeSets | None:
-        """The node sets of the exact equations, or None where message passing takes their place."""
-        if self.model == "message-passing":
+        """The node sets of the exact equations, or None where message passing or runs take their place."""
+        if self.model in ("message-passing", "simulated"):
             return None
         limit = AUTO_STATES if self.model == "auto" else MAX_STATES
         sets = graph_sets(self.names, *self.arcs[:3], self.label_index[1], self.has_adopted, limit)
         if sets is None and self.model == "exact":
             raise InputError(
                 f"the exact equations of this graph need more than {limit:,} states. "
-                'Set network.model = "message-passing", or "auto".'
+                'Set network.model = "message-passing", "simulated" or "auto".'
             )
         return sets
+
+    @cached_property
+    def by_messages(self) -> Self:
+        return self.replace(model="message-passing")
 
     @cached_property
     def is_forest(self) -> bool:

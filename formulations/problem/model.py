@@ -3,6 +3,9 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 
+import numpy as np
+
+from bassopt.formulations.errors import InputError
 from bassopt.formulations.problem.additions import Equations
 from bassopt.formulations.problem.graph import Graph
 from bassopt.formulations.problem.networks import Complete, Line, RandomGraph, Ring
@@ -26,13 +29,49 @@ def is_on_runs(problem: Problem) -> bool:
 
 
 def passes_messages(problem: Problem) -> bool:
-    return isinstance(problem.network, Graph) and problem.network.sets is None
+    return isinstance(problem.network, Graph) and problem.network.sets is None and not is_on_runs(problem)
+
+
+def by_messages(problem: Problem) -> Problem:
+    """A problem on runs with message passing in their place, and any other as it is."""
+    if isinstance(problem.network, Graph) and is_on_runs(problem):
+        return problem.replace(network=problem.network.by_messages)
+    return problem
+
+
+def has_upper_bound(problem: Problem) -> bool:
+    """Whether message passing's best profit bounds that of every schedule on the network itself.
+
+    It never understates adoption. That bounds the profit only where neither the cost nor the constraints depend on
+    adoption, and a sale is never worth more for coming later, nor less than nothing.
+    """
+    campaign = problem.compiled
+    margins = campaign.earnings.margin.values
+    sooner_is_better = problem.price is None and margins.min() >= 0 and (np.diff(margins) <= 0).all()
+    plain = (
+        all(medium.paid == "consumer" and not medium.is_s_shaped for medium in campaign.media)
+        and all(limit.quantity in ("spend", "change") for limit in problem.limits)
+        and problem.objective == "profit"
+    )
+    # Counting later sales only subtracts an adoption that is itself overstated.
+    return bool(plain and sooner_is_better and problem.history is None and not problem.own_parts)
+
+
+def check_equations(problem: Problem, what: str = "this") -> None:
+    """Refuse a problem on runs, so that message passing's figures never pass for the network's own."""
+    if is_on_runs(problem):
+        raise InputError(
+            f'{what} needs the network\'s equations, and network.model = "simulated" has none. '
+            'Set it to "auto" or "message-passing".'
+        )
 
 
 def model_of(problem: Problem) -> Model:
     network, segments, draws = problem.network, len(problem.rate_map.segments), len(problem.members)
     own = len(problem.own_states)
     if isinstance(network, Graph):
+        if is_on_runs(problem):
+            return Model("exact runs", 0, True, network.nodes, network.edges)
         if network.sets is not None:
             return Model(
                 "exact master equations", draws * (len(network.sets) + own), True, network.nodes, network.edges
@@ -51,6 +90,8 @@ def model_of(problem: Problem) -> Model:
 
 def state_names(problem: Problem, among: Iterable[int] | None = None) -> tuple[str, ...]:
     """The states in their order, or only those at these places. With draws, each draw's states come in turn."""
+    if is_on_runs(problem):
+        return ()
     network, draws, names = problem.network, len(problem.members), _names(problem)
     arcs = len(network.arcs.source) if isinstance(network, Graph) and network.sets is None else 0
 

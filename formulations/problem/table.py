@@ -53,6 +53,7 @@ Fraction: TypeAlias = Annotated[float, Field(strict=True, allow_inf_nan=False, g
 Time: TypeAlias = Annotated[float, Field(strict=True, ge=0), BeforeValidator(_plain)]
 Duration: TypeAlias = Annotated[float, Field(strict=True, gt=0), BeforeValidator(_plain)]
 Count: TypeAlias = Annotated[int, Field(strict=True, ge=1), BeforeValidator(_whole)]
+Seed: TypeAlias = Annotated[int, Field(strict=True, ge=0, lt=2**63), BeforeValidator(_whole)]
 Flag: TypeAlias = Annotated[bool, Field(strict=True), BeforeValidator(_plain)]
 Name: TypeAlias = Annotated[str, Field(strict=True, min_length=1, max_length=200)]
 

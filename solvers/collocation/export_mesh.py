@@ -8,7 +8,7 @@ import numpy as np
 from bassopt.formulations.arrays import Array
 from bassopt.formulations.errors import ConvergenceError, InfeasibleError, InputError
 from bassopt.formulations.problem import Problem
-from bassopt.formulations.problem.model import model_of, passes_messages
+from bassopt.formulations.problem.model import check_equations, model_of, passes_messages
 from bassopt.nlp.exports.statement import MAX_STATES, Export
 from bassopt.nlp.mesh import Mesh
 from bassopt.nlp.system import FullSystem, Run
@@ -31,6 +31,7 @@ MANY_INTERVALS = 40
 
 def export_of(problem: Problem, breaks: Sequence[float]) -> Export:
     """The mesh is the unchanged optimum's, halved to leave room for what a modeler will add, unless it is large."""
+    check_equations(problem, "an export")
     if problem.draws is not None or passes_messages(problem) or model_of(problem).states > MAX_STATES:
         raise InputError(
             f"an export holds every state at every time, so it takes an exact model of at most {MAX_STATES} states, "

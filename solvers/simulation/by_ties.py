@@ -16,11 +16,10 @@ from numpy.typing import NDArray
 
 from bassopt.formulations.arrays import Array, Indices
 from bassopt.formulations.compiled import kernel, step
+from bassopt.solvers.simulation.heaps import Heaps, heaps_of, lower, pop
 from bassopt.solvers.simulation.ledger import Ledger, cost, enter, sell, wait
 from bassopt.solvers.simulation.populations import Adjacency
 from bassopt.solvers.simulation.ramps import Stage
-
-BRANCHES = 4
 
 
 class Clocks(NamedTuple):
@@ -32,28 +31,15 @@ class Clocks(NamedTuple):
     due: Array
 
 
-class Heaps(NamedTuple):
-    """One heap for each segment, side by side from `start`. `place` is where a node is in its heap, or -1."""
-
-    key: Array
-    node: NDArray[Any]
-    place: NDArray[Any]
-    start: Indices
-    size: Indices
-
-
 def advance(rng: np.random.Generator, graph: Adjacency, stage: Stage, adopted: NDArray[Any], ledger: Ledger) -> None:
     """Take each run, a row of `adopted`, through a stage."""
-    nodes, count = len(graph.segment), len(stage.base)
+    count = len(stage.base)
     rate = stage.base + stage.efforts[:, 0] @ stage.matrix.T
     reading = np.zeros_like(rate)
     np.cumsum(np.diff(stage.times)[:, None] * (rate[:-1] + rate[1:]) / 2, axis=0, out=reading[1:])
     clocks = Clocks(rate, reading, np.empty(count), np.empty(count))
     sizes = np.bincount(graph.segment)
-    heaps = Heaps(
-        np.empty(nodes), np.empty(nodes, np.int32), np.empty(nodes, np.int32), sizes.cumsum() - sizes, 0 * sizes
-    )
-    _advance(rng, graph, stage, adopted, ledger, clocks, heaps, sizes)
+    _advance(rng, graph, stage, adopted, ledger, clocks, heaps_of(sizes), sizes)
 
 
 @kernel
@@ -97,7 +83,7 @@ def _advance(
                 if clock < 0:
                     break
                 if clock >= segments:
-                    j = _pop(heaps, clock - segments)
+                    j = pop(heaps, clock - segments)
                     clocks.due[clock] = heaps.key[heaps.start[clock - segments]]
                 else:
                     chosen = heaps.start[clock] + int(rng.random() * left[clock])
@@ -125,7 +111,7 @@ def _advance(
                         break
                     i = graph.target[arc]
                     earliest[i] = now + spare / graph.weight[arc]
-                    _lower(heaps, k, i, earliest[i])
+                    lower(heaps, k, i, earliest[i])
                     clocks.due[segments + k] = heaps.key[heaps.start[k]]
                     arc, spare = arc + 1, rng.standard_exponential()
 
@@ -184,49 +170,3 @@ def _expose(graph: Adjacency, j: int, earliest: Array, pressure: Array, exposure
             added += graph.weight[arc] * (earliest[graph.target[arc]] >= 0)
         exposure[segments + graph.heard_by[group]] += added
         contacts[graph.heard_by[group]] += added
-
-
-@step
-def _lower(heaps: Heaps, k: int, node: int, key: float) -> None:
-    """Give a node a lower key in heap k, entering it if need be."""
-    start, place = heaps.start[k], np.int64(heaps.place[node])
-    if place < 0:
-        place = heaps.size[k]
-        heaps.size[k] += 1
-    while place:
-        parent = (place - 1) // BRANCHES
-        if heaps.key[np.uint64(start + parent)] <= key:
-            break
-        _put(heaps, start, place, heaps.node[np.uint64(start + parent)], heaps.key[np.uint64(start + parent)])
-        place = parent
-    _put(heaps, start, place, node, key)
-
-
-@step
-def _pop(heaps: Heaps, k: int) -> Any:
-    """Take the first node off heap k. An empty heap's first key is infinite."""
-    start, keys = heaps.start[k], heaps.key
-    first = heaps.node[start]
-    heaps.size[k] = size = heaps.size[k] - 1
-    key, node, place = keys[start + size], heaps.node[start + size], 0
-    keys[start + size] = math.inf
-    while BRANCHES * place + 1 < size:
-        child, least = size, math.inf
-        for offset in range(1, BRANCHES + 1):
-            other = min(BRANCHES * place + offset, size)
-            rival = keys[np.uint64(start + other)]
-            child += (other - child) * (rival < least)
-            least = min(rival, least)
-        if key <= least:
-            break
-        _put(heaps, start, place, heaps.node[np.uint64(start + child)], least)
-        place = child
-    if size:
-        _put(heaps, start, place, node, key)
-    return first
-
-
-@step
-def _put(heaps: Heaps, start: int, place: Any, node: int, key: float) -> None:
-    at = np.uint64(start + place)
-    heaps.key[at], heaps.node[at], heaps.place[np.uint64(node)] = key, node, place

@@ -1,21 +1,21 @@
 """One problem under one ramp, ready to be run in batches."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from bassopt.formulations.arrays import Array
 from bassopt.formulations.curve import gauss, spread
 from bassopt.formulations.problem import Problem
+from bassopt.formulations.problem.model import is_on_runs
 from bassopt.solvers.chances import targets_of
-from bassopt.solvers.simulation import by_counts, by_ties
 from bassopt.solvers.simulation.accounts import Accounts
-from bassopt.solvers.simulation.ledger import Ledger
-from bassopt.solvers.simulation.populations import Adjacency, Crowd, named_adopters, nodes_of
-from bassopt.solvers.simulation.ramps import Ramp, Stage, ramp_of, stage_of
+from bassopt.solvers.simulation.ledger import Ledger, blank_ledger
+from bassopt.solvers.simulation.populations import Adjacency, Crowd, nodes_of, work_on_ties
+from bassopt.solvers.simulation.ramps import Ramp, stage_of
+from bassopt.solvers.simulation.starts import Start, advance
 
 
 class Batch(NamedTuple):
@@ -45,19 +45,24 @@ class Experiment:
     grid: Array
     income: float = 0.0
     accounts: Accounts | None = None
-    _pasts: dict[int, Stage] = field(default_factory=dict)
+    _starts: dict[int, Start] = field(default_factory=dict)
 
     @cached_property
-    def itemized(self) -> bool:
+    def _reacts(self) -> bool:
         """Whether the cost, or some limit, depends on how a run goes."""
         on_sales = any(limit.quantity in ("sales", "custom") for limit in self.problem.limits)
         on_payments = bool(self.problem.limits and self.problem.scope.paid_by_sale)
         return self.problem.promotion.per_contact or self.ramp.efforts.shape[1] > 1 or on_sales or on_payments
 
     @cached_property
+    def itemized(self) -> bool:
+        """Whether to keep the contacts, from which the mean run's sales follow."""
+        return self._reacts or is_on_runs(self.problem)
+
+    @cached_property
     def costed(self) -> bool:
         """Whether the kernels add up the cost, which they can for p and q."""
-        return self.itemized and not self.problem.channels
+        return self._reacts and not self.problem.channels
 
     @cached_property
     def fixed_cost(self) -> float:
@@ -76,33 +81,31 @@ class Experiment:
         """Roughly the seconds that a run takes on one core. It is a formula, so that results don't vary by machine."""
         nodes, clocks = nodes_of(self.problem), self.problem.rate_map.base.size
         if isinstance(self.population, Adjacency):
-            # Each adoption costs more as the heap outgrows the caches.
-            events = nodes * (100 + min(1.8 * nodes**0.5, 1000) + 4 * clocks) + 1.2 * len(self.population.target)
+            events = 1e9 * work_on_ties(self.population, clocks)
         else:
             events = nodes * (40 + 4 * clocks * len(self.population.size))
         nanoseconds = events + 2 * clocks * len(self.ramp.times)
-        paying = 15 * clocks * (nodes + len(self.ramp.times)) * self.itemized
+        paying = 15 * clocks * (nodes + len(self.ramp.times)) * self._reacts
         return 1e-9 * (nanoseconds + paying + 300 * nodes * bool(self.accounts) + 100)
 
     def prepare(self, draw: int) -> None:
-        """Work out a draw's past, which calls on kernels that may not run on two threads at once."""
-        member = self.problem.members[draw][1]
-        if member.history and draw not in self._pasts:
-            from bassopt.solvers import pontryagin
-            from bassopt.solvers.past import past_of
-
-            launch, schedule = past_of(member, pontryagin.follow)
-            self._pasts[draw] = stage_of(launch, ramp_of(schedule, launch.horizon), pontryagin.history_factor(member))
+        """Work out a draw's start, before any thread needs it."""
+        if draw not in self._starts:
+            self._starts[draw] = Start.of(self.problem.members[draw][1], self.population)
 
     def run(self, rng: np.random.Generator, draw: int, runs: int, paths: int) -> Batch:
         member, nodes = self.problem.members[draw][1], nodes_of(self.problem)
-        advance: Callable[..., Any] = by_counts.advance if isinstance(self.population, Crowd) else by_ties.advance
-        adopted = np.tile(named_adopters(member), (runs, 1))
-        if member.seeded:
-            adopted += rng.binomial(getattr(self.population, "size", 1) - adopted, member.seeded).astype(np.int32)
-        if past := self._pasts.get(draw):
-            advance(rng, self.population, past, adopted, self._ledger(past.times[[0, -1]], runs, 0, is_past=True))
-        ledger = self._ledger(self.grid, runs, paths)
+        adopted = self._starts[draw].adopted(rng, runs)
+        ledger = blank_ledger(
+            self.grid,
+            len(self.problem.rate_map.segments),
+            runs,
+            paths=paths,
+            sales=nodes if self.accounts else 0,
+            deadlines=self._deadlines,
+            itemized=self.itemized,
+            costed=self.costed,
+        )
         advance(rng, self.population, stage_of(member, self.ramp), adopted, ledger)
 
         cost = ledger.cost if self.costed else self.fixed_cost
@@ -127,12 +130,3 @@ class Experiment:
     @cached_property
     def _deadlines(self) -> Array:
         return np.unique([target.window[0] for target in targets_of(self.problem)])
-
-    def _ledger(self, grid: Array, runs: int, paths: int, *, is_past: bool = False) -> Ledger:
-        shape = (len(grid), len(self.problem.rate_map.segments))
-        by_slot = np.zeros(shape), np.zeros(shape), np.zeros((paths, len(grid)))
-        sales = (runs if self.accounts and not is_past else 0, nodes_of(self.problem))
-        by_sale = np.full(sales, np.inf), np.zeros(sales), np.zeros(runs, np.int64)
-        by_target = self._deadlines.searchsorted(grid), np.zeros((runs, len(self._deadlines) + 1, shape[1]))
-        kept = (False, False) if is_past else (self.itemized, self.costed)
-        return Ledger(grid, *by_slot, np.zeros(runs), np.zeros(runs), *by_sale, *by_target, *kept)

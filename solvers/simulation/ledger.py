@@ -3,6 +3,9 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
+from numpy.typing import ArrayLike
+
 from bassopt.formulations.arrays import Array, Indices
 from bassopt.formulations.compiled import step
 from bassopt.formulations.curve import gauss
@@ -36,6 +39,25 @@ class Ledger(NamedTuple):
     reached: Array
     itemized: bool
     costed: bool
+
+
+def blank_ledger(
+    grid: Array,
+    segments: int,
+    runs: int,
+    *,
+    paths: int = 0,
+    sales: int = 0,
+    deadlines: ArrayLike = (),
+    itemized: bool = False,
+    costed: bool = False,
+) -> Ledger:
+    """One with room for so many `paths`, so many `sales` in each run, and targets at these rising `deadlines`."""
+    by_slot = np.zeros((len(grid), segments)), np.zeros((len(grid), segments)), np.zeros((paths, len(grid)))
+    rows = runs if sales else 0
+    by_sale = np.full((rows, sales), np.inf), np.zeros((rows, sales)), np.zeros(runs, np.int64)
+    by_target = np.searchsorted(deadlines, grid), np.zeros((runs, np.size(deadlines) + 1, segments))
+    return Ledger(grid, *by_slot, np.zeros(runs), np.zeros(runs), *by_sale, *by_target, itemized, costed)
 
 
 @step

@@ -71,6 +71,12 @@ def adjacency_of(problem: Problem) -> Adjacency:
     return Adjacency(segment, groups, heard_by, np.r_[first, len(key)], target[order].astype(np.uint32), weight[order])
 
 
+def work_on_ties(graph: Adjacency, clocks: int) -> float:
+    """Roughly the seconds that a run takes on one core. Each adoption costs more as the heap outgrows the caches."""
+    nodes = len(graph.segment)
+    return float(1e-9 * (nodes * (100 + min(1.8 * nodes**0.5, 1000) + 4 * clocks) + 1.2 * len(graph.target)))
+
+
 def crowd_of(problem: Problem, stride: Indices | None = None) -> Crowd:
     """A complete network by its segments, and any other by its single nodes. By default the firm sees nothing."""
     nodes = nodes_of(problem)

@@ -23,7 +23,8 @@ class SimulationResult:
 
     `std`, `quantiles` and `histogram` (shares and edges) are those of one run's profit. `adoption` is the mean at the
     times `t`, and `bands` holds its quantiles. `constraints` has the value, in the mean run, of each limit that
-    depends on chance, and `chances` the share of the runs that meet each adoption target.
+    depends on chance, and `chances` the share of the runs that meet each adoption target. `standard_errors`
+    has those of the targets' values and, with `model = "simulated"`, of every value in `constraints`.
     """
 
     problem: Problem
@@ -39,6 +40,7 @@ class SimulationResult:
     bands: Mapping[float, Array]
     constraints: Mapping[str, float]
     chances: Mapping[str, float] = field(default_factory=dict)
+    standard_errors: Mapping[str, float] = field(default_factory=dict)
 
     @classmethod
     def of_sample(
@@ -82,4 +84,5 @@ class SimulationResult:
             "bands": {str(level): band.tolist() for level, band in self.bands.items()},
             "constraints": dict(self.constraints),
             "chances": dict(self.chances),
+            "standard_errors": dict(self.standard_errors),
         }

@@ -2,9 +2,9 @@
 
 import math
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from numbers import Integral
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -12,10 +12,12 @@ from bassopt.formulations.arrays import Array, Indices
 from bassopt.formulations.curve import gauss, spread
 from bassopt.formulations.errors import InputError
 from bassopt.formulations.problem import Complete, Curve, Limit, Problem, Schedule
-from bassopt.formulations.problem.model import passes_messages
-from bassopt.solvers import progress
+from bassopt.formulations.problem.graph import MAX_RUNS
+from bassopt.formulations.problem.model import by_messages, is_on_runs, passes_messages
+from bassopt.solvers.chances import targets_of
 from bassopt.solvers.course import Course
 from bassopt.solvers.simulation.accounts import Accounts, joined_up
+from bassopt.solvers.simulation.batches import BATCH_SECONDS, in_batches
 from bassopt.solvers.simulation.populations import adjacency_of, crowd_of, nodes_of
 from bassopt.solvers.simulation.ramps import Ramp, end_of, ramp_of
 from bassopt.solvers.simulation.result import SimulationResult
@@ -24,15 +26,25 @@ from bassopt.solvers.solution import Solution
 if TYPE_CHECKING:
     from bassopt.solvers.simulation.experiment import Batch, Experiment
 
-MAX_RUNS = 20_000_000
 RELATIVE_ERROR = 5e-4
 DEFAULT_RUNS = (32, 200_000)
 PATHS = 10_000
-BATCH_SECONDS = 0.03
+# On a graph that is planned on runs, they come in so many groups, whose spread gives each limit's standard error.
+GROUPS = 32
 # A rate below 0 by no more than this share of the largest is an error of integration.
 RATE_NOISE = 1e-4
 # A general campaign's expected values are integrated well within the error of sampling.
 EXPECTED_TOLERANCE = 1e-6
+
+
+class Runs(NamedTuple):
+    """A simulation's `result`, its mean run, each target's value in each run, and the `spread` of adoption: its
+    standard deviation at each recorded time."""
+
+    result: SimulationResult
+    course: Course
+    outcomes: dict[str, Array]
+    spread: Array
 
 
 def simulate_schedule(
@@ -41,11 +53,11 @@ def simulate_schedule(
     """Run a schedule on the problem's network. By default, until the standard error is 0.05% or runs get dear."""
     check_request(problem, runs, seed)
     if problem.compiled.is_separable:
-        return _simulate(problem, schedule, None, 0.0, runs, seed)
+        return make_runs(problem, schedule, None, runs, seed).result
     from bassopt.solvers.pontryagin import follow
 
-    expected = follow(problem, schedule, tolerance=EXPECTED_TOLERANCE)
-    return _simulate(problem, schedule, expected, expected.profit - expected.revenue + expected.cost, runs, seed)
+    expected = follow(by_messages(problem), schedule, tolerance=EXPECTED_TOLERANCE)
+    return make_runs(problem, schedule, expected, runs, seed).result
 
 
 def simulate_plan(plan: Solution, *, runs: int | None = None, seed: int = 0) -> SimulationResult:
@@ -54,36 +66,55 @@ def simulate_plan(plan: Solution, *, runs: int | None = None, seed: int = 0) -> 
     if problem.compiled.is_separable:
         return simulate_schedule(problem, plan.schedule, runs=runs, seed=seed)
     check_request(problem, runs, seed)
-    income = plan.profit - course.revenue + course.cost if problem.reward or problem.salvage else 0.0
-    return _simulate(problem, plan.schedule, course, income, runs, seed)
+    return make_runs(problem, plan.schedule, course, runs, seed, plan.profit).result
 
 
-def _simulate(
-    problem: Problem, schedule: Schedule, expected: Course | None, income: float, runs: int | None, seed: int
-) -> SimulationResult:
-    """A user's functions see `expected` values, so their rates depend on time alone, and their `income` on nothing."""
+def make_runs(
+    problem: Problem,
+    schedule: Schedule,
+    expected: Course | None,
+    runs: int | None,
+    seed: int,
+    profit: float | None = None,
+) -> Runs:
+    """A general campaign's functions see `expected` values, so their rates depend on time alone, and what they earn on
+    nothing. `profit` is that of those values, if it is known."""
+    income = 0.0
+    if expected and (problem.reward or problem.salvage):
+        income = (expected.profit if profit is None else profit) - expected.revenue + expected.cost
     rates = expected.rates if expected else None
     if rates and (least := rates.values.min()) < -RATE_NOISE * rates.values.max():
         raise InputError(
             f"rates returns {least:.3g}, but no chance of adopting is negative. Keep p and q at 0 or more."
         )
-    chancy = _left_to_chance(problem)
+    chancy = left_to_chance(problem)
     # A limit's value is read between the recorded times, so those follow the schedule's own mesh.
     mesh = spread(schedule.edges, np.linspace(0, 1, 2 + 200 // len(schedule.edges))) if chancy else np.zeros(0)
     grid = np.union1d(_grid(problem), mesh[mesh < end_of(problem)])
     accounts = Accounts(expected, nodes_of(problem)) if expected and problem.campaign_parts else None
     experiment = _experiment(problem, ramp_of(schedule, grid[-1], rates), grid, None, income, accounts)
-    sample = _sample(experiment, runs, seed)
-    course = _course(problem, schedule, expected, grid, sample)
-    if accounts:
-        course = accounts.with_states(course)
-        if passes_messages(problem):
-            # Message passing overstates the units sold, and with them the learning.
-            sample = sample._replace(profits=sample.profits + accounts.learning_gap(course))
-    return SimulationResult.of_sample(problem, grid, sample, seed, _values(chancy, course))
+    sample, groups = _sample(experiment, runs, seed)
+
+    def mean_run(of: "Batch") -> Course:
+        course = _course(problem, schedule, expected, grid, of)
+        return accounts.with_states(course) if accounts else course
+
+    course = mean_run(sample)
+    if accounts and (passes_messages(problem) or is_on_runs(problem)):
+        # The expected units sold, and with them the learning, are a model's and not the network's own.
+        sample = sample._replace(profits=sample.profits + accounts.learning_gap(course))
+    nearest = _nearest(chancy, course)
+    values = {title: course.value(limit) - limit.offset for title, limit in nearest.items()}
+    outcomes = {target.name: own for target, own in zip(targets_of(problem), sample.outcomes.T, strict=True)}
+    errors = {name: float(own.std(ddof=1)) / math.sqrt(len(own)) for name, own in outcomes.items()}
+    if groups and (others := {title: limit for title, limit in nearest.items() if title not in errors}):
+        parts = [(len(group.profits), mean_run(group)) for group in groups]
+        errors |= {title: _standard_error(limit, course, parts) for title, limit in others.items()}
+    result = SimulationResult.of_sample(problem, grid, sample, seed, values)
+    return Runs(replace(result, standard_errors=errors), course, outcomes, sample.paths.std(axis=0))
 
 
-def _left_to_chance(problem: Problem) -> list[Limit]:
+def left_to_chance(problem: Problem) -> list[Limit]:
     """The limits whose value depends on how a run goes. An own state's bounds don't: it is an expected value."""
     stated = {constraint.name for constraint in problem.constraints}
     by_sales = np.array([medium.paid != "consumer" for medium in problem.compiled.media])
@@ -94,12 +125,27 @@ def _left_to_chance(problem: Problem) -> list[Limit]:
     ]
 
 
-def _values(limits: list[Limit], course: Course) -> dict[str, float]:
-    """Each constraint's value. For one with several windows, that which comes nearest to breaking it."""
+def _nearest(limits: list[Limit], course: Course) -> dict[str, Limit]:
+    """Each constraint's limit. Of one with several windows, that which comes nearest to being broken."""
     found = [(limit, course.value(limit)) for limit in limits]
     found.sort(key=lambda pair: -min(pair[0].upper - pair[1], pair[1] - pair[0].lower))
-    nearest = {limit.title: value - limit.offset for limit, value in found}
+    nearest = {limit.title: limit for limit, _ in found}
     return {limit.title: nearest[limit.title] for limit in limits}
+
+
+def _standard_error(limit: Limit, mean: Course, groups: list[tuple[int, Course]]) -> float:
+    """That of a limit's value, by the means of groups of so many runs. Of a pointwise one, it is the largest at the
+    times when the limit is about as near to being broken as it ever is."""
+    sizes = np.array([size for size, _ in groups])
+    if limit.kind == "integral":
+        values = np.array([[course.value(limit)] for _, course in groups])
+    else:
+        t = mean.sample(limit.window, 2)
+        values = np.array([course.quantity(limit, t) for _, course in groups])
+    average = sizes @ values / sizes.sum()
+    errors = np.sqrt(sizes @ (values - average) ** 2 / ((len(sizes) - 1) * sizes.sum()))
+    room = np.minimum(limit.upper - average, average - limit.lower)
+    return float(errors[room - errors <= room.min()].max())
 
 
 def simulate_policy(
@@ -110,7 +156,7 @@ def simulate_policy(
     grid = _grid(problem)
     grid = np.r_[grid[grid < times[-1]], times[-1]]
     experiment = _experiment(problem, Ramp(times, efforts), grid, stride)
-    return SimulationResult.of_sample(problem, grid, _sample(experiment, runs, seed), seed, {})
+    return SimulationResult.of_sample(problem, grid, _sample(experiment, runs, seed)[0], seed, {})
 
 
 def check_request(problem: Problem, runs: int | None, seed: int) -> None:
@@ -146,40 +192,43 @@ def _grid(problem: Problem) -> Array:
     return np.union1d(np.geomspace(1e-5 * end, end, 400), problem.breaks)
 
 
-def _sample(experiment: "Experiment", runs: int | None, seed: int) -> "Batch":
+def _sample(experiment: "Experiment", runs: int | None, seed: int) -> tuple["Batch", list["Batch"]]:
     """By default a pilot sets the number of runs. They then start afresh, so asking for as many gives the same."""
     if runs is not None:
         return _run(experiment, int(runs), seed)
     # A large network needs fewer runs, but not in proportion.
     seconds = 2.0 * max(1.0, experiment.work / 1e-3) ** 0.4
     affordable = int(np.clip(seconds / experiment.work, *DEFAULT_RUNS))
-    pilot = _run(experiment, max(affordable // 32, DEFAULT_RUNS[0]), seed)
+    pilot, groups = _run(experiment, max(affordable // 32, DEFAULT_RUNS[0]), seed)
     error = RELATIVE_ERROR * pilot.profits.mean()
     wanted = min(pilot.profits.var() / error**2, affordable) if error**2 else affordable
     rounded = int(float(f"{wanted:.2g}"))
-    return pilot if rounded <= len(pilot.profits) else _run(experiment, rounded, seed)
+    return (pilot, groups) if rounded <= len(pilot.profits) else _run(experiment, rounded, seed)
 
 
-def _run(experiment: "Experiment", runs: int, seed: int) -> "Batch":
-    from bassopt.formulations.compiled import threads
+def _run(experiment: "Experiment", runs: int, seed: int) -> tuple["Batch", list["Batch"]]:
+    """All the runs and, on a graph that is planned on them, the same in groups."""
     from bassopt.solvers.simulation.experiment import Batch
 
+    def joined(batches: list[Batch]) -> Batch:
+        profits, paths, adoption, contacts, outcomes = zip(*batches, strict=True)
+        return Batch(
+            np.concatenate(profits), np.concatenate(paths), sum(adoption), sum(contacts), np.concatenate(outcomes)
+        )
+
     jobs = list(_jobs(experiment, runs, np.random.SeedSequence(int(seed))))
-    profits, paths, outcomes, done = [], [], [], 0
-    adoption, contacts = np.zeros((2, len(experiment.grid), len(experiment.problem.rate_map.segments)))
-    # Batches are short, and those not begun are cancelled, so an interrupt takes effect at once.
-    pool = ThreadPoolExecutor(threads())
-    try:
-        for batch in pool.map(lambda job: experiment.run(*job), jobs):
-            profits.append(batch.profits)
-            paths.append(batch.paths)
-            outcomes.append(batch.outcomes)
-            adoption, contacts = adoption + batch.adoption, contacts + batch.contacts
-            done += len(batch.profits)
-            progress.report(f"simulating: {done:,} of {runs:,} runs")
-    finally:
-        pool.shutdown(cancel_futures=True)
-    return Batch(np.concatenate(profits), np.concatenate(paths), adoption, contacts, np.concatenate(outcomes))
+    count = min(GROUPS, len(jobs)) if is_on_runs(experiment.problem) else 1
+    groups: list[list[Batch]] = [[] for _ in range(count)]
+    for place, batch in enumerate(in_batches(experiment.run, jobs, [job[2] for job in jobs], "simulating")):
+        group = groups[place % count]
+        if group:
+            # Only the last batch of a group holds its sums, so that memory doesn't grow with the batches.
+            last, none = group[-1], np.zeros(())
+            batch = batch._replace(adoption=last.adoption + batch.adoption, contacts=last.contacts + batch.contacts)
+            group[-1] = last._replace(adoption=none, contacts=none)
+        group.append(batch)
+    each = [joined(group) for group in groups]
+    return (joined(each), each) if count > 1 else (each[0], [])
 
 
 def _jobs(
@@ -190,6 +239,7 @@ def _jobs(
     counts = rng.multinomial(runs, np.full(draws, 1 / draws))
     kept = rng.binomial(counts, min(PATHS / runs, 1.0))
     size = math.ceil(BATCH_SECONDS / experiment.work)
+    size = min(size, max(runs // GROUPS, 1)) if is_on_runs(experiment.problem) else size
     for draw in np.flatnonzero(counts).tolist():
         experiment.prepare(draw)
         for first in range(0, counts[draw], size):

@@ -16,6 +16,8 @@ LEAST_STAKE = 1e-3
 LEAST_RETURN = 0.1
 # The `method` of a verification in which nothing searched.
 NO_SEARCH = "replay"
+# That of a plan on runs.
+BY_RUNS = "fresh runs"
 
 
 @dataclass(frozen=True)

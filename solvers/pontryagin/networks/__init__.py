@@ -3,6 +3,7 @@
 import numpy as np
 
 from bassopt.formulations.problem import Graph, Line, Problem, RandomGraph, Ring
+from bassopt.formulations.problem.model import check_equations
 from bassopt.solvers.pontryagin.networks.bass import Bass
 from bassopt.solvers.pontryagin.networks.empty import NoStates
 from bassopt.solvers.pontryagin.networks.equations import Equations
@@ -14,6 +15,7 @@ from bassopt.solvers.pontryagin.networks.sets import ring_links, set_links
 
 def equations_of(problem: Problem) -> Equations:
     """The equations of a problem's network, for all its draws at once, starting at launch."""
+    check_equations(problem)
     seeded = np.array([[member.seeded] for _, member in problem.members])
     if problem.compiled.additions.network:
         return NoStates()
