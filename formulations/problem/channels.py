@@ -39,12 +39,26 @@ Lift: TypeAlias = Annotated[float | Mapping[str, float], PlainValidator(_lift)]
 
 @dataclass(frozen=True)
 class Channel(Table):
-    """Its level, over its `scale`, has an effect by its `response`. An effect of 1 adds `bp` to p and `bq` to q: each a
-    number, or a mapping by segment.
+    """Something that the firm buys, such as TV, search or a referral bonus.
 
-    The level is the whole market's spend rate or, as its `cost` says, the money paid on each sale or referral.
-    `cost_index` multiplies what it costs, and outside `during` it is 0. With a `half_life` the effect lingers in a
-    stock, which is `stock` at t = 0. If `adstock_first`, it is the level that lingers, and the response comes after.
+    Its level is the money spent on it. The level over `scale`, put through the `response`, is its effect.
+
+    Args:
+        name: The name that constraints, schedules and tables use.
+        bp: What an effect of 1 adds to p: a number, or a mapping by segment.
+        bq: What an effect of 1 adds to q, likewise.
+        response: "sqrt", "root", "log", "hill" or "logistic". By default, the promotion's.
+        k: The root to take with "root".
+        slope: Hill's exponent, 1 by default. Above 1 the curve is S-shaped.
+        cost: With "per-consumer", the level is the whole market's spend rate. With "per-sale" or "per-referral", it is
+            the money paid on each.
+        scale: The level that counts as 1 in the response. For Hill, that gives half the greatest effect. By default it
+            is the market's size, or 1 per sale or referral.
+        half_life: The time in which the effect halves once spend stops. By default it doesn't linger.
+        adstock_first: Whether it is the level that lingers, with the response applied afterwards.
+        cost_index: A number or a `Series` that multiplies what the level costs.
+        during: The window outside which the level is 0, as two times or dates.
+        stock: What lingers at t = 0 from earlier spend.
     """
 
     title = "channel"

@@ -69,9 +69,17 @@ class _OnSpend(Constraint):
 
 @dataclass(frozen=True, kw_only=True)
 class Budget(_OnSpend):
-    """Bounds the money spent on `channels` (all of them, by default) `during` a window.
+    """Bounds the money spent over a window of time.
 
-    With `every`, a length of time or a calendar period, it holds in each such part of that window in the campaign.
+    Args:
+        name: The name under which the plan reports it.
+        min: The least that must be spent.
+        max: The most that may be spent. 0 forbids the spend.
+        during: The window, as two times or dates. By default, the whole horizon.
+        channels: The channels whose spend is summed. By default, all.
+        discounted: Whether the spend counts at its present value.
+        every: A length of time, or "week", "month", "quarter" or "year". The bounds then hold in each such part of the
+            window, within the campaign.
     """
 
     on = "budget"
@@ -81,16 +89,32 @@ class Budget(_OnSpend):
 
 @dataclass(frozen=True, kw_only=True)
 class SpendRate(_OnSpend):
-    """Bounds the summed spend per unit of time on `channels`, at every time `during` a window."""
+    """Bounds the spend per unit of time, at every time in a window.
+
+    Args:
+        name: The name under which the plan reports it.
+        min: The lowest rate allowed.
+        max: The highest rate allowed. 0 forbids the spend.
+        during: The window, as two times or dates. By default, the campaign.
+        channels: The channels whose spend is summed. By default, all.
+        discounted: Whether the spend counts at its present value.
+    """
 
     on = "spend-rate"
 
 
 @dataclass(frozen=True, kw_only=True)
 class Adoption(Constraint):
-    """Bounds the fraction of the market, or of one `segment`, that has adopted `at` a time.
+    """Bounds the fraction that has adopted at one time.
 
-    The bound holds in the mean or, with a `probability`, in that share of the runs or of the draws.
+    Args:
+        name: The name under which the plan reports it.
+        min: The least fraction, from 0 to 1.
+        max: The greatest fraction.
+        at: The time or the date.
+        segment: The segment whose adoption counts. By default, the whole market.
+        probability: The share of the runs, or of the draws, in which the bound must hold. By default it holds in the
+            mean.
     """
 
     on = "adoption"
@@ -118,7 +142,15 @@ class Adoption(Constraint):
 
 @dataclass(frozen=True, kw_only=True)
 class SalesRate(Constraint):
-    """Bounds the sales per unit of time, in the market or in one `segment`, at every time `during` a window."""
+    """Bounds the sales per unit of time, at every time in a window.
+
+    Args:
+        name: The name under which the plan reports it.
+        min: The lowest rate allowed.
+        max: The highest rate allowed, such as a factory's capacity.
+        during: The window, as two times or dates. By default, the whole horizon.
+        segment: The segment whose sales count. By default, the whole market.
+    """
 
     on = "sales-rate"
 
@@ -128,9 +160,13 @@ class SalesRate(Constraint):
 
 @dataclass(frozen=True, kw_only=True)
 class Cash(Constraint):
-    """Bounds revenue less spend, summed from t = 0 and not discounted, at every time `during` a window.
+    """Bounds the cash balance at every time: revenue less spend, summed from t = 0 and not discounted.
 
-    A negative `min` caps the funding that a launch needs.
+    Args:
+        name: The name under which the plan reports it.
+        min: The lowest balance. A negative one caps the funding that a launch needs.
+        max: The highest balance.
+        during: The window in which it holds, as two times or dates. By default, the whole horizon.
     """
 
     on = "cash"
@@ -141,10 +177,15 @@ class Cash(Constraint):
 
 @dataclass(frozen=True, kw_only=True)
 class Ramp(Constraint):
-    """Bounds the change in the amount spent on `channels` from each period to the next. `min` is negative for a fall.
+    """Bounds the change in the amount spent from each period to the next. It needs `promotion.periods`.
 
-    Given the `previous` period's amount, the step to the first period counts too. If that period began before t = 0,
-    `under_way` is what it has spent so far.
+    Args:
+        name: The name under which the plan reports it.
+        min: The least change, which is negative for a fall.
+        max: The greatest rise.
+        channels: The channels whose spend is summed. By default, all.
+        previous: The amount of the period before the first. If it is given, the step to the first period counts too.
+        under_way: What the first period has spent so far, if it began before t = 0.
     """
 
     on = "ramp"
@@ -164,7 +205,15 @@ class _Custom(Constraint):
 
 @dataclass(frozen=True)
 class Integral(_Custom):
-    """Bounds the plain integral over time of `function(v)`, where `v` is the model at one time."""
+    """Bounds the integral over time, not discounted, of a function of your own.
+
+    Args:
+        name: The name under which the plan reports it.
+        function: Takes `v`, the model at one time, and returns the integrand.
+        min: The least value of the integral.
+        max: Its greatest value.
+        during: The window to integrate over, as two times or dates. By default, the whole horizon.
+    """
 
     on = "integral"
 
@@ -174,7 +223,15 @@ class Integral(_Custom):
 
 @dataclass(frozen=True)
 class Pointwise(_Custom):
-    """Bounds `function(v)` at every time, where `v` is the model at that time."""
+    """Bounds a function of your own at every time.
+
+    Args:
+        name: The name under which the plan reports it.
+        function: Takes `v`, the model at one time, and returns the value to bound.
+        min: Its least value.
+        max: Its greatest value.
+        during: The window in which it holds, as two times or dates. By default, the whole horizon.
+    """
 
     on = "pointwise"
 
@@ -184,7 +241,15 @@ class Pointwise(_Custom):
 
 @dataclass(frozen=True)
 class Final(_Custom):
-    """Bounds `function(v)` at the horizon, or `at` another time, where `v` is the model at that time."""
+    """Bounds a function of your own at one time.
+
+    Args:
+        name: The name under which the plan reports it.
+        function: Takes `v`, the model at that time, and returns the value to bound.
+        min: Its least value.
+        max: Its greatest value.
+        at: The time or the date. By default, the horizon.
+    """
 
     on = "final"
 
