@@ -27,7 +27,10 @@ EXTENDED_FORMAT = 2
 
 
 class Record(NamedTuple):
-    """A type that can be stored, and the attribute behind each of its stored keys. A `sparse` None is left out."""
+    """A type that can be stored, and the attribute behind each of its stored keys.
+
+    A `sparse` key is left out where it is None or an empty mapping.
+    """
 
     kind: type
     keys: Mapping[str, str]
@@ -55,6 +58,7 @@ PLAN_KEYS = {
     "rivals": "rivals",
     "idle": "idle",
 }
+SPARSE_PLAN_KEYS = ("message_passing_bound",)
 # The solver's trajectory is the plan's own, so it isn't stored twice.
 SOLVER_KEYS = {
     "status": "status",
@@ -176,6 +180,7 @@ RECORDS = {
             "chances": "chances",
             "standard_errors": "standard_errors",
         },
+        sparse=("chances", "standard_errors"),
     ),
 }
 
@@ -183,6 +188,10 @@ RECORDS = {
 def pack_keys(value: Any, keys: Mapping[str, str]) -> dict[str, Any]:
     """An object's attributes, packed, by their stored keys."""
     return {key: pack(getattr(value, attribute)) for key, attribute in keys.items()}
+
+
+def without_blanks(packed: Mapping[str, Any], sparse: tuple[str, ...]) -> dict[str, Any]:
+    return {key: item for key, item in packed.items() if key not in sparse or item not in (None, {"mapping": []})}
 
 
 def unpack_keys(content: Mapping[str, Any], keys: Mapping[str, str], problem: Problem | None) -> dict[str, Any]:
@@ -207,7 +216,7 @@ def pack(value: Any) -> Any:
     for name, record in RECORDS.items():
         if isinstance(value, record.kind):
             packed = pack_keys(value, record.keys)
-            return {name: {key: item for key, item in packed.items() if item is not None or key not in record.sparse}}
+            return {name: without_blanks(packed, record.sparse)}
     if isinstance(value, str | int | float | None):
         return value
     raise TypeError(f"a {type(value).__name__} has no stored form")

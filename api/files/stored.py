@@ -17,10 +17,12 @@ from bassopt.files.packing import (
     EXTENDED_FORMAT,
     PLAN_KEYS,
     SOLVER_KEYS,
+    SPARSE_PLAN_KEYS,
     pack,
     pack_keys,
     unpack,
     unpack_keys,
+    without_blanks,
 )
 from bassopt.files.scenario import check_format
 from bassopt.files.stored_problem import problem_from, problem_record
@@ -72,7 +74,7 @@ class _Recomputed:
 def record_of(plan: Plan, folder: PathLike | None) -> dict[str, Any]:
     """The keys that plan.json adds to the summary. Paths stay outside the checksum, so that files can be moved."""
     problem, files = problem_record(plan.problem, folder)
-    record = pack_keys(plan, PLAN_KEYS)
+    record = without_blanks(pack_keys(plan, PLAN_KEYS), SPARSE_PLAN_KEYS)
     if (trajectory := _trajectory_to_store(plan)) is not None:
         record["trajectory"] = pack(trajectory)
     elif (plan.problem.own_parts or plan.problem.campaign_parts) and not is_on_runs(plan.problem):
