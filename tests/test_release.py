@@ -94,7 +94,10 @@ def parts():
     """The results that have no name in `bassopt`, and are reached through those that do."""
     limited = problem(5, constraints=[bo.Budget("total", max=30)])
     plan = bo.solve(limited)
+    rest = bo.replan(plan, at=1, adopted=0.02, refit=True)
     return {
+        "Plan.actuals": rest.actuals,
+        "Plan.refit": rest.refit,
         "Plan.model": plan.model,
         "Plan.constraints[]": plan.constraints["total"],
         "Plan.sensitivities()": plan.sensitivities(),

@@ -44,7 +44,7 @@ def plan_of(name):
 
 
 def left(name, at=4, adopted=None, adopters=None, spent=None):
-    return remaining(plan_of(name), at, adopted, adopters, spent)
+    return remaining(plan_of(name), at, adopted, adopters, spent)[:2]
 
 
 def assert_continues(rest, plan, at):
@@ -75,8 +75,9 @@ def test_a_sparse_network_restarts_from_history_or_names():
     rest = bo.replan(plan_of("graph"), at=4, adopters=[0, 1])
     assert rest.problem.history is None and rest.adoption(0) == pytest.approx(0.4)
     assert remaining(rest, 2, None, [4], None)[0].network.adopters == ("0", "1", "4")
-    with pytest.raises(bo.InputError, match="Give adopters"):
-        bo.replan(rest, at=2, adopted=0.6)
+    later = bo.replan(rest, at=2, adopted=0.6)
+    assert later.adoption(0) == pytest.approx(0.6) and bo.verify(later).passed
+    assert bo.simulate(later, runs=4000).adoption[0] == pytest.approx(0.6, abs=0.02)
 
 
 def test_a_count_on_a_complete_network_is_certain():
@@ -97,7 +98,7 @@ def test_money_spent_comes_off_the_budgets():
 
 def test_money_spent_where_none_was_planned_is_history_too():
     plan = bo.solve(problem(network=bo.Line(), constraints=[bo.SpendRate("wait", max=0, during=(0, 5))]))
-    scenario, _ = remaining(plan, 4, None, None, {"p": 36, "q": 0})
+    scenario = remaining(plan, 4, None, None, {"p": 36, "q": 0}).problem
     assert scenario.history.schedule(2.0) == pytest.approx([3, 0])
     assert scenario.constraints[0].during == (0, 1)
 
@@ -117,7 +118,6 @@ def test_a_date_is_a_time(at):
         ("bass", {"at": "soon"}, "soon"),
         ("bass", {"at": "2027-05-01"}, "no start"),
         ("periods", {"at": "2026-05-01"}, "after 0"),
-        ("periods", {"at": 5}, "from 4 .* to 8"),
         ("bass", {"adopted": 35}, "adopted is 35"),
         ("line with history", {"adopted": 0.1}, r"from 0\.2"),
         ("bass", {"spent": -1}, "spent is -1"),
@@ -156,9 +156,6 @@ def test_the_command_goes_from_one_saved_plan_to_the_next(name, seen, later, tmp
 
 
 def test_refusals_speak_in_the_users_terms():
-    dated = problem(time_unit="month", start=datetime.date(2027, 1, 1), promotion=bo.Promotion(periods=4))
-    with pytest.raises(bo.InputError, match=r"from 5 \(2027-06-01\) to 10 \(2027-11-01\)"):
-        bo.replan(bo.solve(dated), at="2027-07-15")
     endless = bo.solve(problem(math.inf))
     with pytest.raises(bo.InputError, match="from 0 at the plan's start"):
         bo.replan(endless, at=5, adopted=30)

@@ -16,7 +16,15 @@ from bassopt.formulations.errors import InputError
 
 def replan(
     file: Annotated[Path, Argument(metavar="FILE", help="A plan.json, or its scenario.", show_default=False)],
-    at: Annotated[str, Option(metavar="WHEN", help="Now: a time, or a date such as 2027-03-01.", show_default=False)],
+    actuals: Annotated[
+        Path | None, Option(metavar="FILE", help="Each period's sales, spend and price since the plan began.")
+    ] = None,
+    refit: Annotated[
+        bool, Option("--refit", help="Scale the adoption rates by the factor that explains the sales best.")
+    ] = False,
+    at: Annotated[
+        str | None, Option(metavar="WHEN", help="Now, without --actuals: a time, or a date such as 2027-03-01.")
+    ] = None,
     adopted: Annotated[float | None, Option(metavar="FRACTION", help="The share that has adopted.")] = None,
     adopters: Annotated[
         str | None, Option(metavar="A,B,...", help="On a graph, who has adopted; or @FILE, with one on each line.")
@@ -37,17 +45,23 @@ def replan(
 ) -> Answer:
     """Plan the rest of a launch from where it stands.
 
-    Give the adoption seen and the money spent; what isn't given went as planned.
+    Give --actuals, as in the actuals.csv that --out writes. Or give --at, with the adoption seen and the money spent.
+    What isn't given went as planned.
     The new plan's time starts now. --out writes the same files as solve.
     """
     if adopters is not None and count:
         raise InputError("--adopters and --count both say who has adopted. Give one of them.")
+    if at is None and actuals is None:
+        raise InputError("replan needs --actuals FILE, with a row for each period so far, or else --at WHEN.")
     seen = _amounts("--count", count) if adopters is None else _names(adopters)
     money = _amounts("--spent", spent)
     plan = bo.load(file, assignments("--set", overrides))
     if isinstance(plan, bo.Problem):
         plan = bo.solve(plan, method=method, backend=backend)
-    rest = bo.replan(plan, at=at, adopted=adopted, adopters=seen, spent=money, method=method, backend=backend)
+    given: dict[str, Any] = {"actuals": actuals, "refit": refit, "adopted": adopted, "adopters": seen, "spent": money}
+    rest = bo.replan(plan, at=at, **given, method=method, backend=backend)
+    if rest.actuals and at is None:
+        at = rest.actuals.dates[-1] if rest.actuals.dates else f"{rest.actuals.times[-1]:g}"
     answer = plan_answer(rest, f"{file.stem}, from {at}", out, verify=not no_verify)
     opening = f"Re-planned at {at}, with {rest.adoption(0):.1%} adopted. Time and present values now count from there."
     return dataclasses.replace(answer, summary=lambda: f"{opening}\n\n{answer.summary()}")

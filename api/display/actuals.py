@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 def draw_sales(
     ax: "Axes", problem: Problem, times: Array, past: Mapping[str, Array], edges: Array, ahead: Mapping[str, Array]
 ) -> None:
-    """The `past` periods lie between the `times`, and those `ahead` between the `edges`. Both count from the re-plan."""
+    """The `past` periods lie between the `times`, and those `ahead` between the `edges`. Both count from now."""
     # The last period of an endless campaign takes in all the rest, and would dwarf the others.
     kept = len(edges) - (problem.campaign == np.inf and len(edges) > 2)
     edges, old, new = edges[:kept], ahead["old_sales"][: kept - 1], ahead["new_sales"][: kept - 1]

@@ -16,6 +16,7 @@ import numpy as np
 
 from bassopt.formulations.curve import Controls
 from bassopt.formulations.problem import Curve, PastRates, Problem, Schedule, Spending
+from bassopt.results.actuals import Actuals, Refit
 from bassopt.results.risk import Risk
 from bassopt.results.simulation import Simulation
 from bassopt.solvers.course import Course
@@ -57,8 +58,14 @@ PLAN_KEYS = {
     "risk": "risk",
     "rivals": "rivals",
     "idle": "idle",
+    "actuals": "actuals",
+    "refit": "refit",
 }
-SPARSE_PLAN_KEYS = ("message_passing_bound",)
+SPARSE_PLAN_KEYS = (
+    "actuals",
+    "refit",
+    "message_passing_bound",
+)
 # The solver's trajectory is the plan's own, so it isn't stored twice.
 SOLVER_KEYS = {
     "status": "status",
@@ -150,6 +157,21 @@ RECORDS = {
             "random": "random",
         },
     ),
+    "actuals": Record(
+        Actuals,
+        {
+            "problem": "problem",
+            "times": "times",
+            "dates": "dates",
+            "past": "past",
+            "planned_spend": "planned_spend",
+            "spend": "spend",
+            "edges": "edges",
+            "ahead": "ahead",
+            "earlier": "earlier",
+        },
+    ),
+    "refit": Record(Refit, {"factor": "factor"}),
     "multiplier": Record(Multiplier, {"density": "density", "atoms": "atoms"}),
     "marginals": Record(
         Marginals,

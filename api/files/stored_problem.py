@@ -65,8 +65,9 @@ def _is_campaign(problem: Problem) -> bool:
     """Whether it has any key or value that came with named channels. Its dates have become numbers by now."""
     market, past = problem.market, problem.history and problem.history.schedule
     repeats = any(getattr(constraint, "every", None) for constraint in problem.constraints)
-    is_dated = isinstance(problem.promotion.periods, str)
-    keys = (problem.campaign_parts, problem.currency, market.churn, market.active)
+    is_dated = isinstance(problem.promotion.periods, str | tuple)
+    runs_on = past is not None and getattr(problem.network, "adopters", None)
+    keys = (runs_on, problem.campaign_parts, problem.currency, market.churn, market.active)
     return any(keys) or repeats or is_dated or isinstance(past, PastRates)
 
 

@@ -23,17 +23,17 @@ def carried_over(clock: Clock, past: Past, lived: Course, notes: list[str]) -> I
     `past` has the money that was spent, and `lived` the campaign's own states.
     """
     now = past.now
-    if past.problem.scope.paid_by_sale and not past.is_given:
-        # At the planned levels, what was paid by the sale followed the sales that were seen.
-        past = dataclasses.replace(past, exposure=lived.exposure, rates=lived.rates)
+    if past.problem.scope.paid_by_sale:
+        # Where the levels were the planned ones, what was paid by the sale followed the sales that were seen.
+        paid = lived.integrate(lived.spend, past.cuts)
+        ratios = np.divide(paid, past.amounts, out=np.ones_like(paid), where=~past.is_given & (past.amounts > 0))
+        past = dataclasses.replace(past, scale=past.scale * ratios)
     for constraint in past.problem.constraints:
         limits = [x for x in past.problem.limits if x.title == constraint.name and x.window[1] > now * (1 + 1e-12)]
         if not limits:
             continue
         if isinstance(constraint, Ramp):
-            edges = past.problem.period_edges
-            last = edges[np.abs(edges - now).argmin() - 1]
-            yield constraint.replace(previous=float(past.integrate(past.spend, [last, now])[0] @ limits[0].weights))
+            yield from _ramp(constraint, limits[0], clock, past, notes)
         elif isinstance(constraint, Budget) and constraint.every:
             yield from _repeating(constraint, limits, clock, past, notes)
         else:
@@ -55,6 +55,22 @@ def _single(
         keys["during"] = clock.window(limit.window)
     if keys["min"] is not None or keys["max"] is not None:
         yield constraint.replace(**keys)
+
+
+def _ramp(ramp: Ramp, limit: Limit, clock: Clock, past: Past, notes: list[str]) -> Iterator[Constraint]:
+    """The last whole period's amount carries on, and so does what a period under way has spent so far."""
+
+    def spent(start: float, end: float) -> float:
+        amount = float(past.integrate(past.spend, [start, end])[0] @ limit.weights) if start < end else 0.0
+        return amount + ramp.under_way * (start == 0)
+
+    edges, start = past.problem.period_edges, clock.period_start
+    under_way, previous = spent(start, past.now), spent(edges[edges < start][-1], start) if start else ramp.previous
+    if previous is not None and ramp.max is not None and under_way > 0 and under_way > previous + ramp.max:
+        if (excess := under_way - previous - ramp.max) > TOLERANCE["integral"] * under_way:
+            notes.append(f'this period is already past ramp "{ramp.name}" by {excess:,.6g}, so it spends no more.')
+        previous += excess
+    yield ramp.replace(previous=previous, under_way=under_way)
 
 
 def _repeating(budget: Budget, limits: list[Limit], clock: Clock, past: Past, notes: list[str]) -> Iterator[Constraint]:
@@ -100,7 +116,9 @@ def _bounds(past: Course, now: float, limit: Limit, notes: list[str]) -> dict[st
 
 def _cash_bounds(past: Past, lived: Course, limit: Limit, notes: list[str]) -> dict[str, Any]:
     """The new plan's cash counts from now, so its bounds are less the cash so far."""
-    cash = states_at(lived, past.now)["cash"]
+    # Money on a channel that is paid by the sale is gone even in a period without a sale, where the model pays none.
+    unexplained = past.problem.size * (past.amounts.sum() - lived.integrate(lived.spend, past.cuts).sum())
+    cash = states_at(lived, past.now)["cash"] - float(unexplained) - past.problem.seed_cost
     lower, upper = limit.lower - cash, limit.upper - cash
     if limit.window[0] <= past.now:
         if (excess := max(lower, -upper)) > 10 * TOLERANCE["pointwise"] * past.magnitude(limit):

@@ -1,66 +1,137 @@
-"""A general campaign's past as it went: with the money that was spent, and rates that explain the adoption seen."""
+"""A campaign's past as it went: with the money that was spent, and rates that give the sales seen in each period."""
 
-import math
-from typing import Any
+from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
 from bassopt.files.sources import History
-from bassopt.formulations.arrays import Array
+from bassopt.formulations.arrays import Array, Mask
 from bassopt.formulations.curve import Curve, gauss, spread
 from bassopt.formulations.errors import ConvergenceError, InputError
-from bassopt.formulations.problem import Cash, PastRates, Problem
-from bassopt.replanning.past import Past
+from bassopt.formulations.problem import PastRates, Problem
+from bassopt.replanning.past import Past, until
 from bassopt.solvers.course import Course
 from bassopt.solvers.past import past_of
 
-# The relative error to which the adoption seen and the money paid by the sale are met.
-MATCH = 1e-6
+# The error, as a share of their totals, to which the sales seen and the money paid by the sale or contact are met.
+MATCH = 1e-7
+MAX_STEPS = 60
+# No step changes a factor by more than so many e-folds, and no factor goes past so many.
+STRIDE, REACH = 1.5, 25.0
 
 
-def relived(past: Past, adopted: float | None) -> Course:
-    """The course up to now. As in a history, one factor on the rates brings it to `adopted`, where a state needs it."""
-    from scipy.optimize import root
+def relived(past: Past, gains: Array | None) -> tuple[Past, Course]:
+    """The past with the levels that its money bought, and its course. `gains` is each period's rise in adoption.
+
+    Sales are matched only where something reads them. The network's own state is matched by its history.
+    """
+    from bassopt.solvers.pontryagin import follow
+
+    problem = past.problem
+    follows_sales = np.array([medium.paid != "consumer" for medium in problem.compiled.media])
+    is_unknown = past.is_given & follows_sales & (past.amounts > 0)
+    is_read = any(not name.startswith("stock:") for name in problem.own_states)
+    is_read |= bool(problem.scope.paid_by_sale or is_unknown.any() or any(x.function for x in problem.limits))
+    if gains is not None and is_read:
+        return _matched(past, _pinned(past), gains, is_unknown)
+    if is_unknown.any():
+        return _matched(past, until(problem, past.now), None, is_unknown)
+    return past, past if problem.compiled.is_separable else follow(until(problem, past.now), past.efforts())
+
+
+def _matched(past: Past, problem: Problem, gains: Array | None, is_unknown: Mask) -> tuple[Past, Course]:
+    """The unknowns are the logarithms of a factor on each level that `is_unknown`, and on each period's rates."""
+    from scipy.optimize import NoConvergence, broyden1
 
     from bassopt.solvers.pontryagin import follow
 
-    problem, planned = _until_now(past), past.efforts()
-    is_read = any(not name.startswith("stock:") for name in problem.own_states)
-    is_read |= bool(problem.scope.paid_by_sale or any(limit.function for limit in past.problem.limits))
-    is_matched, first = adopted is not None and is_read, float(past.adoption(0.0).sum())
-    if is_matched and adopted is not None and adopted <= first + 1e-9:
-        return follow(_hastened(problem, 0.0), planned)
-    # Money that was paid by the sale bought a level that depends on the sales.
-    spent = past.integrate(past.spend, [0, past.now])[0]
-    by_sale = np.flatnonzero(np.isin(problem.scope.channels, problem.scope.paid_by_sale) & past.is_given & (spent > 0))
+    cuts, is_selling = past.cuts, np.zeros(len(past.amounts), dtype=bool)
+    by_sale = np.isin(problem.scope.channels, problem.scope.paid_by_sale)
+    if gains is not None:
+        gains = _where_possible(gains, np.diff(follow(problem, past.efforts()).adoption(cuts).sum(axis=-1)))
+        is_selling = gains > 0
+        # Without a sale, nothing tells what was offered for one.
+        is_unknown = is_unknown & ~np.outer(~is_selling, by_sale)
+    levels, found = int(is_unknown.sum()), list[tuple[Past, Course]]()
 
-    def course(logs: Array) -> Course:
-        factors = np.ones(len(spent))
-        factors[by_sale] = np.exp(logs[: len(by_sale)])
-        return follow(_hastened(problem, math.exp(logs[-1])) if is_matched else problem, past.efforts(factors))
+    def steps(logs: Array) -> Array:
+        """Those that would meet the money and the sales if they didn't affect each other. All 0 once they are met."""
+        bought, factors = np.ones(is_unknown.shape), np.zeros(len(is_selling))
+        bought[is_unknown], factors[is_selling] = np.split(np.exp(np.clip(logs, -REACH, REACH)), [levels])
+        tried = replace(past, bought=bought)
+        course = follow(problem if gains is None else _hastened(problem, cuts, factors), tried.efforts())
+        paid, adoption = course.integrate(course.spend, cuts), course.adoption(cuts).sum(axis=-1)
+        is_met = np.abs(paid - past.amounts)[is_unknown].sum() <= MATCH * past.amounts[is_unknown].sum()
+        ratios, hastening = past.amounts / np.maximum(paid, 1e-300), np.zeros(0)
+        if gains is not None:
+            seen = adoption[0] + np.append(0.0, gains.cumsum())
+            is_met &= np.abs(adoption - seen).max() <= MATCH * gains.sum() + 1e-13
+            ratios[:, by_sale] *= (np.diff(adoption) / np.where(is_selling, gains, 1.0))[:, None]
+            hastening = _bass_time(course, cuts, seen) / np.maximum(_bass_time(course, cuts, adoption), 1e-300)
+            hastening = hastening[is_selling]
+        if is_met:
+            found.append((tried, course))
+            return np.zeros(len(logs))
+        return np.log(np.clip(np.append(ratios[is_unknown], hastening), np.exp(-STRIDE), np.exp(STRIDE)))
 
-    def progress(adoption: float) -> float:
-        """Its logarithm is close to a straight line in that of the factor."""
-        return -math.log1p(-min(max((adoption - first) / (1 - first), 1e-300), 1 - 1e-12))
+    logs = np.zeros(levels + is_selling.sum())
+    with suppress(ConvergenceError, NoConvergence), np.errstate(over="ignore"):
+        # Broyden's method learns nothing from steps that were cut short, so it takes over only after them.
+        for _ in range(MAX_STEPS):
+            logs = logs + (step := steps(logs))
+            if np.abs(step).max(initial=0.0) < STRIDE / 5:
+                break
+        if not found:
+            broyden1(steps, logs, alpha=1.0, line_search=None, f_tol=1e-300, maxiter=MAX_STEPS)
+    if not found:
+        raise InputError(
+            "no scaling of the past rates and levels explains the adoption seen and the money spent, so the campaign's "
+            "states can't be carried on. Check those figures, or leave them out."
+        )
+    return found[-1]
 
-    def misses(logs: Array) -> Array:
-        found = course(np.clip(logs, -12, 12))
-        ratios = list(found.spent[by_sale] / (problem.size * spent[by_sale]))
-        if is_matched and adopted is not None:
-            ratios.append(progress(found.adoption(past.now).sum()) / progress(adopted))
-        return np.log(np.maximum(ratios, 1e-300))
 
-    if not (unknowns := len(by_sale) + is_matched):
-        return follow(problem, planned)
-    try:
-        result = root(misses, np.zeros(unknowns), options={"eps": 1e-8, "factor": 1.0, "xtol": MATCH / 10})
-        if np.abs(result.fun).max() <= MATCH:
-            return course(np.clip(result.x, -12, 12))
-    except ConvergenceError:
-        pass
-    raise InputError(
-        "no scaling of the past rates and levels explains the adoption seen and the money spent, so the campaign's "
-        "states can't be carried on. Check adopted and spent, or leave them out."
+def _where_possible(gains: Array, modelled: Array) -> Array:
+    """Sales in a period in which the model can have none, as out of season, count in the next one that can."""
+    if not len(possible := np.flatnonzero(modelled > 1e-14 * modelled.max())):
+        return gains
+    places = possible[np.minimum(possible.searchsorted(np.arange(len(gains))), len(possible) - 1)]
+    return np.bincount(places, gains, len(gains)).astype(float)
+
+
+def _bass_time(course: Course, cuts: Array, adoption: Array) -> Array:
+    """How long Bass's equation takes from each `adoption` to the next, at the p and q that stand for the course there.
+
+    Rates times a factor do the same in that much less time, so a ratio of two such times is close to the factor needed.
+    """
+
+    def parts(t: Array) -> Array:
+        assert course.rates is not None
+        sales, adopted = course.sales(t).sum(axis=-1), course.adoption(t).sum(axis=-1)
+        referred = (course.rates(t) * course.exposure(t))[:, 1].sum(axis=-1)
+        return np.column_stack([sales - referred, referred, 1 - adopted, adopted * (1 - adopted)])
+
+    totals = np.maximum(course.integrate(parts, cuts), 1e-100)
+    p, q = (totals[:, :2] / totals[:, 2:]).T
+    before, rise = np.clip(adoption[:-1], 0.0, 1 - 1e-15), np.maximum(np.diff(adoption), 0.0)
+    return np.asarray(np.log1p(q * rise / (p + q * before)) - np.log1p(-np.minimum(rise / (1 - before), 1 - 1e-15)))
+
+
+def _pinned(past: Past) -> Problem:
+    """One certain problem up to now, whose start no change in its rates would move."""
+    problem = until(past.problem, past.now)
+    if problem.draws is not None:
+        is_stated = any(member.market.adopted for _, member in problem.members)
+        problem = problem.central.assign({"market.adopted": float(past.adoption(0.0).sum()) * is_stated})
+    return problem.assign({"history": history_of(problem), **stated_states(past, 0.0)}) if problem.history else problem
+
+
+def _hastened(problem: Problem, cuts: Array, factors: Array) -> Problem:
+    """With the rates times a factor in each period. Only the Pontryagin module can follow it: it takes no symbols."""
+    own = problem.rates or (lambda v, p, q: (p, q))
+    return problem.replace(
+        rates=lambda v, p, q: [factors[cuts[1:-1].searchsorted(np.real(v.t))] * rate for rate in own(v, p, q)]
     )
 
 
@@ -93,26 +164,3 @@ def stated_states(course: Course, t: float) -> dict[str, float]:
 
 def states_at(course: Course, t: float) -> dict[str, float]:
     return dict(zip(course.problem.own_states, course.states(t).tolist(), strict=True)) if course.states else {}
-
-
-def _until_now(past: Past) -> Problem:
-    """The same model with the same states, which ends now and has no rule on the spend."""
-    problem = past.problem
-    keys: dict[str, Any] = {
-        "horizon": past.now,
-        "promotion": problem.promotion.replace(until=None, periods=1 if problem.promotion.periods else None),
-        "constraints": [rule.replace(during=None) for rule in problem.constraints if isinstance(rule, Cash)],
-        "objective": "profit",
-        "salvage": None,
-        **{channel.key("during"): None for channel in problem.channels},
-    }
-    if problem.market.margin is None and not problem.price:
-        keys["market.margin"] = 0.0
-    if problem.history:
-        keys |= {"history": history_of(problem), **stated_states(past, 0.0)}
-    return problem.assign(keys)
-
-
-def _hastened(problem: Problem, factor: float) -> Problem:
-    own = problem.rates or (lambda v, p, q: (p, q))
-    return problem.replace(rates=lambda v, p, q: [factor * own(v, p, q)[i] for i in (0, 1)])

@@ -15,7 +15,7 @@ from bassopt.formulations import problem as tables
 from bassopt.formulations.curve import spread
 from bassopt.formulations.errors import InputError
 from bassopt.formulations.problem import Complete, Curve, Equations, PastRates, Problem, Schedule
-from bassopt.replanning.past import Past
+from bassopt.replanning.past import Past, until, without_seeding
 from bassopt.replanning.relived import history_of
 from bassopt.solvers.course import Course
 from bassopt.solvers.past import past_of
@@ -32,7 +32,7 @@ class Seen(NamedTuple):
 
 
 def observed(past: Past, adopted: Any, adopters: Any, notes: list[str]) -> Seen:
-    problem = past.problem
+    problem = without_seeding(past.problem)
     if adopted is not None and adopters is not None:
         raise InputError("adopted and adopters both say who has adopted. Give one of them.")
     if adopters is not None:
@@ -42,8 +42,6 @@ def observed(past: Past, adopted: Any, adopters: Any, notes: list[str]) -> Seen:
             return observed(past, _counts(problem, adopters).sum() / nodes, None, notes)
         network = _counted(problem, adopters) if is_count else _named(problem, adopters)
         return Seen(float(network.has_adopted.mean()), network)
-    if isinstance(problem.network, tables.Graph) and problem.network.adopters:
-        raise InputError("this plan starts from named adopters, so its sequel must too. Give adopters.")
 
     first = abs(round(float(past.adoption(0.0).sum()), 12))
     if adopted is not None and not (isinstance(adopted, float | int | np.floating) and first - 1e-9 <= adopted < 1):
@@ -56,49 +54,49 @@ def observed(past: Past, adopted: Any, adopters: Any, notes: list[str]) -> Seen:
 
 def restart(past: Past, lived: Course, seen: Seen, notes: list[str]) -> dict[str, Any]:
     """The dotted keys that state the network's start. `lived` is the course up to now."""
+    from bassopt.solvers.pontryagin import follow
+
     problem, adopted = past.problem, seen.adopted
     if seen.network:
-        return _start(problem, 0.0, None, notes) | {"network": seen.network}
+        return {"network": seen.network, "market.adopted": 0.0, "history": None}
     if isinstance(problem.network, Equations):
         return {}
-    if adopted is not None and adopted <= problem.seeded:
-        return _start(problem, problem.seeded, None, notes)
-    if problem.compiled.is_separable and not (problem.history and isinstance(problem.history.schedule, PastRates)):
-        return _from_fraction(past, adopted, notes)
-    if _is_bass(problem) and (adopted is not None or lived is not past):
-        reached = float(np.clip(lived.adoption(past.now).sum(), 0.0, 1 - 1e-12))
-        return _start(problem, reached if adopted is None else adopted, None, notes)
-    if (rates := lived.rates) is None:
-        efforts = past.efforts()
-        rates = Curve(efforts.edges, efforts.nodes, problem.rate_map(efforts.values))
-    return _start(problem, adopted, history_of(problem, rates), notes)
+    # If nobody has adopted since the launch, the network is as it was then.
+    launched = problem.seeded if problem.history else float(past.adoption(0.0).sum())
+    if adopted is not None and adopted <= launched + 1e-12:
+        return {"market.adopted": problem.seeded, "history": None}
+    if not _is_bass(problem):
+        return {"market.adopted": adopted or 0.0, "history": _history(past, lived, notes)}
+    if adopted is None:
+        course = follow(until(problem, past.now), past.efforts()) if lived is past else lived
+        adopted = float(np.clip(course.adoption(past.now).sum(), 0.0, 1 - 1e-12))
+    return {"market.adopted": adopted, "history": None}
 
 
 def _is_bass(problem: Problem) -> bool:
     return isinstance(problem.network, Complete) and not problem.network.nodes and len(problem.rate_map.shares) == 1
 
 
-def _from_fraction(past: Past, adopted: float | None, notes: list[str]) -> dict[str, Any]:
+def _history(past: Past, lived: Course, notes: list[str]) -> History | None:
+    """All that has happened since the launch: by its efforts in the paper's campaign, and otherwise by its rates."""
     from bassopt.solvers import pontryagin
 
     problem = past.problem
-    is_bass = _is_bass(problem)
-    # Draws that each have their own start can't be handed on as one history.
-    is_pooled = problem.draws is not None and any(member.market.adopted for _, member in problem.members)
-    if adopted is None and (is_pooled or (is_bass and problem.draws is None)):
-        reached = pontryagin.follow(problem, _joined(past, None, 0.0)).adoption(past.now).sum()
-        adopted = float(np.clip(reached, 0.0, 1 - 1e-12))
-    if is_bass and adopted is not None:
-        return _start(problem, adopted, None, notes)
-    seeded, *others = {member.seeded for _, member in problem.members}
+    seeded, *others = sorted({member.seeded for _, member in problem.members})
     if others:
-        raise InputError("the draws each start from their own adoption, which one history can't continue. Fit again.")
-    earlier, factor = None, 1.0
-    if problem.history:
-        earlier = past_of(problem, pontryagin.follow)[1]
-        factor = 1.0 if problem.draws else pontryagin.history_factor(problem)
-    schedule = _joined(past, earlier, factor)
-    return _start(problem, adopted, History(schedule.end, schedule=schedule, seeded=seeded), notes)
+        notes.append("the draws began with different shares adopted, so how their adopters cluster is approximate.")
+    if problem.compiled.is_separable and not (problem.history and isinstance(problem.history.schedule, PastRates)):
+        earlier, factor = None, 1.0
+        if problem.history:
+            earlier = past_of(problem, pontryagin.follow)[1]
+            factor = 1.0 if problem.draws else pontryagin.history_factor(problem)
+        schedule = _joined(past, earlier, factor)
+        return History(schedule.end, schedule=schedule, seeded=seeded)
+    if (rates := lived.rates) is None:
+        efforts = past.efforts()
+        rates = Curve(efforts.edges, efforts.nodes, problem.rate_map(efforts.values))
+    history = history_of(problem.central, rates)
+    return history and history.replace(seeded=seeded)
 
 
 def _joined(past: Past, earlier: Schedule | None, factor: float) -> Schedule:
@@ -111,14 +109,6 @@ def _joined(past: Past, earlier: Schedule | None, factor: float) -> Schedule:
     before = np.r_[earlier.edges[earlier.edges < elapsed], elapsed]
     values = np.concatenate([earlier(spread(before, nodes)), values])
     return Schedule(np.r_[factor * before[:-1], factor * elapsed + edges], nodes, values)
-
-
-def _start(problem: Problem, adopted: float | None, history: History | None, notes: list[str]) -> dict[str, Any]:
-    draws = None
-    if problem.draws is not None:
-        draws = {key: column for key, column in problem.draws.columns.items() if key != "adopted"} or None
-        notes.append("the draws are carried over as they were: the sales seen since have not narrowed them.")
-    return {"market.adopted": adopted or 0.0, "history": history, "draws": draws}
 
 
 def _named(problem: Problem, adopters: Any) -> tables.Graph:

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from bassopt.files.actuals_times import SAME_TIME
 from bassopt.files.numbers import is_number
 from bassopt.formulations.arrays import Array
 from bassopt.formulations.calendar import Calendar
@@ -28,23 +29,11 @@ def moment(problem: Problem, at: Any) -> float:
         raise InputError(
             f"at is {given}, but it should be after 0 and before the campaign ends at {problem.campaign:g}."
         )
-    if len(edges := problem.period_edges):
-        if not np.isclose(edges[:-1], now, rtol=1e-6, atol=0).any():
-            first, last = (_spelt(problem, float(edges[edges.searchsorted(now) - k])) for k in (1, 0))
-            raise InputError(
-                f"at is {given}, within a period, and the spend can change only between periods. "
-                f"It runs from {first} to {last}: use one of those."
-            )
-        now = float(edges[np.abs(edges - now).argmin()])
+    if len(edges := problem.period_edges) > 2:
+        nearest = float(edges[1:-1][np.abs(edges[1:-1] - now).argmin()])
+        # What is left of a period that all but ends now is too short to plan.
+        now = nearest if abs(now - nearest) <= SAME_TIME * np.diff(edges)[edges.searchsorted(now) - 1] else now
     return now
-
-
-def _spelt(problem: Problem, t: float) -> str:
-    """A time, with its date if it is the beginning of a day."""
-    with suppress(OverflowError):
-        if (calendar := problem.calendar) and (when := calendar.moment(t)).time() == datetime.time():
-            return f"{t:.8g} ({when.date()})"
-    return f"{t:.8g}"
 
 
 def _time(problem: Problem, at: Any) -> float:
@@ -85,12 +74,28 @@ class Clock:
         return self.problem.period_edges[self.problem.period_edges > self.now * (1 + 1e-6)]
 
     @cached_property
+    def period_start(self) -> float:
+        """That of the period which is under way, or begins now."""
+        return float(self.problem.period_edges[-len(self._later_edges) - 1])
+
+    @cached_property
     def goes_by_dates(self) -> bool:
-        """Months that are counted from another day have other lengths. Calendar periods then keep their dates."""
-        if not (isinstance(periods := self.problem.promotion.periods, str) and self.calendar):
+        """Months that are counted from another day have other lengths. Periods of whole days then keep their dates."""
+        old, periods = self.problem.calendar, self.problem.promotion.periods
+        if not (periods and old and self.calendar) or (isinstance(periods, int) and self.period_start == self.now):
             return False
-        inner = self.calendar.beginnings(periods, 0.0, self.problem.campaign - self.now, MAX_PERIODS)
-        return not are_same(inner, self._later_edges[:-1] - self.now)
+        with suppress(OverflowError):
+            moments = [old.moment(t) for t in (self.now, *self._later_edges[:-1])]
+            if all(moment.time() == datetime.time() for moment in moments):
+                inner = np.array([self.calendar.time(moment) for moment in moments[1:]])
+                return not are_same(inner, self._later_edges[:-1] - self.now)
+        return False
+
+    def earlier(self, t: float) -> float:
+        """The old problem's time for one of the new problem's."""
+        if self.goes_by_dates and self.calendar and self.problem.calendar:
+            return self.problem.calendar.time(self.calendar.moment(t))
+        return t + self.now
 
     def time(self, t: float) -> float:
         """A time that is over comes to 0."""
@@ -117,10 +122,20 @@ class Clock:
 
     def keys(self) -> dict[str, Any]:
         """The problem's own times, by their dotted keys."""
-        until, periods = self.problem.promotion.until, self.problem.promotion.periods
+        until = self.problem.promotion.until
         return {
             "horizon": self.time(self.problem.horizon),
             "promotion.until": until and self.time(until),
-            "promotion.periods": len(self._later_edges) if isinstance(periods, int) else periods,
+            "promotion.periods": self.problem.promotion.periods and self._periods(),
             "start": self.calendar and self.calendar.start,
         }
+
+    def _periods(self) -> int | str | tuple[float, ...]:
+        """What is left of them, in the simplest form that says it. The first may be a part of one."""
+        periods, edges = self.problem.promotion.periods, np.array([0.0, *map(self.time, self._later_edges.tolist())])
+        if isinstance(periods, str) and self.calendar:
+            if are_same(self.calendar.beginnings(periods, 0.0, edges[-1], MAX_PERIODS), edges[1:-1]):
+                return periods
+        elif are_same(np.linspace(0.0, edges[-1], len(edges)), edges):
+            return len(edges) - 1
+        return tuple(edges[:-1].tolist())

@@ -117,7 +117,7 @@ class Actuals(Readable):
         if refit:
             said += f" Its rates are now multiplied by {refit.factor:.4g}, the factor that explains the sales best."
         return Summary(
-            said,
+            f"{said} The sales in each period:",
             self._past_grid(None if in_full else SHOWN_PAST),
             self._channels_grid(),
             "The old forecast beside the new:",
@@ -126,15 +126,15 @@ class Actuals(Readable):
 
     def _past_grid(self, most: int | None) -> Grid:
         past, times = self.past, self.dates or self.times.tolist()
-        sales = {"Planned sales": past["planned_sales"], "Model's sales": past["explained_sales"]}
+        sales = {"Planned": past["planned_sales"], "Model": past["explained_sales"]}
         sales |= {"Refitted": past["refitted_sales"]} if "refitted_sales" in past else {}
         prices = {"Planned price": past["planned_price"], "Price": past["price"]} if "price" in past else {}
         shown = range(len(times) - 1)[-most if most else 0 :]
-        rows = _rows(times, shown, sales | {"Sales": past["sales"]}, ("Planned sales", "Sales"))
+        rows = _rows(times, shown, sales | {"Actual": past["sales"]}, ("Planned", "Actual"))
         for row, k in zip(rows, shown, strict=False):
             row += [number(column[k], 4) for column in prices.values()]
         rows[-1] += [""] * (len(rows[0]) - len(rows[-1]))
-        return Grid(rows, ("From", "To", *sales, "Sales", "To plan", *prices), "<<")
+        return Grid(rows, ("From", "To", *sales, "Actual", "To plan", *prices), "<<")
 
     def _channels_grid(self) -> Grid:
         totals = np.array([[self.planned_spend[name].sum(), amounts.sum()] for name, amounts in self.spend.items()])

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from bassopt.formulations.campaign import Campaign
+from bassopt.formulations.curve import Curve
 from bassopt.formulations.errors import InputError
 from bassopt.formulations.problem.additions import MAX_CONTROLS, MAX_OWN_STATES, Equations
 from bassopt.formulations.problem.channels import MAX_CHANNELS
@@ -122,7 +123,9 @@ def _check_aims(problem: Tables) -> None:
 
 def _check_start(problem: Tables) -> None:
     market, history = problem.market, problem.history
-    if isinstance(problem.network, Graph) and problem.network.adopters and (market.adopted or history):
+    # A re-plan's history runs on from those who were named at the launch.
+    goes_on = history is not None and isinstance(history.schedule, Curve) and not history.seeded
+    if isinstance(problem.network, Graph) and problem.network.adopters and (market.adopted or history) and not goes_on:
         raise InputError("network.adopters fixes the start. Remove it, or remove market.adopted and history.")
     if history and problem.seeded >= (market.adopted or 1):
         raise InputError(f"history.seeded is {problem.seeded:g}, but it should be below market.adopted, and below 1.")

@@ -3,19 +3,37 @@
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal
 
+from pydantic import TypeAdapter, WrapValidator
+
 from bassopt.formulations.campaign.responses import Response, response_named
 from bassopt.formulations.errors import InputError
-from bassopt.formulations.problem.table import CalendarPeriod, Count, Duration, Flag, OrDate, Positive, Table
+from bassopt.formulations.problem.table import (
+    CalendarPeriod,
+    Count,
+    Duration,
+    Flag,
+    NonNegative,
+    OrDate,
+    Positive,
+    Table,
+)
 
 MAX_PERIODS = 400
 ROOTS = (1.1, 20.0)
+
+_STARTS: TypeAdapter[tuple[float, ...]] = TypeAdapter(tuple[Annotated[NonNegative, OrDate], ...])
+
+
+def _or_starts(value: Any, validate: Any) -> Any:
+    return _STARTS.validate_python(value) if isinstance(value, list | tuple) else validate(value)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Promotion(Table):
     """The response, who is paid for, and when and how finely the firm may spend.
 
-    Each level is constant within `periods`: that many equal parts of the campaign, or calendar periods.
+    Each level is constant within `periods`: that many equal parts of the campaign, calendar periods, or those that
+    start at the times listed.
     Draws of the market's size share the `"levels"` per consumer or the `"amounts"` spent, as `draws_share` says.
     """
 
@@ -26,14 +44,15 @@ class Promotion(Table):
     cost: Literal["per-consumer", "per-contact"] = "per-consumer"
     targeted: Flag = False
     until: Annotated[Duration, OrDate] | None = None
-    periods: Count | CalendarPeriod | None = None
+    periods: Annotated[tuple[float, ...] | Count | CalendarPeriod, WrapValidator(_or_starts)] | None = None
     draws_share: Literal["levels", "amounts"] = "levels"
 
     def check(self) -> None:
         check_root(self)
-        if isinstance(self.periods, int) and self.periods > MAX_PERIODS:
+        count = len(self.periods) if isinstance(self.periods, tuple) else self.periods
+        if isinstance(count, int) and count > MAX_PERIODS:
             raise InputError(
-                f"promotion.periods is {self.periods}, past the limit of {MAX_PERIODS}. "
+                f"promotion.periods is {count}, past the limit of {MAX_PERIODS}. "
                 "Use fewer, or leave it out and let the spend vary freely."
             )
 

@@ -151,7 +151,14 @@ class Tables(Table):
     @cached_property
     def period_edges(self) -> Array:
         """The times that begin and end the campaign's periods. There are none without periods."""
-        if not isinstance(periods := self.promotion.periods, str):
+        if isinstance(periods := self.promotion.periods, tuple):
+            if (edges := np.append(periods, self.campaign))[0] != 0 or not (np.diff(edges) > 0).all():
+                raise InputError(
+                    "promotion.periods lists the times at which periods start, so they should rise from 0 and stay "
+                    f"below the campaign's end at {self.campaign:g}, as in [0, 1, 3]."
+                )
+            return edges
+        if not isinstance(periods, str):
             return np.linspace(0, self.campaign, periods + 1) if periods else np.zeros(0)
         calendar = needing_start("promotion.periods", f'is "{periods}"', self.calendar)
         try:

@@ -29,7 +29,7 @@ def advance(equations: Equations, pasts: Sequence[tuple[Problem, Schedule]], ado
     for _ in range(100):
         forward = integrate(equations, rates, mesh, 0.0, TOLERANCE)
         mesh, (reached, waiting) = forward.mesh, forward.observed[-1, -1, :, :2].sum(axis=-1).T
-        if not pasts[0][0].seeded and not rates(mesh)[:, :, matched, 0].any(axis=(0, 1, 3)).all():
+        if not pasts[0][0].has_adopters and not rates(mesh)[:, :, matched, 0].any(axis=(0, 1, 3)).all():
             break
         if (np.abs(reached - adopted) <= 1e-10 * np.minimum(adopted, 1 - adopted) + 1e-14)[matched].all():
             return forward.final, factor

@@ -1,0 +1,74 @@
+"""The old plan beside what happened, and beside the new one."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bassopt import booking
+from bassopt.formulations.arrays import Array
+from bassopt.formulations.problem import FitRecord
+from bassopt.replanning.past import Past
+from bassopt.replanning.timing import Clock
+from bassopt.results.actuals import Actuals, Refit, dates_of
+from bassopt.results.plan import Plan
+
+
+@dataclass(frozen=True, eq=False)
+class Review:
+    """Each past period's `sales`, and the `modelled` ones. `refit` is any factor, with the model's sales under it."""
+
+    plan: Plan
+    clock: Clock
+    past: Past
+    sales: Array
+    modelled: Array
+    refit: tuple[float, Array] | None
+
+    def beside(self, rest: Plan) -> dict[str, Actuals | Refit | None]:
+        """The fields that the new plan gains."""
+        plan, past, size = self.plan, self.past, self.plan.problem.size
+        columns = {"planned_sales": _sales(plan, past.cuts), "explained_sales": self.modelled}
+        columns |= {"refitted_sales": self.refit[1]} if self.refit else {}
+        columns["sales"] = self.sales
+        for key, course in (("planned_price", plan.course), ("price", past)) if plan.problem.price else ():
+            columns[key] = course.integrate(course.controls, past.cuts)[:, 0] / np.diff(past.cuts)
+        edges = booking.period_edges(rest)
+        before = np.minimum([past.now, *map(self.clock.earlier, edges[1:].tolist())], plan.problem.horizon)
+        actuals = Actuals(
+            problem=rest.problem,
+            times=past.cuts,
+            dates=dates_of(plan.problem, past.cuts),
+            past=columns,
+            planned_spend=dict(zip(plan.channels, _spend(plan, past.cuts).T, strict=True)),
+            spend=dict(zip(plan.channels, size * past.amounts.T, strict=True)),
+            edges=edges,
+            ahead={
+                "old_sales": _sales(plan, before),
+                "new_sales": _sales(rest, edges),
+                "old_spend": _spend(plan, before).sum(axis=1),
+                "new_spend": _spend(rest, edges).sum(axis=1),
+            },
+            earlier=earlier_periods(plan),
+        )
+        return {"actuals": actuals, "refit": self.refit and Refit(self.refit[0])}
+
+
+def earlier_periods(plan: Plan) -> Array:
+    """The length and the sales [period, 2] of each period that was seen before this plan."""
+    return plan.actuals.record if plan.actuals else np.zeros((0, 2))
+
+
+def with_sales(fit: FitRecord, cuts: Array, sales: Array | None) -> FitRecord:
+    """The record of a fit from now on, with the sales since the plan began, if they follow straight on from its own."""
+    if sales is not None and (not fit.t or abs(fit.t[-1]) <= 1e-6 * cuts[1]):
+        fit = fit.replace(t=(*fit.t[:-1], *cuts.tolist()), sales=(*fit.sales, *sales.tolist()))
+    return fit.seen_from(float(cuts[-1]))
+
+
+def _sales(plan: Plan, edges: Array) -> Array:
+    adoption = plan.course.adoption(edges).sum(axis=-1)
+    return np.asarray(plan.problem.size * np.maximum(np.diff(adoption), 0.0))
+
+
+def _spend(plan: Plan, edges: Array) -> Array:
+    return np.asarray(plan.problem.size * plan.course.integrate(plan.course.spend, edges))
