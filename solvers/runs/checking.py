@@ -15,8 +15,7 @@ from bassopt.formulations.errors import BassoptError
 from bassopt.formulations.problem.model import by_messages
 from bassopt.solvers.chances import in_the_mean, restated, targets_of
 from bassopt.solvers.collocation import Settings
-from bassopt.solvers.collocation.following import network_of
-from bassopt.solvers.collocation.iterate import Iterate
+from bassopt.solvers.collocation.following import follow_system, network_of
 from bassopt.solvers.prices import TOLERANCE
 from bassopt.solvers.progress import report
 from bassopt.solvers.runs import following
@@ -35,6 +34,8 @@ ERRORS = 4.5
 TOLERANCES, NOISES = 10.0, 4.0
 # Each of the two replies rests on this share of the plan's runs.
 REPLY = 1 / 4
+# What smooth curves may miss of the network, as a share of the turnover.
+FIT = 1e-4
 
 SCOPE = (
     "Runs have no costates, so those checks and the search by Pontryagin's method don't apply, and neither the shadow "
@@ -55,8 +56,8 @@ def verify(plan: Solution, runs: int, bound: float | None) -> VerificationResult
     report("verifying: the best reply")
     spend_gap = None
     with suppress(BassoptError):
-        check, spend_gap = _best_reply(plan, runs)
-        checks.append(check)
+        on_gradient, spend_gap = _best_reply(plan, replay)
+        checks += on_gradient
     nothing = np.zeros((0, 0))
     return VerificationResult(
         method=BY_RUNS,
@@ -79,7 +80,7 @@ def _money(plan: Solution) -> float:
 
 def _compared(name: str, difference: float, error: float, size: float) -> Check:
     """That of two figures, each with about this standard error."""
-    return Check(name, abs(difference) / size, ERRORS * math.sqrt(2) * error / size + 10 * PROFIT)
+    return Check(name, float(abs(difference) / size), float(ERRORS * math.sqrt(2) * error / size) + 10 * PROFIT)
 
 
 def _figures(plan: Solution, replay: Runs) -> Iterator[Check]:
@@ -116,26 +117,29 @@ def _limits(plan: Solution, replay: Runs) -> Iterator[Check]:
         )
 
 
-def _best_reply(plan: Solution, runs: int) -> tuple[Check, float]:
-    """The check, and the distance to the reply as a share of the plan's own effort.
+def _best_reply(plan: Solution, replay: Runs) -> tuple[list[Check], float]:
+    """The checks, and the distance to the reply as a share of the plan's own effort.
 
     Two replies from separate samples err independently, so the product of the ways to them has no part of their noise.
     """
-    start = in_the_mean(restated(plan, by_messages(plan.problem)))
-    start = replace(start, solver=None)
+    start, runs = replace(in_the_mean(restated(plan, by_messages(plan.problem))), solver=None), replay.result.runs
     network = network_of(start.problem)
     descent = Descent(Sampler(plan.problem), Settings(), runs, seeds_for(plan.problem, Use.CHECKS))
     first = Calibration.first(network)
     rough = descent.refit(first, descent.point(network, first, start), max(round(FIRST * runs), LEAST_RUNS // 4), 1.0)
     point = descent.point(network, rough, start)
 
-    def reply() -> Iterate:
-        fitted = descent.refit(rough, point, max(round(REPLY * runs), LEAST_RUNS // 4), 1.0)
-        return descent.solve(network, fitted, start)[1]
-
-    at, other = reply(), reply()
+    fits = [descent.refit(rough, point, max(round(REPLY * runs), LEAST_RUNS // 4), 1.0) for _ in range(2)]
+    at, other = (descent.solve(network, fitted, start)[1] for fitted in fits)
     one, two = (movement(at, plan.schedule, each.schedule) for each in (at, other))
     distance, noise = max(float(np.vdot(one, two)), 0.0), float(np.vdot(one - two, one - two))
     allowed = TOLERANCES * tolerance(at) + NOISES * noise
     spend = max(at.cost, point.cost, tolerance(at))
-    return Check("best reply", distance / at.turnover, allowed / at.turnover), math.sqrt(distance / spend)
+    # These runs have a kernel of their own, and their money is counted by the model and not by the simulator.
+    modelled = np.mean([follow_system(fitted.system(network), plan.schedule).profit for fitted in fits])
+    error = replay.result.standard_error / math.sqrt(REPLY) + FIT * plan.course.turnover
+    checks = [
+        _compared("profit in the fitted model", plan.profit - float(modelled), error, _money(plan)),
+        Check("best reply", distance / at.turnover, allowed / at.turnover),
+    ]
+    return checks, math.sqrt(distance / spend)

@@ -33,6 +33,8 @@ from bassopt.solvers.solution import LOST_START, NO_BASELINE, NoTrajectory, Solu
 
 # A limit that fresh runs miss by more than so many standard errors is tightened, up to so many times.
 MISSED, ATTEMPTS = 2.5, 4
+# However many runs the figures need, a schedule needs no more than these, unless it has to meet a limit as closely.
+DESCENT_RUNS = 200_000
 # A chance is sought on at most so many runs: that is to within about a point.
 CHANCE_RUNS = 20_000
 # Optima within so many times the tolerance of a step are the same one.
@@ -60,14 +62,16 @@ def solve(problem: Problem, settings: Settings, guess: Solution | None = None) -
     )
     starts, bound = beginning(network, settings, guess)
     first = starts[0].schedule if isinstance(starts[0], Solution) else starts[0]
-    runs = effort.graph_of(problem).runs or effort.runs_for(following.pilot(sampler, first), sampler.work)
+    given = effort.graph_of(problem).runs
+    runs = given or effort.runs_for(following.pilot(sampler, first), sampler.work)
     idle = _idle(problem, runs)
     if idle and problem.compiled.is_separable:
         check_reachable(replace(idle.course, problem=network.problem))
 
     is_limited = any(x.title not in chances.probabilities_of(problem) for x in left_to_chance(problem))
     seeds = effort.seeds_for(problem, Use.DESCENT)
-    descent = Descent(sampler, settings, runs, seeds, POOLED_FOR_LIMITS if is_limited else LEAST_POOLED)
+    least = POOLED_FOR_LIMITS if is_limited else LEAST_POOLED
+    descent = Descent(sampler, settings, runs if is_limited or given else min(runs, DESCENT_RUNS), seeds, least)
     search, fresh_seeds = _Search(descent, network, starts, idle), effort.numbered_seeds(problem, Use.FIGURES)
     for _ in range(ATTEMPTS):
         if chances.probabilities_of(problem):
@@ -112,13 +116,17 @@ def _runs(problem: Problem, solution: Solution, runs: int, seed: int) -> Runs:
 
 @dataclass(eq=False)
 class _Search:
-    """The optima of one network, best first. They are carried from one level of its limits to the next."""
+    """The optima of one network, best first, and how far each is `behind` the best.
+
+    They are carried from one level of its limits to the next.
+    """
 
     descent: Descent
     network: Network
     starts: list[Schedule | Solution]
     idle: Runs | None
     optima: list[Optimum] = field(default_factory=list)
+    behind: list[float] = field(default_factory=list)
     lost_a_start: bool = False
 
     def __post_init__(self) -> None:
@@ -138,7 +146,6 @@ class _Search:
                 return
             if not any(_is_same(optimum, other) for other in found):
                 found.append(optimum)
-                found.sort(key=lambda x: -x.solution.course.objective)
 
         for start in starts:
             descend(*start)
@@ -147,14 +154,19 @@ class _Search:
             descend(plain_starts(problem)[1], None)
         if not found:
             raise next((x for x in failures if isinstance(x, InfeasibleError)), failures[0])
-        self.optima, self.lost_a_start = found, any(isinstance(x, ConvergenceError) for x in failures)
-        return found[0].solution
+        # Each descent has noise of its own, so rivals are judged on the same random numbers.
+        true = self.descent.sampler.problem
+        values = [following.follow(true, x.solution.schedule).objective for x in found] if len(found) > 1 else [0.0]
+        order = np.argsort(values)[::-1].tolist()
+        self.optima, self.behind = [found[i] for i in order], [max(values) - values[i] for i in order]
+        self.lost_a_start = any(isinstance(x, ConvergenceError) for x in failures)
+        return self.optima[0].solution
 
     def _may_stay_out(self, problem: Problem, found: list[Optimum]) -> bool:
         if self.idle is None or any(map(self.idle.course.violation, problem.limits)):
             return False
         least = self.idle.course.objective - 3 * effort.objective_error(self.idle)
-        return not found or (found[0].solution.course.objective < least and bool(found[0].solution.course.spent.any()))
+        return all(x.solution.course.objective < least and x.solution.course.spent.any() for x in found)
 
     def outcomes(self, solution: Solution) -> dict[str, Array]:
         """Each target's value in each run. Adopters come whole, so each count is spread over the gap to the next, on
@@ -182,7 +194,7 @@ def _reported(solution: Solution, search: _Search, fresh: Runs, idle: Runs | Non
     for limit in left_to_chance(problem):
         results[limit.name] = replace(results[limit.name], value=course.value(limit))
     first = fresh.result.profit if problem.objective == "profit" else course.objective
-    optima = (first, *(x.solution.course.objective for x in search.optima[1:]))
+    optima = tuple(first - behind for behind in search.behind)
     baseline = idle.result.profit if idle else math.nan
     warnings = (
         *several_optima(optima, problem.objective),

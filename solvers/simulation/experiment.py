@@ -48,21 +48,17 @@ class Experiment:
     _starts: dict[int, Start] = field(default_factory=dict)
 
     @cached_property
-    def _reacts(self) -> bool:
-        """Whether the cost, or some limit, depends on how a run goes."""
+    def itemized(self) -> bool:
+        """Whether to keep the contacts: the cost, some limit, or the sales of a plan on runs follow from them."""
         on_sales = any(limit.quantity in ("sales", "custom") for limit in self.problem.limits)
         on_payments = bool(self.problem.limits and self.problem.scope.paid_by_sale)
-        return self.problem.promotion.per_contact or self.ramp.efforts.shape[1] > 1 or on_sales or on_payments
-
-    @cached_property
-    def itemized(self) -> bool:
-        """Whether to keep the contacts, from which the mean run's sales follow."""
-        return self._reacts or is_on_runs(self.problem)
+        return self.costed or on_sales or on_payments or is_on_runs(self.problem)
 
     @cached_property
     def costed(self) -> bool:
-        """Whether the kernels add up the cost, which they can for p and q."""
-        return self._reacts and not self.problem.channels
+        """Whether the kernels add up the cost, which then depends on how a run goes. They stop once all have adopted,
+        when a schedule that is paid per consumer would go on spending."""
+        return self.problem.promotion.per_contact or self.ramp.efforts.shape[1] > 1
 
     @cached_property
     def fixed_cost(self) -> float:
@@ -85,7 +81,7 @@ class Experiment:
         else:
             events = nodes * (40 + 4 * clocks * len(self.population.size))
         nanoseconds = events + 2 * clocks * len(self.ramp.times)
-        paying = 15 * clocks * (nodes + len(self.ramp.times)) * self._reacts
+        paying = 15 * clocks * (nodes + len(self.ramp.times)) * self.itemized
         return 1e-9 * (nanoseconds + paying + 300 * nodes * bool(self.accounts) + 100)
 
     def prepare(self, draw: int) -> None:

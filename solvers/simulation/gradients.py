@@ -20,6 +20,8 @@ from bassopt.solvers.simulation.starts import Start
 CELLS = 240
 # The added adoptions take so many times the work of the run itself.
 ADDED_WORK = 1.5
+# In seconds: what any run costs, and what a general campaign adds for each node.
+OVERHEAD, ACCOUNTS = 1e-6, 3e-7
 
 
 class Estimate(NamedTuple):
@@ -59,8 +61,10 @@ class Sampler:
 
     @property
     def work(self) -> float:
-        """Roughly the seconds that one of the simulator's runs takes. One of these takes about three times that."""
-        return work_on_ties(self._graph, self.problem.rate_map.base.size)
+        """Roughly the seconds that one of the simulator's runs takes, with its rates to read and, in a general campaign,
+        its sales to account for. One of these takes about three times that."""
+        accounts = ACCOUNTS * len(self._graph.segment) * bool(self.problem.campaign_parts)
+        return work_on_ties(self._graph, self.problem.rate_map.base.size) + OVERHEAD + accounts
 
     def estimate(
         self,
