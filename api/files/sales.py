@@ -2,25 +2,23 @@
 
 import numbers
 import os
-import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from bassopt.display.words import brief, count
+from bassopt.files import sales_remarks as remarks
 from bassopt.files.cells import first_where
-from bassopt.files.dates import readings
 from bassopt.files.numbers import is_number
-from bassopt.files.periods import Periods, counted_unit, periods_of
+from bassopt.files.periods import Periods, periods_of
 from bassopt.files.sales_history import Sales, check_enough, history_of
 from bassopt.files.sales_layout import FEWEST_PERIODS, Layout, is_header
-from bassopt.files.sales_rows import Unknown, tidied, without_forecasts
+from bassopt.files.sales_rows import tidied, without_forecasts
 from bassopt.files.tables import Table, has_rows, read_tables, table_of
 from bassopt.files.text import naming
-from bassopt.files.time_columns import TimeColumn, names_time
+from bassopt.files.time_columns import TimeColumn
 from bassopt.formulations.errors import InputError, unknown
 from bassopt.formulations.problem.tables import UNITS_PER_YEAR
 
@@ -29,11 +27,17 @@ MAX_PERIODS = 10_000
 
 @dataclass(frozen=True, kw_only=True)
 class SalesReader:
-    """What a user may say about how to read the data. `spend` maps a channel to its columns, or to the amounts."""
+    """What a user may say about how to read the data.
+
+    `spend` maps a channel to its columns, or to the amounts. The channels are p and q unless they are `named`.
+    `price` is a column, or the prices.
+    """
 
     column: str | int | None = None
     sheet: str | None = None
     spend: Mapping[str, Any] | None = None
+    named: bool = False
+    price: Any = None
     cumulative: bool | None = None
     time_unit: str | None = None
     time_column: str | int | None = None
@@ -46,7 +50,7 @@ class SalesReader:
         if not isinstance(self.spend, Mapping | None):
             raise InputError(f'spend is {self.spend!r:.40}, but it should be by channel, as in {{"p": "ads"}}.')
         for channel in self.spend or {}:
-            if channel not in ("p", "q"):
+            if not self.named and channel not in ("p", "q"):
                 raise unknown("channel", channel, ("p", "q"))
 
     def read(self, source: Any) -> Sales:
@@ -75,49 +79,66 @@ class SalesReader:
 
     def _from_table(self, table: Table) -> Sales:
         table.check_length(MAX_PERIODS, "Sum the sales by month.")
-        table, on_rows = without_forecasts(self._with_given_spend(tidied(table)))
+        table, on_rows = without_forecasts(self._with_given_figures(tidied(table)))
         check_enough(table)
-        layout, column, spend = self._columns(table)
+        layout, column, spend, price = self._columns(table)
         running = self.cumulative if self.cumulative is not None else (layout.says_running(column) or None)
         if len(table.columns) == 1:
             _check_no_line_is_blank(table)
         table, periods, clock = self._in_order(layout, column, bool(running))
-        table = table.noting(*_on_columns(layout, column, spend, bool(running)))
-        sales = history_of(table, periods, column, spend, running, self.launch)
+        unused = layout.unused([column, price, *(c for columns in spend.values() for c in columns)])
+        table = table.noting(*remarks.on_columns(layout, column, spend, price))
+        table = table.noting(*remarks.on_unused(layout, unused, self.named, bool(running)))
+        sales = history_of(table, periods, column, spend, running, self.launch, price=price, lingers=self.named)
         spent = [c for columns in spend.values() for c in columns]
         spent += [
             c for c, cells in enumerate(table.columns) if self.spend is None and layout.says_spend(c) and not any(cells)
         ]
-        doubts = [*_on_unknown_spend(table, spent), *_on_clock(layout, column, clock, sales), *_on_blocks(table)]
-        doubts += _on_late_start(Layout(table), column, sales) if self.launch is None else ()
+        doubts = [
+            *remarks.on_unknown_spend(table, spent),
+            *remarks.on_clock(layout, column, clock, sales),
+            *remarks.on_blocks(table),
+        ]
+        doubts += remarks.on_late_start(Layout(table), column, sales) if self.launch is None else ()
+        doubts += remarks.on_unused_price(layout, unused) if price is None else ()
         return replace(sales, warnings=(*on_rows, *sales.warnings, *doubts))
 
-    def _with_given_spend(self, table: Table) -> Table:
-        """The table with a column for each channel whose spend came as amounts."""
-        for channel, given in (self.spend or {}).items():
+    def _with_given_figures(self, table: Table) -> Table:
+        """The table with a column for each spend or price that came as figures."""
+        figures = {f"spend on {channel}": given for channel, given in (self.spend or {}).items()}
+        for what, given in (figures if self.price is None else {**figures, "price": self.price}).items():
             if not _names_columns(given, len(table)):
-                (cells,) = table_of({channel: given}).columns
+                (cells,) = table_of({what: given}).columns
                 if len(cells) != len(table):
-                    raise InputError(f"spend on {channel} has {len(cells)} amounts, for {len(table)} rows of sales.")
-                header = (*(table.header or [""] * len(table.columns)), f"given spend on {channel}")
+                    raise InputError(f"{what} has {len(cells)} amounts, for {len(table)} rows of sales.")
+                header = (*(table.header or [""] * len(table.columns)), f"given {what}")
                 table = replace(table, columns=[*table.columns, cells], header=header)
         return table
 
-    def _columns(self, table: Table) -> tuple[Layout, int, dict[str, list[int]]]:
-        """The table's layout, its column of sales, and those of each channel's spend."""
-        find = Layout(table).column
-        column = None if self.column is None else find(self.column)
-        spend = {}
-        for channel, given in sorted((self.spend or {}).items()):
-            names = own if (own := f"given spend on {channel}") in (table.header or ()) else given
-            spend[channel] = sorted(set(map(find, [names] if isinstance(names, str | int) else names)))
-        spent = {c for columns in spend.values() for c in columns}
-        if column in spent:
-            raise InputError(f"{table.title(column)} can't be both the sales and the spend.")
-        layout = Layout(table, frozenset(spent if column is None else {column, *spent}))
+    def _columns(self, table: Table) -> tuple[Layout, int, dict[str, list[int]], int | None]:
+        """The table's layout, its column of sales, those of each channel's spend, and that of the price."""
+        plain = Layout(table)
+
+        def find(what: str, given: Any) -> list[int]:
+            names = own if (own := f"given {what}") in (table.header or ()) else given
+            return sorted(
+                {c for name in ([names] if isinstance(names, str | int) else names) for c in plain.summed(name)}
+            )
+
+        parts = {f"spend on {name}": find(f"spend on {name}", given) for name, given in (self.spend or {}).items()}
+        spend = dict(sorted(zip(self.spend or {}, parts.values(), strict=True)))
+        column = None if self.column is None else plain.column(self.column)
+        prices = [] if self.price is None else find("price", self.price)
+        if len(prices) > 1:
+            raise InputError(f"{table.titles(prices)} are given as the price. Choose one.")
+        taken = _one_part_each(table, {"sales": [] if column is None else [column], **parts, "price": prices})
+        layout = Layout(table, taken)
         if self.spend is None:
-            spend = layout.spend(column)
-        return layout, layout.sales(spend) if column is None else column, spend
+            spend = layout.spend(taken)
+        sales = (
+            layout.sales([*taken, *(c for columns in spend.values() for c in columns)]) if column is None else column
+        )
+        return layout, sales, spend, next(iter(prices), None)
 
     def _in_order(self, layout: Layout, sales: int, running: bool) -> tuple[Table, Periods, TimeColumn | None]:
         """The table's rows in order of time, their periods, and the column that tells them."""
@@ -142,6 +163,16 @@ class SalesReader:
         table, periods = read(clock, until, self.time_unit)
         is_choice = len(layout.times) > 1 and clock.name and until is None
         return table.noting(f'time from column "{clock.name}"') if is_choice else table, periods, clock
+
+
+def _one_part_each(table: Table, parts: Mapping[str, Sequence[int]]) -> frozenset[int]:
+    """The columns that play any of these parts. None may play two."""
+    played: dict[int, str] = {}
+    for part, columns in parts.items():
+        for column in columns:
+            if played.setdefault(column, part) != part:
+                raise InputError(f"{table.title(column)} can't be both the {played[column]} and the {part}.")
+    return frozenset(played)
 
 
 def _names_columns(given: Any, rows: int) -> bool:
@@ -185,65 +216,3 @@ def _check_no_line_is_blank(table: Table) -> None:
         raise InputError(
             f"there is a gap after {table.place(row)}. Put that period's sales there, or remove the empty row."
         )
-
-
-def _on_columns(layout: Layout, sales: int, spend: Mapping[str, Sequence[int]], running: bool) -> Iterator[str]:
-    table, used = layout.table, {sales, *layout.times}
-    if len(table.columns) > 1:
-        yield f"sales from {table.title(sales)}"
-    for channel, columns in spend.items():
-        used.update(columns)
-        titles = (table.title(c) + ", a running total" * layout.says_running(c) for c in columns)
-        blanks = ", with blanks as 0" if any("" in table.columns[c] for c in columns) else ""
-        yield f"spend on {channel} from {' plus '.join(titles)}{blanks}"
-    if unused := [c for c in range(len(table.columns)) if c not in used and not names_time(layout.name(c))]:
-        yield f"{table.titles(unused)} not used" + " (name any spend with --spend)" * bool(
-            {*unused} & {*layout.amounts}
-        )
-    if running:
-        yield "a running total, turned into each period's sales"
-
-
-def _on_unknown_spend(table: Table, columns: Sequence[int]) -> Iterator[str]:
-    for column in columns:
-        if rows := [row for row, cell in enumerate(table.columns[column]) if isinstance(cell, Unknown)]:
-            yield (
-                f"The spend in {table.title(column)} isn't known for {count(len(rows), 'period')}, first on "
-                f"{table.place(rows[0])}, and was taken as 0. Put the amount or an estimate there."
-            )
-
-
-def _on_blocks(table: Table) -> Iterator[str]:
-    """Warn of a column of words that parts the rows in two, as a status, a product or a unit may."""
-    for column, cells in enumerate(table.columns):
-        changes = [row for row in range(1, len(cells)) if cells[row] != cells[row - 1]]
-        if len(changes) == 1 and re.search(r"[^\W\d]", last := cells[-1]) and not (is_number(last) or readings(last)):
-            yield (
-                f'From {table.place(changes[0])} on, {table.title(column)} says "{last[:40]}". All rows were fitted '
-                "alike. If those are forecasts, another product or in other units, remove or convert them."
-            )
-
-
-def _on_clock(layout: Layout, column: int, clock: TimeColumn | None, sales: Sales) -> Iterator[str]:
-    table, periods = layout.table, sales.periods
-    if clock is None:
-        if unread := [c for c in range(len(table.columns)) if c != column and layout.may_be_time(c)]:
-            yield (
-                f"No time was read from {table.title(unread[0])}, so the rows were taken as equal periods, oldest "
-                "first. If it tells the time, say so with --time-column."
-            )
-    elif periods.even and not periods.calendar and periods.unit and counted_unit(clock) not in (None, periods.unit):
-        yield f"The rows count {counted_unit(clock)}s, but each was taken as a {periods.unit}, the time unit given."
-
-
-def _on_late_start(layout: Layout, column: int, sales: Sales) -> Iterator[str]:
-    """Warn of signs that there were sales before the first row, which is taken as the launch."""
-    way_out = "The first row was taken as the launch, which may overstate p0. Give the launch with --launch."
-    if earlier := layout.sold_before(column):
-        yield f"The running total shows {brief(earlier)} sold before the first row. {way_out}"
-    elif sales.periods.calendar is None and sales.origin == sales.periods.starts[0] > 0:
-        yield f"The periods are counted from {sales.periods.spelt(sales.periods.ends[0])}. {way_out}"
-    elif isinstance(layout.table.columns[column][0], Unknown):
-        yield f"The sales on {layout.table.place(0)} aren't known. If there were any, give the launch with --launch."
-    elif sales.launch == "assumed" and sales.amounts.argmax() == 0:
-        yield f"The first total is above any later period's sales, and may hold earlier ones. {way_out}"

@@ -15,6 +15,7 @@ from bassopt.files.sales_layout import FEWEST_PERIODS, Layout, is_percent
 from bassopt.files.tables import Table
 from bassopt.formulations.arrays import Array, Indices, Mask
 from bassopt.formulations.errors import InputError
+from bassopt.formulations.problem import Spending
 
 Launch: TypeAlias = Literal["known", "assumed", "unknown"]
 
@@ -29,6 +30,7 @@ class Sales:
 
     `amounts` were sold in the periods that are `seen`. The launch is at the time `origin` of the file's `periods`.
     It is "assumed" where a running total may hold earlier sales, and "unknown" where it is only a first guess.
+    `prices` are those in each period, and `teaser` is the spend before the launch, at times up to 0.
     `notes` say how the data were read. `cumulative` is None unless a header or the user said whether they were.
     """
 
@@ -43,6 +45,8 @@ class Sales:
     cumulative: bool | None
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
+    prices: Array | None = None
+    teaser: Spending | None = None
 
     @property
     def time_unit(self) -> str | None:
@@ -64,9 +68,20 @@ class Sales:
 
 
 def history_of(
-    table: Table, periods: Periods, sales: int, spend: Mapping[str, Sequence[int]], running: bool | None, when: object
+    table: Table,
+    periods: Periods,
+    sales: int,
+    spend: Mapping[str, Sequence[int]],
+    running: bool | None,
+    when: object,
+    *,
+    price: int | None = None,
+    lingers: bool = False,
 ) -> Sales:
-    """The history in the column of `sales`, and each channel's columns of `spend`. The launch is `when`, if given."""
+    """The history in the columns of `sales`, each channel's `spend` and the `price`. The launch is `when`, if given.
+
+    Spend before the launch is kept if its effect `lingers`.
+    """
     if percent := is_percent(cells := table.columns[sales]):
         table = table.with_column(sales, [cell.removesuffix("%").strip() for cell in cells])
         table = table.noting("percentages taken as fractions")
@@ -96,7 +111,41 @@ def history_of(
     notes = (*table.notes, *_on_time(table, periods, first))
     gaps = _on_gaps(table, periods, figures, rows, bool(running), bool(spend))
     warnings = (*gaps, *_on_zeros(table, known, amounts), *_on_future(table, periods, known))
-    return Sales(amounts, spent, edges, seen, periods, origin, launch, so_far.name(sales), running, notes, warnings)
+    found = Sales(amounts, spent, edges, seen, periods, origin, launch, so_far.name(sales), running, notes, warnings)
+    if lingers and first and spend and not np.isnan(periods.starts[0]):
+        found = replace(found, teaser=_teaser(so_far, periods, spend, first, origin))
+    return found if price is None else _with_prices(found, table.take(rows), price, steps)
+
+
+def _teaser(
+    layout: Layout, periods: Periods, spend: Mapping[str, Sequence[int]], first: int, origin: float
+) -> Spending | None:
+    """The spend in the rows before the `first`, if there was any."""
+    starts, ends = (np.minimum(np.round(times[:first] - origin, 9), 0.0) for times in (periods.starts, periods.ends))
+    edges = np.unique([*starts, *ends, 0.0])
+    amounts = {name: np.zeros(len(edges) - 1) for name in spend}
+    for name, columns in spend.items():
+        np.add.at(amounts[name], edges.searchsorted(ends) - 1, sum(_spend(layout, c, 0)[:first] for c in columns))
+    return Spending(edges, amounts, per_period=True) if np.any(list(amounts.values())) else None
+
+
+def _with_prices(history: Sales, table: Table, column: int, steps: Indices) -> Sales:
+    """With the price in each row, whose periods are these `steps`. A period without one has the last before it."""
+    prices = table.numbers(column)
+    if (row := first_where((prices < MAGNITUDES[0]) | (prices > MAGNITUDES[1]))) is not None:
+        raise InputError(
+            f"{table.title(column)} holds {prices[row]:g} on {table.place(row)}, but a price should be above 0. "
+            "If it isn't known, leave the cell empty."
+        )
+    if (blank := np.isnan(prices)).all():
+        raise InputError(f"{table.title(column)} holds no price. Choose another with --price.")
+    latest = np.searchsorted(steps[~blank], np.arange(len(history.seen)), side="right") - 1
+    warnings = [
+        f"The price is missing for {count(int(blank.sum()), 'period')}, first on {table.place(row)}. Each was given "
+        "the last price known, or else the first. Put the price or an estimate there."
+        for row in np.flatnonzero(blank)[:1]
+    ]
+    return replace(history, prices=prices[~blank][np.maximum(latest, 0)], warnings=(*history.warnings, *warnings))
 
 
 def check_enough(table: Table) -> None:

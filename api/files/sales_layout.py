@@ -1,7 +1,7 @@
 """Where in a table the sales, the spend and the time are."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import compress
@@ -49,6 +49,7 @@ _SPEND = {
     "q": {"q", "referral", "referrals", "wom", "mouth"},
     "p": {"p", "ad", "ads", "adspend", "advert", "adverts", "advertising", "werbung", "marketing", "spend", "spending"},
 }
+_PRICE = {"price", "prices", "asp", "msrp", "rrp", "preis", "prix", "precio", "prezzo", "prijs"}
 # A lone P or Q may also stand for the period or the quarter.
 _MONEY = (_SPEND["p"] | _SPEND["q"]) - set(_SPEND)
 TOTAL = re.compile(r"\b((sub|grand )?-?totale?s?|sum|summe|gesamt|insgesamt|average|mean|all)\b", re.IGNORECASE)
@@ -90,6 +91,9 @@ class Layout:
 
     def says_spend(self, column: int) -> bool:
         return self._says(column, _MONEY)
+
+    def says_price(self, column: int) -> bool:
+        return self._says(column, _PRICE) and any(map(is_number, self.table.columns[column]))
 
     def says_running(self, column: int) -> bool:
         return self._says(column, _RUNNING) or "to date" in " ".join(words_of(self.name(column)))
@@ -134,9 +138,19 @@ class Layout:
             raise unknown("column", given, [name for name in self.table.header or positions if name])
         return positions.index(str(given))
 
-    def spend(self, sales: int | None) -> dict[str, list[int]]:
-        """The column that is named as each channel's spend."""
-        left = [c for c in self.amounts if c != sales and not self._says(c, _SALES)]
+    def summed(self, given: object) -> list[int]:
+        """That column or, if there is none, those that "tv+radio" adds up."""
+        is_sum = isinstance(given, str) and "+" in given.strip("+") and self.table.find(given) is None
+        return [self.column(part.strip()) for part in str(given).split("+")] if is_sum else [self.column(given)]
+
+    def unused(self, used: Collection[int | None]) -> list[int]:
+        """The other columns, less those of time."""
+        others = (column for column in range(len(self.table.columns)) if column not in (*used, *self.times))
+        return [column for column in others if not names_time(self.name(column))]
+
+    def spend(self, taken: Collection[int]) -> dict[str, list[int]]:
+        """The column that is named as each channel's spend, among those not `taken`."""
+        left = [c for c in self.amounts if c not in taken and not self._says(c, _SALES)]
         found: dict[str, list[int]] = {}
         for channel, words in _SPEND.items():
             named = [c for c in left if self._says(c, words) and not re.search(r"\b[pq]\d", self.name(c).casefold())]
@@ -150,10 +164,9 @@ class Layout:
             left = [column for column in left if column not in named]
         return dict(sorted(found.items()))
 
-    def sales(self, spend: Mapping[str, Sequence[int]]) -> int:
-        """The one column that can be the sales."""
-        spent = [column for columns in spend.values() for column in columns]
-        choices = [column for column in self.amounts if column not in spent]
+    def sales(self, taken: Collection[int]) -> int:
+        """The one column that can be the sales, among those not `taken`."""
+        choices = [column for column in self.amounts if column not in taken]
         choices = [c for c in choices if all(self._opening(c, other) is None for other in choices)] or choices
         plain = [c for c in choices if not _NOT_SALES.search(" ".join(words_of(self.name(c))))]
         named = [c for c in plain if self._says(c, _SALES) or self.says_running(c)]
@@ -169,7 +182,7 @@ class Layout:
         if not choices:
             # Figures with a unit or a remark in them are refused by their row.
             for column, cells in enumerate(self.table.columns):
-                if column not in (*self.times, *spent) and re.search(r"\d", cells[0]):
+                if column not in (*self.times, *taken) and re.search(r"\d", cells[0]):
                     self.table.numbers(column)
             raise InputError("no column holds sales figures. Give one row a period, or name the column with --column.")
         if len(choices) > 1:

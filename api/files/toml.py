@@ -40,6 +40,16 @@ def parse(text: str) -> dict[str, Any]:
         raise InputError(message.rstrip()) from None
 
 
+def plain(text: str) -> str:
+    """The text of a document that `parse` accepts, as any reader of TOML does."""
+    parse(text)
+    try:
+        tomllib.loads(text)
+    except tomllib.TOMLDecodeError:
+        return "\n".join(_without_commas(text.split("\n")))
+    return text
+
+
 def value_of(text: str) -> Any:
     """A value typed on the command line: what it would be in TOML, or else the text itself."""
     text = text.strip()

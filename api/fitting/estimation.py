@@ -2,18 +2,29 @@
 
 import datetime
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from numbers import Real
-from typing import Any, Literal
+from numbers import Integral
+from typing import Any, TypeAlias
+
+import numpy as np
 
 from bassopt.files.sales import SalesReader
-from bassopt.fitting.diagnosis import check_no_opening_total, check_not_running_total, steady_channels, warnings_of
-from bassopt.fitting.model import CHANNELS, Lift, SalesModel
+from bassopt.files.sales_history import Sales
+from bassopt.fitting.arguments import network_of, rates_lifted, specification_of, spend_sources
+from bassopt.fitting.diagnosis import steady_channels, warnings_of
+from bassopt.fitting.holdout import Holdout, before_the_last
+from bassopt.fitting.model import SalesModel
 from bassopt.fitting.result import Fit
+from bassopt.fitting.running_totals import check_no_opening_total, check_not_running_total
+from bassopt.fitting.seasons import factor_names
+from bassopt.fitting.specification import ELASTICITY, Range, Specification
 from bassopt.fitting.uncertainty import Uncertainty
-from bassopt.formulations.errors import InputError, unknown
-from bassopt.formulations.problem import Complete, Equations, Graph, Market, Network, Promotion
+from bassopt.formulations.errors import InputError
+from bassopt.formulations.problem import Network
+
+# A value that is held fixed, or the least and the greatest that it may be.
+Stated: TypeAlias = float | tuple[float, float]
 
 
 def fit(
@@ -26,33 +37,52 @@ def fit(
     time_column: str | int | None = None,
     launch: datetime.date | str | float | None = None,
     encoding: str | None = None,
+    channels: Mapping[str, str] | Sequence[str] | None = None,
     spend: Mapping[str, Any] | None = None,
-    lift: Mapping[str, tuple[float, float]] | None = None,
-    response: Literal["sqrt", "root", "log"] = "sqrt",
+    price: Any = None,
+    season: bool | Sequence[Stated] = False,
+    lift: Mapping[str, tuple[float, Stated]] | None = None,
+    response: str | Mapping[str, str] = "sqrt",
     k: float | None = None,
     network: Network | None = None,
-    p0: float | None = None,
-    q0: float | None = None,
-    size: float | None = None,
-    bp: float | None = None,
-    bq: float | None = None,
+    p0: Stated | None = None,
+    q0: Stated | None = None,
+    size: Stated | None = None,
+    bp: Stated | None = None,
+    bq: Stated | None = None,
+    fixed: Mapping[str, Stated] | None = None,
+    holdout: int = 0,
 ) -> Fit:
-    """Estimate a market from its sales per period, by least squares. A parameter that is given stays fixed.
+    """Estimate a market, and what moves it, from its sales per period, by least squares.
 
-    `sales` is a file, a DataFrame or an array. `spend` maps the channels `p` and `q` to a column, to a list of
-    columns to add up, or to amounts; by default, columns are known by their names. Without spend,
-    `lift={"p": (500, 0.2)}` states a response: spending 500 a period raised p by 20%. With neither, `bp` and `bq`
-    stay None.
+    `sales` is a file, a DataFrame or an array. Periods may be uneven or missing. `launch` is the date, or the time by
+    the periods' count, at which sales began.
 
-    Periods may be uneven or missing. `launch` is the date, or the time by the periods' count, at which sales began.
+    `channels={"tv": "p", "referrals": "q"}` names columns of spend and the rate that each lifts, or "pq" for both. Each
+    gets a lift and a half-life, under the `response`: one for all, or one by channel. Without them the channels are
+    the paper's `p` and `q`, whose columns are known by their names. `spend` maps any channel to another column, to a
+    list of columns to add up, or to amounts. `price` is a column or the prices, and gives an elasticity. `season=True`
+    gives a factor for each month, or for each quarter in quarterly data.
+
+    `lift={"p": (500, 0.2)}` states a response: spending 500 a period raised p by 20%. With neither spend nor a lift,
+    `bp` and `bq` stay None. A parameter that is given stays fixed, and `fixed` takes any by its name, as in
+    `{"tv.half_life": 2}`. In place of a value or a rise, a pair is a range, which goes into the draws.
+
+    `holdout` is a number of last periods. A second fit without them tells how well the model forecasts.
     """
+    lifted = rates_lifted(channels)
+    if not isinstance(fixed, Mapping | None):
+        raise InputError(f'fixed is {fixed!r:.60}, but it should be by parameter, as in {{"tv.half_life": 2}}.')
+    if not isinstance(holdout, Integral | None) or isinstance(holdout, bool) or (holdout or 0) < 0:
+        raise InputError(f"holdout is {holdout!r:.40}, but it should be a number of periods, such as 6.")
     given = {"p0": p0, "q0": q0, "size": size, "bp": bp, "bq": bq}
-    fixed = {name: value for name, value in given.items() if value is not None}
-    market = Market(margin=0, discount=0, **fixed)
+    stated = [(str(name), value) for name, value in (*given.items(), *(fixed or {}).items()) if value is not None]
     reader = SalesReader(
         column=column,
         sheet=sheet,
-        spend=spend,
+        spend=spend_sources(lifted, spend),
+        named=bool(lifted),
+        price=price,
         cumulative=cumulative,
         time_unit=time_unit,
         time_column=time_column,
@@ -60,70 +90,84 @@ def fit(
         encoding=encoding,
     )
     history = reader.read(sales)
-    model = SalesModel(
-        history.amounts,
-        history.edges,
-        history.seen,
-        {channel: amounts for channel, amounts in history.spend.items() if amounts.any()},
-        {name: getattr(market, name) for name in fixed},
-        _lifts(lift, fixed),
-        _network(network),
-        Promotion(response=response, k=k),
-        seeks_launch=history.launch == "unknown",
+    asked = specification_of(
+        history, lifted, response=response, k=k, season=season, lift=lift, stated=stated, network=network_of(network)
     )
-    _check(model)
+    model = _model(history, asked)
     check_not_running_total(history)
-    check_no_opening_total(history, model)
-    error = Uncertainty(model)
+    check_no_opening_total(model)
+    error = _estimate(model)
+    held_out = _held_out(history, asked, int(holdout)) if holdout else None
+    history = history.with_edges(error.model.fitted_edges)
+    return Fit.of(history, error, held_out, warnings_of(history, error, held_out))
+
+
+def _estimate(model: SalesModel) -> Uncertainty:
+    error = Uncertainty(model).knowing_the_noise()
     if steady := steady_channels(error):
-        model = replace(
-            model, spend={channel: model.spend[channel] for channel in model.spend if channel not in steady}
-        )
-        _check(model)
-        error = Uncertainty(model)
-    history = history.with_edges(model.fitted_edges)
-    return Fit.of(history, error, warnings_of(history, error))
+        spend = {channel: amounts for channel, amounts in model.history.spend.items() if channel not in steady}
+        model = _model(replace(model.history, spend=spend), model.specification.without_stocks(steady))
+        error = Uncertainty(model).knowing_the_noise()
+    return error
 
 
-def _network(network: Network | None) -> Network:
-    if not isinstance(network, Network | None):
-        raise InputError(f"network is {network!r:.60}, but it should be one such as bo.Line() or bo.Graph(graph).")
-    if isinstance(network, Equations):
-        raise InputError("a fit can't take a network of your own Equations. Use a built-in one, or fit them yourself.")
-    if isinstance(network, Graph) and network.adopters:
-        raise InputError("a fit starts at launch, when nobody has adopted. Remove network.adopters.")
-    return Complete() if network is None or (isinstance(network, Complete) and not network.nodes) else network
+def _held_out(history: Sales, asked: Specification, periods: int) -> Holdout:
+    try:
+        earlier = _estimate(_model(before_the_last(history, periods), asked)).model
+    except InputError as error:
+        raise InputError(f"with {periods:,} periods held out, {error} Or hold out fewer.") from None
+    return Holdout.of(history, earlier)
 
 
-def _lifts(given: Any, fixed: Mapping[str, float]) -> dict[str, Lift]:
-    form = 'the spend a period and the rise that it brought, both above 0, as in lift={"p": (500, 0.2)} for 20%'
-    if not isinstance(given, Mapping | None):
-        raise InputError(f"lift is {given!r:.60}, but it should give, by channel, {form}.")
-    lifts = {}
-    for channel, pair in (given or {}).items():
-        if channel not in CHANNELS:
-            raise unknown("channel", channel, CHANNELS)
-        is_pair = isinstance(pair, tuple | list) and len(pair) == 2
-        if not (is_pair and all(isinstance(value, Real) and 1e-20 < float(value) < 1e20 for value in pair)):
-            raise InputError(f"the lift of {channel} is {pair!r:.60}, but it should be {form}.")
-        if f"b{channel}" in fixed:
-            raise InputError(f"both b{channel} and a lift state the response of {channel}. Give one of them.")
-        lifts[channel] = Lift(*map(float, pair))
-    return lifts
+def _model(history: Sales, asked: Specification) -> SalesModel:
+    """The model of a history, less what that can't tell at all. It is an error if too much is left."""
+    if history.prices is not None and not np.ptp(history.prices) and not asked.is_stated(ELASTICITY):
+        asked = replace(asked, fixed={**asked.fixed, ELASTICITY: 0.0})
+    if asked.is_campaign and history.launch == "unknown":
+        raise InputError("nothing says when the first period began, and a campaign needs that. Give it with --launch.")
+    # On a network the scenario starts from a history, which has no stock at the launch.
+    teaser = history.teaser if asked.is_bass else None
+    spend = {name: x for name, x in history.spend.items() if x.any() or (teaser and teaser.columns[name].any())}
+    history = replace(history, spend=spend, teaser=teaser)
+    model = SalesModel(history, _above_the_sales(asked, history), seeks_launch=history.launch == "unknown")
+    _check_rows(model)
+    _check_season(model)
+    if asked.fixed.get("p0") == 0 and not model.coordinates.is_advertised:
+        raise InputError("with p0 = 0 and no advertising, nobody ever buys. Let p0 be fitted, or give it above 0.")
+    return model
 
 
-def _check(model: SalesModel) -> None:
-    periods, wanted = len(model.sales), len(model.free) + 1
-    if periods < wanted:
+def _above_the_sales(asked: Specification, history: Sales) -> Specification:
+    """With any range of the size cut off at the sales so far."""
+    total, sizes = float(history.amounts.sum()), asked.ranges.get("size")
+    if (size := sizes.high if sizes else asked.fixed.get("size", math.inf)) < total * (1 - 1e-12):
         raise InputError(
-            f"too few rows: there are {periods} periods of sales, but fitting {', '.join(model.free)} needs at least "
-            f"{wanted}. Add periods, or fix a parameter, such as size."
-        )
-    if model.fixed.get("size", math.inf) < model.total * (1 - 1e-12):
-        raise InputError(
-            f"size is {model.fixed['size']:g}, but {model.total:g} were sold already. "
+            f"size is {'at most ' * bool(sizes)}{size:g}, but {total:g} were sold already. "
             "Give the whole market, in the units of the sales."
         )
-    advertised = "p" in model.spend and ("bp" in model.free or model.fixed.get("bp"))
-    if model.fixed.get("p0") == 0 and not advertised:
-        raise InputError("with p0 = 0 and no advertising, nobody ever buys. Let p0 be fitted, or give it above 0.")
+    return replace(asked, ranges={**asked.ranges, "size": Range(max(sizes.low, total), size)}) if sizes else asked
+
+
+def _check_rows(model: SalesModel) -> None:
+    sought = [name for name in model.free if model.is_sought(name)]
+    if (periods := len(model.sales)) <= len(sought):
+        what = ", ".join(sought) if len(sought) <= 6 else f"{len(sought)} parameters"
+        raise InputError(
+            f"too few rows: there are {periods} periods of sales, but fitting {what} needs at least "
+            f"{len(sought) + 1}. Add periods, or fix a parameter, such as size."
+        )
+
+
+def _check_season(model: SalesModel) -> None:
+    asked = model.specification
+    if not asked.factors:
+        return
+    seen = model.curve.steps.factor[model.history.seen[model.curve.steps.period]]
+    for factor, (key, name) in enumerate(
+        zip(asked.season_keys, factor_names(model.history, asked.factors), strict=True)
+    ):
+        if factor not in seen and not asked.is_stated(key):
+            raise InputError(
+                f"no sales are known for {name}, so they can't tell its factor in the season. Leave --season out, or "
+                f"give it, as with --fix season.{factor + 1}=1."
+            )

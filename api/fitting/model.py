@@ -1,174 +1,109 @@
-"""What is fitted: the free parameters, the coordinates in which they are sought, and the sales that they predict."""
+"""A model on a history: the sum of squares, where it is least, and what follows from that point."""
 
-from collections.abc import Mapping
+import math
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from bassopt.fitting.curves import bass_shares, network_shares
-from bassopt.fitting.descent import Surface
-from bassopt.formulations.arrays import Array
+from bassopt.files.sales_history import Sales
+from bassopt.fitting.coordinates import Coordinates
+from bassopt.fitting.curves import SalesCurve
+from bassopt.fitting.shares import bass_shares
+from bassopt.fitting.specification import Specification
+from bassopt.fitting.surface import Surface
+from bassopt.formulations.arrays import Array, Mask
 from bassopt.formulations.errors import ConvergenceError
-from bassopt.formulations.problem import Complete, Network, Promotion
+from bassopt.formulations.problem import Complete
 
-PARAMETERS = ("p0", "q0", "size", "bp", "bq")
-CHANNELS = ("p", "q")
-
-# A rate of this much per period brings in all that it can reach within one.
-FASTEST = 50.0
-# A launch is sought no further back than this many times the length of the history.
-EARLIEST_LAUNCH = 5.0
-
-
-class Lift(NamedTuple):
-    """Spending `spend` a period raises a channel's rate by the fraction `rise`."""
-
-    spend: float
-    rise: float
+# The curve is evaluated at so many points times steps at once, which stay in the processor's cache.
+CHUNK = 20_000
+# The least `pull`, which decides a value that even exact sales leave open.
+LEAST_PULL = 1e-6
+# The coarse search gives at most so many starts, for each guess at what the spend does.
+MOST_STARTS = 3
 
 
 @dataclass(frozen=True, eq=False)
 class SalesModel:
-    """The `sales` in those periods since launch that are `seen`, the `spend` in all, and what the user holds `fixed`.
+    """The observations are each period's sales, as a share of the total so far and times its weight, and then the
+    middle of each range, times the `pull`. So a range decides what the sales leave open, and yields where they don't.
 
-    The periods lie between the `edges`. If it `seeks_launch`, the length of the first is fitted too, on a log scale.
-
-    Sales tell a few combinations far better than the parameters themselves, so those are the coordinates: for `size`,
-    the share of it sold so far; for `p0`, the sales that it brings in a period; for `bp` and `bq`, the effect of the
-    highest spend. The valleys of the sum of squares are nearly straight in them, and none depends on a unit.
+    If it `seeks_launch`, the length of the first period is fitted too. With a `start`, no other is searched for.
     """
 
-    sales: Array
-    edges: Array
-    seen: NDArray[np.bool_]
-    spend: Mapping[str, Array] = field(default_factory=dict)
-    fixed: Mapping[str, float] = field(default_factory=dict)
-    lifts: Mapping[str, Lift] = field(default_factory=dict)
-    network: Network = field(default_factory=Complete)
-    promotion: Promotion = field(default_factory=Promotion)
+    history: Sales
+    specification: Specification = field(default_factory=Specification)
     seeks_launch: bool = False
+    weights: Array | float = 1.0
+    pull: float = LEAST_PULL
+    start: Array | None = None
 
     @cached_property
+    def curve(self) -> SalesCurve:
+        return SalesCurve(self.history, self.specification)
+
+    @cached_property
+    def coordinates(self) -> Coordinates:
+        return Coordinates(self.curve, self.seeks_launch)
+
+    @property
+    def sales(self) -> Array:
+        return self.history.amounts
+
+    @property
     def total(self) -> float:
-        return float(self.sales.sum())
+        return self.coordinates.total
 
-    @cached_property
-    def is_bass(self) -> bool:
-        return self.network == Complete()
-
-    @cached_property
+    @property
     def free(self) -> tuple[str, ...]:
-        responses = [f"b{channel}" for channel in self.spend if channel not in self.lifts]
-        names = ("p0", "q0", "size", *responses, *["launch"] * self.seeks_launch)
-        return tuple(name for name in names if name not in self.fixed)
+        return self.coordinates.free
 
-    @cached_property
-    def spend_rates(self) -> dict[str, Array]:
-        return {channel: amounts / np.diff(self.edges) for channel, amounts in self.spend.items()}
-
-    @cached_property
+    @property
     def known(self) -> tuple[str, ...]:
-        """The parameters that have a value: a response has none unless it is fitted, fixed or set by a lift."""
-        return tuple(name for name in PARAMETERS if name in (*self.free, *self.fixed) or name[1:] in self.lifts)
+        return self.coordinates.known
+
+    def is_sought(self, name: str) -> bool:
+        """Whether a parameter is left wholly to the sales."""
+        return name in self.free and name not in self.specification.ranges
 
     @cached_property
     def surface(self) -> Surface:
-        """The predicted sales, as shares of the total so far, over the coordinates."""
-        periods, least = len(self.seen), 1e-6 if self.is_bass else 1e-3
-        bounds = {"p0": (0.0, FASTEST * periods), "size": (least, 1.0)}
-        bounds["launch"] = (np.log(1e-3), np.log(EARLIEST_LAUNCH * self.edges[-1] / self.edges[1]))
-        if self._seeks_log_p0:
-            bounds["p0"] = (np.log(least**3), np.log(FASTEST * periods))
-        lower, upper = np.reshape([bounds.get(name, (0.0, FASTEST * periods)) for name in self.free], (-1, 2)).T
-        return Surface(self._predict, lower, upper, 1e-15 if self.is_bass else 1e-11)
+        lower, upper = self.coordinates.bounds
+        return Surface(self._predict, lower, upper, is_analytic=self.specification.is_bass)
 
-    @property
-    def _seeks_log_p0(self) -> bool:
-        """Unless advertising can start the sales instead, p0 is positive, and known to within a factor."""
-        return "bp" not in self.free and not ("p" in self.spend and self.fixed.get("bp"))
-
-    def parameters(self, x: Array) -> dict[str, Array]:
-        """Every parameter [...] at the points [..., coordinate]. A response without a value counts as 0."""
-        periods, sought = self.edges[-1], dict(zip(self.free, np.moveaxis(x, -1, 0), strict=True))
-        values = {name: np.full(x.shape[:-1], self.fixed.get(name, 0.0)) for name in PARAMETERS}
-        if "size" in sought:
-            values["size"] = self.total / sought["size"]
-        units = {"p": self.total / values["size"] / periods, "q": 1 / periods}
-        for channel, unit in units.items():
-            base, response = f"{channel}0", f"b{channel}"
-            if base in sought:
-                values[base] = unit * (np.exp(sought[base]) if base == "p0" and self._seeks_log_p0 else sought[base])
-            if response in sought:
-                values[response] = (
-                    unit * sought[response] / self._effort(self.spend_rates[channel].max(), values["size"])
-                )
-            elif lift := self.lifts.get(channel):
-                values[response] = lift.rise * values[base] / self._effort(lift.spend, values["size"])
-        return values
-
-    def _coordinates(self, p: Array, q: Array, sold: Array, paid: float = 0.0) -> Array:
-        """The points with these rates and this share sold, where a part `paid` of each rate is due to spend."""
-        periods = self.edges[-1]
-        rates = {"p": periods * p / sold, "q": periods * q}
-        sought = {"size": sold, "launch": np.zeros_like(sold)}
-        for channel, rate in rates.items():
-            sought[f"b{channel}"] = paid * rate
-            sought[f"{channel}0"] = rate * (1 - paid * (f"b{channel}" in self.free))
-        if self._seeks_log_p0:
-            sought["p0"] = np.log(np.maximum(sought["p0"], 1e-300))
-        x = np.stack([sought[name] for name in self.free], axis=-1)
-        return np.asarray(np.clip(x, self.surface.lower, self.surface.upper))
-
-    def _effort(self, spend: Array | float, size: Array) -> Array:
-        return self.promotion.law.effort(spend / size)
-
-    def _lengths(self, x: Array) -> Array:
-        lengths = np.tile(np.diff(self.edges), (*x.shape[:-1], 1))
-        if self.seeks_launch:
-            lengths[..., 0] *= np.exp(x[..., self.free.index("launch")])
-        return lengths
+    @cached_property
+    def target(self) -> Array:
+        return np.append(self.weights * self.sales / self.total, np.full(self.coordinates.ranged.sum(), self.pull / 2))
 
     def _predict(self, x: Array) -> Array:
-        return np.asarray(self._sales(x)[..., self.seen] / self.total)
-
-    def _sales(self, x: Array) -> Array:
-        """The sales [..., period] in every period."""
-        values, lengths = {name: value[..., None] for name, value in self.parameters(x).items()}, self._lengths(x)
-        on_p, on_q = (self._effort(self.spend.get(channel, 0.0) / lengths, values["size"]) for channel in CHANNELS)
-        if self.is_bass:
-            p, q = values["p0"] + values["bp"] * on_p, values["q0"] + values["bq"] * on_q
-            shares = bass_shares(p * lengths, q * lengths)
-        else:
-            shares = np.zeros(on_p.shape)
-            for point in np.ndindex(x.shape[:-1]):
-                coefficients = {name: value[point].item() for name, value in values.items()}
-                efforts = np.column_stack([on_p[point], on_q[point]])
-                shares[point] = network_shares(self.network, coefficients, efforts, lengths[point])
-        return np.asarray(shares * values["size"])
+        points = x.reshape(math.prod(x.shape[:-1]), x.shape[-1])
+        chunks = np.array_split(points, min(math.ceil(len(points) * len(self.curve.steps.part) / CHUNK), len(points)))
+        sales = np.vstack([self.curve.sales(self.coordinates.parameters(chunk)) for chunk in chunks])
+        shares = self.weights * sales[:, self.history.seen] / self.total
+        return np.hstack([shares, self.pull * points[:, self.coordinates.ranged]]).reshape(*x.shape[:-1], -1)
 
     @cached_property
     def best(self) -> Array:
         """The coordinates of the least-squares fit."""
         if not self.free:
             return np.zeros(0)
-        starts = self._starts() if self.is_bass else self._start_near_bass()
-        minima = self.surface.descend(starts, self.sales / self.total)
-        least = minima.squares.min()
-        found = minima.converged & (minima.squares <= least * (1 + 1e-6))
-        if not found.any() and least > 1e-12:
+        minima = [self.surface.descend(start, self.target) for start in self._starts()]
+        best = min(minima, key=lambda minimum: minimum.squares)
+        if best.squares > 1e-12 and not any(x.converged and x.squares <= best.squares * (1 + 1e-6) for x in minima):
             raise ConvergenceError(
                 "the fit did not settle: these sales tell too little about the parameters. Give size, or fix a rate."
             )
-        x = minima.x[minima.squares.argmin()]
-        # Sales that fit exactly leave a q0 that should be 0 at a trace of rounding.
-        return np.where(np.isin(self.free, "q0") & (x < 1e-9), 0.0, x)
+        return best.x
+
+    @cached_property
+    def values(self) -> dict[str, Array]:
+        """The parameters of that one point, as a curve takes them."""
+        return self.coordinates.parameters(self.best[None])
 
     @cached_property
     def estimates(self) -> dict[str, float]:
-        return {name: float(value) for name, value in self.parameters(self.best).items()}
+        return {name: float(self.values[name][0]) for name in self.specification.parameters}
 
     @property
     def size_is_held(self) -> bool:
@@ -176,51 +111,79 @@ class SalesModel:
         return "size" in self.free and self.estimates["size"] <= self.total
 
     @cached_property
-    def runs_off(self) -> NDArray[np.bool_]:
+    def runs_off(self) -> Mask:
         """Along which coordinates the fit only gets better without end: to an endless market, or an infinite rate."""
-        return np.where(np.isin(self.free, "size"), self.best <= self.surface.lower, self.best >= self.surface.upper)
+        at_end = np.where(np.isin(self.free, "size"), self.best <= self.surface.lower, self.best >= self.surface.upper)
+        return at_end & ~self.coordinates.ranged
+
+    @cached_property
+    def predicted(self) -> Array:
+        """The curve's sales in every period, seen or not."""
+        return np.asarray(self.curve.sales(self.values)[0])
 
     @cached_property
     def fitted(self) -> Array:
-        return self.total * self.surface.curve(self.best)
+        return self.predicted[self.history.seen]
 
     @cached_property
     def all_sales(self) -> Array:
         """The sales in every period: the fitted ones where none were seen."""
-        sales = np.zeros(len(self.seen)) if self.seen.all() else self._sales(self.best)
-        sales[self.seen] = self.sales
+        sales = self.predicted.copy()
+        sales[self.history.seen] = self.sales
         return sales
 
     @cached_property
     def fitted_edges(self) -> Array:
-        return np.append(0.0, self._lengths(self.best).cumsum()) if self.seeks_launch else self.edges
+        return np.append(0.0, self.curve.lengths(self.values).cumsum()) if self.seeks_launch else self.history.edges
+
+    @cached_property
+    def r_squared(self) -> float:
+        """The share of the variation in the sales that the fit accounts for."""
+        variation = np.sum((self.sales - self.sales.mean()) ** 2)
+        return float(1 - np.sum((self.sales - self.fitted) ** 2) / variation) if np.ptp(self.sales) else 0.0
 
     def per_time(self, amounts: Array) -> Array:
         """Amounts in the periods that were seen, as rates."""
-        return np.asarray(amounts / np.diff(self.fitted_edges)[self.seen])
+        return np.asarray(amounts / np.diff(self.fitted_edges)[self.history.seen])
+
+    def on_bass(self) -> "SalesModel":
+        """The same model on the infinite complete network."""
+        return replace(self, specification=replace(self.specification, network=Complete()), start=None)
+
+    def _starts(self) -> Array:
+        if self.start is not None:
+            return self.start[None]
+        return self._coarse_search() if self.specification.is_bass else self._start_near_bass()
 
     def _start_near_bass(self) -> Array:
         """A network's curve costs too much for a search. It needs at least the Bass fit's word of mouth."""
-        factors = np.where(np.isin(self.free, ("q0", "bq")), np.array([[1.0], [1.5], [3.0]]), 1.0)
-        starts = np.clip(factors * replace(self, network=Complete()).best, self.surface.lower, self.surface.upper)
-        return np.asarray(starts[[self._squares(starts).argmin()]])
+        spread = ["q0", *(keys.get("q", "") for keys in self.specification.responses.values())]
+        factors = np.where(np.isin(self.free, spread), np.array([[1.0], [1.5], [3.0]]), 1.0)
+        starts = np.clip(factors * self.on_bass().best, self.surface.lower, self.surface.upper)
+        return np.asarray(starts[[self.surface.squares(starts, self.target).argmin()]])
 
-    def _starts(self) -> Array:
-        """The best points of a coarse search."""
-        speeds = np.geomspace(0.3, 5 * len(self.seen), 20) / self.edges[-1]
+    def _coarse_search(self) -> Array:
+        """The best points on a grid of Bass curves, with the spend doing little or much, briefly or for long."""
+        asked, edges, seen = self.specification, self.history.edges, self.history.seen
+        speeds = np.geomspace(0.3, 5 * len(seen), 20) / edges[-1]
         speed, innovation = np.meshgrid(speeds, np.geomspace(1e-7, 1, 15), indexing="ij")
         p, q = speed * innovation, speed * (1 - innovation)
-        shares = bass_shares(p[..., None] * np.diff(self.edges), q[..., None] * np.diff(self.edges))[..., self.seen]
+        shares = bass_shares(p[..., None] * np.diff(edges), q[..., None] * np.diff(edges))[..., seen]
         sold = self.total * np.sum(shares**2, axis=-1) / np.maximum(shares @ self.sales, 1e-300)
-        sold = np.full(p.shape, self.total / self.fixed["size"]) if "size" in self.fixed else np.clip(sold, 1e-6, 1)
+        size = asked.fixed.get("size") or np.mean(asked.ranges.get("size", 0.0))
+        sold = np.full(p.shape, self.total / size) if size else np.clip(sold, 1e-6, 1)
+        period, guesses = self.coordinates.period, [(0.0, self.coordinates.period)]
+        if any(self.is_sought(name) for keys in asked.responses.values() for name in keys.values()):
+            guesses.append((0.7, period / 2))
+        if any(map(self.is_sought, asked.half_lives.values())):
+            guesses.append((0.4, max(2 * period, edges[-1] / 15)))
         starts = []
-        for paid in (0.0, 0.7) if {"bp", "bq"} & set(self.free) else (0.0,):
-            grid = self._coordinates(p, q, sold, paid)
-            squares = self._squares(grid)
-            # One start for each of the best few speeds, since a spike in the sales is a local minimum of its own.
-            best = np.argsort(squares.min(axis=1))[:4]
+        for paid, half_life in guesses:
+            grid = self.coordinates.at(p, q, sold, paid, half_life)
+            squares = self.surface.squares(grid, self.target)
+            # A spike in the sales is a local minimum of its own, at another speed.
+            least = np.pad(squares.min(axis=1), 1, constant_values=math.inf)
+            dips = np.flatnonzero((least[1:-1] <= least[:-2]) & (least[1:-1] <= least[2:]))
+            best = dips[np.argsort(least[dips + 1])][:MOST_STARTS]
             starts.append(grid[best, squares[best].argmin(axis=1)])
         return np.concatenate(starts)
-
-    def _squares(self, x: Array) -> Array:
-        return np.asarray(np.sum((self.surface.curve(x) - self.sales / self.total) ** 2, axis=-1))

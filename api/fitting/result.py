@@ -8,9 +8,11 @@ from typing import TYPE_CHECKING, Any, Self
 from bassopt.display.axes import Draw, panels
 from bassopt.display.summary import Readable, Summary
 from bassopt.files.sales_history import Sales
-from bassopt.fitting import display, handover
-from bassopt.fitting.diagnosis import explained
-from bassopt.fitting.model import PARAMETERS
+from bassopt.files.text import PathLike
+from bassopt.fitting import display
+from bassopt.fitting.handover import DRAWS, Aims, Handover, When, half_lives, unknown_responses
+from bassopt.fitting.holdout import Holdout
+from bassopt.fitting.specification import ELASTICITY, MARKET, RATES, channel_key
 from bassopt.fitting.uncertainty import Uncertainty
 from bassopt.formulations.arrays import Array
 from bassopt.formulations.problem import Problem
@@ -24,8 +26,14 @@ class Fit(Readable):
     """A market's parameters as its sales tell them. Rates are per period, and `size` is in the units of the sales.
 
     `bp` and `bq` are None unless spend or a lift gave them. A parameter that the sales leave wholly open is NaN.
-    `intervals` are at 90%. `sales` and `fitted` hold each period's, from launch on, less any that is missing.
-    `starts` and `ends` are those periods' times since launch.
+    `channels` has each named one's `bp`, `bq`, `scale` and `half_life`, which is None without carry-over. `price` has
+    the `base` and the `elasticity`, and `season` the factors from January on.
+
+    `standard_errors` and the 90% `intervals` go by names such as `p0`, `channel.tv.bp`, `price.elasticity` and
+    `market.season.1`. Those in `not_identified` have intervals too wide to mean anything.
+
+    `sales` and `fitted` hold each period's, from launch on, less any that is missing. `starts` and `ends` are those
+    periods' times since launch. `holdout` tells how well the last of them were forecast, if that was asked for.
     """
 
     p0: float
@@ -33,6 +41,11 @@ class Fit(Readable):
     size: float
     bp: float | None
     bq: float | None
+    channels: Mapping[str, Mapping[str, float | None]]
+    price: Mapping[str, float] | None
+    season: tuple[float, ...] | None
+    not_identified: tuple[str, ...]
+    holdout: Holdout | None
     standard_errors: Mapping[str, float]
     intervals: Mapping[str, tuple[float, float]]
     r_squared: float
@@ -45,16 +58,29 @@ class Fit(Readable):
     _error: Uncertainty
 
     @classmethod
-    def of(cls, history: Sales, error: Uncertainty, warnings: tuple[str, ...]) -> Self:
-        model = error.model
-        values: dict[str, Any] = dict.fromkeys(PARAMETERS)
-        for name, spread in error.standard_errors.items():
-            values[name] = model.estimates[name] if spread < math.inf else math.nan
+    def of(cls, history: Sales, error: Uncertainty, holdout: Holdout | None, warnings: tuple[str, ...]) -> Self:
+        model, asked = error.model, error.model.specification
+        values = {
+            name: model.estimates[name] if x < math.inf else math.nan for name, x in error.standard_errors.items()
+        }
+        market: dict[str, Any] = {name: values.get(name) for name in MARKET}
+
+        def channel(name: str, scale: float | None) -> dict[str, float | None]:
+            if name in unknown_responses(model):
+                return dict.fromkeys(("bp", "bq", "scale", "half_life"))
+            lifts = {f"b{rate}": values.get(channel_key(name, f"b{rate}"), 0.0) for rate in RATES}
+            return {**lifts, "scale": scale, "half_life": half_lives(model).get(name)}
+
         return cls(
-            **values,
+            **market,
+            channels={each.name: channel(each.name, each.scale) for each in asked.channels},
+            price={"base": asked.base_price, "elasticity": values[ELASTICITY]} if asked.base_price else None,
+            season=tuple(values[name] for name in asked.season_keys) or None,
+            not_identified=error.unidentified,
+            holdout=holdout,
             standard_errors=dict(error.standard_errors),
             intervals=dict(error.intervals),
-            r_squared=explained(model),
+            r_squared=model.r_squared,
             warnings=warnings,
             sales=model.sales.copy(),
             fitted=model.fitted.copy(),
@@ -64,17 +90,28 @@ class Fit(Readable):
             _error=error,
         )
 
-    def draws(self, count: int = handover.DRAWS, *, seed: int = 0, at_launch: bool = False) -> "pandas.DataFrame":
+    @property
+    def contributions(self) -> dict[str, Array]:
+        """By channel, the part of `fitted` that came through its lift of p or q. The rest of it came unpaid."""
+        return display.contributions(self._error.model)
+
+    def _handover(self, at_launch: bool) -> Handover:
+        return Handover(self._history, self._error, self.warnings, at_launch)
+
+    def draws(self, count: int = DRAWS, *, seed: int = 0, at_launch: bool = False) -> "pandas.DataFrame":
         """Equally likely parameters, one row a draw, for `Problem(draws=...)`. See `problem` for `at_launch`."""
         import pandas
 
-        return pandas.DataFrame(handover.draws_of(self._error, count, seed, at_launch))
+        return pandas.DataFrame(self._handover(at_launch).draws(count, seed))
 
     def problem(
         self,
         *,
-        margin: float,
-        horizon: float,
+        margin: float | None = None,
+        unit_cost: float | None = None,
+        max_price: float | None = None,
+        horizon: When | None = None,
+        until: When | None = None,
         discount: float | None = None,
         annual_discount: float | None = None,
         at_launch: bool = False,
@@ -83,12 +120,23 @@ class Fit(Readable):
     ) -> Problem:
         """The problem of promoting this product from where its data end, or else `at_launch`.
 
-        `horizon` counts periods from there, and `margin` is per unit of the sales. With a number of `draws`,
-        the problem is to maximize the expected profit. A channel whose response is unknown gets no spend.
+        `margin` is per unit of the sales. Where a price was fitted, `unit_cost` takes its place, and `max_price` bounds
+        that price. `horizon` and `until`, when the campaign ends, are dates or count periods from the start. With
+        `until` alone, all later sales count. With a number of `draws`, the problem is to maximize the expected profit.
+        A channel whose response is unknown gets no spend. Every plan for the problem repeats the fit's warnings.
         """
-        money = {"margin": margin, "discount": discount, "annual_discount": annual_discount}
-        problem = handover.problem_of(self._history, self._error, money, horizon, at_launch)
-        return problem.replace(draws=handover.draws_of(self._error, draws, seed, at_launch)) if draws else problem
+        handover = self._handover(at_launch)
+        problem = handover.problem(Aims(margin, unit_cost, max_price, discount, annual_discount, horizon, until))
+        return problem.replace(draws=handover.draws(draws, seed)) if draws else problem
+
+    def into(self, file: PathLike, *, at_launch: bool = False, **keys: Any) -> tuple[str, ...]:
+        """Update the fitted keys of a scenario file, and keep all else in it. It returns warnings on what it found.
+
+        Any of `problem`'s money and times among the `keys`, such as `margin` or `until`, are set too.
+        """
+        from bassopt.fitting.updating import update
+
+        return update(file, self._handover(at_launch), Aims.of(keys))
 
     def as_dict(self) -> dict[str, Any]:
         """The result as strict JSON holds it: None for what is unknown or infinite."""
@@ -97,7 +145,12 @@ class Fit(Readable):
             return value if value is not None and math.isfinite(value) else None
 
         return {
-            **{name: finite(getattr(self, name)) for name in PARAMETERS},
+            **{name: finite(getattr(self, name)) for name in MARKET},
+            "channels": {name: {key: finite(x) for key, x in keys.items()} for name, keys in self.channels.items()},
+            "price": self.price and {key: finite(value) for key, value in self.price.items()},
+            "season": self.season and [finite(factor) for factor in self.season],
+            "not_identified": list(self.not_identified),
+            "holdout": self.holdout and self.holdout.as_dict(),
             "standard_errors": {name: finite(error) for name, error in self.standard_errors.items()},
             "intervals": {name: [finite(end) for end in ends] for name, ends in self.intervals.items()},
             "r_squared": self.r_squared,
@@ -110,12 +163,17 @@ class Fit(Readable):
 
     def summary(self) -> Summary:
         """The estimates and how the data were read, without the warnings."""
-        return display.summary(self._history, self._error)
+        return display.summary(self._history, self._error, self.holdout)
 
-    def charts(self) -> tuple[Draw, Draw]:
-        """What draws the sales against the fit on given axes: by period, and as a running total."""
-        return display.charts(self._history, self._error.model)
+    def captioned_charts(self) -> dict[str, Draw]:
+        """The `charts`, each by its caption."""
+        return display.charts(self._history, self._error.model, self.holdout)
+
+    def charts(self) -> tuple[Draw, ...]:
+        """What draws the sales against the fit on given axes: by period, as a running total, and by any channel."""
+        return tuple(self.captioned_charts().values())
 
     def plot(self, ax: Any = None) -> Any:
-        """Draw the sales and the fit on `ax`, and the running total on a second, or both on a new figure."""
+        """Draw the sales and the fit, their running total, and what each channel brought: as many as there are axes in
+        `ax`, or all on a new figure."""
         return panels(ax, *self.charts())

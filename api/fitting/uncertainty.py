@@ -13,7 +13,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bassopt.fitting.model import SalesModel
+from bassopt.fitting.model import LEAST_PULL, SalesModel
+from bassopt.fitting.refits import MAX_ITERATIONS, refits
+from bassopt.fitting.surface import COMPLEX_STEP, complex_steps
 from bassopt.formulations.arrays import Array
 
 LEVEL = 0.9
@@ -24,6 +26,26 @@ NOISES = ((0.0, 0.0), (0.5, 1e-3), (1.0, 1e-3), (1.5, 1e-3), (2.0, 1e-3), (2.0, 
 
 # A refit can run off to an endless market, which would swamp every mean over the draws.
 LARGEST_DRAWN_SIZE = 5.0
+# A refit's iterations times its coordinates times the curve's steps stay below this, for a few seconds in all...
+REFIT_WORK = 100_000
+# ...but it has at least so many, after which the draws' spread has settled.
+FEWEST_ITERATIONS = 5
+
+# A campaign's periods are weighed by their noise if there are so many more of them than parameters, and the chance of
+# constant noise is below this.
+FREEDOM_TO_WEIGH, CHANCE_TO_WEIGH = 20, 0.01
+# An interval tells nothing if its ends differ by this factor, or if it reaches so many times beyond the estimate.
+ABSURD_RATIO, ABSURD_REACH = 1000.0, 10.0
+# The variance of a place in a range, from 0 to 1, where none is likelier than another.
+UNIFORM = 1 / 12
+
+
+class Directions(NamedTuple):
+    """The `changes` in the observations that the coordinates can make, the `makers` of each, and `idle` moves."""
+
+    changes: Array
+    makers: Array
+    idle: Array
 
 
 class Noise(NamedTuple):
@@ -41,28 +63,30 @@ class Uncertainty:
 
     @cached_property
     def _values(self) -> Array:
-        return self.model.fitted / self.model.total
+        return self.model.surface.curve(self.model.best)
 
     @cached_property
     def _slopes(self) -> Array:
-        return self.model.surface.jacobian(self.model.best, self._values)
-
-    @property
-    def _freedom(self) -> int:
-        return len(self.model.sales) - len(self.model.free)
+        model = self.model
+        return model.surface.jacobian(model.best) if model.free else np.zeros((len(model.sales), 0))
 
     @cached_property
-    def _directions(self) -> tuple[Array, Array, Array]:
-        """The changes in the sales that the coordinates can make, what makes each, and moves that change nothing."""
-        lengths = np.maximum(np.linalg.norm(self._slopes, axis=0), 1e-30)
-        changes, strengths, moves = np.linalg.svd(self._slopes / lengths, full_matrices=False)
-        seen = strengths > 10 * self.model.surface.precision**0.5
-        return changes[:, seen], moves[seen] / strengths[seen, None] / lengths, moves[~seen] / lengths
+    def _freedom(self) -> int:
+        """The periods less the parameters. One with a range counts only as far as the sales decide it."""
+        periods = len(self.model.sales)
+        return max(periods - len(self.model.free) + round(np.sum(self._directions.changes[periods:] ** 2)), 1)
+
+    @cached_property
+    def _directions(self) -> Directions:
+        return _directions(self._slopes, self.model.surface.precision)
 
     @cached_property
     def noise(self) -> Noise:
-        changes, residuals = self._directions[0], self.model.sales / self.model.total - self._values
-        height = np.maximum(self._values, 0.0) / max(self._values.max(), 1e-300)
+        model, weights = self.model, np.reshape(self.model.weights, (-1, 1))
+        unweighted = self._slopes[: len(model.sales), ~model.coordinates.ranged] / weights
+        changes = _directions(unweighted, model.surface.precision).changes
+        residuals = (model.sales - model.fitted) / model.total
+        height = np.maximum(model.fitted, 0.0) / max(model.fitted.max(), 1e-300)
         scores, variances = [], []
         for power, floor in NOISES:
             shape = floor**2 + height**power
@@ -75,53 +99,119 @@ class Uncertainty:
         chance = np.exp(np.array(scores) - max(scores))
         return Noise(chance / chance.sum(), np.array(variances))
 
+    def knowing_the_noise(self) -> "Uncertainty":
+        """That of a second fit, where the first one's noise tells how much each period and each range should count."""
+        model, variance = self.model, self.noise.chance @ self.noise.variance
+        is_uneven = self._freedom >= FREEDOM_TO_WEIGH and self.noise.chance[0] < CHANCE_TO_WEIGH
+        weighs = model.specification.is_campaign and is_uneven
+        if not (weighs or model.specification.ranges):
+            return self
+        weights = np.sqrt(variance.mean() / variance) if weighs else 1.0
+        pull = max(math.sqrt(variance.mean() / UNIFORM), LEAST_PULL)
+        return Uncertainty(replace(model, weights=weights, pull=pull, start=model.best))
+
     @cached_property
     def standard_errors(self) -> dict[str, float]:
         """Each parameter's, widened as Student's t is for few periods. Infinite where the sales say nothing."""
-        model, step = self.model, 1e-7
+        stepped = self.model.coordinates.parameters(complex_steps(self.model.best))
+        return {name: self._standard_error(stepped[name].imag / COMPLEX_STEP) for name in self.model.known}
+
+    @cached_property
+    def _variance(self) -> Array:
+        """That of each observation."""
+        model, widening = self.model, student_quantile(self._freedom) / Z
+        of_sales = self.noise.chance @ self.noise.variance * (widening * model.weights) ** 2
+        return np.append(of_sales, np.full(model.coordinates.ranged.sum(), UNIFORM * model.pull**2))
+
+    def _standard_error(self, gradient: Array) -> float:
+        """That of a function of the coordinates."""
         changes, makers, idle = self._directions
-        variance = self.noise.chance @ self.noise.variance * (student_quantile(self._freedom) / Z) ** 2
-        here, ahead = model.parameters(model.best), model.parameters(model.best + step * np.eye(len(model.best)))
-        errors = {}
-        for name in model.known:
-            gradient = (ahead[name] - here[name]) / step
-            is_lost = np.any(np.abs(idle @ gradient) > 1e-3 * np.abs(idle) @ np.abs(gradient) + 1e-300)
-            is_lost |= np.any(gradient[model.runs_off])
-            errors[name] = math.inf if is_lost else math.sqrt(variance @ (changes @ makers @ gradient) ** 2)
-        return errors
+        is_lost = np.any(np.abs(idle @ gradient) > 1e-3 * np.abs(idle) @ np.abs(gradient) + 1e-300)
+        if is_lost or np.any(gradient[self.model.runs_off]):
+            return math.inf
+        return math.sqrt(self._variance @ (changes @ makers @ gradient) ** 2)
+
+    def brings_sales(self, name: str) -> bool:
+        """Whether the sales tell a lift from 0. They may though its value is open, as it is where the size is."""
+        own = np.isin(self.model.free, name)
+        is_clear = self.model.is_sought(name) and self.model.best[own].item() > Z * self._standard_error(1.0 * own)
+        return bool(is_clear or self.model.estimates[name] > Z * self.standard_errors[name])
 
     @cached_property
     def intervals(self) -> dict[str, tuple[float, float]]:
-        """Each parameter's 90% interval. A size's is that of the share sold, and may have no upper end."""
-        model, intervals = self.model, {}
-        for name, error in self.standard_errors.items():
-            value, reach = model.estimates[name], Z * error
-            if name == "size":
-                upper = value / (1 - reach / value) if reach < value else math.inf
-                intervals[name] = value / (1 + reach / value) if upper < math.inf else model.total, upper
-            elif name == "p0" and "bp" not in model.free and 0 < reach < 50 * value:
-                intervals[name] = value * math.exp(-reach / value), value * math.exp(reach / value)
-            else:
-                intervals[name] = max(value - reach, 0.0), value + reach
-        return intervals
+        """Each parameter's 90% interval."""
+        return {name: self._interval(name, Z * error) for name, error in self.standard_errors.items()}
+
+    def _interval(self, name: str, reach: float) -> tuple[float, float]:
+        """It is even about the estimate in the parameter's coordinate. A size's may so have no upper end."""
+        model, asked = self.model, self.model.specification
+        value, period = model.estimates[name], model.coordinates.period
+        if name in asked.ranges:
+            return max(value - reach, asked.ranges[name].low), min(value + reach, asked.ranges[name].high)
+        if name == "size":
+            return (
+                (value / (1 + reach / value), value / (1 - reach / value)) if reach < value else (model.total, math.inf)
+            )
+        is_positive = name == "p0" and not model.coordinates.is_advertised
+        is_positive |= name.endswith((".bp", ".bq")) and reach >= value and self.brings_sales(name)
+        if is_positive and 0 < reach < 50 * value:
+            return value * math.exp(-reach / value), value * math.exp(reach / value)
+        if name in asked.half_lives.values() and reach:
+            factor = math.exp(min(reach / (value + period), 50))
+            low, high = (value + period) / factor - period, (value + period) * factor - period
+            return max(low, 0.0), high if high < model.history.edges[-1] else math.inf
+        return max(value - reach, 0.0), value + reach
 
     @property
     def size_is_bounded(self) -> bool:
         return self.intervals["size"][1] < math.inf
 
+    @cached_property
+    def unidentified(self) -> tuple[str, ...]:
+        """The parameters whose intervals are too wide to mean anything."""
+
+        def is_absurd(name: str) -> bool:
+            (low, high), value = self.intervals[name], self.model.estimates[name]
+            if name in self.model.specification.half_lives.values() or math.isinf(high):
+                return math.isinf(high)
+            return high > ABSURD_REACH * value > 0 and high > ABSURD_RATIO * low
+
+        return tuple(x for x in self.model.known if not self.model.specification.is_stated(x) and is_absurd(x))
+
     def draws(self, count: int, seed: int) -> tuple[dict[str, Array], Array]:
-        """The parameters refitted to the fitted sales plus fresh noise, and the sales to date by each refit's curve."""
-        model, random = self.model, np.random.default_rng(seed)
+        """The parameters refitted to the fitted sales plus fresh noise, and the sales to date by each refit's curve.
+
+        In each, a value that has a range is pulled towards a fresh place in it.
+        """
+        model, random, periods = self.model, np.random.default_rng(seed), len(self.model.sales)
         variance = self.noise.variance[random.choice(len(NOISES), count, p=self.noise.chance)]
         variance = variance * self._freedom / random.chisquare(self._freedom, (count, 1))
-        targets = self._values + np.sqrt(variance) * random.standard_normal(variance.shape)
-        lower = np.where(np.isin(model.free, "size"), model.best / LARGEST_DRAWN_SIZE, model.surface.lower)
-        surface = replace(model.surface, lower=lower)
-        if not model.is_bass:
+        sales = self._values[:periods] + model.weights * np.sqrt(variance) * random.standard_normal(variance.shape)
+        ranged = model.coordinates.ranged
+        targets = np.hstack([sales, model.pull * random.random((count, ranged.sum()))])
+        is_size = np.isin(model.free, "size") & ~ranged
+        surface = replace(model.surface, lower=np.where(is_size, model.best / LARGEST_DRAWN_SIZE, model.surface.lower))
+        iterations = MAX_ITERATIONS
+        if not model.specification.is_bass:
             # A network's curve costs too much for hundreds of refits, so its tangent stands in.
-            surface = replace(surface, curve=lambda x: self._values + (x - model.best) @ self._slopes.T)
-        x = surface.descend(np.tile(model.best, (count, 1)), targets).x
-        return model.parameters(x), model.total * surface.curve(x).sum(axis=-1)
+            surface = replace(
+                surface, curve=lambda x: self._values + (x - model.best) @ self._slopes.T, is_analytic=True
+            )
+        elif model.specification.is_campaign:
+            affordable = REFIT_WORK // max(len(model.free) * len(model.curve.steps.part), 1)
+            iterations = min(max(affordable, FEWEST_ITERATIONS), MAX_ITERATIONS)
+        x = refits(surface, model.best, targets, iterations)
+        sold = model.total * np.sum(surface.curve(x)[:, :periods] / model.weights, axis=-1)
+        return model.coordinates.parameters(x), sold
+
+
+def _directions(slopes: Array, precision: float) -> Directions:
+    lengths = np.maximum(np.linalg.norm(slopes, axis=0), 1e-30)
+    changes, strengths, moves = np.linalg.svd(slopes / lengths, full_matrices=False)
+    seen = strengths > 10 * precision**0.5
+    # A coordinate that changes nothing by itself would otherwise take others with it, by a trace of rounding.
+    idle = moves[~seen] * (np.abs(moves[~seen]) > 10 * precision**0.5)
+    return Directions(changes[:, seen], moves[seen] / strengths[seen, None] / lengths, idle / lengths)
 
 
 def student_quantile(freedom: int) -> float:
