@@ -51,6 +51,12 @@ def period_edges(plan: Solution, periods: int | str | None = None) -> Array:
     return _edges(plan.course, periods, _last_time(plan))
 
 
+def table_edges(plan: Solution, periods: int | str | None = None) -> Array:
+    """The same, with one more period after the campaign for a user's own controls and states."""
+    edges, goes_on = period_edges(plan, periods), own_parts_shown(plan.problem) and plan.problem.campaign < plan.end
+    return np.append(edges, plan.end) if goes_on else edges
+
+
 def moments(problem: Problem, times: Array) -> list[Any]:
     """The times as dates, where the problem has a start and the calendar holds them. Infinity has no date."""
     if calendar := problem.calendar:
@@ -69,9 +75,7 @@ def columns(plan: Solution, periods: int | str | None = None) -> dict[str, list[
     their value at the end. A user's own go on after the campaign, which then has one more period after it.
     """
     course, problem = plan.course, plan.problem
-    edges = period_edges(plan, periods)
-    if own_parts_shown(problem) and problem.campaign < plan.end:
-        edges = np.append(edges, plan.end)
+    edges = table_edges(plan, periods)
     amounts = problem.size * course.integrate(course.spend, [*edges[:-1], max(problem.campaign, edges[-1])])
     adoption = np.clip(course.adoption(edges).sum(axis=-1), 0.0, 1.0)
     times = moments(problem, edges)

@@ -29,6 +29,7 @@ from bassopt.solving import solve, verify
 
 Subject = Problem | Plan
 
+FIGURES = ("profit", "baseline", "gain", "spent", "gain_with_later_sales", "lasting_added_profit")
 MAX_SCENARIOS = 12
 MOST_COSTATE_VALUES = 20_000_000
 METHODS = (("collocation", "casadi"), ("collocation", "cyipopt"), ("shooting", None), ("forward-backward", None))
@@ -65,7 +66,9 @@ def _of_scenarios(problems: Mapping[str, Subject]) -> Comparison:
                 verified = None if unsaved_functions(plan.problem) else verify(plan).passed
         except BassoptError as error:
             raise type(error)(f"{name}: {error}") from None
-        figures = {key: strict(getattr(plan, key)) for key in ("profit", "baseline", "gain", "spent")}
+        figures = {key: strict(getattr(plan, key)) for key in FIGURES}
+        figures["spent_by_channel"] = dict(zip(plan.channels, plan.course.spent.tolist(), strict=True))
+        figures["shadow_prices"] = {key: strict(result.shadow_price) for key, result in plan.constraints.items()}
         figures |= _adopters(plan.course)
         model = plan.model.name if has_market(plan.course) else "your own"
         rows.append({"name": name, "model": model, "exact": plan.model.exact, **figures, "verified": verified})
@@ -99,7 +102,8 @@ def _earns(plan: Plan, best: Plan) -> dict[str, Any] | None:
     breaks += [key for key, _, _ in broken_controls(course, TOLERANCE["pointwise"])]
     if there.promotion.periods and not np.array_equal(here.period_edges, there.period_edges):
         breaks.append("periods")
-    return {"profit": course.profit, "loss": best.profit - course.profit, "breaks": breaks, **_adopters(course)}
+    loss = getattr(best, there.objective) - course.objective
+    return {"profit": course.profit, "loss": loss, "breaks": breaks, **_adopters(course)}
 
 
 def _followed(problem: Problem, schedule: Schedule) -> tuple[Course, list[str]]:

@@ -88,16 +88,12 @@ def evaluate(problem: Problem, schedule: Any = None, *, flat: float | None = Non
     if simulated:
         error = simulated.result.standard_error
         notes.append(f"each profit is a mean of runs, with a standard error of about {error:.2g}.")
+    of_the_best = (warning.replace("The plan ", "The best plan ", 1) for warning in optimum.warnings)
     return Evaluation(
         profit=course.profit,
         spent=float(course.spent.sum()),
         broken=broken,
-        warnings=(
-            *_cautions(course, given),
-            *on_controls,
-            *notes,
-            *optimum.warnings,
-        ),
+        warnings=tuple(dict.fromkeys((*_cautions(course, given), *on_controls, *notes, *of_the_best))),
         course=course,
         optimum=optimum,
         optimum_same_spend=same,

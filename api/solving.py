@@ -1,7 +1,6 @@
 """The verbs `solve` and `verify`."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
 from functools import partial
 from os import PathLike
 from typing import TYPE_CHECKING, Any, TypeAlias
@@ -80,7 +79,7 @@ def solve(
         plan = Plan.of(optimize(problem))
     if isinstance(problem.network, Graph) and not problem.network.edges:
         no_ties = f"The graph has no ties, so there is no word of mouth. It was read as: {problem.network.reading}."
-        plan = replace(plan, warnings=(no_ties, *plan.warnings))
+        plan = plan.amended(warnings=(no_ties, *plan.stored_warnings))
     if problem.draws is not None:
         from bassopt.results.drawing import with_risk
 

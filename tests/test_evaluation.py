@@ -41,6 +41,7 @@ def test_a_flat_total_against_an_independent_integration():
         "spent",
         "broken",
         "warnings",
+        "lasting_added_profit",
     ]
     assert (keys["broken"], keys["warnings"]) == ({}, [])
     assert f"{result.profit:,.0f}" in str(result)

@@ -64,26 +64,26 @@ def test_reports_open_offline_at_desktop_and_phone_width(reports):
                 assert page.evaluate("document.documentElement.scrollWidth") <= width, file
             assert page.evaluate("[...document.querySelectorAll('.grid')].every(g => g.scrollWidth <= g.clientWidth)")
         page.goto(reports["names"].as_uri())
-        assert NAME in page.inner_text("body") and page.inner_text(".subject") == "<b>$x"
+        assert NAME in page.inner_text("body") and page.inner_text(".subject") == "Scenario: <b>$x"
     assert set(events) == {file.as_uri() for file in reports.values()}
 
 
 def test_a_report_has_its_parts_in_order(reports):
     text = reports["names"].read_text(encoding="utf-8")
     assert re.findall("<h2>(.*)</h2>", text) == [
-        *("Spend and adoption", "By period", "Constraints and their prices"),
-        *("The network", "Verification", "To reproduce this"),
+        *("What the plan does", "The schedule", "Finance", "Channels", "Segments", "Constraints and their prices"),
+        *("Assumptions", "The network", "Verification", "To reproduce this"),
     ]
     assert text.index("The best plan earns") < text.index("<h2>") and "2027-12-01" in text and "<img src=x" not in text
     drawn = [base64.b64decode(image).decode() for image in re.findall('base64,([^"]*)', text)]
-    assert "$\\bad{$ 市" in drawn[0] and "NLP multipliers" in drawn[2]
+    assert "$\\bad{$ 市" in drawn[1] and "NLP multipliers" in drawn[-2]
 
 
 def test_a_graph_adds_its_picture_the_band_and_the_bound(reports):
     text = reports["graph"].read_text(encoding="utf-8")
     assert re.search(r"<p>This plan earns about [^<]*; the best schedule earns [^<]* never understates adoption", text)
     assert "an upper bound" in text and "ignores the network" in text
-    assert "Who influences whom" in text and "against simulations" in text
+    assert "along which word of mouth spreads" in text and "against simulations" in text
 
 
 @pytest.mark.parametrize("name", ["names", "graph"])

@@ -268,7 +268,10 @@ def test_a_legend_is_whole_and_covers_nothing():
     ax = made_of(keys, [dict(zip(keys, point, strict=True)) for point in points]).plot(figure.subplots())
     figure.draw_without_rendering()
     legend, box = ax.get_legend(), ax.get_legend().get_window_extent()
-    assert (legend.get_title().get_text(), legend.texts[0].get_text()) == ("market.p0, network.kind", "0.001, complete")
+    assert (legend.get_title().get_text(), legend.texts[0].get_text()) == (
+        "Rate of adoption on one's own (p0), network.kind",
+        "0.001, complete",
+    )
     assert 0 <= box.y0 < box.y1 <= ax.xaxis.label.get_window_extent().y0 and 0 <= box.x0 < box.x1 <= figure.bbox.x1
 
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from bassopt.booking import user_curves
-from bassopt.display.axes import COLORS, Draw, color, dashes, finish, flatten_noise, literal, time_label
+from bassopt.display.axes import COLORS, Draw, color, dashes, finish_in_time, flatten_noise, literal
 from bassopt.display.courses import times
 from bassopt.display.summary import Grid, Summary
 from bassopt.display.words import at_the_end, number
@@ -83,4 +83,4 @@ def draw_lines(ax: "Axes", lines: Mapping[str, tuple[Array, Array]], title: str,
             ax.plot(t, x, color=color(index), linestyle=dashes(index), label=literal(label))
     ax.set_xlim(0, end)
     flatten_noise(ax, 0.0)
-    finish(ax, title, time_label(problem))
+    finish_in_time(ax, title, problem)

@@ -3,11 +3,13 @@
 import math
 import textwrap
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
 from bassopt.display.summary import printable
+from bassopt.formulations.calendar import Calendar
 from bassopt.formulations.errors import InputError
 from bassopt.formulations.problem import Problem
 
@@ -70,8 +72,36 @@ def finish(ax: "Axes", title: str, x: str = "", y: str = "", *, percent: bool = 
         ax.yaxis.set_major_formatter(PercentFormatter(1.0))
     elif ax.get_yscale() == "linear" and not 1e-4 < max(map(abs, ax.get_ylim())) < 1e4:
         ax.yaxis.set_major_formatter(lambda value, _: _short(value))
+    if isinstance(ticks, AutoLocator) and max(map(abs, ax.get_xlim())) >= 1e4:
+        ax.xaxis.set_major_formatter(lambda value, _: _short(value))
     if ax.get_legend_handles_labels()[0]:
         ax.legend(fontsize=9, edgecolor="none", framealpha=0.85)
+
+
+def finish_in_time(ax: "Axes", title: str, problem: Problem, y: str = "", *, percent: bool = False) -> None:
+    """`finish` for a chart over the problem's time, whose ticks are dates if it has a start. Set the limits first."""
+    finish(ax, title, time_label(problem), y, percent=percent)
+    if problem.calendar:
+        # Past the end of the calendar, the ticks stay numbers.
+        with suppress(OverflowError, ValueError):
+            _date_ticks(ax, problem.calendar)
+
+
+def _date_ticks(ax: "Axes", calendar: Calendar) -> None:
+    from matplotlib import dates
+
+    low, high = ax.get_xlim()
+    first, last = calendar.moment(low), calendar.moment(high)
+    years = (last - first).days / 365.25
+    if years < 0.02:
+        return
+    locator: Any = dates.AutoDateLocator(minticks=2, maxticks=7)  # type: ignore[no-untyped-call]
+    moments = [x.replace(tzinfo=None) for x in dates.num2date(locator.tick_values(first, last))]  # type: ignore[no-untyped-call]
+    moments = [x for x in moments if first <= x <= last]
+    form = "%d %b\n%Y" if any(x.day > 1 for x in moments) else "%b\n%Y" if any(x.month > 1 for x in moments) else "%Y"
+    ax.set_xticks([calendar.time(x) for x in moments], [x.strftime(form).lstrip("0") for x in moments])
+    ax.set_xlim(low, high)
+    ax.set_xlabel("")
 
 
 def legend_below(ax: "Axes", title: str) -> None:
@@ -79,8 +109,13 @@ def legend_below(ax: "Axes", title: str) -> None:
     from matplotlib.transforms import ScaledTranslation
 
     handles, labels = ax.get_legend_handles_labels()
+    if not labels:
+        return
     title, *labels = (textwrap.fill(text, LEGEND_WIDTH, break_long_words=False) for text in (title, *labels))
-    under_the_label = ax.transAxes + ScaledTranslation(0, -0.45, ax.figure.dpi_scale_trans)
+    widths = [len(label) + 3 for label in labels]
+    under_the_label = ax.transAxes + ScaledTranslation(
+        0, -0.45 if ax.get_xlabel() else -0.35, ax.figure.dpi_scale_trans
+    )
     ax.legend(
         handles,
         labels,
@@ -88,7 +123,7 @@ def legend_below(ax: "Axes", title: str) -> None:
         loc="upper center",
         bbox_to_anchor=(0.5, 0),
         bbox_transform=under_the_label,
-        ncols=max(1, LEGEND_WIDTH // (max(map(len, labels)) + 3)),
+        ncols=len(labels) if sum(widths) <= LEGEND_WIDTH else max(1, LEGEND_WIDTH // max(widths)),
         fontsize=8,
         title_fontsize=8,
         frameon=False,

@@ -5,8 +5,10 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
+from bassopt.display import budgets
+from bassopt.display.prices import price_in_words
 from bassopt.display.summary import Grid, Summary
-from bassopt.display.words import brief, listed, moment, number, with_currency
+from bassopt.display.words import brief, listed, number, with_currency
 from bassopt.formulations.errors import InputError
 from bassopt.formulations.problem import Budget, Cash, Constraint, Limit, Problem, Ramp, SpendRate
 from bassopt.solvers.prices import TOLERANCE, ConstraintResult
@@ -18,27 +20,51 @@ if TYPE_CHECKING:
 HEADER = ("Constraint", "Bound", "Value", "Binding", "Shadow price", "Unit")
 # A simulated value is itself a mean of finitely many runs.
 NOISE = 5e-3
-MOST_INDICES, MOST_WINDOWS = 60, 12
+MOST_INDICES, MOST_WINDOWS, MOST_SENTENCES = 60, 12, 6
 
 
-def constraints(plan: Solution) -> Summary:
-    stated = {constraint.name: constraint for constraint in plan.problem.rules}
+def constraints(plan: Solution, *, whole: bool = False) -> Summary:
+    """The prices in words, and then the figures. Unless `whole`, a long table of like budgets is left out."""
+    problem, like = plan.problem, budgets.families(plan)
+    stated = {constraint.name: constraint for constraint in problem.rules}
     results = dict(plan.constraints)
     for limit in plan.problem.limits:
         # Terms that cancel leave a trace of rounding, which would read as a value.
         if limit.function and abs(results[limit.name].value) < TOLERANCE[limit.kind] * _magnitude(plan, limit):
             results[limit.name] = replace(results[limit.name], value=0.0)
-    rows = [row for name, result in results.items() for row in _rows(plan.problem, name, result, stated.get(name))]
-    notes = [f'"{name}": {result.note.rstrip(".")}.' for name, result in plan.constraints.items() if result.note]
+    apart = {limit.title for family in like for limit in family.limits}
+    single = {name: result for name, result in results.items() if name not in apart}
+    rows = [row for name, result in single.items() for row in _rows(problem, name, result, stated.get(name))]
+    prices = list(filter(None, (price_in_words(problem, name, stated.get(name), x) for name, x in single.items())))
+    if len(prices) > MOST_SENTENCES:
+        prices[MOST_SENTENCES:] = ["The table has the prices of the others."]
+    if plan.marginals is not None and plan.marginals.objective is not None:
+        prices = []
+    notes = [f'"{name}": {result.note.rstrip(".")}.' for name, result in single.items() if result.note]
+    for family in like:
+        noted = next(
+            ((x.title, y.note) for x, y in zip(family.limits, family.results, strict=True) if y.note and y.binding),
+            None,
+        )
+        notes += [f'"{noted[0]}": {noted[1].rstrip(".")}.'] if noted else []
     notes += [
         f'"{name}": in simulation, the window nearest to its bound has {amount(plan.problem, name, x.simulated, 3)}.'
         for name, x in results.items()
         if x.simulated is not None and isinstance(x.value, Mapping)
     ]
-    if not stated:
-        # What a modeler adds to an export has its bounds inside its expression.
-        return Summary(Grid([row[:1] + row[2:] for row in rows], HEADER[:1] + HEADER[2:], "<><><"), *notes)
-    return Summary(Grid(rows, HEADER, "<<><><"), *notes)
+    # What a modeler adds to an export has its bounds inside its expression.
+    grid = (
+        Grid(rows, HEADER, "<<><><")
+        if stated
+        else Grid([x[:1] + x[2:] for x in rows], HEADER[:1] + HEADER[2:], "<><><")
+    )
+    tables = (
+        Summary(
+            budgets.in_words(problem, x), budgets.table(problem, x) if whole or len(x.limits) <= MOST_WINDOWS else None
+        )
+        for x in like
+    )
+    return Summary(" ".join(prices), grid, *tables, *notes)
 
 
 def broken(plan: Solution, simulation: "SimulationResult") -> dict[str, float]:
@@ -80,9 +106,6 @@ def _rows(
 ) -> Iterator[tuple[str, ...]]:
     """One row, or one for each index of a constraint that a modeler added to an export. Where that has a row at
     every time, its note says when it binds, and one row sums it up."""
-    if stated and isinstance(result.value, Mapping):
-        yield from _windows(problem, name, result)
-        return
     if isinstance(result.value, Mapping):
         prices = list(result.shadow_price.values())
         if result.note or len(prices) > MOST_INDICES:
@@ -101,25 +124,6 @@ def _cells(problem: Problem, name: str, result: ConstraintResult) -> tuple[str, 
     simulated = "" if result.simulated is None else f" ({brief(result.simulated, 3)} simulated)"
     value, binding = amount(problem, name, result.value) + simulated, "yes" if result.binding else "no"
     return value, binding, _price(result.shadow_price, result), result.unit
-
-
-def _windows(problem: Problem, name: str, result: ConstraintResult) -> Iterator[tuple[str, ...]]:
-    """A row for each window of a budget that repeats, or one for all of many."""
-    parts, bounds = result.parts or {}, bound(problem, name)
-    if len(parts) <= MOST_WINDOWS:
-        for limit in (limit for limit in problem.limits if limit.title == name):
-            yield f"{name}, from {moment(problem, limit.window[0])}", bounds, *_cells(problem, name, parts[limit.name])
-        return
-    least, most = (amount(problem, name, extreme(result.value.values()), 4) for extreme in (min, max))
-    prices, binding = list(result.shadow_price.values()), sum(part.binding for part in parts.values())
-    yield (
-        f"{name} ({len(parts):,} windows)",
-        bounds,
-        least if least == most else f"{least} to {most}",
-        f"in {binding:,}" if binding else "no",
-        _price(None if None in prices else sum(prices), result),
-        f"{result.unit}, in all windows at once",
-    )
 
 
 def _price(price: float | None, result: ConstraintResult) -> str:

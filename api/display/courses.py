@@ -14,11 +14,10 @@ from bassopt.display.axes import (
     INK,
     color,
     dashes,
-    finish,
+    finish_in_time,
     legend_below,
     literal,
     money_label,
-    time_label,
 )
 from bassopt.formulations.arrays import Array
 from bassopt.formulations.problem import Problem
@@ -73,12 +72,14 @@ def draw_spend(ax: "Axes", course: Course, end: float, title: str = "Spend") -> 
     problem, t = course.problem, times(course, end)
     spend, segments = problem.size * course.spend(t), len(problem.rate_map.channels) // 2
     if is_stacked := len(problem.channels) > MOST_LINES:
-        _stack(ax, course, t, spend)
+        labels, weights, shades = zip(*channel_groups(course), strict=True)
+        ax.stackplot(t, np.array(weights) @ spend.T, labels=labels, colors=shades, linewidth=0)
     elif problem.channels:
         for c, name in enumerate(problem.rate_map.channels):
             ax.plot(t, spend[:, c], linestyle=dashes(c), color=color(c), label=literal(name))
     elif 1 < segments <= MOST_SEGMENTS:
-        for c, name in enumerate(problem.rate_map.channels):
+        for c in words.in_order(problem, problem.rate_map.channels):
+            name = problem.rate_map.channels[c]
             ax.plot(t, spend[:, c], "--" if name[0] == "q" else "-", color=color(c % segments), label=literal(name))
     else:
         for c, kind in enumerate(words.CHANNELS):
@@ -93,22 +94,28 @@ def draw_spend(ax: "Axes", course: Course, end: float, title: str = "Spend") -> 
         ax.plot(t, spend.sum(axis=1), color=INK, linewidth=0.9, label="total", zorder=1.9)
     ax.set_xlim(0, end)
     ax.set_ylim(0, 1.08 * spend.sum(axis=1).max() or 1)
-    finish(ax, title, time_label(problem), money_label(problem, f"spend {words.per_time(problem)}"))
+    finish_in_time(ax, title, problem, money_label(problem, f"spend {words.per_time(problem)}"))
     if is_stacked:
         legend_below(ax, "")
 
 
-def _stack(ax: "Axes", course: Course, t: Array, spend: Array) -> None:
-    """In the scenario's order, so that a channel keeps its colour from chart to chart. Past the number of colours,
-    the smallest share one."""
-    names = course.problem.rate_map.channels
-    room = len(FILLS) if len(names) <= len(FILLS) else len(FILLS) - 1
-    shown = np.sort(np.argsort(-course.spent, kind="stable")[:room])
-    areas, labels = list(spend.T[shown]), [literal(names[c]) for c in shown]
+def channel_groups(course: Course) -> list[tuple[str, Array, str]]:
+    """The label, the weights on the channels and the colour of each area in a stack of spend.
+
+    They are in the scenario's order, so that a channel keeps its colour from chart to chart. Past the number of
+    colours, the smallest named channels share one, and the paper's are summed over the segments.
+    """
+    problem, names = course.problem, course.problem.rate_map.channels
+    if len(names) > len(FILLS) and not problem.channels:
+        return [(words.channel(x), problem.rate_map.select([x]), color(k)) for k, x in enumerate(words.CHANNELS)]
+    room, each = len(FILLS) if len(names) <= len(FILLS) else len(FILLS) - 1, np.eye(len(names))
+    largest = np.argsort(-course.spent, kind="stable")[:room]
+    shown = [c for c in words.in_order(problem, names) if c in largest]
+    groups = [(literal(words.channel_label(problem, names[c])), each[c]) for c in shown]
     if others := len(names) - len(shown):
-        areas.append(np.delete(spend, shown, axis=1).sum(axis=1))
-        labels.append(f"{others} others")
-    ax.stackplot(t, areas, labels=labels, colors=FILLS, linewidth=0)
+        groups.append((f"{others} others", 1 - each[shown].sum(axis=0)))
+    shades = COLORS if len(groups) <= MOST_LINES else FILLS
+    return [(*group, shade) for group, shade in zip(groups, shades, strict=False)]
 
 
 def draw_adoption(ax: "Axes", courses: Mapping[str, Course], end: float, baseline: Course | None = None) -> None:
@@ -119,8 +126,8 @@ def draw_adoption(ax: "Axes", courses: Mapping[str, Course], end: float, baselin
         by_segment = lone and 1 < len(rates.segments) <= MOST_SEGMENTS
         shade = INK if by_segment else COLORS[2] if lone else color(index)
         ax.plot(t, adoption.sum(axis=1), color=shade, linestyle=dashes(index), linewidth=2, label=literal(label))
-        for k, name in enumerate(rates.segments if by_segment else ()):
-            ax.plot(t, adoption[:, k] / rates.shares[k], color=color(k), linewidth=1, label=literal(name))
+        for k in words.in_order(course.problem, rates.segments) if by_segment else ():
+            ax.plot(t, adoption[:, k] / rates.shares[k], color=color(k), linewidth=1, label=literal(rates.segments[k]))
     if baseline is not None:
         t = times(baseline, end)
         ax.plot(
@@ -132,4 +139,4 @@ def draw_adoption(ax: "Axes", courses: Mapping[str, Course], end: float, baselin
         )
     ax.set_xlim(0, end)
     ax.set_ylim(bottom=0)
-    finish(ax, "Adoption", time_label(course.problem), "share that has adopted", percent=True)
+    finish_in_time(ax, "Adoption", course.problem, "share that has adopted", percent=True)

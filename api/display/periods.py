@@ -1,5 +1,7 @@
 """A plan's table by period, as text."""
 
+import datetime
+import math
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -10,6 +12,8 @@ from bassopt.display.business import TITLES
 from bassopt.display.courses import MOST_SEGMENTS
 from bassopt.display.summary import Grid, Summary
 from bassopt.display.words import brief, number, percent
+from bassopt.formulations.arrays import Array
+from bassopt.formulations.problem import Problem
 from bassopt.solvers.solution import Solution
 
 # Past the first number, named channels get tables of their own, each with at most the second.
@@ -21,7 +25,7 @@ _Column: TypeAlias = tuple[str, list[str]]
 
 def periods(plan: Solution) -> Summary:
     table, problem = booking.columns(plan), plan.problem
-    times = [("From", list(map(_moment, table["start"]))), ("To", list(map(_moment, table["end"])))]
+    times = list(zip(("From", "To"), period_texts(problem, booking.table_edges(plan)), strict=True))
     spends, apart = _spends(plan, table), list[_Column]()
     if len(problem.channels) > MOST_BESIDE:
         totals = np.sum([table[name] for name in plan.channels], axis=0).tolist()
@@ -41,9 +45,10 @@ def periods(plan: Solution) -> Summary:
 
 def _spends(plan: Solution, table: dict[str, list[Any]]) -> list[_Column]:
     """Past a few segments, each of the paper's two kinds of channel is summed over them."""
-    amounts, is_named = {name: table[name] for name in plan.channels}, bool(plan.problem.channels)
+    names, is_named = plan.channels, bool(plan.problem.channels)
+    amounts = {names[c]: table[names[c]] for c in words.in_order(plan.problem, names)}
     if len(amounts) > 2 * MOST_SEGMENTS and not is_named:
-        by_channel = np.transpose(list(amounts.values()))
+        by_channel = np.transpose([table[name] for name in names])
         amounts = {kind: (by_channel @ plan.problem.rate_map.select([kind])).tolist() for kind in words.CHANNELS}
     most = max(map(max, amounts.values()))
     return [(name if is_named else _heading(name), _numbers(column, most)) for name, column in amounts.items()]
@@ -59,8 +64,26 @@ def _grid(columns: list[_Column], *, dense: bool) -> Grid:
     return Grid(list(zip(*cells, strict=True)), header, align="", dense=dense)
 
 
-def _moment(time: Any) -> str:
-    return brief(time) if isinstance(time, float) else str(time)[:16].removesuffix(" 00:00")
+def period_texts(problem: Problem, edges: Array) -> tuple[list[str], list[str]]:
+    """Where each period starts, and where it ends."""
+    starts, ends = period_bounds(problem, edges)
+    return list(map(_text, starts)), list(map(_text, ends))
+
+
+def period_bounds(problem: Problem, edges: Array) -> tuple[list[Any], list[Any]]:
+    """Times, or first and last days: January ends on the 31st. Periods that part a day have the time of day instead."""
+    moments = booking.moments(problem, edges)
+    if isinstance(moments[0], float):
+        return moments[:-1], [end if math.isfinite(end) else None for end in moments[1:]]
+    # A day that two periods share goes to the one that has more of it.
+    days = [moment and (moment + datetime.timedelta(hours=12)).date() for moment in moments]
+    if len(set(days)) < len(days):
+        return moments[:-1], moments[1:]
+    return days[:-1], [day and day - datetime.timedelta(days=1) for day in days[1:]]
+
+
+def _text(time: Any) -> str:
+    return "no end" if time is None else brief(time) if isinstance(time, float) else str(time)[:16]
 
 
 def _heading(channel: str) -> str:

@@ -9,7 +9,7 @@ from html import escape
 from itertools import zip_longest
 from typing import NamedTuple, TypeAlias
 
-WIDTH, PHONE_WIDTH = 100, 44
+WIDTH, PHONE_WIDTH, LONG_WORD = 100, 44, 16
 
 
 def printable(text: str) -> str:
@@ -25,17 +25,22 @@ def _columns(text: str) -> int:
     return sum(0 if unicodedata.combining(c) else 1 + (unicodedata.east_asian_width(c) in "WF") for c in text)
 
 
+def _has_long_word(text: str) -> bool:
+    return any(len(word) > LONG_WORD for word in text.split())
+
+
 @dataclass(frozen=True)
 class Grid:
     """A table of text. `align` has `<` or `>` for each column; those past its end are numbers, set to the right.
 
-    In HTML, a `dense` one has small type, and scrolls under its header.
+    In HTML, a `dense` one has small type, and scrolls under its header. If it `has_total`, its last row is bold.
     """
 
     rows: Sequence[Sequence[str]]
     header: Sequence[str] = ()
     align: str = "<"
     dense: bool = False
+    has_total: bool = False
 
     def text(self) -> str:
         rows = [[printable(cell) for cell in row] for row in (self.header, *self.rows) if row]
@@ -51,7 +56,9 @@ class Grid:
         def cell(tag: str, column: int, text: str) -> str:
             side = "right" if self._is_number(column) else "left"
             label = f' data-label="{_escaped(self.header[column])}"' if self.header and tag == "td" else ""
-            return f'<{tag} style="text-align:{side}"{label}>{_escaped(text)}</{tag}>'
+            # A long name would push the table past the page.
+            breaks = ";overflow-wrap:anywhere" * (side == "left" or tag == "th") * _has_long_word(text)
+            return f'<{tag} style="text-align:{side}{breaks}"{label}>{_escaped(text)}</{tag}>'
 
         def line(tag: str, row: Sequence[str]) -> str:
             return f"<tr>{''.join(cell(tag, column, text) for column, text in enumerate(row))}</tr>"
@@ -59,7 +66,8 @@ class Grid:
         head = f"<thead>{line('th', self.header)}</thead>" if self.header else ""
         body = "\n".join(line("td", row) for row in self.rows)
         kind = "grid wide" if self._least_width() > PHONE_WIDTH else "grid"
-        return f'<div class="{kind}{" dense" * self.dense}"><table>{head}<tbody>{body}</tbody></table></div>'
+        kind += " dense" * self.dense + " totalled" * self.has_total
+        return f'<div class="{kind}"><table>{head}<tbody>{body}</tbody></table></div>'
 
     def _least_width(self) -> int:
         """The characters that a browser needs across, if it breaks lines between words but never in a number."""

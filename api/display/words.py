@@ -91,17 +91,18 @@ def listed(items: Sequence[str]) -> str:
     return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
 
 
+def natural(name: str) -> list[str | int]:
+    """The key by which names sort with the numbers in them taken as numbers."""
+    return [int(part) if k % 2 else part for k, part in enumerate(re.split(r"([0-9]{1,99})", name))]
+
+
 def in_order(problem: Problem, names: Sequence[str]) -> list[int]:
     """The places of segments or channels as people read them: as the scenario lists them or, if they come from a
     graph's labels, with 2 before 10."""
-
-    def key(place: int) -> list[str | int]:
-        return [int(part) if k % 2 else part for k, part in enumerate(re.split(r"([0-9]{1,99})", names[place]))]
-
     is_listed = len(problem.segments) == len(problem.rate_map.segments) or (
         problem.channels and tuple(names) == problem.rate_map.channels
     )
-    return sorted(range(len(names)), key=None if is_listed else key)
+    return sorted(range(len(names)), key=lambda place: [] if is_listed else natural(names[place]))
 
 
 def baseline(problem: Problem) -> str:
@@ -129,6 +130,11 @@ def moment(problem: Problem, t: float) -> str:
 def deadline(problem: Problem, t: float) -> str:
     """The same for the end of a stretch of time, which is its last day: January ends on the 31st."""
     return _day(problem, t, -_ROUNDING if t else _ROUNDING)
+
+
+def onwards(problem: Problem, t: float) -> str:
+    """What follows the start of a window that ends at this time."""
+    return f"to {deadline(problem, t)}" if math.isfinite(t) else "on"
 
 
 def _day(problem: Problem, t: float, shift: datetime.timedelta) -> str:

@@ -10,13 +10,13 @@ from bassopt import booking
 from bassopt.display.constraints import broken
 from bassopt.files.output import write_files
 from bassopt.files.scenario import FORMAT
-from bassopt.files.sheets import csv_text, xlsx_bytes
+from bassopt.files.sheets import csv_text
 from bassopt.files.text import PathLike, as_path
 from bassopt.formulations.errors import InputError
 from bassopt.formulations.problem.model import Model
 from bassopt.results.finance import FIGURES
 from bassopt.results.plan import Plan
-from bassopt.results.strict import index_text, strict
+from bassopt.results.strict import strict
 from bassopt.solvers.prices import ConstraintResult
 from bassopt.solvers.solution import SolverResult
 
@@ -78,10 +78,12 @@ def plan_files(
     plan: Plan, verification: "Verification | None" = None, folder: PathLike | None = None
 ) -> dict[str, str | bytes]:
     """The content of each of a plan's files, by name, to be saved in `folder`."""
+    from bassopt.files.plan_workbook import plan_xlsx
+
     return {
         "plan.json": plan_json(plan, verification, folder),
         "schedule.csv": schedule_csv(plan),
-        "plan.xlsx": plan_xlsx(plan),
+        "plan.xlsx": plan_xlsx(plan, verification),
     }
 
 
@@ -89,9 +91,7 @@ def plan_json(plan: Plan, verification: "Verification | None" = None, folder: Pa
     """The summary, and after it all that `load` needs to bring the plan back. Each key has one line."""
     from bassopt.files.stored import record_of
 
-    # The warning of a loss is worked out again on loading.
-    vars(held := plan.amended())["loss_warning"] = None
-    keys = summary(plan, verification) | record_of(held, folder)
+    keys = summary(plan, verification) | record_of(plan, folder)
     lines = (f'"{key}": {json.dumps(value, allow_nan=False, separators=(",", ":"))}' for key, value in keys.items())
     return "{\n" + ",\n".join(lines) + "\n}\n"
 
@@ -100,29 +100,6 @@ def schedule_csv(plan: Plan) -> str:
     columns = booking.sampled(plan)
     rows = zip(*columns.values(), strict=True)
     return csv_text(list(columns), ([t, *(float(f"{value:.10g}") for value in row)] for t, *row in rows))
-
-
-def plan_xlsx(plan: Plan) -> bytes:
-    columns = booking.columns(plan)
-    figures = [
-        *((key.replace("baseline_adopters", "adopters with no promotion"), x) for key, x in _aim(plan).items()),
-        ("profit", plan.profit),
-        ("profit with no promotion", plan.baseline),
-        ("gain", plan.gain),
-        ("spent", plan.spent),
-        ("consumers", plan.problem.size),
-        ("model", plan.model.name),
-        *(("warning", warning) for warning in plan.warnings),
-        ("format", FORMAT),
-    ]
-    sheets: dict[str, Any] = {
-        "Plan": (list(columns), zip(*columns.values(), strict=True)),
-        "Summary": (["figure", "value"], figures),
-    }
-    if plan.constraints:
-        rows = [row for name, result in plan.constraints.items() for row in _constraint_rows(name, result)]
-        sheets["Constraints"] = (["constraint", "value", "binding", "shadow price", "unit", "note"], rows)
-    return xlsx_bytes(sheets)
 
 
 def _aim(plan: Plan) -> dict[str, Any]:
@@ -149,13 +126,3 @@ def _constraint(result: ConstraintResult) -> dict[str, Any]:
 
 def _given(keys: Mapping[str, Any]) -> dict[str, Any]:
     return {key: value for key, value in keys.items() if value is not None}
-
-
-def _constraint_rows(name: str, result: ConstraintResult) -> list[list[Any]]:
-    if not isinstance(result.value, Mapping):
-        return [[name, result.value, result.binding, result.shadow_price, result.unit, result.note]]
-    prices, binding = result.shadow_price or {}, dict(enumerate(x.binding for x in (result.parts or {}).values()))
-    return [
-        [f"{name}[{index_text(index)}]", value, binding.get(index), prices.get(index), result.unit, result.note]
-        for index, value in result.value.items()
-    ]

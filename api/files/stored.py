@@ -1,6 +1,5 @@
 """The part of plan.json from which a `Plan` loads back, without solving."""
 
-import dataclasses
 import hashlib
 import json
 import warnings
@@ -75,6 +74,8 @@ def record_of(plan: Plan, folder: PathLike | None) -> dict[str, Any]:
     """The keys that plan.json adds to the summary. Paths stay outside the checksum, so that files can be moved."""
     problem, files = problem_record(plan.problem, folder)
     record = without_blanks(pack_keys(plan, PLAN_KEYS), SPARSE_PLAN_KEYS)
+    # The warning of a loss is worked out again on loading.
+    record["warnings"] = pack(plan.stored_warnings)
     if (trajectory := _trajectory_to_store(plan)) is not None:
         record["trajectory"] = pack(trajectory)
     elif (plan.problem.own_parts or plan.problem.campaign_parts) and not is_on_runs(plan.problem):
@@ -134,10 +135,10 @@ def plan_from(text: str, folder: Path) -> Plan:
         )
     if "solver" not in record:
         trajectory = trajectory or _Recomputed(plan, plan.course.adoption.edges[::2], UNRECORDED_DEGREE)
-        return dataclasses.replace(plan, trajectory=trajectory)
+        return plan.amended(trajectory=trajectory)
     solver = unpack_keys(record["solver"], SOLVER_KEYS, problem)
     trajectory = trajectory or _Recomputed(plan, solver["mesh"], len(solver["nodes"]))
-    return dataclasses.replace(plan, trajectory=trajectory, solver=SolverResult(trajectory=trajectory, **solver))
+    return plan.amended(trajectory=trajectory, solver=SolverResult(trajectory=trajectory, **solver))
 
 
 def _edited(keys: dict[str, Any], plan: Plan) -> str | None:

@@ -25,10 +25,12 @@ def _report(comparison: Comparison, title: str, folder: Path | None) -> str:
         listed = (part for name, problem in problems.items() for part in (f"{name}:", scenario(problem, folder)))
         last = reproduction_from(*listed)
     return page(
-        f"Comparison: {title}",
+        "The methods compared" if comparison.of_methods else f"{len(problems)} scenarios compared",
         comparison.answer(),
-        Section("Side by side", comparison.figures(), *map(Chart, comparison.charts())),
+        Section("Side by side", comparison.figures()),
         Section("The cost of assuming the wrong scenario", comparison.crossed()),
+        Section("Over time", *map(Chart, comparison.charts())),
         last,
+        subject=title,
         warnings=comparison.warnings,
     )

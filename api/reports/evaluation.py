@@ -4,11 +4,12 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from bassopt.display.periods import periods
-from bassopt.display.words import adopters, money
+from bassopt.display.summary import Summary
+from bassopt.display.titles import title_of
 from bassopt.reports import Chart, Section, page, png, reproduction
 from bassopt.reports.parts import made_in_python
 from bassopt.results import plan_display
-from bassopt.results.evaluation import BEST, OURS, SAME, Evaluation, answer, broken, charts, figures
+from bassopt.results.evaluation import Evaluation, answer, broken, charts, figures
 
 
 def files(
@@ -22,21 +23,15 @@ def files(
 
 def _report(evaluation: Evaluation, title: str, folder: Path | None, given: Sequence[str] | None) -> str:
     problem = evaluation.course.problem
-    profits = {OURS: evaluation.profit, SAME: evaluation.optimal_profit_same_spend, BEST: evaluation.optimal_profit}
-    headline = {name.capitalize(): money(problem, profit) for name, profit in profits.items() if profit is not None}
-    if problem.objective == "adopters":
-        headline = {f"Adopters: {name}": adopters(problem, count) for name, count in evaluation.adopters.items()}
     return page(
-        f"Your schedule: {title}",
-        answer(evaluation),
-        Section(
-            "Adoption and spend", *map(Chart, charts(evaluation)), figures(evaluation), plan_display.model(problem)
-        ),
+        title_of(problem, "Your schedule against the best"),
+        Summary(answer(evaluation), figures(evaluation)),
+        Section("Adoption and spend", *map(Chart, charts(evaluation)), plan_display.model(problem)),
         Section("Constraints that it breaks", broken(evaluation)),
         Section("The best plan, by period", periods(evaluation.optimum)),
         reproduction(problem, folder, "evaluate", *given)
         if given
         else made_in_python(problem, folder, "by evaluating a schedule in this scenario"),
-        headline=headline,
+        subject=f"Scenario: {title}",
         warnings=evaluation.warnings,
     )

@@ -1,8 +1,10 @@
 """The page of every report: the answer first, then sections. It needs no script, font or other file."""
 
+import re
 from base64 import b64encode
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from html import escape
 from itertools import groupby
 from pathlib import Path
 from typing import Any
@@ -48,6 +50,11 @@ def _has_content(part: "Block | Chart | Code | Section") -> bool:
     return bool(part.parts if isinstance(part, Section) else isinstance(part, Chart | Code) or Summary(part).blocks)
 
 
+def _whole_dates(text: str) -> str:
+    """The text as HTML, in which no line breaks at the hyphen of a date."""
+    return re.sub(r"\d{4}-\d\d-\d\d", r"<time>\g<0></time>", escape(text))
+
+
 def page(
     title: str,
     answer: Block,
@@ -70,6 +77,7 @@ def page(
         trim_blocks=True,
         lstrip_blocks=True,
     )
+    templates.filters["whole_dates"] = _whole_dates
     return templates.get_template("page.html").render(
         title=printable(title),
         answer=Summary(answer),

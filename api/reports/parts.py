@@ -29,7 +29,8 @@ def made_in_python(problem: Problem, folder: Path | None, how: str) -> Section:
 
 
 def reproduction_from(*parts: Code | str) -> Section:
-    return Section("To reproduce this", *parts, versions())
+    shown = [Section("What this was made from", *parts)] if any(isinstance(x, Code) for x in parts) else parts
+    return Section("To reproduce this", *shown, versions())
 
 
 def method_options(method: str, backend: str | None) -> list[str]:

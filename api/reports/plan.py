@@ -10,12 +10,14 @@ from matplotlib.axes import Axes
 from bassopt.booking import business_curves, has_market, own_parts_shown
 from bassopt.display import words
 from bassopt.display.additions import own_charts, ranges
-from bassopt.display.axes import INK, Draw, finish, time_label
+from bassopt.display.assumptions import assumptions_grid
+from bassopt.display.axes import INK, Draw, finish_in_time
 from bassopt.display.business import TITLES, business_charts, business_ranges
 from bassopt.display.constraints import constraints
 from bassopt.display.courses import span
 from bassopt.display.graphs import draw_network
 from bassopt.display.periods import periods
+from bassopt.display.responses import MOST_CHARTS, response_charts
 from bassopt.display.simulations import draw_band
 from bassopt.display.summary import Block, Summary
 from bassopt.display.titles import title_of
@@ -23,16 +25,21 @@ from bassopt.display.verification import checks, costate_sources, draw_costate_g
 from bassopt.files.plans import plan_files
 from bassopt.formulations.problem import Graph, RandomGraph
 from bassopt.reports.actuals import actuals_section
+from bassopt.reports.frontier import frontier
 from bassopt.reports.images import Chart, png
 from bassopt.reports.page import Section, page
 from bassopt.reports.parts import made_in_python, method_options, reproduction
-from bassopt.results import plan_display
+from bassopt.results import finance_charts, finance_display, plan_display
 from bassopt.results.answer import answer
 from bassopt.results.changes import changes_of
 from bassopt.results.key_figures import key_figures
 from bassopt.results.plan import Plan
 from bassopt.results.verification import Verification
 
+RESPONSES = (
+    "Each curve shows how far steady spend raises a rate of adoption. The thick part is the range that the plan uses, "
+    "and any grey band is the range of past spend, beyond which the curve is a guess."
+)
 OWN_COLUMNS = "A control is shown as its mean over the period, and a state as its value at the end."
 COSTATES = (
     "A costate is what one more unit of a state would add to the remaining {}. Collocation finds the costates as "
@@ -52,10 +59,11 @@ def files(
     heading: str | None = None,
 ) -> dict[str, str | bytes]:
     """The `title` names the scenario. It goes under a heading that says what is planned, unless one is given."""
-    costates = _costate_charts(plan, verification) if verification else ()
+    end = span(plan.course, plan.baseline_course)
+    charts = [*(x.draw for x in _charts(plan)), *business_charts({"": plan.course}, end), *own_charts(plan.course, end)]
     return {
         "report.html": _report(plan, verification, title, folder, sensitivities, steering, heading),
-        "plan.png": png(*plan_display.charts(plan), *costates, columns=2),
+        "plan.png": png(*charts or plan_display.charts(plan), columns=2),
         **plan_files(plan, verification, folder),
     }
 
@@ -75,7 +83,7 @@ def _report(
         *_sections(plan, sensitivities),
         _verification(plan, verification) if verification else None,
         _reproduction(plan, folder, steering),
-        subject="" if heading else title,
+        subject="" if heading else f"Scenario: {title}",
         headline=key_figures(plan),
         warnings=plan_display.alarms(plan, verification),
         cautions=plan_display.cautions(plan),
@@ -86,26 +94,47 @@ def _sections(plan: Plan, sensitivities: Block) -> list[Section | None]:
     """What lies between the first screen and the verdict, in order. One that is None or empty is left out."""
     return [
         actuals_section(plan),
-        _market(plan),
+        _outlook(plan),
+        Section("The schedule", periods(plan), OWN_COLUMNS if own_parts_shown(plan.problem) else None),
+        Section("Finance", finance_display.by_period(plan)) if has_market(plan.course) else None,
+        _channels(plan) if has_market(plan.course) else None,
+        Section("Segments", finance_display.by_segment(plan)),
         _business(plan),
         _own_parts(plan),
-        Section("By period", periods(plan), OWN_COLUMNS if own_parts_shown(plan.problem) else None),
-        Section("Constraints and their prices", constraints(plan)),
+        Section("Constraints and their prices", constraints(plan, whole=True), frontier(plan)),
         Section("Uncertainty", plan.risk.summary(plan.problem)) if plan.risk else None,
         Section("Sensitivities", sensitivities),
+        Section("Assumptions", assumptions_grid(plan.problem)),
         _network(plan) if has_market(plan.course) else None,
     ]
 
 
-def _market(plan: Plan) -> Section:
+def _outlook(plan: Plan) -> Section:
     if not has_market(plan.course):
         return Section("Profit", plan_display.figures(plan))
-    captions = (
-        "When to spend, and on which channel.",
-        f"Adoption with the plan and with {words.baseline(plan.problem)}.",
-    )
-    charts = map(Chart, plan_display.market_charts(plan), captions)
-    return Section("Spend and adoption", *charts, plan_display.figures(plan), plan_display.channels(plan.course))
+    return Section("What the plan does", *_charts(plan), plan_display.figures(plan))
+
+
+def _charts(plan: Plan) -> list[Chart]:
+    if not has_market(plan.course):
+        return []
+    baseline = words.baseline(plan.problem)
+    captions = {
+        finance_charts.draw_sales: f"Sales with the plan and with {baseline}.",
+        finance_charts.draw_amounts: "The amounts in the schedule below.",
+        finance_charts.draw_added_cash: "Added revenue less spend, not discounted.",
+        finance_charts.draw_adopters: f"Adoption with the plan and with {baseline}.",
+    }
+    if not (plan.earns and plan.cash_flow.is_material):
+        del captions[finance_charts.draw_added_cash]
+    return [Chart(partial(draw, plan=plan), caption) for draw, caption in captions.items()]
+
+
+def _channels(plan: Plan) -> Section:
+    charts = response_charts(plan)
+    some = f" These are the {len(charts)} channels with the most spend." if len(charts) == MOST_CHARTS else ""
+    table = finance_display.by_channel(plan) if plan.is_spending else None
+    return Section("Channels", table, RESPONSES + some if charts else None, *map(Chart, charts))
 
 
 def _business(plan: Plan) -> Section:
@@ -137,7 +166,7 @@ def _checked(verification: Verification | None) -> str | None:
 def _network(plan: Plan) -> Section:
     network, charts = plan.problem.network, []
     if isinstance(network, Graph | RandomGraph):
-        charts.append(Chart(partial(draw_network, network=network), "Who influences whom."))
+        charts.append(Chart(partial(draw_network, network=network), "The ties along which word of mouth spreads."))
     if plan.simulated is not None:
         charts.append(Chart(partial(_draw_simulated, plan=plan), "The model against simulations of this plan."))
     return Section("The network", plan_display.model(plan.problem), *charts)
@@ -147,7 +176,8 @@ def _draw_simulated(ax: Axes, plan: Plan) -> None:
     assert plan.simulated is not None
     draw_band(ax, plan.simulated)
     ax.plot(plan.simulated.t, plan.adoption(plan.simulated.t), "--", color=INK, label="the model")
-    finish(ax, "Simulated adoption", time_label(plan.problem), "share that has adopted", percent=True)
+    ax.set_xlim(0, plan.simulated.t[-1])
+    finish_in_time(ax, "Simulated adoption", plan.problem, "share that has adopted", percent=True)
 
 
 def _verification(plan: Plan, verification: Verification) -> Section:

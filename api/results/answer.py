@@ -75,7 +75,7 @@ def _meets(plan: PlanFigures) -> str:
     if not plan.model.exact:
         simulated = "" if result.simulated is None else f", and {percent(result.simulated)} in simulation"
         said += f" in a model that overstates adoption{simulated}"
-    if (chance := getattr(result, "chance", None)) is not None:
+    if (chance := result.chance) is not None:
         said += f". It meets the target in {chance:.0%} of the {'draws' if plan.risk else 'runs'}"
     return f"{said}."
 

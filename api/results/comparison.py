@@ -9,14 +9,16 @@ from typing import TYPE_CHECKING, Any
 from bassopt.booking import has_market
 from bassopt.display import words
 from bassopt.display.additions import compared_charts
-from bassopt.display.axes import Draw, color, dashes, finish, literal, money_label, panels, time_label
+from bassopt.display.axes import Draw, color, dashes, finish_in_time, literal, money_label, panels
 from bassopt.display.business import business_charts
 from bassopt.display.courses import draw_adoption, span, times
 from bassopt.display.summary import Grid, Readable, Summary
-from bassopt.display.words import number, percent
+from bassopt.display.words import number
 from bassopt.formulations.problem import Problem
+from bassopt.results import side_by_side
 from bassopt.results.answer import per_consumer
 from bassopt.results.changes import changes_of
+from bassopt.results.losses import LOSES
 from bassopt.results.plan import Plan
 
 if TYPE_CHECKING:
@@ -24,12 +26,12 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
 GAPS = ("profit_gap", "spend_gap", "costate_gap")
+NESTED, LASTING = ("spent_by_channel", "shadow_prices"), ("gain_with_later_sales", "lasting_added_profit")
 NOISE = 1e-6
 MOST_CHANNELS = 4
 BREAKS = "* The plan breaks a constraint there."
 UNLIKE = "n/a: the channels, response, cost, unit of time or end of the campaign differ, or a rule there isn't at hand."
 OWN_UNLIKE = "Or the plan has a control that the scenario lacks, or no finite profit there."
-VERIFIED = {True: "yes", False: "NO", None: "not checked"}
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -38,7 +40,7 @@ class Comparison(Readable):
 
     A scenario's `elsewhere` gives, for each scenario, the `profit` that its plan earns there, the `loss` against the
     best plan there and the constraints that it `breaks`; or None where its levels mean something else.
-    Where the objective is the `adopters`, it gives those too, and the summary compares them.
+    Where the objective there is the `adopters`, it gives those too, and the `loss` is in adopters.
     A method's gaps are from the first method that solved the problem.
     """
 
@@ -51,7 +53,11 @@ class Comparison(Readable):
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        found = [f"{name}: {warning}" for name, plan in self.plans.items() for warning in plan.warnings]
+        whose: dict[str, list[str]] = defaultdict(list)
+        for name, plan in self.plans.items():
+            for warning in plan.warnings:
+                whose[warning].append(name)
+        found = [f"{', '.join(whose[x])}: {x}" for x in sorted(whose, key=lambda x: not x.startswith(LOSES))]
         found += [
             f"{name}: it comes from an export with {changes}, so no other plan was tried in it."
             for name, plan in self.plans.items()
@@ -84,8 +90,11 @@ class Comparison(Readable):
     def cells(self) -> tuple[list[str], list[list[Any]]]:
         """The header and the rows of the table, with a column for the profit in each scenario."""
         flat = [
-            {key: value for key, value in row.items() if key != "elsewhere"}
+            {key: value for key, value in row.items() if key not in ("elsewhere", *NESTED, *LASTING)}
             | {f"profit in {name}": there and there["profit"] for name, there in row.get("elsewhere", {}).items()}
+            | {key: row[key] for key in LASTING if key in row}
+            | {f"spent on {name}": spent for name, spent in row.get("spent_by_channel", {}).items()}
+            | {f"price of {name}": side_by_side.summed(x) for name, x in row.get("shadow_prices", {}).items()}
             for row in self.rows
         ]
         header = list(dict.fromkeys(key for row in flat for key in row))
@@ -136,7 +145,11 @@ class Comparison(Readable):
         return 0.0 if abs(loss) <= NOISE * abs(best) or number(loss, like=best) == number(0, like=best) else loss
 
     def figures(self) -> Summary:
-        return self._methods() if self.of_methods else self._scenarios()
+        return (
+            self._methods()
+            if self.of_methods
+            else side_by_side.figures(self.plans, [row["verified"] for row in self.rows])
+        )
 
     def _methods(self) -> Summary:
         keys = (*GAPS, *["control_gap"] * any("control_gap" in row for row in self.rows))
@@ -152,46 +165,29 @@ class Comparison(Readable):
         errors = (f"{row['name']}: {row['error']}" for row in self.rows if "error" in row)
         return Summary(Grid([[row["name"], *cells(row)] for row in self.rows], header), *errors)
 
-    def _scenarios(self) -> Summary:
-        counted = ["Adopters"] * any(plan.problem.objective == "adopters" for plan in self.plans.values())
-
-        def cells(row: Mapping[str, Any]) -> list[str]:
-            plan = self.plans[row["name"]]
-            money = partial(words.money, plan.problem, like=row["profit"])
-            profit, baseline, spent = (money(row[key]) for key in ("profit", "baseline", "spent"))
-            adopters = [words.adopters(plan.problem, plan.adopters)] if counted else []
-            return [*adopters, profit, baseline, percent(row["gain"], signed=True), spent, VERIFIED[row["verified"]]]
-
-        header = ("Scenario", *counted, "Profit", "No promotion", "Gain", "Spend", "Verified", "Model")
-        rough = words.listed([f'"{row["name"]}"' for row in self.rows if not row["exact"]])
-        return Summary(
-            Grid(
-                [[row["name"], *cells(row), row["model"]] for row in self.rows],
-                header,
-                f"<{'>' * (4 + len(counted))}<<",
-            ),
-            rough and f"In {rough}, profits are those of message passing, which overstates adoption around cycles.",
-        )
-
     def crossed(self) -> Summary:
-        """What each plan would earn in each scenario."""
+        """What each plan would lose in each scenario."""
         if self.of_methods:
             return Summary()
+        units = words.shared([plan.problem for plan in self.plans.values()])
 
         def cell(name: str, there: Mapping[str, Any] | None) -> str:
             if there is None:
                 return "n/a"
-            aim = self.plans[name].problem.objective
-            show = partial(_shown, self.plans[name].problem, aim, like=self.plans[name].profit)
-            change = -self._loss(name, there)
-            lost = f" ({'+' if change > 0 else ''}{show(change)})" if change else ""
-            return show(there[aim]) + " adopters" * (aim == "adopters") + lost + (" *" if there["breaks"] else "")
+            plan, change = self.plans[name], -self._loss(name, there)
+            if plan.problem.objective == "adopters":
+                lost = f"{words.change(None, change, like=plan.problem.size)} adopters"
+            else:
+                lost = words.change(None if units.currency else plan.problem, change, like=plan.profit)
+            return (lost if change else "0") + (" *" if there["breaks"] else "")
 
         entries = [there for row in self.rows for there in row["elsewhere"].values()]
         rows = [[row["name"], *(cell(*entry) for entry in row["elsewhere"].items())] for row in self.rows]
+        is_money = units.currency and any(plan.problem.objective == "profit" for plan in self.plans.values())
+        currency = f", in {units.currency}" if is_money else ""
         return Summary(
-            "What each plan would earn in each scenario, and how far that is from the best plan there:",
-            Grid(rows, ["Plan for", *(f"In {name}" for name in self.plans)]),
+            f"How far each plan would be from the best one in each column's scenario{currency}:",
+            *side_by_side.in_parts(["Plan for", *self.plans], rows),
             BREAKS if any(there and there["breaks"] for there in entries) else None,
             UNLIKE if None in entries else None,
             OWN_UNLIKE if None in entries and any(plan.problem.own_parts for plan in self.plans.values()) else None,
@@ -239,7 +235,7 @@ class Comparison(Readable):
         ax.set_xlim(0, end)
         ax.set_ylim(bottom=0)
         label = f"spend {'per consumer ' if size == 1 else ''}{words.per_time(problems[0])}"
-        finish(ax, title, time_label(problems[0]), money_label(words.shared(problems), label))
+        finish_in_time(ax, title, words.shared(problems), money_label(words.shared(problems), label))
 
 
 def _shown(problem: Problem, aim: str, value: float, like: float | None = None) -> str:

@@ -1,9 +1,10 @@
 """The result of `evaluate`: a user's own schedule beside the best plan, in words and pictures."""
 
 import dataclasses
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 from bassopt.booking import has_market
@@ -19,7 +20,7 @@ from bassopt.formulations.problem import Problem
 from bassopt.results import plan_display
 from bassopt.results.answer import per_consumer, the_best
 from bassopt.results.plan import Plan
-from bassopt.results.plan_figures import adopters_of
+from bassopt.results.plan_figures import LEAST_LOSS, adopters_of
 from bassopt.results.strict import strict
 from bassopt.solvers.course import Course
 
@@ -67,6 +68,25 @@ class Evaluation(Readable):
     def optimal_profit_same_spend(self) -> float | None:
         return self.optimum_same_spend.profit if self.optimum_same_spend else None
 
+    @cached_property
+    def lasting_added_profit(self) -> float | None:
+        """What the schedule adds to the baseline with all later sales counted, as `Plan` has it."""
+        from bassopt.results.later_sales import with_later_sales
+
+        if self.optimum.lasting_added_profit is None:
+            return None
+        if math.isinf(self.problem.horizon):
+            return self.profit - self.baseline
+        later = with_later_sales(self.problem, self.course.schedule)
+        return later.profit - later.baseline if later else None
+
+    @property
+    def optima(self) -> dict[str, Plan]:
+        """The best plans to set beside it, by their labels. One that is best for the same spend too comes once."""
+        same = self.optimum_same_spend
+        is_other = same and same is not self.optimum and _has_market(self)
+        return ({SAME: same} if same and is_other else {}) | {BEST: self.optimum}
+
     @property
     def adopters(self) -> dict[str, float]:
         """Those at the horizon under the schedule and under each best plan, by the labels of the summary."""
@@ -89,6 +109,7 @@ class Evaluation(Readable):
             "spent": self.spent,
             "broken": {name: dataclasses.asdict(breach) for name, breach in self.broken.items()},
             "warnings": list(self.warnings),
+            "lasting_added_profit": self.lasting_added_profit,
         }
 
     def summary(self) -> Summary:
@@ -119,31 +140,39 @@ def answer(evaluation: Evaluation) -> str:
 
     spends = f" and spends {words.with_currency(problem, brief(evaluation.spent))}" if _has_market(evaluation) else ""
     said = [f"Your schedule {earns} {show(ours)}{each}{spends}."]
-    said.append(f"{the_best(evaluation.optimum)} {earns} {beside(best)}.")
-    if same is not None and spends:
+    as_much = " spends as much, and" if spends and evaluation.optimum_same_spend is evaluation.optimum else ""
+    said.append(f"{the_best(evaluation.optimum)}{as_much * (beside(best) != 'the same')} {earns} {beside(best)}.")
+    if same is not None and SAME in evaluation.optima:
         said.append(f"The best one for the same total spend {earns} {beside(same)}.")
+    if (lasting := evaluation.lasting_added_profit or 0.0) < -LEAST_LOSS * abs(evaluation.baseline):
+        loss = f"{words.money(problem, -lasting, 3)} less than {words.baseline(problem)}"
+        said.insert(0, f"Your schedule loses money in the end: with all later sales counted, it earns {loss}.")
+        said[1] = said[1].replace("Your schedule", "Up to the horizon it", math.isfinite(problem.horizon))
     if evaluation.broken:
         said.append(f"Your schedule breaks {words.count(len(evaluation.broken), 'constraint')}.")
     return " ".join(said)
 
 
 def figures(evaluation: Evaluation) -> Grid:
-    problem, rows = evaluation.problem, [(OURS, evaluation.profit, evaluation.spent)]
-    idle = "baseline" if problem.scope.controls else "no promotion"
-    for name, plan in ((SAME, evaluation.optimum_same_spend), (BEST, evaluation.optimum)):
-        if plan is not None and (name == BEST or _has_market(evaluation)):
-            rows.append((name, plan.profit, plan.spent))
-    rows.append((idle, evaluation.optimum.baseline, 0.0))
-    money = partial(number, like=words.largest(*(profit for _, profit, _ in rows)))
-    header = ["", words.in_currency(problem, "Profit"), words.in_currency(problem, "Spend")]
-    cells = [[name.capitalize(), money(profit), money(spent)] for name, profit, spent in rows]
-    if problem.objective == "adopters":
-        counts = {**evaluation.adopters, idle: evaluation.optimum.baseline_adopters}
-        header.insert(1, "Adopters")
-        for line, (name, _, _) in zip(cells, rows, strict=True):
-            line.insert(1, words.adopters(problem, counts[name]))
-    shown = None if _has_market(evaluation) else -1
-    return Grid([line[:shown] for line in cells], header[:shown])
+    problem, best, shown = (
+        evaluation.problem,
+        evaluation.optimum,
+        dict[str, Evaluation | Plan]({OURS: evaluation, **evaluation.optima}),
+    )
+    labels = [*shown, "baseline" if problem.scope.controls else "no promotion"]
+    profits = [*(each.profit for each in shown.values()), best.baseline]
+    money: dict[str, list[float | None]] = {"Profit": list(profits)} if best.earns or not best.aims_at_adoption else {}
+    if math.isfinite(problem.horizon) and evaluation.lasting_added_profit is not None:
+        money["Added in the end"] = [*(each.lasting_added_profit for each in shown.values()), 0.0]
+    if _has_market(evaluation):
+        money["Spend"] = [*(each.spent for each in shown.values()), 0.0]
+    columns = {"": [label.capitalize() for label in labels]}
+    if best.aims_at_adoption:
+        counts = [*(evaluation.adopters[label] for label in shown), best.baseline_adopters]
+        columns["Adopters"] = [words.adopters(problem, count) for count in counts]
+    for heading, values in money.items():
+        columns[words.in_currency(problem, heading)] = [number(x, like=words.largest(*profits)) for x in values]
+    return Grid(list(zip(*columns.values(), strict=True)), list(columns))
 
 
 def broken(evaluation: Evaluation) -> Grid:
@@ -166,8 +195,7 @@ def _market_charts(evaluation: Evaluation) -> list[Draw]:
     """Adoption under each schedule, and then the spend of each."""
     if not _has_market(evaluation) and _own_charts(evaluation):
         return []
-    optima = {BEST: evaluation.optimum, SAME: evaluation.optimum_same_spend}
-    courses = {OURS: evaluation.course} | {name: plan.course for name, plan in optima.items() if plan}
+    courses = {OURS: evaluation.course} | {name: plan.course for name, plan in reversed(evaluation.optima.items())}
     idle, end = evaluation.optimum.baseline_course, span(*courses.values())
     spends = (partial(draw_spend, course=course, end=end, title=f"Spend: {name}") for name, course in courses.items())
     return [partial(draw_adoption, courses=courses, end=end, baseline=idle), *spends]

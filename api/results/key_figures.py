@@ -95,9 +95,9 @@ def _payback(plan: PlanFigures) -> KeyFigure:
         by = words.deadline(problem, problem.horizon)
         return KeyFigure("Payback", "none", f"cash is still {money(-last)} lower by {by}{aside}", not aside)
     note = f"needs up to {money(flow.funding)} of funding" if flow.funding else "needs no funding"
-    if plan.loss_warning:
+    if is_undone := bool(plan.loss_warning):
         note = "but the sales that are lost later undo it"
-    return KeyFigure("Payback", words.moment(problem, when) if when else "at once", note + aside)
+    return KeyFigure("Payback", words.moment(problem, when) if when else "at once", note + aside, is_undone)
 
 
 def _range(plan: PlanFigures) -> Iterator[KeyFigure]:
@@ -108,6 +108,11 @@ def _range(plan: PlanFigures) -> Iterator[KeyFigure]:
         if runs is not None:
             low, high = (float(np.interp(when, runs.t, runs.bands[level])) for level in RANGE)
             yield KeyFigure(name, f"{percent(low)} to {percent(high)}", "in 9 simulated runs of 10")
+        if risk is not None and risk.t is not None and risk.adopters is not None:
+            sizes = (member.size for _, member in problem.members)
+            shares = [np.interp(when, risk.t, row) / size for row, size in zip(risk.adopters, sizes, strict=True)]
+            low, high = np.quantile(shares, RANGE).tolist()
+            yield KeyFigure(name, f"{percent(low)} to {percent(high)}", "in 9 draws of 10")
         return
     if risk is not None:
         low, high = np.quantile(risk.profits - risk.baselines, RANGE).tolist()
@@ -130,7 +135,7 @@ def _targets(plan: PlanFigures) -> Iterator[KeyFigure]:
             reached = f"{percent(result.simulated)} reached in simulation"
         name = f"Target for {words.deadline(plan.problem, target.at)}"
         yield KeyFigure(name, percent(target.min), f'"{target.name}"{whom}; {reached}')
-        if (chance := getattr(result, "chance", None)) is not None:
+        if (chance := result.chance) is not None:
             yield KeyFigure("Chance of meeting it", f"{chance:.0%}", f"of the {'draws' if plan.risk else 'runs'}")
 
 

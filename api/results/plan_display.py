@@ -70,12 +70,7 @@ def plot(plan: PlanFigures, ax: Any = None) -> Any:
 def charts(plan: PlanFigures) -> list[Draw]:
     end = span(plan.course, plan.baseline_course)
     further = *business_charts({"": plan.course}, end), *own_charts(plan.course, end)
-    return [*market_charts(plan), *further] or _market(plan)
-
-
-def market_charts(plan: PlanFigures) -> list[Draw]:
-    """Spend, and adoption against no promotion, unless the model has no market."""
-    return _market(plan) if has_market(plan.course) else []
+    return [*(_market(plan) if has_market(plan.course) or not further else ()), *further]
 
 
 def _market(plan: PlanFigures) -> list[Draw]:

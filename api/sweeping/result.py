@@ -9,10 +9,25 @@ from functools import partial
 from numbers import Real
 from typing import TYPE_CHECKING, Any, TypeAlias
 
-from bassopt.display import words
-from bassopt.display.axes import COLORS, Draw, color, finish, flatten_noise, legend_below, literal, money_label, panels
+import numpy as np
+
+from bassopt.display import prices, words
+from bassopt.display.axes import (
+    COLORS,
+    FILLS,
+    Draw,
+    color,
+    finish,
+    flatten_noise,
+    legend_below,
+    literal,
+    money_label,
+    panels,
+)
+from bassopt.display.courses import MOST_LINES
 from bassopt.display.summary import Grid, Readable, Summary
 from bassopt.formulations.problem import Problem
+from bassopt.sweeping import labels
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -25,7 +40,7 @@ MONEY = ("Profit", "Spend")
 SIMULATED = ("profit", "standard_error")
 # The share of profit below which a gain, or a spend, is the solver's noise about zero.
 NEGLIGIBLE = 1e-7
-MOST_ROWS, MOST_ERRORS, MOST_PRICES, MOST_MARKERS = 40, 5, 3, 30
+MOST_ROWS, MOST_ERRORS, MOST_PRICES, MOST_MARKERS, MOST_CHANNELS = 40, 5, 3, 30, 4
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -74,14 +89,16 @@ class Sweep(Readable):
         parts = list(dict.fromkeys(key for row in flat for key in row))
         figures = (*["adopters"] * self._counts_adopters, *FIGURES)
         simulated = SIMULATED if self._is_simulated else ()
-        header = [*self.keys, *figures, *parts, *verified, "error"]
-        return [*header, *(f"simulated.{part}" for part in simulated), "warnings"], [
+        header = [*self.keys, *figures, *parts, *verified, "error", *(f"simulated.{part}" for part in simulated)]
+        channels = labels.channels_of(self.rows)
+        return [*header, *(f"spent.{name}" for name in channels), "warnings"], [
             [
-                *(row[key] if isinstance(row[key], Real) else _label(row[key]) for key in self.keys),
+                *(row[key] if isinstance(row[key], Real) else labels.exact(row[key]) for key in self.keys),
                 *map(row.get, figures),
                 *map(limits.get, parts),
                 *map(row.get, (*verified, "error")),
                 *map(row.get("simulated", {}).get, simulated),
+                *map(row.get("spent_by_channel", {}).get, channels),
                 " ".join(row.get("warnings", ())) or None,
             ]
             for row, limits in zip(self.rows, flat, strict=True)
@@ -102,11 +119,13 @@ class Sweep(Readable):
                 aim, what, show = "adopters", "number of adopters", partial(words.money, None)
             low, high = (extreme(solved, key=lambda row: row[aim]) for extreme in (min, max))
             said.append(
-                f"The {what}{each} runs from {show(low[aim])} at {self._place(low)} "
-                f"to {show(high[aim])} at {self._place(high)}."
+                f"The {what}{each} runs from {show(low[aim])} at {self._in_words(low)} "
+                f"to {show(high[aim])} at {self._in_words(high)}."
             )
         if not all(row["exact"] for row in solved):
             said.append("Where message passing stands for a graph with cycles, it overstates the profit.")
+        if "horizon" not in self.keys and math.isfinite(self.problem.horizon) and self._is_about_profit:
+            said.append("Profits count the sales up to the horizon only: solve says what a plan adds in the end.")
         if solved and all(row.get("verified") for row in solved):
             said.append("Every plan was verified.")
         return " ".join(said)
@@ -118,7 +137,9 @@ class Sweep(Readable):
         money = partial(words.number, like=self._largest_profit)
         simulated = ["Simulated profit"] if self._is_simulated else []
         counted, (profit, spend) = self._counts_adopters, (words.in_currency(self._units, x) for x in MONEY)
-        titles = [*["Adopters"] * counted, profit, *simulated, "Gain", spend, *(f"Price of {name}" for name in names)]
+        titles = [*["Adopters"] * counted, profit, *simulated, "Gain", spend]
+        split = labels.split_of(self.problem, self.solved, MOST_CHANNELS)
+        titles += [*(f"On {name}" for name in split), *(f"Price of {name}" for name in names)]
 
         def estimate(runs: Row | None) -> str:
             return f"{money(runs['profit'])} ± {words.number(runs['standard_error'], 2)}" if runs else ""
@@ -126,7 +147,7 @@ class Sweep(Readable):
         def figures(row: Row) -> list[str]:
             if "error" in row:
                 return ["failed", *[""] * (len(titles) - 1)]
-            prices = (words.number(_of_constraint(name, "shadow_price", row), 4) for name in names)
+            priced = (words.number(_of_constraint(name, "shadow_price", row), 4) for name in names)
             profit = money(row["profit"]) + ("" if row.get("verified", True) else " NOT VERIFIED")
             estimates = [estimate(row.get("simulated"))] if simulated else []
             adopters = [words.adopters(self.problem, row.get("adopters"))] if counted else []
@@ -136,12 +157,17 @@ class Sweep(Readable):
                 *estimates,
                 words.percent(row["gain"], signed=True),
                 money(row["spent"]),
-                *prices,
+                *(f"{part(row) / row['spent']:z.0%}" if self._spends(row) else "" for part in split.values()),
+                *priced,
             ]
 
-        rows = [[*(_label(row[key]) for key in self.keys), *figures(row)] for row in shown]
+        rows = [[*(labels.value(row[key]) for key in self.keys), *figures(row)] for row in shown]
         thinned = f"Those are {most} of the {count:,} rows, evenly spaced." if count > most else None
-        return Summary(Grid(rows, [*self.keys, *titles], "<" * len(self.keys)), thinned)
+        return Summary(
+            Grid(rows, [*map(self.name_of, self.keys), *titles], "<" * len(self.keys)),
+            thinned,
+            prices.meaning(self.problem) if names else None,
+        )
 
     def errors(self, most: int) -> Summary:
         failed = [f"At {self._place(row)}: {row['error']}" for row in self.rows if "error" in row]
@@ -164,22 +190,53 @@ class Sweep(Readable):
             figures = {key: f for key, f in figures.items() if key == "Profit" or any(map(f, self.rows))}
         for name in self._constraints[:MOST_PRICES]:
             figures[f"Price of {literal(name)}"] = partial(_of_constraint, name, "shadow_price")
-        return [partial(self._draw, title=title, figure=figure) for title, figure in figures.items()]
+        charts: list[Draw] = [partial(self._draw, title=title, figure=figure) for title, figure in figures.items()]
+        if len(self.keys) == 1 and labels.split_of(self.problem, self.solved) and any(map(self._spends, self.solved)):
+            charts.insert(2, self._draw_split)
+        return charts
+
+    def name_of(self, key: str) -> str:
+        """A varied key in plain words."""
+        return labels.name_of(self._units, key)
+
+    def _draw_split(self, ax: "Axes") -> None:
+        (key,), rows = self.keys, self.solved
+        numeric = all(isinstance(row[key], Real) and math.isfinite(row[key]) for row in rows) and len(rows) > 1
+        rows = sorted(rows, key=lambda row: row[key]) if numeric else rows
+        x, below = [row[key] if numeric else literal(labels.exact(row[key])) for row in rows], np.zeros(len(rows))
+        split = labels.split_of(self.problem, rows, len(FILLS))
+        for (name, part), shade in zip(split.items(), COLORS if len(split) <= MOST_LINES else FILLS, strict=False):
+            above = below + [part(row) for row in rows]
+            if numeric:
+                ax.fill_between(x, below, above, color=shade, linewidth=0, label=literal(name))
+            else:
+                ax.bar(x, above - below, bottom=below, color=shade, label=literal(name))
+            below = above
+        ax.set_ylim(bottom=0)
+        finish(ax, money_label(self._units, "Spend by channel"), literal(self.name_of(key)))
+        legend_below(ax, "")
+
+    def _spends(self, row: Row) -> bool:
+        return bool(row["spent"] > NEGLIGIBLE * self._largest_profit)
+
+    @property
+    def _is_about_profit(self) -> bool:
+        return not (self._counts_adopters or self.problem.own_parts) and any(row["baseline"] for row in self.solved)
 
     def _draw(self, ax: "Axes", title: str, figure: Callable[[Row], Any]) -> None:
         from matplotlib import colormaps
 
-        along = max(self.keys, key=lambda key: len({_label(row[key]) for row in self.rows}))
+        along = max(self.keys, key=lambda key: len({labels.exact(row[key]) for row in self.rows}))
         numeric = all(isinstance(row[along], Real) and math.isfinite(row[along]) for row in self.rows)
         others = [key for key in self.keys if key != along]
         lines: dict[tuple[str, ...], list[Row]] = defaultdict(list)
         for row in sorted(self.rows, key=lambda row: row[along]) if numeric else self.rows:
-            lines[tuple(_label(row[key]) for key in others)].append(row)
+            lines[tuple(labels.exact(row[key]) for key in others)].append(row)
         for index, (values, rows) in enumerate(lines.items()):
             few = len(lines) <= len(COLORS)
             style = ("o-" if len(rows) <= MOST_MARKERS else "-") if numeric else "o"
             ax.plot(
-                [row[along] if numeric else literal(_label(row[along])) for row in rows],
+                [row[along] if numeric else literal(labels.exact(row[along])) for row in rows],
                 [math.nan if (value := figure(row)) is None else value for row in rows],
                 style,
                 markersize=4 if numeric else 7,
@@ -188,9 +245,9 @@ class Sweep(Readable):
             )
         flatten_noise(ax, NEGLIGIBLE * {"Spend": self._largest_profit, "Gain": 1}.get(title, 0))
         heading = money_label(self._units, title) if title in MONEY else title
-        finish(ax, heading, literal(along), percent=title == "Gain")
+        finish(ax, heading, literal(self.name_of(along)), percent=title == "Gain")
         if ax.get_legend():
-            legend_below(ax, ", ".join(map(literal, others)))
+            legend_below(ax, ", ".join(literal(self.name_of(key)) for key in others))
 
     @property
     def _largest_profit(self) -> float:
@@ -213,8 +270,13 @@ class Sweep(Readable):
     def _constraints(self) -> list[str]:
         return list(dict.fromkeys(name for row in self.solved for name in row["constraints"]))
 
+    def _in_words(self, row: Row) -> str:
+        return ", ".join(
+            f"{labels.name_of(self.problem, key, alone=False)} = {labels.value(row[key])}" for key in self.keys
+        )
+
     def _place(self, row: Row) -> str:
-        return ", ".join(f"{key} = {_label(row[key])}" for key in self.keys)
+        return ", ".join(f"{key} = {labels.exact(row[key])}" for key in self.keys)
 
 
 def _of_constraint(name: str, part: str, row: Row) -> Any:
@@ -237,14 +299,10 @@ def _by_window(row: Row) -> dict[str, Any]:
     return columns
 
 
-def _label(value: Any) -> str:
-    return f"{value:.10g}" if isinstance(value, float) else getattr(value, "reading", str(value))
-
-
 def _strict(value: Any) -> Any:
     """A value that strict JSON can hold, such as "inf" for an infinite horizon."""
     try:
         json.dumps(value, allow_nan=False)
     except (TypeError, ValueError):
-        return _label(value)
+        return labels.exact(value)
     return value
