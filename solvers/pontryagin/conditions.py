@@ -20,6 +20,9 @@ from bassopt.solvers.pontryagin.valuation import Valuation, limit_on, profit_on,
 STRAY_CONTACTS = 1e-11
 # Spend below this share of the turnover is judged as if it were that large.
 LEAST_SPEND = 1e-5
+# With a margin of 0 the best spend may be none, and there is no revenue to tell its rounding by. A consumer then counts
+# for this share of the campaign's `worth`.
+NO_MARGIN = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +54,7 @@ class Reply:
         """The highest spend rate in present value, or a trace of the turnover if that is more."""
         flows, columns = self.run.money[INNER], self.run.system.columns
         revenue = flows[..., columns.sales].sum(axis=-1).max()
+        revenue = revenue or NO_MARGIN * self.run.system.campaign.worth / self.run.mesh.end
         return float(max(flows[..., columns.spend].max(), LEAST_SPEND * revenue))
 
     def gap(self, effort: Array, other: Array) -> float:

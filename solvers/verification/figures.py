@@ -9,7 +9,7 @@ import numpy as np
 from bassopt.formulations.arrays import Array
 from bassopt.formulations.problem import Limit
 from bassopt.solvers.course import Course
-from bassopt.solvers.pontryagin.conditions import LEAST_SPEND
+from bassopt.solvers.pontryagin.conditions import LEAST_SPEND, NO_MARGIN
 from bassopt.solvers.pontryagin.mesh import relative
 from bassopt.solvers.prices import TOLERANCE, grouped
 from bassopt.solvers.solution import Solution
@@ -35,7 +35,8 @@ class Figures(ABC):
 
     def __init__(self, plan: Solution, course: Course, turnover: float) -> None:
         self.plan, self.problem, self.course, self.turnover = plan, plan.problem, course, turnover
-        self.least_revenue = LEAST_SALES * self.problem.size * abs(self.problem.compiled.margin)
+        campaign = self.problem.compiled
+        self.least_revenue = LEAST_SALES * self.problem.size * (abs(campaign.margin) or NO_MARGIN * campaign.worth)
         self.inapplicable = plan.marginals.unchecked if plan.marginals else None
 
     @abstractmethod

@@ -10,6 +10,7 @@ from bassopt.formulations.errors import ConvergenceError
 from bassopt.formulations.problem import Schedule
 from bassopt.solvers.course import Course
 from bassopt.solvers.pontryagin.borrowed import on_mesh
+from bassopt.solvers.pontryagin.conditions import NO_MARGIN
 from bassopt.solvers.pontryagin.following import follow, general_system_of
 from bassopt.solvers.pontryagin.general.conditions import Hamiltonian
 from bassopt.solvers.pontryagin.general.replay import replay
@@ -19,7 +20,7 @@ from bassopt.solvers.pontryagin.mesh import INNER
 from bassopt.solvers.pontryagin.search import likeness_for
 from bassopt.solvers.prices import in_jumps
 from bassopt.solvers.solution import Solution
-from bassopt.solvers.verification.figures import Figures
+from bassopt.solvers.verification.figures import LEAST_SALES, Figures
 from bassopt.solvers.verification.pricing import borrowed_checks
 from bassopt.solvers.verification.result import COSTATES, PROFIT, SPEND, Check
 
@@ -33,6 +34,8 @@ MOST_ARCS = 4
 class GeneralReplay(Figures):
     def __init__(self, plan: Solution) -> None:
         self.system = general_system_of(plan.problem)
+        if not (plan.problem.own_parts or (campaign := plan.problem.compiled).earnings.worth(1.0)):
+            self.system.least_turnover = LEAST_SALES * NO_MARGIN * campaign.worth
         if plan.problem.controls:
             self.system.gauge(plan.schedule)
         self.replayed = replay(self.system, plan)
@@ -163,6 +166,11 @@ class GeneralReplay(Figures):
         for ban in (limit for limit in problem.limits if limit.forbids_spend):
             yield f'The price of "{ban.name}", which allows no spend, was not checked.'
 
+    def _worth_of_misses(self, rival: Course) -> float:
+        """What a rival saves by missing limits, at the plan's prices. Its own may still be 0 where it has stalled."""
+        prices = {name: abs(result.charge or 0.0) for name, result in self.plan.by_limit.items()}
+        return sum(prices[x.name] * rival.violation(x) * rival.magnitude(x) for x in self.problem.limits)
+
     def search(self) -> tuple[str, list[Check]]:
         """What a rough climb from the Pontryagin module's own guesses found, and the check that it beat the plan."""
         searched = "The search by forward-backward"
@@ -176,7 +184,8 @@ class GeneralReplay(Figures):
         if likeness or self.problem.draws:
             best = appraised(self.system, best.position)
         difference = self.profit_gap(profit, best.profit)
-        if best.profit - best.doubt > profit and self.profit_gap(profit, best.profit - best.doubt) > SKETCHED / 10:
+        least = best.profit - max(best.doubt, self._worth_of_misses(best.course))
+        if least > profit and self.profit_gap(profit, least) > SKETCHED / 10:
             found_better = (
                 f"The search found a better optimum, with {self.problem.objective} of about {best.profit:,.6g}."
             )

@@ -8,6 +8,7 @@ import numpy as np
 
 from bassopt.formulations.arrays import Array
 from bassopt.formulations.errors import ConvergenceError
+from bassopt.solvers.course import Course
 from bassopt.solvers.pontryagin.general.ascent import Ascent
 from bassopt.solvers.pontryagin.general.conditions import Variables
 from bassopt.solvers.pontryagin.general.position import Position
@@ -33,6 +34,7 @@ class Sketch(NamedTuple):
     profit: float
     doubt: float
     is_feasible: bool
+    course: Course
 
 
 def sketches(system: GeneralSystem) -> list[Sketch]:
@@ -102,4 +104,4 @@ def appraised(system: GeneralSystem, position: Position) -> Sketch:
             total * course.magnitude(limit), course.problem.size * position.run.turnover
         )
         profit, worst = profit - charged, max(worst, violation)
-    return Sketch(position, profit, doubt, worst <= NEARLY_FEASIBLE)
+    return Sketch(position, profit, doubt, worst <= NEARLY_FEASIBLE, course)
