@@ -147,7 +147,8 @@ def constraint_result(limit: Limit, course: Course, price: float | None, *, bind
             loss = "lose money" if course.problem.objective == "profit" else "bring no adopters"
             reason = f"break another constraint or {loss}" if held else loss
             note = f"not used up: {limit.upper - value:,.6g} is left, and spending more would {reason}"
-    return ConstraintResult(value, binding, price, f"{course.problem.objective} per unit of {limit.unit}", note)
+    unit = f"{course.problem.objective} per unit of {limit.unit}"
+    return ConstraintResult(value + limit.prepaid, binding, price, unit, note)
 
 
 def _binds(limit: Limit, course: Course) -> bool:

@@ -159,7 +159,9 @@ def _folded(table: Mapping[str, Any]) -> dict[str, Any]:
 
 def keys_of(table: type[Table]) -> list[str]:
     """The keys that a table takes in a file."""
-    return [field.name for field in dataclasses.fields(table) if field.name != "ties"]
+    return [
+        field.name for field in dataclasses.fields(table) if field.name != "ties" and not field.name.startswith("_")
+    ]
 
 
 def _misplaced(key: str) -> InputError | None:

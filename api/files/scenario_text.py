@@ -29,6 +29,8 @@ def scenario_dict(problem: Problem, folder: PathLike | None = None) -> dict[str,
     if problem.own_parts:
         raise InputError(f"a file can't hold {listed(problem.own_parts)}, which only Python can state.")
     keys = plain_tables(problem) | {"network": _network(problem.network, folder)}
+    if problem.seeding and (file := _file_of(problem.seeding.candidates, folder)):
+        keys["seeding"]["candidates"] = file
     if problem.history:
         keys["history"] = _history(problem.history, folder)
     if problem.draws is not None:
@@ -50,6 +52,7 @@ def plain_tables(problem: Problem) -> dict[str, Any]:
         "price": problem.price and table_keys(problem.price),
         "network": None if isinstance(problem.network, Graph | Equations) else _network(problem.network, None),
         "promotion": table_keys(problem.promotion),
+        "seeding": problem.seeding and table_keys(problem.seeding),
         "channel": [table_keys(channel) for channel in problem.channels],
         "segment": [table_keys(segment) for segment in problem.segments],
         "spillover": [table_keys(spillover) for spillover in problem.spillovers],

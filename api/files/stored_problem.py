@@ -44,6 +44,8 @@ def problem_record(problem: Problem, folder: PathLike | None) -> tuple[dict[str,
         named = {"graph": getattr(graph, "file", None), "labels": getattr(graph.segments, "file", None)}
         files = {key: path_text(path, folder) for key, path in named.items() if path}
         record["graph"] = _graph_record(graph, inline="graph" not in files or graph.edges <= MAX_INLINE_TIES)
+    if problem.seeding:
+        record["seeds"] = problem.seeds
     if problem.history:
         record["history"] = [problem.history.elapsed, pack(problem.history.schedule)]
         record["seeded"] = problem.seeded
@@ -74,6 +76,7 @@ def _is_campaign(problem: Problem) -> bool:
 def problem_from(record: Mapping[str, Any], files: Mapping[str, Any], folder: Path) -> Problem:
     paths = {key: (folder / as_path(path, f"files.{key}")).absolute() for key, path in files.items()}
     graph = _graph_from(record["graph"], paths) if "graph" in record else None
+    graph = graph and graph.with_seeds(record.get("seeds", ()))
     problem = problem_of(tomllib.loads(record["scenario"]), folder, graph)
     constraints = list(problem.constraints)
     for place, on, packed in record["functions"]:

@@ -70,6 +70,9 @@ def _reading_the_market(problem: Problem) -> list[str]:
 
 def _ignoring_network(plan: Plan, solve: Callable[[Problem], Solution], runs: int) -> Simulation | None:
     """The Bass model's plan in the same runs, if it has one."""
+    if plan.problem.seeding:
+        # It has no nodes to seed. The seeds are set against simpler choices instead.
+        return None
     report("simulating the plan that ignores the network")
     try:
         naive = solve(well_mixed(plan.problem, float(plan.adoption(0.0))))

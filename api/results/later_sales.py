@@ -41,6 +41,11 @@ def _follow(problem: Problem, schedule: Schedule, tolerance: float) -> Course:
     return pontryagin.follow(problem, schedule, tolerance=tolerance)
 
 
+def _followed(problem: Problem, schedules: tuple[Schedule, ...], tolerance: float) -> list[Course]:
+    """The baseline, which has no seeds, and the plan."""
+    return [_follow(*pair, tolerance) for pair in zip((problem.unseeded, problem), schedules, strict=True)]
+
+
 def _running_to(horizon: float, problem: Problem) -> Problem:
     promotion = problem.promotion.replace(until=problem.campaign)
     return problem.replace(horizon=horizon, promotion=promotion, constraints=(), objective="profit")
@@ -55,7 +60,7 @@ def _endless(problem: Problem, schedules: tuple[Schedule, ...]) -> LaterSales:
     )
     # On a large graph the endless tail is dear.
     tolerance = 1e-3 if needs_stand_in(problem) else 1e-8
-    idle, course = (_follow(endless, schedule, tolerance) for schedule in schedules)
+    idle, course = _followed(endless, schedules, tolerance)
     return LaterSales(idle.profit, course.profit, idle, course)
 
 
@@ -67,7 +72,7 @@ def _lengthening(problem: Problem, schedules: tuple[Schedule, ...]) -> LaterSale
     for _ in range(MOST_TRIES):
         try:
             longer = _running_to(horizon, problem)
-            courses = [_follow(longer, schedule, tolerance) for schedule in schedules]
+            courses = _followed(longer, schedules, tolerance)
         except (InputError, ConvergenceError):
             # A series can't be followed that far. The plan stands without this figure.
             return None

@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Iterable, Mapping
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property
 from typing import Any, Literal, NamedTuple, Self
 
@@ -51,6 +51,7 @@ class Graph(Network):
     runs: Count | None = None
     segments: Any = None
     adopters: Any = ()
+    _seeds: Any = field(default=(), repr=False)
 
     def check(self) -> None:
         if isinstance(self.ties, Graph) and self.weight not in (None, self.ties.weight or False):
@@ -66,6 +67,9 @@ class Graph(Network):
         object.__setattr__(self, "adopters", tuple(dict.fromkeys(str(node) for node in self.adopters)))
         if not isinstance(self.segments, str | Mapping | None):
             object.__setattr__(self, "segments", _mapping(self.segments))
+        # Other nodes or other adopters may have come since the seeds were chosen.
+        waiting = set(self.names).difference(self.adopters) if self._seeds else ()
+        object.__setattr__(self, "_seeds", tuple(seed for seed in self._seeds if seed in waiting))
         if self.has_adopted.all():
             raise InputError("network.adopters names every node, so nobody is left to buy. Name fewer.")
         if self.runs is not None and not LEAST_RUNS <= self.runs <= MAX_RUNS:
@@ -88,6 +92,7 @@ class Graph(Network):
         """A hash of all that bears on a plan."""
         digest = hashlib.sha256(repr((self.names, self.labels, sorted(self.adopters), self.model)).encode())
         digest.update(repr((self.seed, self.runs)).encode() if self.seed or self.runs else b"")
+        digest.update(repr(sorted(self.seeds)).encode() if self.seeds else b"")
         for array in self.arcs[:3]:
             digest.update(array.tobytes())
         return digest.hexdigest()
@@ -112,11 +117,32 @@ class Graph(Network):
         links = f"{self.edges:,} {'directed arc' if self.ties.directed else 'undirected tie'}{'s' * (self.edges != 1)}"
         return "; ".join([f"{nodes}, {links}", *self.ties.notes])
 
+    @property
+    def seeds(self) -> tuple[str, ...]:
+        """The nodes that a plan gives the product to. They start as adopters, beside the `adopters`."""
+        return tuple(self._seeds)
+
+    def with_seeds(self, seeds: Iterable[str]) -> Self:
+        """A copy with these seeds in place of any others."""
+        if not (seeds := tuple(seeds)):
+            return self.unseeded
+        seeded = self.replace(_seeds=seeds)
+        vars(seeded)["_unseeded"] = self.unseeded
+        return seeded
+
+    @property
+    def unseeded(self) -> Self:
+        return self._unseeded if self.seeds else self
+
+    @cached_property
+    def _unseeded(self) -> Self:
+        return self.replace(_seeds=())
+
     @cached_property
     def has_adopted(self) -> Mask:
         adopted = np.zeros(self.nodes, dtype=bool)
-        index = {name: i for i, name in enumerate(self.names)} if self.adopters else {}
-        for name in self.adopters:
+        index = {name: i for i, name in enumerate(self.names)} if self.adopters or self.seeds else {}
+        for name in (*self.adopters, *self.seeds):
             if name not in index:
                 raise unknown("adopter", name, self.names)
             adopted[index[name]] = True
@@ -174,7 +200,10 @@ class Graph(Network):
         """The node sets of the exact equations, or None where message passing or runs take their place."""
         if self.model in ("message-passing", "simulated"):
             return None
-        limit = AUTO_STATES if self.model == "auto" else MAX_STATES
+        # Seeds change the number of states, but every choice of them has to be judged by one model.
+        if self.seeds and self.unseeded.sets is None:
+            return None
+        limit = AUTO_STATES if self.model == "auto" and not self.seeds else MAX_STATES
         sets = graph_sets(self.names, *self.arcs[:3], self.label_index[1], self.has_adopted, limit)
         if sets is None and self.model == "exact":
             raise InputError(

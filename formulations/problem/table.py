@@ -65,7 +65,8 @@ class _ChecksKeys(type):
     def __signature__(cls) -> inspect.Signature:
         """The table's own keywords, which `__call__` would otherwise hide from notebooks and editors."""
         signature = inspect.signature(cls.__init__)  # type: ignore[misc]
-        return inspect.Signature([key.replace(annotation=key.empty) for key in signature.parameters.values()][1:])
+        keys = [key for key in signature.parameters.values() if not key.name.startswith("_")]
+        return inspect.Signature([key.replace(annotation=key.empty) for key in keys[1:]])
 
     def __call__(cls, *args: Any, **keys: Any) -> Any:
         table: Any = cls
@@ -73,7 +74,7 @@ class _ChecksKeys(type):
         names = [field.name for field in fields]
         for key in keys:
             if key not in names:
-                raise unknown(f"{table.title} key", key, names)
+                raise unknown(f"{table.title} key", key, (name for name in names if not name.startswith("_")))
         positional = [field.name for field in fields if not field.kw_only][: len(args)]
         for field in fields:
             required = field.default is dataclasses.MISSING and field.default_factory is dataclasses.MISSING

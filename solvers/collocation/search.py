@@ -188,6 +188,8 @@ def _idle(network: Network, guess: Solution | None) -> Course:
     if (
         guess is None
         or guess.idle is None
+        # The baseline of a plan with seeds is that of the market without them.
+        or guess.problem.seeds
         or not guess.problem.compiled.is_separable
         or not _same_unpromoted(network.problem, guess.problem)
     ):

@@ -1,46 +1,77 @@
 """From a problem with `[seeding]` to its solution, whose problem has the seeds in place."""
 
 from dataclasses import replace
+from typing import TYPE_CHECKING, NamedTuple
 
 from bassopt.formulations.errors import InfeasibleError
 from bassopt.formulations.problem import Adoption, Problem
-from bassopt.formulations.problem.model import is_on_runs
+from bassopt.formulations.problem.model import by_messages, is_on_runs
+from bassopt.solvers.course import Course
 from bassopt.solvers.seeding.appraisal import appraise
 from bassopt.solvers.seeding.result import SeedingResult
 from bassopt.solvers.seeding.search import SMALL_GRAPH, Optimize, Search, Trial
 from bassopt.solvers.solution import Solution
+
+if TYPE_CHECKING:
+    from bassopt.solvers.collocation import Settings
+    from bassopt.solvers.runs import Planned
 
 # Solves on runs are dear, so equations choose the seeds first. Then runs have so many solves: where a target's bias
 # in the equations may call for another number of seeds, on a small graph, and otherwise.
 SOLVES_WITH_TARGETS, SOLVES_IF_SMALL, SOLVES_OTHERWISE = 5, 2, 1
 
 
-def solve(problem: Problem, optimize: Optimize, guess: Solution | None = None) -> tuple[Solution, SeedingResult]:
-    """The best seeds and schedule that were found, and what those seeds add. Any seeds in place are chosen afresh."""
-    problem = problem.unseeded
-    search = Search(_by_equations(problem), optimize, guess)
+class Choice(NamedTuple):
+    """The `solution`, whose problem has the seeds in place, and what those add. One on runs was `planned` so."""
+
+    solution: Solution
+    seeding: SeedingResult
+    planned: "Planned | None" = None
+
+
+def by_equations(problem: Problem, optimize: Optimize, guess: Solution | None) -> Choice:
+    """The best seeds and schedule that were found. Any seeds in place are chosen afresh."""
+    search = Search(problem.unseeded, optimize, guess)
     search.run()
-    if is_on_runs(problem):
-        rough, search = search, Search(problem, optimize, guess)
-        is_small = problem.graph.edges <= SMALL_GRAPH
-        solves = SOLVES_WITH_TARGETS if search.targets else SOLVES_IF_SMALL if is_small else SOLVES_OTHERWISE
-        search.refine(rough.best.seeds, solves, rough.idle)
+    solution = _best(search)
+    if solution.problem.seeds:
+        solution = replace(solution, idle=search.idle, baseline=search.idle.profit)
+    unseeded = search.trials[frozenset()]
+    return Choice(solution, replace(appraise(solution), without_seeds=unseeded.score[1] if unseeded.solution else None))
+
+
+def on_runs(problem: Problem, settings: "Settings", guess: Solution | None) -> Choice:
+    """The same for a graph whose model is "simulated"."""
+    from bassopt.solvers import collocation, runs
+    from bassopt.solvers.runs.effort import Use
+
+    problem = problem.unseeded
+    planned: dict[Course, Planned] = {}
+    in_the_mean = [x.replace(probability=None) if isinstance(x, Adoption) else x for x in problem.constraints]
+    modelled = by_messages(problem).replace(constraints=in_the_mean)
+    rough = Search(modelled, lambda seeded, nearby: collocation.solve(seeded, settings, nearby))
+    rough.run()
+
+    def optimize(seeded: Problem, nearby: Solution | None) -> Solution:
+        found = runs.solve(seeded, settings, nearby)
+        planned[found.solution.course] = found
+        return found.solution
+
+    search, is_small = Search(problem, optimize, rough.best.solution or guess), problem.graph.edges <= SMALL_GRAPH
+    solves = SOLVES_WITH_TARGETS if search.targets else SOLVES_IF_SMALL if is_small else SOLVES_OTHERWISE
+    search.refine(rough.best.seeds, solves, rough.idle)
+    solution = _best(search)
+    best = planned[solution.course]
+    if solution.problem.seeds:
+        idle = runs.simulate(problem, rough.idle.schedule, best.simulated.runs, Use.BASELINE)
+        solution = replace(solution, idle=idle.course, baseline=idle.result.profit)
+    return Choice(solution, appraise(solution), best)
+
+
+def _best(search: Search) -> Solution:
     if (solution := search.best.solution) is None:
         raise _failure(search)
-    if search.best.seeds:
-        idle = search.idle
-        solution = replace(solution, idle=idle, baseline=idle.profit)
-    unseeded = search.trials.get(frozenset())
-    without_seeds = unseeded.score[1] if unseeded and unseeded.solution else None
-    solution = replace(solution, warnings=(*solution.warnings, *_warnings(search)))
-    return solution, replace(appraise(solution), without_seeds=without_seeds)
-
-
-def _by_equations(problem: Problem) -> Problem:
-    if not is_on_runs(problem):
-        return problem
-    in_the_mean = [x.replace(probability=None) if isinstance(x, Adoption) else x for x in problem.constraints]
-    return problem.replace(network=problem.graph.replace(model="message-passing"), constraints=in_the_mean)
+    return replace(solution, warnings=(*solution.warnings, *_warnings(search)))
 
 
 def _failure(search: Search) -> Exception:

@@ -71,6 +71,15 @@ class Coverage:
             self._change(tally, seed, 1)
         return added
 
+    def paying(self, seeds: Seeds) -> Indices:
+        """The other candidates that would add to these, the best first."""
+        tally = self._tally()
+        for seed in seeds:
+            self._change(tally, seed, 1)
+        added = tally.gain - self._charge
+        added[list(seeds)] = 0.0
+        return np.argsort(-added, kind="stable")[: (added > 0).sum()]
+
     def best_count(self, most: int) -> int:
         """The number of seeds that adds the most. Of several that add as much, the least."""
         if self._is_enumerated:

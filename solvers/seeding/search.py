@@ -10,7 +10,7 @@ therefore starts from both ends: from no seeds, and from those that would be bes
 
 import math
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import islice, takewhile
 from typing import TypeAlias
@@ -39,6 +39,8 @@ MOST_SOLVES, DEAR_FROM, LEAST_SOLVES = 30, 50_000, 6
 MOST_INFEASIBLE = 8
 # Other seeds in the same number are worth a solve if they gain so many standard errors.
 SIGNIFICANT = 2.5
+# Under a cap, further seeds are tried from so far down the list of those that pay.
+WEAKER = (0.25, 0.5, 0.75, 1.0)
 # Objectives that agree to this share are the same.
 SAME_OBJECTIVE = 1e-7
 # Prices for a target that has none, in margins for each adopter. The first only breaks ties, the next are tried in
@@ -67,7 +69,9 @@ class Trial:
 
     def beats(self, other: "Trial") -> bool:
         kind, value = other.score
-        return self.score > (kind, value + SAME_OBJECTIVE * abs(value))
+        market = self.solution.problem.size * self.solution.problem.compiled.worth if self.solution else 0.0
+        is_money = self.solution is not None and self.solution.problem.objective == "profit"
+        return self.score > (kind, value + SAME_OBJECTIVE * max(abs(value), market * is_money))
 
 
 class Search:
@@ -78,6 +82,7 @@ class Search:
         self.trials: dict[frozenset[int], Trial] = {}
         self.is_cut_short = False
         self.targets = [limit for limit in problem.limits if limit.quantity == "adoption" and limit.lower > 0]
+        self._is_capped = any(x.quantity in ("adoption", "sales") and x.upper < math.inf for x in problem.limits)
         self._graph, self._most = influencers_of(problem), most_seeds(problem)
         self._is_thorough, self._longest_step = problem.graph.edges <= SMALL_GRAPH, self._most
         self._solves = int(np.clip(MOST_SOLVES * DEAR_FROM / max(problem.graph.edges, 1), LEAST_SOLVES, MOST_SOLVES))
@@ -103,7 +108,8 @@ class Search:
         starts = [self._trial(()), self._trial(self._without_promotion())]
         self._climb()
         best = self.best
-        for start in starts:
+        # The climb has been over the ground between no seeds and the best, unless each seed changes much.
+        for start in starts if self._is_thorough or not best.seeds else ():
             if start.solution and start is not best and len(self.trials) < self._solves:
                 for seeds in islice(self._proposals(start), 1):
                     self._trial(seeds)
@@ -129,8 +135,7 @@ class Search:
         problem = self.problem.with_seeds([self.problem.graph.names[seed] for seed in seeds])
         guess = (self.best.solution if self.trials else None) or self._guess
         try:
-            # The baseline of a plan with seeds is that of a market without, so it is no start for this one's.
-            self.trials[key] = Trial(seeds, self._optimize(problem, guess and replace(guess, idle=None)))
+            self.trials[key] = Trial(seeds, self._optimize(problem, guess))
         except (InfeasibleError, ConvergenceError) as error:
             self.trials[key] = Trial(seeds, None, error.with_traceback(None), _missed(problem, error))
         return self.trials[key]
@@ -165,6 +170,8 @@ class Search:
             outcome = self.trials.get(frozenset(seeds))
             if not (self.targets and trial.solution and outcome and not outcome.solution):
                 break
+        if self._is_capped and trial.solution:
+            yield from filter(self._is_new, self._weaker(trial, coverage))
         if self._is_thorough:
             yield from filter(self._is_new, self._near_misses(trial, coverage))
 
@@ -174,8 +181,7 @@ class Search:
         funds = [limit for limit in problem.limits if _pays_for_seeds(limit) and problem.cost_of_a_seed]
         if trial.solution:
             return [coverage.best_count(self._most), *[0] * any(limit.forbids_spend for limit in funds)]
-        is_capped = any(limit.quantity != "spend" and limit.upper < math.inf for limit in problem.limits)
-        return [self._most, *[0] * bool(funds or is_capped)]
+        return [self._most, *[0] * bool(funds or self._is_capped)]
 
     def _step(self, trial: Trial, aim: int) -> int:
         """The aim, or halfway to the nearest number on the way there that has been tried."""
@@ -184,6 +190,12 @@ class Search:
         gaps = [gap for seeds in self.trials if 0 < (gap := way * (len(seeds) - count)) <= distance]
         step = math.ceil(min(gaps) / 2) if gaps else distance
         return count + way * (min(step, self._longest_step) if trial.solution else step)
+
+    def _weaker(self, trial: Trial, coverage: Coverage) -> Iterator[Seeds]:
+        """Where the best seed to add breaks a cap on adoption or on sales, ever weaker ones that still pay."""
+        tried = [other for seeds, other in self.trials.items() if len(seeds) == len(trial.seeds) + 1]
+        if tried and not any(other.solution for other in tried) and len(paying := coverage.paying(trial.seeds)):
+            yield from ((*trial.seeds, int(paying[int(share * (len(paying) - 1))])) for share in WEAKER)
 
     def _near_misses(self, trial: Trial, coverage: Coverage) -> Iterator[Seeds]:
         """One seed fewer and one more, and other choices of as many that are estimated to be about as good."""

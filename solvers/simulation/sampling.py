@@ -179,6 +179,7 @@ def _experiment(
     from bassopt.solvers.simulation.experiment import Experiment
 
     by_counts = stride is not None or isinstance(problem.network, Complete)
+    income -= problem.seed_cost
     return Experiment(
         problem, crowd_of(problem, stride) if by_counts else adjacency_of(problem), ramp, grid, income, accounts
     )
