@@ -155,6 +155,11 @@ def test_money_paid_by_the_sale_bought_a_level_by_the_sales_seen():
     assert 2 * past.problem.compiled.level(past.efforts()([0.5, 1.5]))[:, 2] == pytest.approx([3, 0.5], rel=1e-5)
 
 
+def test_money_paid_by_the_contact_may_go_before_there_is_an_adopter():
+    table = plan_of("per contact").table()[:2].assign(sales=[0, 0.02])
+    assert left("per contact", table).problem.market.adopted == pytest.approx(0.02)
+
+
 @pytest.mark.parametrize("by_table", [True, False])
 def test_sales_under_plan_bring_a_warning_and_a_refit_lowers_the_forecast(by_table):
     plan = plan_of("late")

@@ -51,8 +51,9 @@ def _matched(past: Past, problem: Problem, gains: Array | None, is_unknown: Mask
     if gains is not None:
         gains = _where_possible(gains, np.diff(follow(problem, past.efforts()).adoption(cuts).sum(axis=-1)))
         is_selling = gains > 0
-        # Without a sale, nothing tells what was offered for one.
-        is_unknown = is_unknown & ~np.outer(~is_selling, by_sale)
+        # Without a sale, nothing tells what was offered for one. Without an adopter, word of mouth has no contacts.
+        has_adopters = problem.has_adopters | (gains.cumsum() > 0)
+        is_unknown = is_unknown & ~np.outer(~is_selling, by_sale) & has_adopters[:, None]
     levels, found = int(is_unknown.sum()), list[tuple[Past, Course]]()
 
     def steps(logs: Array) -> Array:
@@ -76,7 +77,7 @@ def _matched(past: Past, problem: Problem, gains: Array | None, is_unknown: Mask
         return np.log(np.clip(np.append(ratios[is_unknown], hastening), np.exp(-STRIDE), np.exp(STRIDE)))
 
     logs = np.zeros(levels + is_selling.sum())
-    with suppress(ConvergenceError, NoConvergence), np.errstate(over="ignore"):
+    with suppress(ConvergenceError, NoConvergence), np.errstate(all="ignore"):
         # Broyden's method learns nothing from steps that were cut short, so it takes over only after them.
         for _ in range(MAX_STEPS):
             logs = logs + (step := steps(logs))
