@@ -29,6 +29,8 @@ MAX_LEVELS = 30
 ROUNDING, RESOLUTION = 1e-12, 2e-5
 # A level moves the quantile by between so little and so much, whatever two noisy solves may suggest.
 SLOPES = 0.05, 5.0
+# A chance that is sampled is sought between so many standard errors above its probability.
+BAND = 0.5, 3.5
 
 
 def targets_of(problem: Problem) -> list[Limit]:
@@ -92,7 +94,7 @@ def solve_for_chances(problem: Problem, optimize: Optimize, outcomes: Outcomes, 
     """The best plan found that meets each target as often as its `probability` asks, and hardly more often.
 
     Every target gets its `chance`. Outcomes that are a sample, as runs are, give `noise` as 1: each chance is then
-    aimed that many standard errors above its probability, and is not sought any closer.
+    aimed a little above its probability, and is sought no closer than the sample can tell.
     """
     wanted = probabilities_of(problem)
     searches = {x.name: _Search(x, wanted[x.name], noise) for x in targets_of(problem) if x.name in wanted}
@@ -171,7 +173,7 @@ class _Search:
         result, chance = solution.constraints[self.target.name], chance_of(self.target, outcomes)
         report(f'"{self.target.name}" is met {chance:.1%} of the time at a mean of {result.value:.4g}')
         error = self.noise * math.sqrt(self.probability * (1 - self.probability) / len(outcomes))
-        least, most = (min(self.probability + k * error, 1.0) for k in (0.5, 4.5))
+        least, most = (min(self.probability + k * error, 1.0) for k in BAND)
         mean, values = (1 - x if self._is_cap else x for x in (result.value, outcomes))
         margin = _quantile(values, (least + most) / 2) - self._bound - RESOLUTION / 2 * (not self.noise)
         is_near = chance <= most if self.noise else abs(margin) <= RESOLUTION / 2

@@ -12,7 +12,9 @@ from bassopt.solvers.simulation.sampling import RELATIVE_ERROR, Runs, left_to_ch
 
 # The standard errors that are aimed for: in a target's value and in any other limit's, relative to its bound, and in
 # the chance of a target that has a probability.
-TARGET_ERROR, LIMIT_ERROR, CHANCE_ERROR = 1e-3, 3e-3, 6e-3
+TARGET_ERROR, LIMIT_ERROR, CHANCE_ERROR = 1e-3, 3e-3, 5e-3
+# A limit with room to spare needs only this share of that room.
+ROOM = 0.05
 LEAST_RUNS, MOST_RUNS = 64, 1_000_000
 # The cap on a large graph: the runs that take about so many seconds on one core, by the simulator's formula.
 MOST_SECONDS = 4.0
@@ -64,6 +66,8 @@ def errors_of(runs: Runs) -> list[tuple[str, float, float]]:
         figures = [("the number of adopters", objective_error(runs), RELATIVE_ERROR * adopters)]
     for limit in {limit.title: limit for limit in left_to_chance(problem)}.values():
         aim = (TARGET_ERROR if limit.quantity == "adoption" else LIMIT_ERROR) * runs.course.magnitude(limit)
+        value = result.constraints[limit.title] + limit.offset
+        aim = max(aim, ROOM * min(limit.upper - value, value - limit.lower))
         figures.append((f'constraint "{limit.title}"', result.standard_errors[limit.title], aim))
     for name, wanted in probabilities_of(problem).items():
         figures.append((f'the chance of "{name}"', math.sqrt(wanted * (1 - wanted) / result.runs), CHANCE_ERROR))

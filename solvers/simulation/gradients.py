@@ -20,6 +20,8 @@ from bassopt.solvers.simulation.starts import Start
 CELLS = 240
 # The added adoptions take so many times the work of the run itself.
 ADDED_WORK = 1.5
+# A few runs with so many each first find out what one costs.
+PROBE = 64
 # In seconds: what any run costs, and what a general campaign adds for each node.
 OVERHEAD, ACCOUNTS = 1e-6, 3e-7
 
@@ -41,7 +43,7 @@ class Sampler:
     """Runs of one graph. It learns from each sample how many adoptions it can afford to add in the next."""
 
     problem: Problem
-    _added: float = math.nan
+    _added: float = 0.0
 
     @cached_property
     def _graph(self) -> Adjacency:
@@ -83,6 +85,9 @@ class Sampler:
         balances it between p and q. Neither biases it.
         """
         pieces, nodes = math.ceil(CELLS / len(t)), len(self._graph.segment)
+        if not self._added and of_totals.any():
+            self._added = min(nodes, PROBE)
+            self.estimate(rates, exposure, t, of_totals, share, math.ceil(8 * PROBE / self._added), seeds.spawn(1)[0])
         edges = np.append(0.0, spread(np.append(0.0, t), np.arange(1, pieces + 1) / pieces))
         middles, steps, (places, weights) = (edges[:-1] + edges[1:]) / 2, np.diff(edges), gauss(3)
         rises = steps[:, None] * (weights @ np.maximum(rates(spread(edges, places)), 0.0).reshape(len(steps), 3, -1))
@@ -94,8 +99,7 @@ class Sampler:
         later = at_edges[::-1].cumsum(axis=0)[::-1]
         worth = Worth(later[:, 0] - later[:, 1], np.ascontiguousarray(later[:, 2]), bool(later[:, 2].any()))
         exposed = nodes * np.maximum(shares @ exposure(middles).sum(axis=-1), 1e-4 * shares.sum())
-        added = (min(nodes, 64.0) if math.isnan(self._added) else self._added) * of_totals.any()
-        intensity = added / 2 / exposed
+        intensity = self._added * of_totals.any() / 2 / exposed
 
         def batch(rng: np.random.Generator, count: int) -> Tally:
             return run_batch(rng, self._graph, influencers, clocks, worth, intensity, start.adopted(rng, count))
