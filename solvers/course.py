@@ -12,7 +12,7 @@ from bassopt.formulations.arrays import Array
 from bassopt.formulations.campaign.campaign import JUST_INSIDE
 from bassopt.formulations.curve import gauss, spread
 from bassopt.formulations.problem import Curve, Limit, Problem, Schedule
-from bassopt.formulations.problem.compiling import E_FOLDS
+from bassopt.formulations.problem.compiling import last_named_time
 
 QUADRATURE_POINTS = 10
 TRACE = 1e-7
@@ -189,7 +189,7 @@ class Course:
         """The horizon or, if that is infinite, the time by which all but a trace of the turnover is in."""
         if math.isfinite(self.problem.horizon):
             return self.end
-        (t, _, amounts), last_break = self._earnings, self.problem.compiled.end - E_FOLDS / self.problem.discount
+        (t, _, amounts), last_break = self._earnings, last_named_time(self.problem, self.problem.limits)
         latest = t[np.cumsum(amounts) <= (1 - TRACE) * amounts.sum()].max(initial=0.0)
         # A plan that is cut off does nothing for the time after the cut, which shows well before it.
         return float(np.clip(latest, max(last_break, 1e-3 * self.end), 0.75 * self.end + 0.25 * last_break))

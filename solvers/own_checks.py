@@ -6,6 +6,7 @@ import numpy as np
 
 from bassopt.formulations.campaign import Campaign
 from bassopt.formulations.errors import ConvergenceError, InputError
+from bassopt.formulations.problem.compiling import E_FOLDS, last_named_time
 from bassopt.solvers.course import Course
 
 # A rate or a fraction may stray from its range by so much between the nodes.
@@ -41,10 +42,10 @@ def check_plan(course: Course) -> None:
             f"rates gives {'pq'[kind]} = {rates.min():.4g} at t = {t[when]:.4g} in the best plan, but nobody can "
             "unadopt. Bound what it depends on, or write it so that it stays above 0."
         )
-    if (
-        math.isinf(problem.horizon)
-        and course.turnover_after(course.end - 3.5 / problem.discount) > TAIL * course.turnover
-    ):
+    if math.isfinite(problem.horizon):
+        return
+    tail = problem.compiled.end - last_named_time(problem, problem.limits)
+    if course.turnover_after(course.end - 3.5 / E_FOLDS * tail) > TAIL * course.turnover:
         raise ConvergenceError(
             "the profit grows nearly as fast as the discount, or faster, so on an infinite horizon the model may be "
             "unbounded. Give it a finite horizon and a salvage value."

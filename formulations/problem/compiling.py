@@ -13,8 +13,9 @@ from bassopt.formulations.campaign.series import Steps
 from bassopt.formulations.errors import InputError
 from bassopt.formulations.problem.additions import Equations, rates_for
 from bassopt.formulations.problem.channels import shape_of
+from bassopt.formulations.problem.networks import Complete
 from bassopt.formulations.problem.series import Series
-from bassopt.formulations.problem.tables import Tables
+from bassopt.formulations.problem.tables import UNITS_PER_YEAR, Tables
 
 # A general campaign's own states may matter long after the market has run out, so its infinite horizon is cut only
 # where the discount has come to so many e-folds.
@@ -24,7 +25,7 @@ E_FOLDS = 17.0
 def campaign_of(
     problem: Tables, limits: tuple[Limit, ...], members: Sequence[tuple[float, Tables]], has_adopters: bool
 ) -> Campaign:
-    market, promotion, end = problem.market, problem.promotion, _end_of(problem, limits)
+    market, promotion, end = problem.market, problem.promotion, _end_of(problem, limits, members)
 
     def steps(given: float | Series | None, key: str) -> Steps:
         try:
@@ -78,13 +79,44 @@ def _diluted(problem: Tables, member: Tables) -> RateMap:
     return replace(rates, matrix=law.diluted(rates.matrix, dilutions(problem, member))) if problem.dilutes else rates
 
 
-def _end_of(problem: Tables, limits: tuple[Limit, ...]) -> float:
+def _series_of(problem: Tables) -> list[Series]:
+    given = [problem.market.season, problem.market.margin, *(channel.cost_index for channel in problem.channels)]
+    return [series for series in given if isinstance(series, Series)]
+
+
+def last_named_time(problem: Tables, limits: tuple[Limit, ...]) -> float:
+    """The latest finite time in a problem."""
+    windows = [*(limit.window for limit in limits), *(channel.during or () for channel in problem.channels)]
+    times = [0.0, problem.campaign, *(x.last_change for x in _series_of(problem)), *sum(windows, ())]
+    return max(filter(math.isfinite, times))
+
+
+def _end_of(problem: Tables, limits: tuple[Limit, ...], members: Sequence[tuple[float, Tables]]) -> float:
+    """A series that goes round would cut a long tail into thousands of steps, so there it ends with the sales."""
     if math.isfinite(problem.horizon):
         return problem.horizon
-    series = [problem.market.season, problem.market.margin, *(channel.cost_index for channel in problem.channels)]
-    windows = [*(limit.window for limit in limits), *(channel.during or () for channel in problem.channels)]
-    times = [0.0, problem.campaign, *(x.last_change for x in series if isinstance(x, Series)), *sum(windows, ())]
-    return max(filter(math.isfinite, times)) + E_FOLDS / problem.discount
+    tail, goes_round = E_FOLDS / problem.discount, any(x.repeat or x.t is None for x in _series_of(problem))
+    if goes_round and math.isfinite(problem.campaign) and not (problem.own_parts or problem.market.recurring):
+        tail = min(tail, max(_selling_time(member) for _, member in members))
+    return last_named_time(problem, limits) + tail
+
+
+def _selling_time(problem: Tables) -> float:
+    """A time in which, with no promotion, the discount and the consumers who are left together fall by `E_FOLDS`.
+
+    Those consumers are fewer than `exp(-p t)` on any network, and than `exp(-(p + q) t) (p + q) / p` in the Bass model.
+    """
+    (p, q), season = problem.rate_map.base.min(axis=1), problem.market.season
+    is_bass = isinstance(problem.network, Complete) and problem.network.nodes is None
+    # Those who have adopted start the others off as p does, unless they may all be in other segments.
+    first = p + q * problem.market.adopted * (not problem.is_segmented)
+    q = q if is_bass and first else 0.0
+    factor, lap = (season, 0.0) if not isinstance(season, Series) else (season.levels[-1], 0.0)
+    if isinstance(season, Series) and season.t is None:
+        factor, lap = float(np.mean(season.levels)), UNITS_PER_YEAR[str(problem.time_unit)]
+    elif isinstance(season, Series) and season.t and season.repeat:
+        factor, lap = float(np.average(season.levels, weights=np.diff([*season.t, season.repeat]))), season.repeat
+    return float(lap + (E_FOLDS + (math.log((p + q) / first) if q else 0.0)) / (problem.discount + factor * (p + q)))
 
 
 def _additions(problem: Tables, pricing_until: float) -> Additions:
