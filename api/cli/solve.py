@@ -42,7 +42,7 @@ def solve(
 ) -> Answer:
     """Find the best promotion for a scenario, and verify it.
 
-    --out writes report.html, plan.png, plan.xlsx, schedule.csv and plan.json.
+    --out writes report.html, plan.png, plan.xlsx, schedule.csv, plan.json, and actuals.csv to fill in for replan.
     """
     problem = load_scenario(file, overrides)
     options = {name: _option_value(text) for name, text in assignments("--ipopt", ipopt, like="tol=1e-8").items()}

@@ -44,7 +44,7 @@ class Promotion(Table):
     cost: Literal["per-consumer", "per-contact"] = "per-consumer"
     targeted: Flag = False
     until: Annotated[Duration, OrDate] | None = None
-    periods: Annotated[tuple[float, ...] | Count | CalendarPeriod, WrapValidator(_or_starts)] | None = None
+    periods: Annotated[Count | tuple[float, ...] | CalendarPeriod, WrapValidator(_or_starts)] | None = None
     draws_share: Literal["levels", "amounts"] = "levels"
 
     def check(self) -> None:
