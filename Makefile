@@ -30,6 +30,7 @@ bench: install
 	$(BIN)/python benchmarks/peers.py
 	$(BIN)/python benchmarks/models.py
 	$(BIN)/python benchmarks/campaigns.py $(if $(DATA),--data $(DATA))
+	$(BIN)/python benchmarks/reports.py $(if $(DATA),--data $(DATA))
 	$(BIN)/python benchmarks/fits.py $(if $(DATA),--data $(DATA))
 	$(INSTALL) --no-deps --upgrade --target build/released git+file://$(CURDIR)@$(RELEASED)
 	$(BIN)/python benchmarks/commands.py --released build/released $(if $(DATA),--data $(DATA))
