@@ -11,6 +11,7 @@ from bassopt.display.summary import Grid, Summary
 from bassopt.display.words import brief, listed, number, with_currency
 from bassopt.formulations.errors import InputError
 from bassopt.formulations.problem import Budget, Cash, Constraint, Limit, Problem, Ramp, SpendRate
+from bassopt.solvers.chances import NO_PRICE
 from bassopt.solvers.prices import TOLERANCE, ConstraintResult
 from bassopt.solvers.solution import Solution
 
@@ -41,6 +42,10 @@ def constraints(plan: Solution, *, whole: bool = False) -> Summary:
     if plan.marginals is not None and plan.marginals.objective is not None:
         prices = []
     notes = [f'"{name}": {result.note.rstrip(".")}.' for name, result in single.items() if result.note]
+    outcomes = "runs" if problem.draws is None else "draws"
+    notes += [
+        f'"{name}" is met in {x.chance:.1%} of the {outcomes}.' for name, x in single.items() if x.chance is not None
+    ]
     for family in like:
         noted = next(
             ((x.title, y.note) for x, y in zip(family.limits, family.results, strict=True) if y.note and y.binding),
@@ -127,6 +132,8 @@ def _cells(problem: Problem, name: str, result: ConstraintResult) -> tuple[str, 
 
 
 def _price(price: float | None, result: ConstraintResult) -> str:
+    if price is None and result.note == NO_PRICE:
+        return "none"
     if price is None:
         return "unknown" if result.price_is_unknown else "unbounded"
     return number(price, 4)

@@ -53,8 +53,12 @@ def spread(simulation: "SimulationResult") -> Grid:
 
 def constraints(simulation: "SimulationResult") -> Grid:
     problem = simulation.problem
-    rows = [(name, bound(problem, name), amount(problem, name, x, 4)) for name, x in simulation.constraints.items()]
-    return Grid(rows, ("Constraint", "Bound", "Simulated"), "<<")
+    chances = {name: percent(chance) for name, chance in simulation.chances.items()}
+    rows = [
+        (name, bound(problem, name), amount(problem, name, x, 4), *[chances.get(name, "")] * bool(chances))
+        for name, x in simulation.constraints.items()
+    ]
+    return Grid(rows, ("Constraint", "Bound", "Simulated", *["Runs that meet it"] * bool(chances)), "<<")
 
 
 def charts(simulation: "SimulationResult") -> tuple[Draw, Draw]:

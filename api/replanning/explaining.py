@@ -12,6 +12,8 @@ from bassopt.formulations.errors import InputError
 from bassopt.formulations.problem import Problem
 from bassopt.formulations.problem.keys import split_key
 from bassopt.formulations.problem.market import COEFFICIENTS
+from bassopt.formulations.problem.model import is_on_runs
+from bassopt.replanning.following import follow
 from bassopt.replanning.past import Past, until
 
 # Sales are unexplained if their total misses the model's by the first share of it, or single periods by the second.
@@ -43,8 +45,6 @@ def scaled(problem: Problem, factor: float) -> Problem:
 
 def explained(past: Past, factor: float = 1.0, problem: Problem | None = None) -> Array:
     """The model's sales in each period, from the plan's start on, under the spend made and the prices set."""
-    from bassopt.solvers.pontryagin import follow
-
     problem = problem or until(past.problem, past.now)
     course = follow(problem if factor == 1 else scaled(problem, factor), past.efforts())
     return np.asarray(problem.size * np.maximum(np.diff(course.adoption(past.cuts).sum(axis=-1)), 0.0))
@@ -75,8 +75,9 @@ def refitted(past: Past, sales: Array, modelled: Array) -> tuple[float, Array]:
         # SciPy's steps are relative to the unknown, which is therefore kept near 1.
         [1.0],
         bounds=(1 - log - 1.01 * reach, 1 - log + 1.01 * reach),
-        diff_step=1e-4,
-        xtol=1e-7,
+        # Sales in runs rise by whole adopters, so there a slope needs a long step.
+        diff_step=2e-2 if is_on_runs(problem) else 1e-4,
+        xtol=1e-3 if is_on_runs(problem) else 1e-7,
         gtol=1e-12,
     )
     if abs(log := log + result.x[0] - 1) >= reach:

@@ -10,9 +10,10 @@ from bassopt.formulations.arrays import Array, Mask
 from bassopt.formulations.curve import Curve, gauss, spread
 from bassopt.formulations.errors import ConvergenceError, InputError
 from bassopt.formulations.problem import PastRates, Problem
+from bassopt.formulations.problem.model import by_messages
+from bassopt.replanning.following import follow, history_factor, launch_of
 from bassopt.replanning.past import Past, until
 from bassopt.solvers.course import Course
-from bassopt.solvers.past import past_of
 
 # The error, as a share of their totals, to which the sales seen and the money paid by the sale or contact are met.
 MATCH = 1e-7
@@ -26,8 +27,6 @@ def relived(past: Past, gains: Array | None) -> tuple[Past, Course]:
 
     Sales are matched only where something reads them. The network's own state is matched by its history.
     """
-    from bassopt.solvers.pontryagin import follow
-
     problem = past.problem
     follows_sales = np.array([medium.paid != "consumer" for medium in problem.compiled.media])
     is_unknown = past.is_given & follows_sales & (past.amounts > 0)
@@ -44,8 +43,8 @@ def _matched(past: Past, problem: Problem, gains: Array | None, is_unknown: Mask
     """The unknowns are the logarithms of a factor on each level that `is_unknown`, and on each period's rates."""
     from scipy.optimize import NoConvergence, broyden1
 
-    from bassopt.solvers.pontryagin import follow
-
+    # Runs are too rough for an exact match, and the sales that were seen leave message passing little to overstate.
+    problem = by_messages(problem)
     cuts, is_selling = past.cuts, np.zeros(len(past.amounts), dtype=bool)
     by_sale = np.isin(problem.scope.channels, problem.scope.paid_by_sale)
     if gains is not None:
@@ -138,13 +137,11 @@ def _hastened(problem: Problem, cuts: Array, factors: Array) -> Problem:
 
 def history_of(problem: Problem, rates: Curve | None = None) -> History | None:
     """The problem's history by its rates, and then any later `rates`."""
-    from bassopt.solvers import pontryagin
-
     parts = [rates] if rates else []
     if problem.history:
-        (launch, schedule), elapsed = past_of(problem, pontryagin.follow), problem.history.elapsed
+        (launch, schedule), elapsed = launch_of(problem), problem.history.elapsed
         edges, nodes = np.r_[schedule.edges[schedule.edges < elapsed], elapsed], gauss(len(schedule.nodes))[0]
-        earlier = pontryagin.history_factor(problem) * launch.rate_map(schedule(spread(edges, nodes)))
+        earlier = history_factor(problem) * launch.rate_map(schedule(spread(edges, nodes)))
         parts.insert(0, Curve(edges, nodes, earlier))
     if not parts:
         return None

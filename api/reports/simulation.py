@@ -8,6 +8,7 @@ from bassopt.display import simulations, words
 from bassopt.display.summary import Summary
 from bassopt.display.words import number
 from bassopt.files.sheets import csv_text
+from bassopt.formulations.problem.model import is_on_runs
 from bassopt.reports.images import Chart, png
 from bassopt.reports.page import Section, page
 from bassopt.reports.parts import made_in_python, reproduction
@@ -61,5 +62,6 @@ def _answer(simulation: Simulation, subject: Plan | Policy | None) -> str:
         return simulations.answer(simulation)
     is_bound = isinstance(subject, Plan) and not subject.model.exact
     model = "Message passing, which overstates adoption, gives" if is_bound else "The exact equations give"
+    model = "The plan's own runs give" if is_on_runs(simulation.problem) and isinstance(subject, Plan) else model
     mean = words.money(simulation.problem, subject.profit, like=simulation.profit)
     return f"{simulations.answer(simulation)} {model} a mean of {mean}."

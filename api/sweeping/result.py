@@ -291,7 +291,7 @@ def _by_window(row: Row) -> dict[str, Any]:
     """Each constraint's value and price by column, as in "total.value", or "monthly[0].value" for one that repeats."""
     columns: dict[str, Any] = {}
     for name, result in row.get("constraints", {}).items():
-        for part in ("value", "shadow_price"):
+        for part in ("value", "shadow_price", *["chance"] * ("chance" in result)):
             if isinstance(found := result[part], Mapping):
                 columns |= {f"{name}[{window}].{part}": figure for window, figure in found.items()}
             else:

@@ -30,9 +30,12 @@ def advance(
 
 @dataclass(frozen=True, eq=False)
 class Start:
+    """The `past` has the history's rates, which were scaled by a `factor` to end at `market.adopted`."""
+
     problem: Problem
     population: Adjacency | Crowd
     past: Stage | None
+    factor: float = 1.0
 
     @classmethod
     def of(cls, problem: Problem, population: Adjacency | Crowd) -> Self:
@@ -44,8 +47,8 @@ class Start:
 
         modelled = by_messages(problem)
         launch, schedule = past_of(modelled, pontryagin.follow)
-        past = stage_of(launch, ramp_of(schedule, launch.horizon), pontryagin.history_factor(modelled))
-        start = cls(problem, population, past)
+        factor = pontryagin.history_factor(modelled)
+        start = cls(problem, population, stage_of(launch, ramp_of(schedule, launch.horizon), factor), factor)
         return start._matched() if is_on_runs(problem) and problem.market.adopted else start
 
     def adopted(self, rng: np.random.Generator, runs: int) -> NDArray[Any]:
@@ -66,9 +69,8 @@ class Start:
         exponent, slope, last = 0.0, 2.0, None
         for _ in range(12):
             factor = math.exp(exponent)
-            start = replace(
-                self, past=self.past._replace(base=factor * self.past.base, matrix=factor * self.past.matrix)
-            )
+            past = self.past._replace(base=factor * self.past.base, matrix=factor * self.past.matrix)
+            start = replace(self, past=past, factor=factor * self.factor)
             shares = start.adopted(np.random.default_rng(0), runs).mean(axis=1)
             if abs(shares.mean() - wanted) <= shares.std() / math.sqrt(runs) * 1.5:
                 return start
