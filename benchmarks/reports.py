@@ -2,36 +2,29 @@
 
     python benchmarks/reports.py [--only SUBSTRING] [--data DIR]
 
-Each command runs once to compile the kernels. Runs with and without `--out` then take turns, up to five of each, as
-many as start within twenty seconds, and each time is their median. DIR holds facebook_combined.txt.gz, at any depth;
-without it, that row is skipped.
+Each time is the median of up to five runs, after one that compiles the kernels. DIR holds facebook_combined.txt.gz, at
+any depth; without it, that row is skipped.
 """
 
 import argparse
 import tempfile
-import time
 from collections.abc import Iterator
 from pathlib import Path
-from statistics import median
 
-import numpy as np
-from campaigns import BASSOPT, CASES, GRAPH, PAPER_MARKET, TIME_LIMIT, WEEKLY, written
-from measuring import Failure, duration, print_machine, print_table, run, verdict
+from campaigns import CASES, GRAPH, PAPER_MARKET, TIME_LIMIT, WEEKLY, over_draws, written
+from measuring import BASSOPT, Failure, duration, median_usage, print_machine, print_table, verdict
 
 EXAMPLES = CASES.parents[1] / "examples"
 GOAL_SECONDS = 3
 NAMES = ("paper-infinite-T20", "limit-budget", "limit-segment", "hard-120-windows", "campaign-price-learning")
 PAPER = {"horizon": 20, "market": PAPER_MARKET | {"bp": 0.01, "bq": 0.1}}
-BUDGET = {"constraint": [{"name": "total", "on": "budget", "max": 30}]}
 
 
 def scenarios(folder: Path, data: Path | None) -> Iterator[tuple[str, Path | None]]:
     yield from ((name, CASES / f"{name}.toml") for name in NAMES)
     yield from ((name, EXAMPLES / f"{name}.toml") for name in ("consumer_launch", "florentine", "large_graph"))
     yield "ten channels, 104 weeks", written(folder / "weekly.toml", WEEKLY)
-    factors = np.random.default_rng(0).lognormal(0, 0.2, (2, 200))
-    draws = {"draws": {"p0": (0.01 * factors[0]).tolist(), "q0": (0.1 * factors[1]).tolist()}}
-    yield "200 draws", written(folder / "draws.toml", PAPER | BUDGET | draws)
+    yield "three channels, 200 draws", written(folder / "draws.toml", over_draws())
     runs = {"network": {"file": str(EXAMPLES / "les_miserables.csv"), "model": "simulated"}}
     yield "77 nodes on runs", written(folder / "runs.toml", PAPER | runs)
     graph = data and next(data.rglob(GRAPH), None)
@@ -42,16 +35,18 @@ def scenarios(folder: Path, data: Path | None) -> Iterator[tuple[str, Path | Non
 def row(name: str, scenario: Path | None, out: Path) -> list[str]:
     if scenario is None:
         return [name, f"skipped: needs --data with {GRAPH}", "", "", ""]
-    plain = [BASSOPT, "solve", scenario]
+    commands = ([BASSOPT, "solve", scenario, *options] for options in ([], ["--out", out]))
     try:
-        run([*plain, "--out", out], TIME_LIMIT)
-        pairs, deadline = [], time.perf_counter() + 20
-        while len(pairs) < 5 and time.perf_counter() < deadline:
-            pairs.append([run(command, TIME_LIMIT).seconds for command in (plain, [*plain, "--out", out])])
+        without, whole = (median_usage(command, TIME_LIMIT).seconds for command in commands)
     except Failure as failure:
         return [name, str(failure), "", "", verdict(False)]
-    without, whole = map(median, zip(*pairs, strict=True))
-    return [name, duration(without), duration(whole), duration(whole - without), verdict(whole - without <= GOAL_SECONDS)]
+    return [
+        name,
+        duration(without),
+        duration(whole),
+        duration(whole - without),
+        verdict(whole - without <= GOAL_SECONDS),
+    ]
 
 
 def main() -> None:

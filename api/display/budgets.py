@@ -1,10 +1,11 @@
 """Many like limits on spend, such as a budget for each month, as one table and one sentence."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 from bassopt.display import words
-from bassopt.display.prices import worth
+from bassopt.display.prices import bounds, worth
 from bassopt.display.summary import Grid, Summary
 from bassopt.formulations.problem import Budget, Limit, Problem, SpendRate
 from bassopt.solvers.prices import ConstraintResult
@@ -56,18 +57,15 @@ def table(problem: Problem, family: Family) -> Summary:
     like = words.largest(*(result.value for result in family.results))
     dearest = words.largest(*(result.shadow_price for result in family.results))
 
-    def bounds(limit: Limit) -> str:
-        lower, upper = (words.brief(bound, 7) for bound in (limit.lower, limit.upper))
-        if limit.lower <= 0 or limit.upper == float("inf"):
-            return f"at least {lower}" if limit.upper == float("inf") else f"at most {upper}"
-        return f"exactly {upper}" if lower == upper else f"{lower} to {upper}"
+    rules = {rule.name: rule for rule in problem.constraints}
 
     def cells(limit: Limit, result: ConstraintResult) -> list[str]:
         first, last = limit.window
         window = words.moment(problem, first), words.deadline(problem, last) if last < float("inf") else "no end"
+        bound = bounds(rules[limit.title], partial(words.brief, digits=7))
         price = "unbounded" if result.shadow_price is None else words.number(result.shadow_price, 4, like=dearest or 1)
         price = "unknown" if result.price_is_unknown else price
-        return [*[limit.name] * (not limit.group), *window, bounds(limit), words.number(result.value, like=like), price]
+        return [*[limit.name] * (not limit.group), *window, bound, words.number(result.value, like=like), price]
 
     rows, own = list(map(cells, family.limits, family.results)), not family.limits[0].group
     money = (words.in_currency(problem, heading) for heading in ("Bound", "Spend"))

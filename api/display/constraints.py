@@ -3,10 +3,11 @@
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING
 
 from bassopt.display import budgets
-from bassopt.display.prices import price_in_words
+from bassopt.display.prices import bounds, price_in_words
 from bassopt.display.summary import Grid, Summary
 from bassopt.display.words import brief, listed, number, with_currency
 from bassopt.formulations.errors import InputError
@@ -154,7 +155,4 @@ def amount(problem: Problem, name: str, value: float, digits: int = 5) -> str:
 def bound(problem: Problem, name: str) -> str:
     constraint = _rule(problem, name)
     assert constraint is not None
-    low, high = (None if x is None else amount(problem, name, x, 7) for x in (constraint.min, constraint.max))
-    if low is None or high is None:
-        return f"at most {high}" if low is None else f"at least {low}"
-    return f"exactly {low}" if low == high else f"{low} to {high}"
+    return bounds(constraint, partial(amount, problem, name, digits=7))

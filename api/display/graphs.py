@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from bassopt.display.axes import COLORS, GREY, INK, color, finish, literal
+from bassopt.display.words import natural
 from bassopt.formulations.arrays import Array, Indices
 from bassopt.formulations.problem import Graph, RandomGraph
 
@@ -20,7 +21,7 @@ def draw_network(ax: "Axes", network: Graph | RandomGraph) -> None:
         _draw_degrees(ax, *network.distribution)
     elif is_drawn(network):
         _draw_ties(ax, network)
-        finish(ax, "The network")
+        finish(ax, "Who influences whom")
     else:
         degrees, counts = np.unique(np.bincount(network.arcs.target, minlength=network.nodes), return_counts=True)
         _draw_degrees(ax, degrees, counts / network.nodes)
@@ -72,7 +73,7 @@ def _draw_ties(ax: "Axes", graph: Graph) -> Array:
     arrows = graph.ties.directed and graph.edges <= MOST_NODES
     nx.draw_networkx_edges(drawn, places, ax=ax, edge_color=GREY, width=0.6, alpha=0.7, arrows=arrows, node_size=area)
     (x, y), (labels, index), adopted = xy.T, graph.label_index, graph.unseeded.has_adopted
-    for k, label in enumerate(labels or [""]):
+    for k, label in sorted(enumerate(labels or [""]), key=lambda pair: natural(pair[1])):
         name = literal(label) if len(labels) <= len(COLORS) else None
         ax.scatter(x[index == k], y[index == k], s=area, color=color(k), edgecolors="white", zorder=2, label=name)
     if graph.adopters:

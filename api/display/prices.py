@@ -1,11 +1,18 @@
-"""What each binding constraint costs, in a sentence."""
+"""A constraint's bounds, and what it costs where it binds, in words."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 from bassopt.display import words
 from bassopt.formulations.problem import Adoption, Budget, Cash, Constraint, Problem, SalesRate, SpendRate
 from bassopt.solvers.prices import ConstraintResult
+
+
+def bounds(rule: Constraint, show: Callable[[float], str]) -> str:
+    low, high = (None if bound is None else show(bound) for bound in (rule.min, rule.max))
+    if low is None or high is None:
+        return f"at most {high}" if low is None else f"at least {low}"
+    return f"exactly {low}" if low == high else f"{low} to {high}"
 
 
 def meaning(problem: Problem) -> str:
