@@ -164,7 +164,8 @@ def test_with_no_horizon_promotion_adds_no_sales_and_no_cash():
 
 
 def test_figures_without_meaning_are_null():
-    assert set(summary(bo.solve(problem(market=MARKET.replace(bp=0, bq=0))))["finance"].values()) <= {None, 0.0}
+    idle = summary(bo.solve(problem(market=MARKET.replace(bp=0, bq=0))))["finance"]
+    assert idle.pop("lasting_added_profit") == pytest.approx(0, abs=1e-6) and set(idle.values()) == {None}
     target = bo.solve(problem(market=MARKET.replace(margin=0), constraints=[bo.Adoption("reach", at=20, min=0.6)]))
     figures = summary(target)["finance"]
     assert figures.pop("cost_per_added_sale") == pytest.approx(target.spent / (0.6 - target.baseline_adopters))
