@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from bassopt.exporting import from_casadi, from_pyomo, to_casadi, to_pyomo
     from bassopt.files.loading import load
     from bassopt.files.plans import save
+    from bassopt.files.seeds import Seeding
     from bassopt.files.sources import Graph, History, Series, read_graph
     from bassopt.fitting import Fit, fit
     from bassopt.formulations.errors import BassoptError, ConvergenceError, InfeasibleError, InputError
@@ -84,6 +85,7 @@ __all__ = [
     "RandomGraph",
     "Ring",
     "SalesRate",
+    "Seeding",
     "Segment",
     "Series",
     "Simulation",
@@ -144,6 +146,7 @@ _HOMES = {
     "RandomGraph": "formulations.problem",
     "Ring": "formulations.problem",
     "SalesRate": "formulations.problem",
+    "Seeding": "files.seeds",
     "Segment": "formulations.problem",
     "Series": "files.sources",
     "Simulation": "results.simulation",

@@ -33,6 +33,8 @@ _JUMP = 1e-5
 _CONTROL_STRAY, _STATE_STRAY = 1e-5, 1e-3
 _MOST_PIECES = 100
 
+# The column of a table that holds the cost of the seeds.
+SEEDS = "seeds"
 _HEADINGS = ("t", "start", "end", "sales", "adoption", "p", "q")
 
 
@@ -69,7 +71,7 @@ def columns(plan: Solution, periods: int | str | None = None) -> dict[str, list[
     """Each period's `start` and `end`, its amount on each channel, its `sales`, and the `adoption` at its end.
 
     The periods divide the campaign, so that the amounts sum to `plan.spent`. If that is endless, the last period
-    takes in the rest. Times are dates where the problem has a start.
+    takes in the rest. Times are dates where the problem has a start. With seeding, `seeds` has their cost.
 
     The price and an own control have their mean over the period, and the active customers, the cash and an own state
     their value at the end. A user's own go on after the campaign, which then has one more period after it.
@@ -81,6 +83,7 @@ def columns(plan: Solution, periods: int | str | None = None) -> dict[str, list[
     times = moments(problem, edges)
     market = {
         **dict(zip(plan.channels, amounts.T.tolist(), strict=True)),
+        **({SEEDS: [problem.seed_cost, *[0.0] * (len(edges) - 2)]} if problem.seeding else {}),
         "sales": (problem.size * np.maximum(np.diff(adoption), 0.0)).tolist(),
         "adoption": adoption[1:].tolist(),
     }

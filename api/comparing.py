@@ -16,6 +16,7 @@ from bassopt.formulations.problem.model import check_equations, is_on_runs
 from bassopt.results.changes import changes_of, whole_problem
 from bassopt.results.comparison import GAPS, Comparison
 from bassopt.results.plan import Plan
+from bassopt.results.seeded import carrying
 from bassopt.results.strict import strict
 from bassopt.results.unsaved import unsaved_functions
 from bassopt.solvers.collocation import follow
@@ -84,8 +85,9 @@ def _earns(plan: Plan, best: Plan) -> dict[str, Any] | None:
     here, there = plan.problem, best.problem
     if plan is best:
         return {"profit": plan.profit, "loss": 0.0, "breaks": [], **_adopters(plan.course)}
-    if changes_of(best) or unsaved_functions(there):
+    if changes_of(best) or unsaved_functions(there) or (seeded := carrying(there, plan.seeds)) is None:
         return None
+    there = seeded
     if _terms(here) != _terms(there) or there.campaign < min(here.campaign, there.horizon):
         return None
     if not set(here.scope.controls) <= set(there.scope.controls):

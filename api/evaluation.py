@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from bassopt import booking
-from bassopt.display.words import listed
+from bassopt.display.words import count, listed
 from bassopt.files.loading import is_json, load
 from bassopt.files.schedules import Decisions, read_schedule
 from bassopt.files.text import as_path, is_file, naming, read_bytes
@@ -20,6 +20,7 @@ from bassopt.formulations.problem import Budget, Limit, Problem, Schedule, Spend
 from bassopt.formulations.problem.model import is_on_runs
 from bassopt.results.evaluation import Breach, Evaluation
 from bassopt.results.plan import Plan
+from bassopt.results.seeded import carrying
 from bassopt.results.unsaved import check_functions
 from bassopt.solvers.course import Course
 from bassopt.solvers.own_controls import NamedControls, broken_controls, controls_of, with_controls
@@ -41,6 +42,8 @@ def evaluate(problem: Problem, schedule: Any = None, *, flat: float | None = Non
             price and your own controls are matched by name, and one that isn't given stays at its baseline.
         flat: In place of a schedule, a total to spend evenly over the campaign, in equal parts over the channels that
             have an effect.
+
+    With seeding, a `Plan` brings its own seeds, and any other schedule has those of the best plan.
     """
     from bassopt.solvers import collocation, runs
 
@@ -49,7 +52,10 @@ def evaluate(problem: Problem, schedule: Any = None, *, flat: float | None = Non
     if (schedule is None) == (flat is None):
         raise InputError("evaluate needs either a schedule or a flat total. Give one of them.")
     check_functions(problem)
+    schedule = _loaded(schedule)
     given, controls = (_flat(problem, flat), None) if schedule is None else _given(problem, schedule)
+    optimum = solve(problem) if problem.seeding else None
+    problem, on_seeds = _seeded(problem, schedule, optimum)
     # The schedule is followed as it stands, even where it breaks the rules of the campaign.
     free = problem
     if not problem.campaign_parts:
@@ -83,17 +89,17 @@ def evaluate(problem: Problem, schedule: Any = None, *, flat: float | None = Non
         broken = {name: Breach(*breach) for name, breach in runs.breaches(simulated, SLACK).items()}
     else:
         broken = dict(_broken_limits(course))
-    broken, optimum = broken | dict(_broken_rules(course)), solve(problem)
-    same, notes = _same_spend(optimum, float(course.spent.sum()), broken)
+    broken, optimum = broken | dict(_broken_rules(course)), optimum or solve(problem)
+    same, notes = _same_spend(optimum, course.total_spent, broken)
     if simulated:
         error = simulated.result.standard_error
         notes.append(f"each profit is a mean of runs, with a standard error of about {error:.2g}.")
     of_the_best = (warning.replace("The plan ", "The best plan ", 1) for warning in optimum.warnings)
     return Evaluation(
         profit=course.profit,
-        spent=float(course.spent.sum()),
+        spent=course.total_spent,
         broken=broken,
-        warnings=tuple(dict.fromkeys((*_cautions(course, given), *on_controls, *notes, *of_the_best))),
+        warnings=tuple(dict.fromkeys((*_cautions(course, given), *on_controls, *on_seeds, *notes, *of_the_best))),
         course=course,
         optimum=optimum,
         optimum_same_spend=same,
@@ -126,11 +132,31 @@ def _flat(problem: Problem, total: Any) -> Spending:
     return Spending(edges, amounts, per_period=True)
 
 
+def _loaded(schedule: Any) -> Any:
+    """The plan in a file that holds one, or else the schedule as it is."""
+    if not isinstance(schedule, str | os.PathLike):
+        return schedule
+    with naming(file := as_path(schedule, "the schedule")):
+        is_plan = is_file(file) and is_json(read_bytes(file))
+    return load(file) if is_plan else file
+
+
+def _seeded(problem: Problem, schedule: Any, optimum: Plan | None) -> tuple[Problem, list[str]]:
+    """The problem with the seeds that go with a schedule, and a note if they aren't its own."""
+    if not isinstance(schedule, Plan):
+        if not (optimum and optimum.seeds):
+            return problem.unseeded, []
+        seeds = count(len(optimum.seeds), "seed")
+        return optimum.problem, [f"a schedule names no seeds, so it has the best plan's {seeds}, and their cost."]
+    if (seeded := carrying(problem, schedule.seeds)) is None:
+        raise InputError(
+            f"the plan has {count(len(schedule.seeds), 'seed')}, which this scenario's seeding doesn't allow. "
+            "Give it a [seeding] that does, or give the plan's schedule.csv, which has none."
+        )
+    return seeded, []
+
+
 def _given(problem: Problem, schedule: Any) -> tuple[Spending | Schedule, NamedControls | None]:
-    if isinstance(schedule, str | os.PathLike):
-        with naming(file := as_path(schedule, "the schedule")):
-            is_plan = is_file(file) and is_json(read_bytes(file))
-        schedule = load(file) if is_plan else file
     if not isinstance(schedule, Plan):
         spending = schedule if isinstance(schedule, Spending) else read_schedule(schedule, problem)
         if not (isinstance(spending, Decisions) and spending.controls):

@@ -71,7 +71,11 @@ def solve(
 
     optimize, follow_each = _collocation(settings, guess) if settings else _pontryagin(method)
     check_probabilities(problem)
-    if is_on_runs(problem):
+    if problem.seeding:
+        from bassopt.results.seeded import with_seeding
+
+        plan = with_seeding(problem, optimize, settings, guess)
+    elif is_on_runs(problem):
         from bassopt.results.bracket import on_runs
 
         plan = on_runs(problem, settings, guess)

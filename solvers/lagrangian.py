@@ -142,6 +142,9 @@ class Lagrangian:
         plan, end = self.plan, self.plan.problem.horizon
         longer, t = plan.problem.replace(horizon=2 * end), np.array([end])
         reaching = [limit for limit in longer.limits if limit.kind != "instant" and limit.window[1] > end]
+        if any(limit.name not in plan.by_limit for limit in reaching):
+            # A budget that repeats would gain a window, which has no price yet.
+            return None
         banned = sum((limit.weights for limit in reaching if limit.forbids_spend), np.zeros(len(plan.channels)))
         pointwise = [limit for limit in reaching if limit.kind == "pointwise" and not limit.forbids_spend]
         exposures = (self.follow(*member).exposure(end) for member in plan.problem.under(plan.schedule))

@@ -32,3 +32,4 @@ def unrendered(monkeypatch):
 def few_runs(monkeypatch):
     """Simulations make few runs by default, for a test that doesn't look at their figures."""
     monkeypatch.setattr("bassopt.solvers.simulation.sampling.DEFAULT_RUNS", (32, 200))
+    monkeypatch.setattr("bassopt.solvers.seeding.sampling.MOST_VISITS", 100_000)

@@ -51,6 +51,7 @@ MEANINGS = {
     "seeded": "Share that had adopted at the launch",
     "draws_share": "What the draws have in common",
     "count": "Most seeds",
+    "seeding.cost": "Cost of each",
 }
 # These are assumptions even at their defaults.
 ALWAYS = ("market.size", "promotion.response")
@@ -117,7 +118,7 @@ def _values(problem: Problem, wanted: set[str]) -> Iterator[tuple[str, str, floa
             key, value = f"{prefix}.{field.name}", getattr(table, field.name)
             if field.name in LEFT_OUT or value is None or (value == field.default and key not in wanted):
                 continue
-            meaning = MEANINGS.get(field.name, field.name.replace("_", " ").capitalize())
+            meaning = MEANINGS.get(key) or MEANINGS.get(field.name, field.name.replace("_", " ").capitalize())
             meaning = f"{whose}: {meaning[0].lower()}{meaning[1:]}" if whose else meaning
             for part, each in value.items() if isinstance(value, Mapping) else [("", value)]:
                 yield key + f".{part}" * bool(part), meaning + f", in {part}" * bool(part), _plain(problem, key, each)

@@ -35,9 +35,10 @@ def is_drawn(graph: Graph) -> bool:
 def draw_seeds(ax: "Axes", graph: Graph, seeds: Sequence[str], best_connected: Sequence[str]) -> None:
     """The ties, with each seed's rank on it, and a frame round each of the best-connected nodes."""
     places = dict(zip(graph.names, _draw_ties(ax, graph), strict=True))
-    ax.scatter(*np.transpose([places[name] for name in seeds]), s=130, color=INK, zorder=3, label="seed")
-    frames = np.transpose([places[name] for name in best_connected])
-    ax.scatter(*frames, s=190, marker="s", facecolors="none", edgecolors=GREY, zorder=3, label="best-connected")
+    x, y = np.transpose([places[name] for name in seeds])
+    ax.scatter(x, y, s=130, color=INK, zorder=3, label="seed")
+    x, y = np.transpose([places[name] for name in best_connected])
+    ax.scatter(x, y, s=190, marker="s", facecolors="none", edgecolors=GREY, zorder=3, label="best-connected")
     for rank, name in enumerate(seeds, 1):
         ax.annotate(str(rank), places[name], ha="center", va="center_baseline", fontsize=7, color="white", zorder=4)
     finish(ax, "The seeds")

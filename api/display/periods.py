@@ -30,6 +30,7 @@ def periods(plan: Solution) -> Summary:
     if len(problem.channels) > MOST_BESIDE:
         totals = np.sum([table[name] for name in plan.channels], axis=0).tolist()
         spends, apart = [("Spend", _numbers(totals))], spends
+    spends += [("Seeds", _numbers(table[booking.SEEDS]))] if problem.seed_cost else []
     market = [*spends, ("Sales", _numbers(table["sales"])), ("Adoption", list(map(percent, table["adoption"])))]
     own, users = [], booking.own_parts_shown(problem)
     for part, heading in booking.own_headings(problem).items():

@@ -107,6 +107,8 @@ def in_order(problem: Problem, names: Sequence[str]) -> list[int]:
 
 def baseline(problem: Problem) -> str:
     """What the baseline is, after "with"."""
+    if problem.seeds:
+        return "no seeds and no promotion" + " at the base price" * bool(problem.price)
     if problem.controls:
         return "no promotion and each control at its baseline"
     return "no promotion at the base price" if problem.price else "no promotion"
@@ -118,8 +120,8 @@ def channel(name: str) -> str:
 
 
 def channel_label(problem: Problem, name: str) -> str:
-    """A named channel as it is named, and one of the paper's in words."""
-    return name if problem.channels else channel(name)
+    """A named channel as it is named, as are the seeds, and one of the paper's in words."""
+    return name if problem.channels or name == "seeds" else channel(name)
 
 
 def moment(problem: Problem, t: float) -> str:

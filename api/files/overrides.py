@@ -1,5 +1,6 @@
 """Changes to a scenario by dotted key, as `--set` gives them, made before the scenario is checked."""
 
+import re
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -8,7 +9,7 @@ from bassopt.formulations.errors import InputError, unknown
 from bassopt.formulations.problem.keys import split_key
 from bassopt.formulations.problem.series import SERIES_KEYS, with_keys
 
-TABLES = ("market", "network", "promotion", "history", "price", "fit")
+TABLES = ("market", "network", "promotion", "history", "price", "fit", "seeding")
 ENTRIES = ("segment", "spillover", "constraint", "channel")
 
 PATH_KEYS = ("file", "segments", "schedule", "draws")
@@ -16,6 +17,7 @@ PATH_KEYS = ("file", "segments", "schedule", "draws")
 _TEXT_KEYS = ("name", "segment", "source", "target", "currency", *PATH_KEYS)
 _LISTS: dict[str, Callable[[str], Any]] = {
     "adopters": str.strip,
+    "candidates": str.strip,
     "channels": str.strip,
     "columns": value_of,
     **dict.fromkeys(("during", "t", "values", "monthly", "quarterly"), value_of),
@@ -80,6 +82,9 @@ def takes_names(dotted: str) -> bool:
 def _typed(key: str, text: str) -> Any:
     """A value as typed. A list needs neither brackets nor quotes, which a shell would take away."""
     value = value_of(text)
+    if key == "candidates" and isinstance(value, str) and re.fullmatch(r"[^,]*\.[A-Za-z]{2,4}", value.strip()):
+        # One name with an ending is a file's. In brackets it is a node's.
+        return value.strip()
     if key in _LISTS and not isinstance(value, list):
         items = (value if isinstance(value, str) else text).strip().removeprefix("[").removesuffix("]").split(",")
         return [_LISTS[key](item) for item in items]

@@ -1,7 +1,7 @@
 """The columns of a schedule that hold a user's own controls and states."""
 
-from bassopt.booking import own_headings
-from bassopt.files.tables import Table
+from bassopt.booking import SEEDS, own_headings
+from bassopt.files.tables import Table, fold
 from bassopt.formulations.errors import InputError, unknown
 from bassopt.formulations.problem import Problem
 
@@ -26,6 +26,7 @@ def control_columns(table: Table, problem: Problem | None) -> tuple[dict[str, in
             raise unknown("control in the schedule", heading.removeprefix("control:"), problem.scope.controls)
         if kind == "control" and controls.setdefault(name, column) != column:
             raise InputError(f'two columns hold control "{name}". Remove one.')
-        if kind:
+        # The seeds are the plan's own, whatever the column says that they cost.
+        if kind or (problem and problem.seeding and fold(heading) == SEEDS):
             own.add(column)
     return controls, own

@@ -17,6 +17,7 @@ from bassopt.display.periods import period_bounds
 from bassopt.display.prices import price_in_words
 from bassopt.files import workbook_charts
 from bassopt.files.scenario import FORMAT
+from bassopt.files.seeds import seed_columns
 from bassopt.files.sheets import Formatted, Sheet, amount_format, xlsx_bytes
 from bassopt.formulations.problem import Problem
 from bassopt.results import finance, finance_display, plan_display
@@ -42,6 +43,9 @@ def plan_xlsx(plan: Plan, verification: "Verification | None" = None) -> bytes:
         sheets["Finance"] = _sheet([*times, *finance_display.period_columns(plan)], finance_display.PERIODS)
         sheets["Channels"] = _sheet(finance_display.channel_columns(plan), finance_display.on_channels(plan))
         sheets["Segments"] = _sheet(finance_display.segment_columns(plan), finance_display.SEGMENTS)
+    if plan.seeding and plan.seeds:
+        seeds = seed_columns(plan.seeding, plan.problem.graph)
+        sheets["Seeds"] = Sheet(list(seeds), list(zip(*seeds.values(), strict=True)))
     sheets |= {"Constraints": _constraints(plan), "Risk": _risk(plan), "Assumptions": _assumptions(plan.problem)}
     return xlsx_bytes(sheets, partial(workbook_charts.add_charts, plan=plan))
 

@@ -10,6 +10,7 @@ from bassopt import booking
 from bassopt.display.constraints import broken
 from bassopt.files.output import write_files
 from bassopt.files.scenario import FORMAT
+from bassopt.files.seeds import seeding_keys, seeds_csv
 from bassopt.files.sheets import csv_text
 from bassopt.files.text import PathLike, as_path
 from bassopt.formulations.errors import InputError
@@ -58,6 +59,8 @@ def summary(plan: Plan, verification: "Verification | None" = None) -> dict[str,
     if (other := plan.ignoring_network) is not None:
         figures = {"profit": other.profit, "standard_error": other.standard_error, "runs": other.runs}
         keys["ignoring_network"] = {**figures, "breaks": list(broken(plan, other))}
+    if plan.seeding is not None:
+        keys["seeding"] = seeding_keys(plan.seeding, plan.problem)
     if plan.risk is not None:
         keys["risk"] = plan.risk.as_dict()
     keys |= _given({"actuals": plan.actuals and plan.actuals.as_dict(), "refit": plan.refit and vars(plan.refit)})
@@ -84,6 +87,7 @@ def plan_files(
         "plan.json": plan_json(plan, verification, folder),
         "schedule.csv": schedule_csv(plan),
         "plan.xlsx": plan_xlsx(plan, verification),
+        **({"seeds.csv": seeds_csv(plan.seeding, plan.problem.graph)} if plan.seeding else {}),
     }
 
 

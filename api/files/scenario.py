@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 
 from bassopt.files import toml
 from bassopt.files.overrides import ENTRIES, TABLES, override
+from bassopt.files.seeds import Seeding
 from bassopt.files.sources import Graph, History, Series
 from bassopt.files.text import MEGABYTE, as_path, check_bytes, decode, is_file
 from bassopt.files.time_units import warn_of_new_unit
@@ -112,6 +113,7 @@ def problem_of(scenario: Mapping[str, Any], folder: Path, network: Network | Non
         "channels": [_channel(entry, folder, unit) for entry in keys.pop("channel", ())],
         "price": _build(Price, keys.pop("price")) if "price" in keys else None,
         "fit": _build(FitRecord, keys.pop("fit")) if "fit" in keys else None,
+        "seeding": _seeding(keys.pop("seeding"), folder) if "seeding" in keys else None,
         "promotion": _build(Promotion, keys.pop("promotion", {})),
         "segments": [_build(Segment, entry) for entry in keys.pop("segment", ())],
         "spillovers": [_build(Spillover, entry) for entry in keys.pop("spillover", ())],
@@ -236,6 +238,12 @@ def _network(keys: dict[str, Any], folder: Path) -> Network:
             labels = folder / as_path(segments, "network.segments")
             return graph.replace(segments=segments if is_attribute and not is_file(labels) else labels, **later)
     return _build(kind, keys, what)
+
+
+def _seeding(keys: dict[str, Any], folder: Path) -> Seeding:
+    if isinstance(candidates := keys.get("candidates"), str):
+        keys["candidates"] = folder / as_path(candidates, "seeding.candidates")
+    return _build(Seeding, keys)
 
 
 def _history(keys: dict[str, Any], problem: Problem, folder: Path) -> History:

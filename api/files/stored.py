@@ -3,7 +3,7 @@
 import hashlib
 import json
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -41,7 +41,7 @@ UNRECORDED_DEGREE = 5
 EDIT_TOLERANCE = 1e-9
 
 # The keys of a stored problem that take it past format 1.
-_EXTENSIONS = ("additions", "campaign")
+_EXTENSIONS = ("additions", "campaign", "seeds")
 _NO_PLAN = "it is JSON, but holds no plan. A scenario is TOML, and `solve --out` writes a plan.json."
 
 
@@ -83,6 +83,8 @@ def record_of(plan: Plan, folder: PathLike | None) -> dict[str, Any]:
 
         driven = plan.trajectory if isinstance(plan.trajectory, DrivenTrajectory) else DrivenTrajectory.of(plan)
         record["driven"] = pack_keys(driven, DRIVEN_KEYS)
+    if plan.seeding is not None:
+        record["seeding"] = pack(plan.seeding)
     if plan.solver is not None:
         record["solver"] = pack_keys(plan.solver, SOLVER_KEYS)
     stored = {"problem": problem, "plan": record}
@@ -127,6 +129,9 @@ def plan_from(text: str, folder: Path) -> Plan:
 
         trajectory = DrivenTrajectory(**unpack_keys(record["driven"], DRIVEN_KEYS, problem))
     plan = Plan(trajectory=trajectory, **unpack_keys(record, PLAN_KEYS, problem))
+    if "seeding" in record:
+        idle = plan.idle and replace(plan.idle, problem=problem.unseeded)
+        plan = plan.amended(seeding=unpack(record["seeding"]), idle=idle)
     if edited := _edited(keys, plan):
         warnings.warn(
             f'"{edited}" in the plan\'s file was edited, which has no effect: the plan is read from "stored". To try '

@@ -128,7 +128,14 @@ def amounts_in(spent: Any, problem: Problem) -> dict[str | None, Array]:
         if not (isinstance(amount, Real) and 0 <= float(amount) < math.inf):
             where = f' on "{name}"' if name else ""
             raise InputError(f"spent{where} is {amount!r}, but it should be an amount of money, 0 or more.")
-    return {name: np.array([float(amount)]) for name, amount in amounts.items()}
+    if None not in amounts:
+        return {name: np.array([float(amount)]) for name, amount in amounts.items()}
+    if spent < problem.seed_cost * (1 - 1e-9):
+        raise InputError(
+            f"spent is {spent:,.6g}, but a total includes the {problem.seed_cost:,.6g} that the seeds cost. "
+            "Add that, or give the amounts by channel."
+        )
+    return {None: np.array([max(float(spent) - problem.seed_cost, 0.0)])}
 
 
 def without_seeding(problem: Problem) -> Problem:

@@ -29,6 +29,7 @@ from bassopt.reports.frontier import frontier
 from bassopt.reports.images import Chart, png
 from bassopt.reports.page import Section, page
 from bassopt.reports.parts import made_in_python, method_options, reproduction
+from bassopt.reports.seeds import seeds_section
 from bassopt.results import finance_charts, finance_display, plan_display
 from bassopt.results.answer import answer
 from bassopt.results.changes import changes_of
@@ -95,6 +96,7 @@ def _sections(plan: Plan, sensitivities: Block) -> list[Section | None]:
     return [
         actuals_section(plan),
         _outlook(plan),
+        seeds_section(plan),
         Section("The schedule", periods(plan), OWN_COLUMNS if own_parts_shown(plan.problem) else None),
         Section("Finance", finance_display.by_period(plan)) if has_market(plan.course) else None,
         _channels(plan) if has_market(plan.course) else None,

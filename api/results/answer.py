@@ -95,7 +95,8 @@ def _bound(plan: PlanFigures, simulated: "SimulationResult") -> str:
     earns = f"This plan earns about {_estimate(simulated)}{words.per_consumer(plan.problem)}"
     profit = words.money(plan.problem, plan.profit)
     if plan.upper_bound is not None:
-        return f"{earns}; the best schedule earns {profit} in a model that never understates adoption."
+        best = "the best schedule for its seeds" if plan.seeds else "the best schedule"
+        return f"{earns}; {best} earns {profit} in a model that never understates adoption."
     reason = "parts of your own" if plan.problem.own_parts else "this cost, these limits or this history"
     if plan.problem.campaign_parts and not plan.problem.own_parts:
         reason = "this campaign's revenue, costs, responses or limits"
@@ -126,7 +127,13 @@ def _spends(plan: PlanFigures) -> str:
         return "The plan spends nothing."
     problem, each = plan.problem, words.per_consumer(plan.problem) if plan.aims_at_adoption else ""
     spent = words.with_currency(problem, words.brief(plan.spent))
-    return f"The plan spends {spent}{each} in all, {_split(problem, plan.course.spent / plan.spent)}."
+    promotion = float(plan.course.spent.sum())
+    if promotion <= 1e-6 * problem.seed_cost:
+        return f"The plan spends {spent}{each}, all on seeds."
+    split = _split(problem, plan.course.spent / promotion)
+    if problem.seed_cost:
+        split = f"{problem.seed_cost / plan.spent:.0%} of it on seeds. Of the rest, it spends {split}"
+    return f"The plan spends {spent}{each} in all, {split}."
 
 
 def _split(problem: Problem, shares: Array) -> str:

@@ -8,7 +8,9 @@ import numpy as np
 from bassopt import booking
 from bassopt.display.words import in_order
 from bassopt.formulations.arrays import Array
+from bassopt.formulations.problem import Problem
 from bassopt.results.plan_figures import PlanFigures
+from bassopt.results.variants import ChannelReturn
 from bassopt.solvers.course import Course
 
 FIGURES = ("roi", "lasting_added_profit", "lasting_roi", "cost_per_added_sale", "payback")
@@ -29,16 +31,29 @@ def by_period(plan: PlanFigures, periods: int | str | None = None) -> dict[str, 
 
 def by_channel(plan: PlanFigures) -> dict[str, list[Any]]:
     returns, columns = plan.channel_returns, dict[str, list[Any]]()
-    order = in_order(plan.problem, plan.channels)
+    order, names = in_order(plan.problem, plan.channels), plan.channels
+    if plan.seeds:
+        order, names, returns = [*order, len(names)], (*names, booking.SEEDS), [*returns, _of_seeds(plan)]
     for key in ("spend", "added_profit", "roi", "marginal_roi", *["added_sales"] * plan.aims_at_adoption):
         is_void = key.endswith("roi") and not plan.earns
         columns[key] = [math.nan if is_void else getattr(returns[c], key) for c in order]
-    return {"channel": [plan.channels[c] for c in order], **columns}
+    return {"channel": [names[c] for c in order], **columns}
+
+
+def _of_seeds(plan: PlanFigures) -> ChannelReturn:
+    """Seeds come whole, so they have no marginal return."""
+    problem, result = plan.problem, plan.seeding
+    assert result is not None
+    cost, added = problem.seed_cost, result.profit.total
+    adopters = result.adopters if (result.at, result.segment) == (problem.horizon, None) else None
+    return ChannelReturn(
+        cost, added, added / cost if cost else math.nan, math.nan, adopters.total if adopters else math.nan
+    )
 
 
 def by_segment(plan: PlanFigures) -> dict[str, list[Any]]:
     flow, rates = plan.cash_flow, plan.problem.rate_map
-    sizes, spend = plan.problem.size * rates.shares, _spend_by_segment(plan.course)
+    sizes, spend = plan.problem.size * rates.shares, _spend_by_segment(plan.course) + _seeds_by_segment(plan.problem)
 
     def adoption(course: Course | None) -> Array:
         return np.clip(course.adoption(flow.end) / rates.shares, 0.0, 1.0) if course else np.full(len(sizes), np.nan)
@@ -52,6 +67,14 @@ def by_segment(plan: PlanFigures) -> dict[str, list[Any]]:
         "baseline_adoption": adoption(flow.baseline),
     }
     return {key: values[in_order(plan.problem, rates.segments)].tolist() for key, values in columns.items()}
+
+
+def _seeds_by_segment(problem: Problem) -> Array | float:
+    if not problem.seeds:
+        return 0.0
+    graph = problem.graph
+    segments = problem.label_segments[graph.label_index[1]][graph.has_adopted & ~graph.unseeded.has_adopted]
+    return np.asarray(problem.cost_of_a_seed * np.bincount(segments, minlength=len(problem.rate_map.segments)))
 
 
 def _spend_by_segment(course: Course) -> Array:

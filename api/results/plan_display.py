@@ -11,6 +11,7 @@ from bassopt.display.axes import Draw, panels
 from bassopt.display.business import business_charts, business_ranges
 from bassopt.display.constraints import constraints, naive_breaks
 from bassopt.display.courses import draw_adoption, draw_spend, span
+from bassopt.display.seeds import seeds_summary
 from bassopt.display.summary import Block, Grid, Summary, figure_grid, warned
 from bassopt.display.verification import FAILED, verdict
 from bassopt.display.words import number, percent
@@ -43,6 +44,7 @@ def sections(plan: PlanFigures) -> list[Block]:
     """The rest of the summary, in order. One that is None or empty is left out."""
     return [
         plan.actuals and plan.actuals.summary(plan.refit),
+        seeds_summary(plan.seeding, plan.problem),
         figures(plan),
         channels(plan.course) if has_market(plan.course) else None,
         business_ranges(plan.course, plan.end),
@@ -112,7 +114,11 @@ def _profits(plan: PlanFigures) -> list[tuple[str, str, str]]:
             error = f"± {number(naive.standard_error, 2)}, simulated{breaks}"
             rows.append(("A plan that ignores the network", money(naive.profit), error))
     name = "Profit" if simulated is None else "Profit in the model"
-    bound = "" if plan.upper_bound is None else "; an upper bound, since no schedule earns more"
+    bound = (
+        ""
+        if plan.upper_bound is None
+        else "; an upper bound, since no schedule earns more" + " with these seeds" * bool(plan.seeds)
+    )
     nothing = "the baseline earns nothing" if problem.own_parts else "nothing is earned without promotion"
     return [
         *rows,

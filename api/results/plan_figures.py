@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from bassopt.results.risk import Risk
     from bassopt.results.simulation import Simulation
     from bassopt.results.variants import ChannelReturn
+    from bassopt.solvers.seeding.result import SeedingResult
 
 # Sales that a plan adds count from this share of the market. A loss counts from this share of the baseline.
 LEAST_ADDED_SALES, LEAST_LOSS = 1e-7, 1e-6
@@ -36,6 +37,7 @@ class PlanFigures(Solution):
     ignoring_network: "Simulation | None" = field(default=None, repr=False)
     message_passing_bound: float | None = field(default=None, repr=False)
     risk: "Risk | None" = field(default=None, repr=False)
+    seeding: "SeedingResult | None" = field(default=None, repr=False)
     actuals: "Actuals | None" = field(default=None, repr=False)
     refit: "Refit | None" = field(default=None, repr=False)
     warnings: Warnings = Warnings()  # type: ignore[assignment]  # noqa: RUF009
@@ -60,8 +62,13 @@ class PlanFigures(Solution):
 
     @property
     def spent(self) -> float:
-        """The total spend, undiscounted."""
-        return float(self.course.spent.sum())
+        """The total spend, undiscounted, with the cost of any seeds."""
+        return self.course.total_spent
+
+    @property
+    def seeds(self) -> tuple[str, ...]:
+        """The nodes that get the product free at t = 0, best first. `seeding` says what they add."""
+        return self.seeding.seeds if self.seeding else ()
 
     @property
     def adopters(self) -> float:
@@ -93,7 +100,7 @@ class PlanFigures(Solution):
         """The market with no promotion, or None if a user's own model has no finite course there."""
         if self.idle or self.problem.own_parts:
             return self.idle
-        return _follow(self.problem, Schedule.idle(len(self.channels), self.end))
+        return _follow(self.problem.unseeded, Schedule.idle(len(self.channels), self.end))
 
     @cached_property
     def later_sales(self) -> "LaterSales | None":
@@ -128,10 +135,10 @@ class PlanFigures(Solution):
         """Up to the horizon or, if that is infinite, until both the plan and the baseline have brought in all value."""
         course, idle = self.course, self.baseline_course
         if math.isfinite(self.problem.horizon) or self.problem.own_parts or idle is None:
-            return CashFlow(course, idle, self.end)
+            return CashFlow(course, idle, self.end, self.problem.seed_cost)
         end = max(course.end, idle.end)
-        course, idle = (x if x.end >= end else _follow(self.problem, x.schedule, end) for x in (course, idle))
-        return CashFlow(course, idle, end)
+        course, idle = (x if x.end >= end else _follow(x.problem, x.schedule, end) for x in (course, idle))
+        return CashFlow(course, idle, end, self.problem.seed_cost)
 
     @property
     def added_profit(self) -> float | None:

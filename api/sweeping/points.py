@@ -22,7 +22,7 @@ MOST_TRIED = 2_000
 # These keys name a file, or decide how one is read or which other keys exist. Only a new load can change them.
 RELOADED = (
     *("kind", "file", "directed", "weight", "segments", "adopters", "schedule", "on", "name", "draws"),
-    *("columns", "layout", "encoding", "column"),
+    *("columns", "layout", "encoding", "column", "candidates"),
     # These place the dates and periods of a history's schedule, or those of a series.
     *("elapsed", "start", "time_unit", "repeat"),
 )

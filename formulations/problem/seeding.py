@@ -58,7 +58,7 @@ class Seeding(Table):
             if name not in index:
                 raise unknown("node in seeding.candidates", name, graph.names)
             is_named[index[name]] = True
-        return is_named & ~graph.unseeded.has_adopted
+        return np.asarray(is_named & ~graph.unseeded.has_adopted)
 
 
 class Candidates(tuple[str, ...]):

@@ -87,7 +87,7 @@ def _figures(plan: Solution, replay: Runs) -> Iterator[Check]:
     result = replay.result
     yield _compared("profit", plan.profit - result.profit, result.standard_error, _money(plan))
     if plan.idle is not None:
-        idle = following.simulate(plan.problem, plan.idle.schedule, result.runs, Use.CHECKS).result
+        idle = following.simulate(plan.problem.unseeded, plan.idle.schedule, result.runs, Use.CHECKS).result
         size = max(abs(plan.baseline), _money(plan))
         yield _compared("baseline", plan.baseline - idle.profit, idle.standard_error, size)
     t = replay.course.adoption.edges

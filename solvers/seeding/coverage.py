@@ -151,7 +151,7 @@ class Coverage:
         """The size and the value of each subset of the candidates, indexed by its bits."""
         count, masks = len(self.candidates), np.zeros(len(self.sets.weight), np.int64)
         sizes, charges = np.zeros(1, np.int64), np.zeros(1)
-        for bit, node in enumerate(self.candidates):
+        for bit, node in enumerate(self.candidates.tolist()):
             masks[self._sets_with(node)] |= 1 << bit
             sizes, charges = np.r_[sizes, sizes + 1], np.r_[charges, charges + self._charge[node]]
         within = np.bincount(masks, self.sets.weight, 2**count).astype(float).reshape((2,) * count)

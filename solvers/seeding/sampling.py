@@ -158,7 +158,7 @@ def _batch(
                 k, time = graph.source[arc], _time(clock, spare * (graph.reach[arc] - passed) / graph.weight[arc], -key)
                 if last_sample[k] != number or time > latest[k]:
                     latest[k], last_sample[k] = time, number
-                    heapq.heappush(heap, (-time, np.int64(k)))  # type: ignore[misc]
+                    heapq.heappush(heap, (-time, np.int64(k)))
                 arc, passed = arc + 1, graph.reach[arc]
         if used > start:
             sizes[kept], weights[kept] = used - start, worth[own, deadline] * math.exp(-min(hazard, WEIGHED_HAZARD))

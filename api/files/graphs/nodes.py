@@ -37,8 +37,14 @@ def read_nodes(path: Path, names: Sequence[str], key: str, encoding: str | None 
 
 
 def _nodes(table: Table, names: Sequence[str]) -> list[str]:
+    if table.separator and len(table.columns) > 1:
+        # Names may hold spaces or commas, which in a plain list part no cells.
+        whole = {_squeezed(name): name for name in names}
+        lines = [table.separator.join(filter(None, table.row(row))) for row in range(len(table))]
+        if any(_squeezed(line) in whole for row, line in enumerate(lines) if table.columns[1][row]):
+            table = replace(table, columns=[[whole.get(_squeezed(line), line) for line in lines]])
     if len(table) == 1:
-        cells = table.row(0)
+        cells = [cell if cell in names else cell.rstrip(",;") for cell in table.row(0)]
         table = replace(table, columns=[cells], lines=np.repeat(table.lines, len(cells)))
     table = _headed(table, names)
     if not any(map(any, table.columns)):
@@ -49,7 +55,7 @@ def _nodes(table: Table, names: Sequence[str]) -> list[str]:
         column, spell = node_column(table, names)
     else:
         column, spell = best_match(table, names, [c for c in named if table.header and fold(table.header[c]) != "id"])
-    known, nodes = {spell(name): name for name in names}, {}
+    known, nodes = {spell(name): name for name in names}, dict[str, None]()
     for row, cell in enumerate(table.columns[column]):
         # Our own CSV has an apostrophe before a name that a spreadsheet would run as a formula.
         if (node := known.get(spell(cell), known.get(spell(cell.removeprefix("'"))))) is not None:
@@ -58,6 +64,10 @@ def _nodes(table: Table, names: Sequence[str]) -> list[str]:
             heading = ' If that is a heading, write "node" there.' * (row == 0 and table.header is None)
             raise InputError(f"{table.place(row)} has the {unknown('node', cell[:80], names)}{heading}")
     return list(nodes)
+
+
+def _squeezed(name: str) -> str:
+    return " ".join(name.replace(",", ", ").split())
 
 
 def _headed(table: Table, names: Sequence[str]) -> Table:
