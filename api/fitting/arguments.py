@@ -1,6 +1,5 @@
 """From the arguments of `fit` to its `Specification`, with an error for each that can't be used."""
 
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from numbers import Real
@@ -9,11 +8,15 @@ from typing import Any
 import numpy as np
 
 from bassopt.files.sales_history import MAGNITUDES, Sales
+from bassopt.fitting.coordinates import GREATEST_ELASTICITY
 from bassopt.fitting.seasons import season_of
 from bassopt.fitting.specification import ELASTICITY, MARKET, RATES, Range, Specification, channel_key, rise_key
 from bassopt.formulations.errors import InputError, unknown
 from bassopt.formulations.problem import Channel, Complete, Equations, Graph, Market, Network, Promotion
+from bassopt.formulations.problem.table import LARGEST
 
+# Beyond these, the price's factor overflows, and a stock's growth is lost in rounding.
+_GREATEST = {"elasticity": GREATEST_ELASTICITY, "half_life": 1e6}
 _LIFTED = ("p", "q", "pq")
 _LIFT_FORM = (
     'the spend a period and the rise that it brought, both above 0, as in lift={"p": (500, 0.2)} for 20%, '
@@ -166,8 +169,9 @@ def _value(name: str, given: Any) -> float | Range:
     ends = list(given) if _is_pair(given) else [given]
     for end in ends if name in MARKET else ():
         Market(margin=0, discount=0, **{name: end})
-    if not all(isinstance(end, Real) and not isinstance(end, bool) and 0 <= float(end) < math.inf for end in ends):
-        raise InputError(f"{name} is {given!r:.60}, but it should be a number, 0 or more, or a range of two.")
+    most = _GREATEST.get(name.rpartition(".")[2], LARGEST)
+    if not all(isinstance(end, Real) and not isinstance(end, bool) and 0 <= float(end) <= most for end in ends):
+        raise InputError(f"{name} is {given!r:.60}, but it should be a number from 0 to {most:g}, or a range of two.")
     low, high = float(ends[0]), float(ends[-1])
     if low > high:
         raise InputError(f"the range of {name} runs from {low:g} down to {high:g}. Swap its ends.")

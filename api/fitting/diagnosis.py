@@ -71,6 +71,7 @@ def warnings_of(history: Sales, error: Uncertainty, holdout: Holdout | None) -> 
     model = error.model
     found = [*[NO_LAUNCH] * is_no_launch(error), *history.warnings, *_on_size(error), *_on_rates(error)]
     found += [*_on_spend(history, error), *_on_carry_over(error), *_on_price(error), *_on_season(error)]
+    found += _on_ranges(model)
     if model.seeks_launch:
         found.append(
             f"Nothing says when the first period began, so the launch was fitted too, as "
@@ -171,6 +172,15 @@ def _on_season(error: Uncertainty) -> Iterator[str]:
     model, asked = error.model, error.model.specification
     if asked.season and any(map(model.is_sought, asked.season_keys)) and len(asked.season.values) < 2 * asked.factors:
         yield "The season is poorly identified: in under two years of sales, a factor may hold one period's noise."
+
+
+def _on_ranges(model: SalesModel) -> Iterator[str]:
+    for name, (low, high) in model.specification.ranges.items():
+        if (value := model.estimates[name]) > 0 and model.best[model.free.index(name)] in (0, 1):
+            yield (
+                f"The sales would have {name} outside its range of {brief(low)} to {brief(high)}, so it is held at "
+                f"{brief(value)}. Check that range."
+            )
 
 
 def _on_residuals(model: SalesModel) -> Iterator[str]:

@@ -18,7 +18,7 @@ from bassopt.formulations.problem import Complete, FitRecord, Graph, Problem
 
 # The keys that say what a lift means, with their defaults. The fit's lifts hold only under its own.
 _FORM = {"response": "sqrt", "k": None, "slope": None, "adstock_first": False}
-_FITTED = ("bp", "bq", "scale", "half_life", "stock")
+_FITTED = ("bp", "bq", "response", "scale", "half_life", "stock")
 
 
 def update(file: PathLike, handover: Handover, aims: Aims) -> tuple[str, ...]:
