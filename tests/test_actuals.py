@@ -14,6 +14,7 @@ from scipy.integrate import solve_ivp
 from support import GROUPS, MARKET, problem
 
 import bassopt as bo
+from bassopt.cli import main
 from bassopt.files.plans import plan_json, summary
 from bassopt.replanning import remaining
 
@@ -269,6 +270,27 @@ def test_a_file_that_revises_the_periods_before_a_replan_is_refused():
 def test_bad_arguments_are_refused(keys, message):
     with pytest.raises(bo.InputError, match=message):
         bo.replan(plan_of("bass"), **keys)
+
+
+@pytest.mark.usefixtures("unrendered")
+def test_the_command_goes_from_the_template_to_a_new_plan(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    bo.report(plan_of("everything"), "out")
+    template = pd.read_csv("out/actuals.csv")
+    assert list(template) == ["start", "end", "sales", "TV", "bonus", "coupon", "price"] and len(template) == 6
+    template.loc[:1, "sales":] = [[12, 300, 5, 20, 25], [20, 280, 9, 30, 26]]
+    template.to_csv("out/actuals.csv", index=False)
+    command = ["replan", "out/plan.json", "--actuals", "out/actuals.csv", "--refit"]
+    assert main([*command, "--json", "--out", "out"]) == 0
+    result = json.loads(capsys.readouterr().out)
+    assert (result["actuals"]["end"], result["actuals"]["sales"]) == (["2027-02-01", "2027-03-01"], [12, 20])
+    assert result["actuals"]["spend"]["TV"] == pytest.approx([300, 280]) and result["refit"]["factor"] < 1
+    assert result["verification"]["passed"] and "Plan and actual" in Path("out/report.html").read_text()
+    assert pd.read_csv("out/actuals.csv").equals(template)
+    saved = bo.load("out/plan.json")
+    assert (summary(saved)["actuals"], saved.refit.factor) == (result["actuals"], result["refit"]["factor"])
+    assert list(saved.actuals.table()["price"]) == pytest.approx([25, 26]) and "old forecast" in str(saved)
+    assert main(command) == 2
 
 
 def test_a_stored_replan_comes_back_whole_and_goes_on():

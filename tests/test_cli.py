@@ -94,7 +94,7 @@ def test_the_summary(run, case, phrases):
 def test_out_writes_every_file_and_a_failed_run_leaves_them(run, tmp_path):
     assert run("solve", BASS, "--out", tmp_path)[0] == 0
     written = {file.name: file.read_bytes() for file in tmp_path.iterdir()}
-    assert set(written) == {"plan.json", "schedule.csv", "plan.xlsx", "report.html", "plan.png"}
+    assert set(written) == {"plan.json", "schedule.csv", "plan.xlsx", "report.html", "plan.png", "actuals.csv"}
     assert run("solve", BASS, "--set", "market.p0=-1", "--out", tmp_path)[0] == 2
     assert {file.name: file.read_bytes() for file in tmp_path.iterdir()} == written
 

@@ -11,7 +11,7 @@ import bassopt as bo
 SMALL = problem(5, network=bo.Complete(3))
 SALES = Path(__file__).parents[1] / "examples" / "air_conditioners.csv"
 RESULTS = {
-    "plan": (lambda: bo.solve(SMALL), "plan.png plan.json schedule.csv plan.xlsx"),
+    "plan": (lambda: bo.solve(SMALL), "plan.png plan.json schedule.csv plan.xlsx actuals.csv"),
     "verification": (lambda: bo.verify(bo.solve(SMALL)), ""),
     "evaluation": (lambda: bo.evaluate(SMALL, flat=5), "evaluation.png"),
     "simulation": (lambda: bo.simulate(bo.solve(SMALL), runs=100), "simulation.png adoption.csv"),

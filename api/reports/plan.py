@@ -22,6 +22,7 @@ from bassopt.display.simulations import draw_band
 from bassopt.display.summary import Block, Summary
 from bassopt.display.titles import title_of
 from bassopt.display.verification import checks, costate_sources, draw_costate_gap, draw_costates, verdict
+from bassopt.files.actuals_template import template_files
 from bassopt.files.plans import plan_files
 from bassopt.formulations.problem import Graph, RandomGraph
 from bassopt.reports.actuals import actuals_section
@@ -66,6 +67,7 @@ def files(
         "report.html": _report(plan, verification, title, folder, sensitivities, steering, heading),
         "plan.png": png(*charts or plan_display.charts(plan), columns=2),
         **plan_files(plan, verification, folder),
+        **template_files(plan, folder),
     }
 
 
