@@ -10,6 +10,7 @@ from bassopt.formulations.errors import InputError, unknown
 from bassopt.formulations.problem import Graph, Problem, Schedule
 from bassopt.formulations.problem.model import is_on_runs, passes_messages
 from bassopt.results.changes import whole_problem
+from bassopt.results.drawing import FollowEach, over_draws, with_risk
 from bassopt.results.plan import Plan
 from bassopt.results.unsaved import check_functions
 from bassopt.solvers.chances import check_probabilities
@@ -23,7 +24,7 @@ if TYPE_CHECKING:
 METHODS = ("collocation", "shooting", "forward-backward")
 
 # A method's own way to solve a problem, and to follow a schedule in each draw.
-_Method: TypeAlias = tuple[Callable[[Problem], Solution], Callable[[Problem, Schedule], Sequence[Course]]]
+_Method: TypeAlias = tuple[Callable[[Problem], Solution], FollowEach]
 
 
 def solve(
@@ -80,13 +81,11 @@ def solve(
 
         plan = on_runs(problem, settings, guess)
     else:
-        plan = Plan.of(optimize(problem))
+        plan = Plan.of(over_draws(problem, optimize, follow_each))
     if isinstance(problem.network, Graph) and not problem.network.edges:
         no_ties = f"The graph has no ties, so there is no word of mouth. It was read as: {problem.network.reading}."
         plan = plan.amended(warnings=(no_ties, *plan.stored_warnings))
     if problem.draws is not None:
-        from bassopt.results.drawing import with_risk
-
         plan = with_risk(plan, optimize, follow_each)
     if passes_messages(problem):
         from bassopt.results.bracket import with_simulation

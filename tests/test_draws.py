@@ -163,3 +163,29 @@ def test_a_file_keeps_the_letter_case_of_names_alone(tmp_path):
     assert read_draws(tmp_path / "draws.csv").rows() == [
         {"market.season.2": 1.5, "channel.TV Spots.half_life": 2, "channel.web.bp.Young": 0.1, "price.elasticity": 3}
     ]
+
+
+@pytest.mark.parametrize("stated", [launch(), {"market": LAUNCH.replace(bp=0.01, bq=0.05), "horizon": 12}])
+def test_a_probability_is_the_share_of_the_draws_that_meet_a_target(stated):
+    draws, target = {"q0": np.linspace(0.1, 0.2, 10)}, bo.Adoption("reach", at=12, min=0.7)
+    mean, likely = (
+        bo.solve(bo.Problem(**stated, draws=draws, constraints=[target.replace(probability=x)])) for x in (None, 0.8)
+    )
+    assert (mean.constraints["reach"].chance, likely.constraints["reach"].chance) == (0.5, 0.8)
+    assert np.sort(likely.risk.adopters[:, -1])[2] / SIZE == pytest.approx(0.7, abs=1e-4)
+    assert likely.constraints["reach"].shadow_price is None
+    assert bo.verify(likely).passed
+    boasting = {"reach": replace(mean.constraints["reach"], chance=0.6)}
+    assert not bo.verify(mean.amended(constraints=boasting)).passed
+
+
+@pytest.mark.parametrize(
+    "stated",
+    [launch(TV.replace(scale=None), CREATORS), {"market": LAUNCH.replace(bp=0.01, bq=0.05), "horizon": 12}],
+)
+def test_runs_spend_the_same_money_in_each_draw(stated):
+    draws = {"size": [10_000, 150_000], "q0": [0.3, 0.1]}
+    plan = bo.solve(bo.Problem(**stated | {"promotion": AMOUNTS}, network=bo.Ring(5), draws=draws))
+    runs = bo.simulate(plan, runs=100_000)
+    assert runs.profit == pytest.approx(plan.profit, abs=4 * runs.standard_error)
+    assert runs.adoption[-1] == pytest.approx(plan.adoption(12), abs=0.01)

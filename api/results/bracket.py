@@ -12,6 +12,7 @@ from bassopt.formulations.problem.model import check_equations
 from bassopt.formulations.problem.stand_in import well_mixed
 from bassopt.results.plan import Plan
 from bassopt.results.simulation import Simulation
+from bassopt.solvers.chances import probabilities_of
 from bassopt.solvers.progress import report
 from bassopt.solvers.simulation import simulate_plan, simulate_schedule
 from bassopt.solvers.solution import Solution
@@ -48,6 +49,12 @@ def with_simulation(plan: Plan, solve: Callable[[Problem], Solution]) -> Plan:
                 f'Constraint "{name}" holds in the model, which overstates adoption, but in simulation its value '
                 f"is {value:.4g}, which breaks it. "
                 'Set network.model = "simulated" to plan on exact runs of the network.'
+            )
+    for name, probability in probabilities_of(plan.problem).items():
+        if (chance := simulated.chances[name]) < probability:
+            warnings.append(
+                f'Constraint "{name}" holds in the model for {probability:.0%} of the draws, but in {chance:.0%} of '
+                "the runs on the network, where chance and its cycles count too. Ask for more."
             )
     return plan.amended(
         simulated=simulated,

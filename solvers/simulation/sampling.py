@@ -93,6 +93,8 @@ def make_runs(
     grid = np.union1d(_grid(problem), mesh[mesh < end_of(problem)])
     accounts = Accounts(expected, nodes_of(problem)) if expected and problem.campaign_parts else None
     experiment = _experiment(problem, ramp_of(schedule, grid[-1], rates), grid, None, income, accounts)
+    if problem.draws and (problem.dilutes or problem.campaign_parts):
+        experiment = _by_draw(experiment, schedule)
     sample, groups = _sample(experiment, runs, seed)
 
     def mean_run(of: "Batch") -> Course:
@@ -117,6 +119,9 @@ def make_runs(
 def left_to_chance(problem: Problem) -> list[Limit]:
     """The limits whose value depends on how a run goes. An own state's bounds don't: it is an expected value."""
     stated = {constraint.name for constraint in problem.constraints}
+    if problem.draws and problem.compiled.is_separable:
+        # The mean run's sales follow from one set of rates, and the draws have no such set.
+        stated -= {limit.title for limit in problem.limits if limit.quantity == "sales"}
     by_sales = np.array([medium.paid != "consumer" for medium in problem.compiled.media])
     return [
         limit
@@ -183,6 +188,22 @@ def _experiment(
     return Experiment(
         problem, crowd_of(problem, stride) if by_counts else adjacency_of(problem), ramp, grid, income, accounts
     )
+
+
+def _by_draw(whole: "Experiment", schedule: Schedule) -> "Experiment":
+    from bassopt.solvers.pontryagin import follow
+    from bassopt.solvers.simulation.drawn import DrawnExperiment
+
+    members = whole.problem.under(schedule)
+
+    def of_draw(draw: int) -> "Experiment":
+        member, own = members[draw]
+        expected = follow(member, own, tolerance=EXPECTED_TOLERANCE) if member.campaign_parts else None
+        ramp = ramp_of(own, whole.grid[-1], expected and expected.rates)
+        accounts = expected and Accounts(expected, nodes_of(member))
+        return replace(whole, problem=member, ramp=ramp, accounts=accounts, _starts={})
+
+    return DrawnExperiment.of(whole, of_draw)
 
 
 def _grid(problem: Problem) -> Array:

@@ -8,6 +8,7 @@ import numpy as np
 from bassopt.formulations.arrays import Array
 from bassopt.formulations.errors import BassoptError
 from bassopt.formulations.problem.model import state_names
+from bassopt.solvers.chances import in_the_mean, probabilities_of
 from bassopt.solvers.course import Course
 from bassopt.solvers.pontryagin.following import follow
 from bassopt.solvers.pontryagin.planning import METHODS
@@ -16,6 +17,7 @@ from bassopt.solvers.prices import TOLERANCE
 from bassopt.solvers.progress import report
 from bassopt.solvers.solution import Solution
 from bassopt.solvers.verification.caveats import added_constraints, borrowed_from, caveats, export_caveats
+from bassopt.solvers.verification.chances import chance_checks
 from bassopt.solvers.verification.figures import gap
 from bassopt.solvers.verification.general import GeneralReplay
 from bassopt.solvers.verification.replaying import Replay
@@ -44,12 +46,12 @@ class _Findings:
 def verify(plan: Solution) -> VerificationResult:
     """Replay a plan through Pontryagin's equations, and search for a better one with the other method."""
     report("verifying: replay")
-    borrowed = borrowed_from(plan)
-    found = (
-        _of_separable(Replay(plan), borrowed)
-        if plan.problem.compiled.is_separable
-        else _of_general(GeneralReplay(plan), borrowed)
-    )
+    stated, plan = plan, in_the_mean(plan)
+    borrowed, replay = borrowed_from(plan), Replay(plan) if plan.problem.compiled.is_separable else GeneralReplay(plan)
+    found = _of_separable(replay, borrowed) if isinstance(replay, Replay) else _of_general(replay, borrowed)
+    found.checks += chance_checks(stated, replay.run.forward)
+    if probabilities_of(stated.problem):
+        found.notes.append("A target with a probability was checked as one in the mean, at the level that it reaches.")
     if plan.marginals is not None and not all(check.passed for check in found.checks):
         found.notes.append(
             "An export's mesh is fixed. Export again with breaks=[...] at the times where a constraint starts or "
