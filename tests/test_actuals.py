@@ -106,6 +106,14 @@ def test_with_no_sales_seen_each_draw_goes_on_as_planned(name):
     assert_continues(bo.replan(plan_of(name), at=2), plan_of(name), 2)
 
 
+def test_a_total_spend_is_split_as_planned():
+    table = plan_of("bass").table()[:2]
+    spend = left(
+        "bass", table[["start", "end", "sales"]].assign(spend=2 * (table["p"] + table["q"]))
+    ).review.past.amounts
+    assert SIZE * spend == pytest.approx(2 * table[["p", "q"]].to_numpy())
+
+
 def happened(tv, prices, factors):
     """Each period's sales, and then the stock, the active customers and the cash, by a plain integration."""
     x, sales = np.zeros(4), []

@@ -47,7 +47,7 @@ def read(tmp_path):
         "t,sales,p,q\n1,100,5,1\n2,1200.5,6,2\n",
         "sales,p,q\n100,5,1\n1200.5,6,2\n",
         "month,2027-01,2027-02\nsales,100,1200.5\np,5,6\nq,1,2\n",
-        "month,sales,p,q\n2026-12,40,0,0\n2027-01,100,5,1\n2027-02,1200.5,6,2\n2027-03 forecast,900,1,1\n",
+        "month,sales,p,q\n2026-08,,0,0\n2026-12,40,0,0\n2027-01,100,5,1\n2027-02,1200.5,6,2\n2027-03 forecast,900,1,1\n",
         xlsx_bytes(
             {
                 "Plan": (["month", "sales", "p", "q"], [[1, 9, 9, 9]]),
@@ -125,6 +125,10 @@ def test_targeted_spend_is_by_segment_or_in_all(read):
         ("start,end,sales\n-1,1,5\n", "line 2 overlaps the plan's start"),
         ("start,end,sales\n0,0,5\n", "line 2 doesn't end after"),
         ("month,sales,p,radio\n1,5,1,\n2,5,1,4\n", r'holds 4 on line 3: .*"radio"'),
+        ("month,sales,sales promotion\n1,5,4\n", 'unknown channel "sales promotion"'),
+        ("month,sales,prime time\n1,5,2400\n2,5,1800\n", 'unknown channel "prime time"'),
+        ('{"format": 1}', "it is JSON"),
+        ("month,sales\n2026-12,5\n2027-02,5\n", "gap: line 3"),
         ("month,sales,price\n1,5,20\n", "sets no price"),
         ("month,radio,p\n1,5,1\n", 'needs a column "sales"'),
         ("month,sales\n1,5000\n2,4500\n", "by line 3 the sales come to 9,500, but the market holds only 9,000"),

@@ -10,13 +10,14 @@ from typing import Any
 import numpy as np
 
 from bassopt.display.words import brief, count, listed
-from bassopt.files.actuals_columns import Columns, columns_of, is_header, upright
+from bassopt.files.actuals_columns import TOTAL, Columns, columns_of, is_header, upright
 from bassopt.files.actuals_times import SAME_TIME, periods_in, spelt
 from bassopt.files.cells import first_where
+from bassopt.files.loading import is_json
 from bassopt.files.sales_rows import Unknown, periods_only, without_forecasts
 from bassopt.files.schedules import money_in
 from bassopt.files.tables import Table, read_tables, table_of
-from bassopt.files.text import as_path, naming, warn_of_guess
+from bassopt.files.text import as_path, is_file, naming, read_bytes, warn_of_guess
 from bassopt.formulations.arrays import Array
 from bassopt.formulations.errors import InputError
 from bassopt.formulations.problem import Problem
@@ -31,7 +32,8 @@ SOLD_OUT = 1 - 1e-7
 class ActualRows:
     """The periods between `edges`, from the plan's start, with the units sold in each.
 
-    `spend` has the amounts by channel, and `controls` the mean price and own controls. NaN is a value that isn't known.
+    `spend` has the amounts by channel, or in all under `TOTAL`, and `controls` the mean price and own controls. NaN is
+    a value that isn't known.
     """
 
     edges: Array
@@ -57,6 +59,10 @@ class ActualsReader:
         if not isinstance(source, str | os.PathLike):
             return self._from_table(table_of(_with_named_index(source)))
         with naming(file := as_path(source, "the file of actuals")):
+            if is_file(file) and is_json(read_bytes(file)):
+                raise InputError(
+                    "it is JSON, but the actuals should be a table, such as the actuals.csv beside a plan."
+                )
             tables = read_tables(file, partial(is_header, problem=self.problem), single=False, limit=MAX_ROWS)
             warn_of_guess(file.name, tables[0].notes)
             return self._from_table(self._sheet(tables))
@@ -95,9 +101,12 @@ class ActualsReader:
         table, starts, ends = table.take(order), starts[order], ends[order]
         over = _rows_over(table, columns, warnings)
         table, starts, ends = table.take(slice(over)), starts[:over], ends[:over]
-        self._check_meeting(table, starts, ends)
+        # Of the rows before the plan, only one that it borders on or whose running total it needs has to be sound.
+        since = int(np.argmax(ends > 0))
+        since = max(since - (columns.is_running or starts[since] > 0), 0)
+        self._check_meeting(table.take(slice(since, None)), starts[since:], ends[since:])
 
-        first, origin = self._first_row(table, columns, np.append(starts[0], ends), warnings)
+        first, origin = self._first_row(table, columns, np.append(starts, ends[-1]), warnings)
         sales = self._sales(table, columns, first)
         table, edges = table.take(slice(first, None)), np.append(0.0, ends[first:] - origin)
         self._check_room(table, edges, sales)
@@ -205,9 +214,10 @@ class ActualsReader:
     def _on_unknown(self, table: Table, given: Mapping[str, Array]) -> Iterator[str]:
         rates = self.problem.rate_map
         paid = [name for name in given if name not in self.problem.scope.controls]
-        is_covered = rates.select(paid) if paid else np.zeros(len(rates.channels))
+        is_covered = rates.select(None if TOTAL in paid else paid) if paid else np.zeros(len(rates.channels))
         missing = [name for name, covered in zip(rates.channels, is_covered, strict=True) if not covered]
         missing += [name for name in self.problem.scope.controls if name not in given]
+        given = {name or "spend": values for name, values in given.items()}
         missing += [name for name, values in given.items() if np.isnan(values).all()]
         if missing:
             names = listed([f'"{name}"' for name in missing[:12]] + ["others"] * (len(missing) > 12))

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bassopt.files.heading import Row, is_total
+from bassopt.files.heading import Row, is_count, is_total
 from bassopt.files.numbers import is_number
 from bassopt.files.own_columns import own_part
 from bassopt.files.sales_layout import Layout
@@ -19,9 +19,18 @@ from bassopt.files.time_columns import ENDS, STARTS, is_dated, names_time, words
 from bassopt.formulations.errors import InputError, unknown
 from bassopt.formulations.problem import Problem
 
+# Stands for a channel where one column holds the spend on all of them. No channel has this name.
+TOTAL = ""
+
 _SALES = {"sales", "sold", "units", "shipments", "adopters", "adoptions", "quantity", "qty", "absatz", "customers"}
 # Beside a channel's name, these words change nothing.
-_FILLER = {"spend", "spent", "spending", "cost", "costs", "actual", "actuals", "on", "amount", "eur", "usd", "gbp"}
+_MONEY = {"spend", "spent", "spending", "cost", "costs"}
+_FILLER = {*_MONEY, "actual", "actuals", "on", "amount", "eur", "usd", "gbp"}
+# What is left of "spend" and "total spend" without those.
+_IN_ALL = ("", "total", "all", "totalmarketing", "totalmedia")
+# With no other words than these, a column is one more count of the sales, and no channel such as "sales promotion".
+_COUNTS = {*_SALES, "cumulative", "cum", "running", "total", "to", "date", "ytd", "net", "gross", "new", "of", "number"}
+_ORDINAL = {"no", "nr", "number", "of", "since", "launch", "fiscal", "calendar"}
 # Figures that often stand beside the actuals, and are neither sales nor a channel's money.
 _ASIDE = re.compile(
     r"\b(plan|planned|budget|target|goal|forecast|expected|explained|baseline|added|variance|difference|growth|"
@@ -79,16 +88,19 @@ def columns_of(table: Table, problem: Problem) -> Columns:
         elif kind is None and not (problem.seeding and bare_name(name) == "seeds"):
             rest.append(column)
     time = _time_columns(table, rest)
-    figures = [c for c in rest if c not in time and not _is_aside(table, c)]
+    totals = [c for c in rest if _MONEY.intersection(words_of(name := table.header[c])) and _plain(name) in _IN_ALL]
+    figures = [c for c in rest if c not in (*time, *totals) and not _is_aside(table, c)]
     if not (problem.channels or spend.keys() >= {"p", "q"}):
         spend |= {x: c for x, c in _by_synonyms(table, figures).items() if all(y[0] != x for y in spend)}
     figures = [column for column in figures if column not in spend.values()]
     sales = _sales_column(table, figures, is_complete=bool(spend and problem.rate_map.select([*spend]).all()))
     for column in figures:
         rows = [row for row, cell in enumerate(table.columns[column]) if is_number(cell)]
-        if column != sales and rows and not _names_sales(table, column):
+        if column != sales and rows and not _COUNTS.issuperset(words_of(table.header[column]) or [""]):
             _refuse(table, column, rows[0], problem)
     _check_twins(table, spend, problem)
+    for column in () if spend else totals:
+        _add(table, spend, TOTAL, column)
     return Columns(time, sales, Layout(table).says_running(sales), spend, controls)
 
 
@@ -111,13 +123,14 @@ def _by_synonyms(table: Table, figures: list[int]) -> dict[str, int]:
     layout = Layout(table)
     names = tuple(layout.name(c) if c in figures else "" for c in range(len(table.columns)))
     with suppress(InputError):
-        return {channel: columns[0] for channel, columns in Layout(replace(table, header=names)).spend(None).items()}
+        return {channel: columns[0] for channel, columns in Layout(replace(table, header=names)).spend(()).items()}
     return {}
 
 
 def _add(table: Table, found: dict[str, int], name: str, column: int) -> None:
     if found.setdefault(name, column) != column:
-        raise InputError(f'{table.titles([found[name], column])} both hold "{name}". Remove one, or add them up.')
+        held = f'"{name}"' if name else "the total spend"
+        raise InputError(f"{table.titles([found[name], column])} both hold {held}. Remove one, or add them up.")
 
 
 def _names_sales(table: Table, column: int) -> bool:
@@ -136,7 +149,17 @@ def _time_columns(table: Table, columns: list[int]) -> list[int]:
     pair = [next((c for c, name in names.items() if name == end), -1) for end in (START_NAMES[0], END_NAMES[0])]
     if min(pair) >= 0:
         return pair
-    return [c for c, name in names.items() if names_time(name) or is_dated(name, table.columns[c])]
+    return [c for c in names if _is_clock(table, c)]
+
+
+def _is_clock(table: Table, column: int) -> bool:
+    """Whether a column tells the time. Money under a name such as "prime time" doesn't."""
+    name, cells = Layout(table).time_column(column)
+    is_plain = bool(name) and all(names_time(word) or word in _ORDINAL for word in words_of(name))
+    is_labelled = not any(map(is_number, cells)) or is_count(cells)
+    if names_time(name):
+        return is_plain or is_labelled
+    return is_dated(name, cells)
 
 
 def _is_aside(table: Table, column: int) -> bool:
@@ -145,7 +168,7 @@ def _is_aside(table: Table, column: int) -> bool:
         return bool(_ASIDE.search(" ".join(word for word in words_of(name) if word not in ("no", "nr"))))
     # pandas and R write the rows' numbers first, under no name.
     is_numbering = not name and column == 0
-    return is_numbering or names_time(name) or is_total(name) or bool(_ASIDE.search(" ".join(words_of(name))))
+    return is_numbering or _is_clock(table, column) or is_total(name) or bool(_ASIDE.search(" ".join(words_of(name))))
 
 
 def _sales_column(table: Table, figures: list[int], *, is_complete: bool) -> int:

@@ -140,7 +140,11 @@ def _by_period(plan: Plan, at: Any, actuals: Any, adopters: Any, notes: list[str
     rows = ActualsReader(problem, booking.period_edges(plan), first, earlier_periods(plan)).read(actuals)
     notes += rows.warnings
     _check_end(problem, rows, at)
-    past = realized(plan.course, np.append(rows.edges[:-1], moment(problem, rows.edges[-1])), rows.spend, rows.controls)
+    amounts = {name or None: column for name, column in rows.spend.items()}
+    if None in amounts:
+        # The first period's total includes the seeds.
+        amounts[None] = np.maximum(amounts[None] - problem.seed_cost * (rows.edges[:-1] == 0), 0.0)
+    past = realized(plan.course, np.append(rows.edges[:-1], moment(problem, rows.edges[-1])), amounts, rows.controls)
     gains = rows.sales / problem.size
     seen = observed(past, first + float(gains.sum()) if adopters is None else None, adopters, notes)
     if seen.adopted is not None and abs(seen.adopted - first - gains.sum()) > SAME_TIME * gains.sum() + 1e-12:
