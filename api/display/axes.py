@@ -95,7 +95,7 @@ def _date_ticks(ax: "Axes", calendar: Calendar) -> None:
     years = (last - first).days / 365.25
     if years < 0.02:
         return
-    locator: Any = dates.AutoDateLocator(minticks=2, maxticks=7)  # type: ignore[no-untyped-call]
+    locator: Any = dates.AutoDateLocator(minticks=3, maxticks=7)  # type: ignore[no-untyped-call]
     moments = [x.replace(tzinfo=None) for x in dates.num2date(locator.tick_values(first, last))]  # type: ignore[no-untyped-call]
     moments = [x for x in moments if first <= x <= last]
     form = "%d %b\n%Y" if any(x.day > 1 for x in moments) else "%b\n%Y" if any(x.month > 1 for x in moments) else "%Y"

@@ -23,7 +23,7 @@ ROOM = 1.4
 
 def response_charts(plan: Solution) -> list[Draw]:
     """For the channels that lift a rate: those with the most spend, if there are many."""
-    lifting = plan.problem.rate_map.matrix.any(axis=(0, 1))
+    lifting = plan.problem.rate_map.matrix.sum(axis=(0, 1)) > 0
     shown = [c for c in np.argsort(-plan.course.spent, kind="stable") if lifting[c]][:MOST_CHARTS]
     return [partial(_draw, plan=plan, channel=c) for c in words.in_order(plan.problem, plan.channels) if c in shown]
 

@@ -4,10 +4,11 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from bassopt.display import words
-from bassopt.display.axes import COLORS, INK, Draw, finish, money_label, time_label
+from bassopt.display.axes import COLORS, INK, Draw, finish, finish_in_time, money_label
 from bassopt.display.constraints import amount, bound
 from bassopt.display.summary import Grid, Summary
 from bassopt.display.words import number, percent
+from bassopt.formulations.problem import Problem
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -24,9 +25,22 @@ def summary(simulation: "SimulationResult") -> Summary:
     return Summary(answer(simulation), spread(simulation), constraints(simulation))
 
 
+def earns_nothing(problem: Problem) -> bool:
+    """Whether the profit of a run is only its cost."""
+    return not (problem.compiled.earnings.worth(1.0) or problem.own_parts)
+
+
 def answer(simulation: "SimulationResult") -> str:
     money, quantiles = partial(words.money, simulation.problem, like=simulation.profit), simulation.quantiles
     problem, adopters = simulation.problem, ""
+    if earns_nothing(problem):
+        mean, low, high = (
+            percent(x[-1]) for x in (simulation.adoption, simulation.bands[0.05], simulation.bands[0.95])
+        )
+        return (
+            f"Over {simulation.runs:,} runs (seed {simulation.seed}), the mean adoption by "
+            f"{words.deadline(problem, simulation.t[-1])} is {mean}. Nine runs in ten reach from {low} to {high}."
+        )
     if problem.objective == "adopters":
         adopters = (
             f"the mean number of adopters is {words.adopters(problem, problem.size * simulation.adoption[-1])} and "
@@ -46,7 +60,7 @@ def spread(simulation: "SimulationResult") -> Grid:
             words.in_currency(simulation.problem, "Profit"),
             *map(money, (simulation.profit, *simulation.quantiles.values())),
         ),
-        (f"Adoption at {words.moment(simulation.problem, simulation.t[-1])}", *(percent(f[-1]) for f in adoption)),
+        (f"Adoption by {words.deadline(simulation.problem, simulation.t[-1])}", *(percent(f[-1]) for f in adoption)),
     ]
     return Grid(rows, ("", "Mean", *("Median" if level == 0.5 else f"{level:.0%}" for level in levels)))
 
@@ -77,7 +91,7 @@ def draw_adoption(ax: "Axes", simulation: "SimulationResult") -> None:
     draw_band(ax, simulation)
     ax.set_xlim(0, simulation.t[-1])
     ax.set_ylim(bottom=0)
-    finish(ax, "Adoption", time_label(simulation.problem), "share that has adopted", percent=True)
+    finish_in_time(ax, "Adoption", simulation.problem, "share that has adopted", percent=True)
 
 
 def draw_profit(ax: "Axes", simulation: "SimulationResult") -> None:

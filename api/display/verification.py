@@ -49,20 +49,27 @@ def costate_sources(plan: Solution, verification: "VerificationResult") -> tuple
     return MULTIPLIERS if plan.solver.form == "full" else ADJOINT, PONTRYAGIN
 
 
-def verdict(verification: "VerificationResult") -> Summary:
-    """One sentence if the plan verified; otherwise each check too."""
-    notes = " ".join(f"{note[0].upper()}{note[1:].rstrip('.')}." for note in verification.notes)
+def verdict(verification: "VerificationResult", *, brief: bool = False) -> Summary:
+    """If the plan verified: how and, unless `brief`, the `grounds`. Otherwise each check too."""
     if not verification.passed:
         failed = words.listed([check.name for check in verification.checks if not check.passed])
-        return Summary(f"NOT VERIFIED. These checks failed: {failed}. {notes}", checks(verification))
-    gaps = {"profit": verification.profit_gap, "spend": verification.spend_gap, "costates": verification.costate_gap}
-    measured = ", ".join(f"{name} {words.gap(gap)}" for name, gap in gaps.items() if gap is not None)
+        return Summary(f"NOT VERIFIED. These checks failed: {failed}. {_notes(verification)}", checks(verification))
     searched = any(check.name.startswith("search") for check in verification.checks)
     how = verification.method if searched else "a replay of Pontryagin's equations"
     how = "fresh runs, within their noise" if verification.method == BY_RUNS else how
     if verification.spend_gap is None:
         how = "a replay of its figures alone"
-    return Summary(f"Verified by {how}. Relative gaps: {measured}. {notes}".strip())
+    return Summary(f"Verified by {how}." if brief else f"Verified by {how}. {grounds(verification)}")
+
+
+def grounds(verification: "VerificationResult") -> str:
+    gaps = {"profit": verification.profit_gap, "spend": verification.spend_gap, "costates": verification.costate_gap}
+    measured = ", ".join(f"{name} {words.gap(gap)}" for name, gap in gaps.items() if gap is not None)
+    return f"Relative gaps: {measured}. {_notes(verification)}".strip()
+
+
+def _notes(verification: "VerificationResult") -> str:
+    return " ".join(f"{note[0].upper()}{note[1:].rstrip('.')}." for note in verification.notes)
 
 
 def checks(verification: "VerificationResult") -> Grid:

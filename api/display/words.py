@@ -36,14 +36,17 @@ def brief(value: float, digits: int = 5) -> str:
 
 
 def money(problem: Problem | None, value: float | None, digits: int = 5, *, like: float | None = None) -> str:
-    """A `number` with the problem's currency."""
-    return with_currency(problem, number(value, digits, like=like))
+    """A `number` with the problem's currency, in which tenths are written as hundredths."""
+    amount = number(value, digits, like=like)
+    if problem and problem.currency and amount[-2:-1] == ".":
+        amount = number(value, digits + 1, like=like)
+    return with_currency(problem, amount)
 
 
 def change(problem: Problem | None, value: float, digits: int = 5, *, like: float | None = None) -> str:
     """`money` with its sign, as in "+$40"."""
-    amount = number(value, digits, like=like)
-    return "+" * (value > 0 and amount != number(0, digits, like=like or value)) + with_currency(problem, amount)
+    amount, nothing = (money(problem, x, digits, like=like or value) for x in (value, 0.0))
+    return "+" * (value > 0 and amount != nothing) + amount
 
 
 def with_currency(problem: Problem | None, amount: str) -> str:

@@ -105,7 +105,7 @@ def _figures(plan: Plan) -> Iterator[tuple[str, Any, str]]:
         ("Cost per added sale", cost, amount_format(cost or 0.0), by),
         ("Funding needed", plan.cash_flow.funding if plan.earns else None, money, "the lowest point of added cash"),
         ("Profit", plan.profit, money, present),
-        ("Profit, simulated", plan.simulated and plan.simulated.profit, money, "the mean of the runs"),
+        ("Profit, simulated", plan.simulated.profit if plan.simulated else None, money, "the mean of the runs"),
         ("Profit with no promotion", plan.baseline, money, present),
         ("Gain", plan.gain, gain, by),
         ("Gain in the end", plan.gain_with_later_sales, gain, later),
@@ -126,7 +126,7 @@ def _constraints(plan: Plan) -> Sheet:
         bounds = [rules[name].min, rules[name].max] if name in rules else [None, None]
         meaning = price_in_words(problem, name, rules.get(name), result)
         rest = [result.unit, result.chance, " ".join(filter(None, [meaning, result.note])) or None]
-        entries = [(name, result.value, result.binding, result.shadow_price)]
+        entries: list[tuple[str, Any, bool | None, Any]] = [(name, result.value, result.binding, result.shadow_price)]
         if isinstance(result.value, Mapping):
             prices, binding = (
                 result.shadow_price or {},

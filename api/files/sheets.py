@@ -66,8 +66,8 @@ def xlsx_bytes(
 
     book = Workbook()
     book.remove(book.active)
-    for title, content in sheets.items():
-        _fill(book.create_sheet(title), Sheet(*content))
+    for title, sheet in sheets.items():
+        _fill(book.create_sheet(title), Sheet(*sheet))
     if finish:
         finish(book)
     content = io.BytesIO()

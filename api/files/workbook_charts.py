@@ -21,7 +21,10 @@ def add_charts(book: Any, plan: Plan) -> None:
         return
     sheet, spend = book["Plan"], BarChart()
     spend.grouping, spend.overlap = "stacked", 100
-    spend.add_data(Reference(sheet, 3, 1, 2 + len(plan.channels), sheet.max_row), titles_from_data=True)
+    spend.add_data(
+        Reference(sheet, 3, 1, 2 + len(plan.channels) + bool(plan.problem.seeding), sheet.max_row),
+        titles_from_data=True,
+    )
     spend.set_categories(Reference(sheet, 1, 2, 1, sheet.max_row))
     # The workbook opens on this sheet, whose cells are for programs.
     title = f"{LOSES}: see Summary" if plan.loss_warning else "Spend by channel"

@@ -53,7 +53,8 @@ def _tightest(plan: Plan) -> Budget | None:
 
 def _is_quick(plan: Plan) -> bool:
     problem, campaign = plan.problem, plan.problem.compiled
-    if changes_of(plan) or unsaved_functions(problem) or plan.is_best_found or problem.draws or plan.simulated:
+    is_dear = plan.is_best_found or problem.draws or problem.seeding or plan.simulated
+    if is_dear or changes_of(plan) or unsaved_functions(problem):
         return False
     return (
         plan.method == "collocation"
@@ -81,9 +82,11 @@ def _scaled(plan: Plan, budget: Budget) -> Iterator[tuple[float, float]]:
     if any(problem.compiled.media[c].paid != "consumer" for c in np.flatnonzero(channels)):
         # The spend of such a channel doesn't scale with its level.
         return
+    on_seeds = problem.seed_cost * any(x.counts_seeds for x in problem.limits if x.title == budget.name)
     for factor in FACTORS:
+        bound = on_seeds + factor * (budget.max - on_seeds)
         outcome = variants.scaled(channels, factor, budget.during or (0.0, np.inf))
-        yield factor * budget.max, getattr(plan, aim) + getattr(outcome, aim) - getattr(variants.whole, aim)
+        yield bound, getattr(plan, aim) + getattr(outcome, aim) - getattr(variants.whole, aim)
 
 
 def _draw(ax: Axes, plan: Plan, budget: Budget, points: list[tuple[float, float]]) -> None:

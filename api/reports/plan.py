@@ -21,7 +21,7 @@ from bassopt.display.responses import MOST_CHARTS, response_charts
 from bassopt.display.simulations import draw_band
 from bassopt.display.summary import Block, Summary
 from bassopt.display.titles import title_of
-from bassopt.display.verification import checks, costate_sources, draw_costate_gap, draw_costates, verdict
+from bassopt.display.verification import checks, costate_sources, draw_costate_gap, draw_costates, grounds, verdict
 from bassopt.files.actuals_template import template_files
 from bassopt.files.plans import plan_files
 from bassopt.formulations.problem import Graph, RandomGraph
@@ -38,10 +38,8 @@ from bassopt.results.key_figures import key_figures
 from bassopt.results.plan import Plan
 from bassopt.results.verification import Verification
 
-RESPONSES = (
-    "Each curve shows how far steady spend raises a rate of adoption. The thick part is the range that the plan uses, "
-    "and any grey band is the range of past spend, beyond which the curve is a guess."
-)
+RESPONSES = "Each curve shows how far steady spend raises a rate of adoption. The plan uses its thick part."
+PAST_SPEND = " A grey band is the range of past spend, beyond which the curve is a guess."
 OWN_COLUMNS = "A control is shown as its mean over the period, and a state as its value at the end."
 COSTATES = (
     "A costate is what one more unit of a state would add to the remaining {}. Collocation finds the costates as "
@@ -137,8 +135,9 @@ def _charts(plan: Plan) -> list[Chart]:
 def _channels(plan: Plan) -> Section:
     charts = response_charts(plan)
     some = f" These are the {len(charts)} channels with the most spend." if len(charts) == MOST_CHARTS else ""
-    table = finance_display.by_channel(plan) if plan.is_spending else None
-    return Section("Channels", table, RESPONSES + some if charts else None, *map(Chart, charts))
+    past = PAST_SPEND if plan.problem.fit and plan.problem.fit.greatest_spend else ""
+    table = finance_display.by_channel(plan) if plan.is_spending or plan.seeds else None
+    return Section("Channels", table, RESPONSES + past + some if charts else None, *map(Chart, charts))
 
 
 def _business(plan: Plan) -> Section:
@@ -190,8 +189,10 @@ def _verification(plan: Plan, verification: Verification) -> Section:
     captions = (sources, "How far the two are apart.")
     charts = map(Chart, _costate_charts(plan, verification), captions)
     listed = checks(verification) if verification.passed else None
-    details = Section("The costates and each check", COSTATES.format(plan.problem.objective), *charts, listed)
-    return Section("Verification", verdict(verification), details)
+    found = grounds(verification) if verification.passed else None
+    on_costates = COSTATES.format(plan.problem.objective) if len(verification.t) else None
+    details = Section("The costates and each check", found, on_costates, *charts, listed)
+    return Section("Verification", verdict(verification, brief=True), details)
 
 
 def _costate_charts(plan: Plan, verification: Verification) -> tuple[Draw, ...]:

@@ -6,6 +6,7 @@ import numpy as np
 
 from bassopt.display import simulations, words
 from bassopt.display.summary import Summary
+from bassopt.display.titles import title_of
 from bassopt.display.words import number
 from bassopt.files.sheets import csv_text
 from bassopt.formulations.problem.model import is_on_runs
@@ -41,14 +42,17 @@ def _report(simulation: Simulation, subject: Plan | Policy | None, title: str, f
         options += ["--observe", subject.observe]
     how = f"by {simulation.runs:,} runs of a plan or a policy in this scenario, with the seed {simulation.seed}"
     return page(
-        f"Simulation: {title}",
+        title_of(simulation.problem, "Simulated promotion"),
         _answer(simulation, subject),
         Section("From run to run", *map(Chart, charts, CAPTIONS), simulations.spread(simulation)),
         Section("Constraints", simulations.constraints(simulation)),
         reproduction(simulation.problem, folder, "simulate", *options)
         if subject
         else made_in_python(simulation.problem, folder, how),
-        headline={
+        subject=f"Scenario: {title}",
+        headline=()
+        if simulations.earns_nothing(simulation.problem)
+        else {
             f"Mean profit{words.per_consumer(simulation.problem)}": words.money(simulation.problem, simulation.profit),
             "Standard error": number(simulation.standard_error, 2),
             "Runs": f"{simulation.runs:,}",
@@ -58,7 +62,7 @@ def _report(simulation: Simulation, subject: Plan | Policy | None, title: str, f
 
 
 def _answer(simulation: Simulation, subject: Plan | Policy | None) -> str:
-    if subject is None:
+    if subject is None or simulations.earns_nothing(simulation.problem):
         return simulations.answer(simulation)
     is_bound = isinstance(subject, Plan) and not subject.model.exact
     model = "Message passing, which overstates adoption, gives" if is_bound else "The exact equations give"

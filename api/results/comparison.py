@@ -123,6 +123,9 @@ class Comparison(Readable):
         each = " per consumer" if all(per_consumer(plan.course) for plan in self.plans.values()) else ""
         what = "number of adopters" if aim == "adopters" else "best profit"
         said = f'The {what}{each} runs from {least} in "{low}" to {most} in "{high}".'
+        if aim == "profit" and all(plan.aims_at_adoption for plan in self.plans.values()):
+            least, most = (words.money(self.plans[name].problem, self.plans[name].course.cost) for name in (high, low))
+            said = f'The least cost{each}, in present value, runs from {least} in "{high}" to {most} in "{low}".'
         losses = [
             (self._loss(name, there), row["name"], name)
             for row in self.rows

@@ -20,7 +20,7 @@ from bassopt.formulations.problem import Problem
 from bassopt.results import plan_display
 from bassopt.results.answer import per_consumer, the_best
 from bassopt.results.plan import Plan
-from bassopt.results.plan_figures import LEAST_LOSS, adopters_of
+from bassopt.results.plan_figures import adopters_of
 from bassopt.results.strict import strict
 from bassopt.solvers.course import Course
 
@@ -84,7 +84,7 @@ class Evaluation(Readable):
     def optima(self) -> dict[str, Plan]:
         """The best plans to set beside it, by their labels. One that is best for the same spend too comes once."""
         same = self.optimum_same_spend
-        is_other = same and same is not self.optimum and _has_market(self)
+        is_other = same is not self.optimum and _has_market(self) and not _is_about_cost(self)
         return ({SAME: same} if same and is_other else {}) | {BEST: self.optimum}
 
     @property
@@ -124,7 +124,23 @@ def _has_market(evaluation: Evaluation) -> bool:
     return has_market(evaluation.course) or has_market(evaluation.optimum.course)
 
 
+def _is_about_cost(evaluation: Evaluation) -> bool:
+    """With no income, the best plan is the cheapest, and any that spends the same is as good as another."""
+    return evaluation.optimum.aims_at_adoption and evaluation.problem.objective == "profit"
+
+
 def answer(evaluation: Evaluation) -> str:
+    breaks = f" Your schedule breaks {words.count(len(evaluation.broken), 'constraint')}." * bool(evaluation.broken)
+    return (_on_cost if _is_about_cost(evaluation) else _on_the_objective)(evaluation) + breaks
+
+
+def _on_cost(evaluation: Evaluation) -> str:
+    problem = evaluation.problem
+    ours, best = (words.money(problem, each.spent) for each in (evaluation, evaluation.optimum))
+    return f"Your schedule spends {ours}{words.per_consumer(problem)}. The cheapest plan within the constraints spends {best}."
+
+
+def _on_the_objective(evaluation: Evaluation) -> str:
     ours, best, same = evaluation.profit, evaluation.optimal_profit, evaluation.optimal_profit_same_spend
     problem, each = evaluation.problem, per_consumer(evaluation.course)
     show: Callable[[float], str] = partial(words.money, problem, like=max(abs(ours), abs(best)))
@@ -144,12 +160,10 @@ def answer(evaluation: Evaluation) -> str:
     said.append(f"{the_best(evaluation.optimum)}{as_much * (beside(best) != 'the same')} {earns} {beside(best)}.")
     if same is not None and SAME in evaluation.optima:
         said.append(f"The best one for the same total spend {earns} {beside(same)}.")
-    if (lasting := evaluation.lasting_added_profit or 0.0) < -LEAST_LOSS * abs(evaluation.baseline):
+    if evaluation.optimum.is_a_loss(lasting := evaluation.lasting_added_profit):
         loss = f"{words.money(problem, -lasting, 3)} less than {words.baseline(problem)}"
         said.insert(0, f"Your schedule loses money in the end: with all later sales counted, it earns {loss}.")
         said[1] = said[1].replace("Your schedule", "Up to the horizon it", math.isfinite(problem.horizon))
-    if evaluation.broken:
-        said.append(f"Your schedule breaks {words.count(len(evaluation.broken), 'constraint')}.")
     return " ".join(said)
 
 

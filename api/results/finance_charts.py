@@ -66,11 +66,12 @@ def draw_adopters(ax: "Axes", plan: PlanFigures) -> None:
     problem, runs = plan.problem, plan.simulated
     if band := _adopters_in_draws(plan):
         sizes = np.array([member.size for _, member in problem.members])
-        _fill(ax, band[0], *np.quantile(band[1] / sizes[:, None], RANGE, axis=0), label="9 draws of 10")
+        low, high = np.quantile(band[1] / sizes[:, None], RANGE, axis=0)
+        _fill(ax, band[0], low, high, "9 draws of 10")
     elif runs is not None:
-        _fill(ax, runs.t, *(runs.bands[level] for level in RANGE), label="9 runs of 10")
+        _fill(ax, runs.t, runs.bands[RANGE[0]], runs.bands[RANGE[1]], "9 runs of 10")
     if asked := [(target.at, target.min) for target in targets(problem) if target.segment is None]:
-        ax.plot(*np.transpose(asked), "o", color=LOSS, zorder=3, clip_on=False, label="target")
+        ax.plot(*np.array(asked).T, "o", color=LOSS, zorder=3, clip_on=False, label="target")
     label = "with the plan" if plan.model.exact else "the plan, in the model"
     draw_adoption(ax, {label: plan.course}, span(plan.course, plan.baseline_course), plan.baseline_course)
     legend_below(ax, "")
@@ -104,6 +105,10 @@ def draw_amounts(ax: "Axes", plan: PlanFigures) -> None:
     for label, weights, shade in channel_groups(plan.course):
         above = below + amounts @ weights
         ax.stairs(above, edges, baseline=below, fill=True, color=shade, linewidth=0, label=label)
+        below = above
+    if problem.seed_cost:
+        above = below + table[booking.SEEDS][: len(below)]
+        ax.stairs(above, edges, baseline=below, fill=True, color=INK, linewidth=0, label=booking.SEEDS)
         below = above
     if len(edges) <= MOST_PARTED_PERIODS:
         ax.vlines(edges[1:-1], 0, np.maximum(below[1:], below[:-1]), color="white", linewidth=1)

@@ -11,7 +11,7 @@ from bassopt.display import words
 from bassopt.display.summary import KeyFigure
 from bassopt.display.words import percent
 from bassopt.formulations.problem import Adoption, Problem
-from bassopt.results.plan_figures import PlanFigures, adopters_of
+from bassopt.results.plan_figures import LEAST_ADDED_SALES, PlanFigures, adopters_of
 
 # A range holds nine draws or runs in ten.
 RANGE = (0.05, 0.95)
@@ -39,11 +39,11 @@ def added_adopters(plan: PlanFigures) -> tuple[float, float]:
 
 
 def cost_per_adopter(plan: PlanFigures) -> float | None:
-    """The spend over the `added_adopters`."""
+    """The spend over the `added_adopters`, who include any seeds."""
     when, added = added_adopters(plan)
-    if when == plan.end:
+    if when == plan.end < plan.problem.horizon:
         return plan.cost_per_added_sale
-    return plan.spent / added if added > 0 and plan.is_spending else None
+    return plan.spent / added if added > LEAST_ADDED_SALES * plan.problem.size and plan.is_spending else None
 
 
 def in_the_model(plan: PlanFigures) -> str:
@@ -62,7 +62,7 @@ def _spend(plan: PlanFigures) -> KeyFigure:
 
 def _earnings(plan: PlanFigures) -> Iterator[KeyFigure]:
     problem, added, lasting = plan.problem, plan.added_profit, plan.lasting_added_profit
-    if added is None or not (plan.is_spending or problem.scope.controls):
+    if added is None or not (plan.is_spending or plan.seeds or problem.scope.controls):
         return
     is_finite, model = math.isfinite(problem.horizon), in_the_model(plan)
     by = f" by {words.deadline(problem, problem.horizon)}" if is_finite else ""
@@ -143,9 +143,9 @@ def _adopters(plan: PlanFigures) -> Iterator[KeyFigure]:
     problem, (when, added), model = plan.problem, added_adopters(plan), in_the_model(plan)
     by = f" by {words.deadline(problem, when)}" if when < math.inf and when <= problem.horizon else ""
     yield _spend(plan)
-    if not plan.is_spending:
+    if not (plan.is_spending or plan.seeds):
         return
-    count = f"{100 * added:+.1f} points" if problem.size == 1 else f"+{words.adopters(problem, added)}"
+    count = f"{100 * added:+.1f} points" if problem.size == 1 else words.change(None, added, 3)
     yield KeyFigure(f"Adopters added{by}", count, f"over {words.baseline(problem)}{model}")
     if (cost := cost_per_adopter(plan)) is not None:
         yield KeyFigure("Cost per added adopter", words.money(problem, cost, 4), f"on average{model}")

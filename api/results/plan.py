@@ -30,8 +30,9 @@ class Plan(PlanFigures):
     @classmethod
     def of(cls, solution: Solution) -> Self:
         """The plan that holds what a solver returned, and the warnings that it owes to a fit."""
-        held = {field.name: getattr(solution, field.name) for field in fields(solution)}
-        return cls(**held | {"warnings": (*fit_warnings(solution.course), *solution.warnings)})
+        held: dict[str, Any] = {field.name: getattr(solution, field.name) for field in fields(solution)}
+        held["warnings"] = (*fit_warnings(solution.course), *solution.warnings)
+        return cls(**held)
 
     def sensitivities(self) -> "Sensitivities":
         """The derivative and the elasticity of the optimal profit by each parameter, without re-solving."""

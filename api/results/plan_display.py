@@ -43,7 +43,7 @@ def summary(plan: PlanFigures, verification: "VerificationResult | None" = None)
 def sections(plan: PlanFigures) -> list[Block]:
     """The rest of the summary, in order. One that is None or empty is left out."""
     return [
-        plan.actuals and plan.actuals.summary(plan.refit),
+        plan.actuals.summary(plan.refit) if plan.actuals else None,
         seeds_summary(plan.seeding, plan.problem),
         figures(plan),
         channels(plan.course) if has_market(plan.course) else None,

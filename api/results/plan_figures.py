@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Self, TypeGuard
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -40,7 +40,7 @@ class PlanFigures(Solution):
     seeding: "SeedingResult | None" = field(default=None, repr=False)
     actuals: "Actuals | None" = field(default=None, repr=False)
     refit: "Refit | None" = field(default=None, repr=False)
-    warnings: Warnings = Warnings()  # type: ignore[assignment]  # noqa: RUF009
+    warnings: tuple[str, ...] = Warnings()  # type: ignore[assignment]  # noqa: RUF009
 
     @property
     def stored_warnings(self) -> tuple[str, ...]:
@@ -49,7 +49,8 @@ class PlanFigures(Solution):
 
     def amended(self, **changes: Any) -> Self:
         """`dataclasses.replace`, without the wait for the `loss_warning`."""
-        return replace(self, **{"warnings": self.stored_warnings} | changes)
+        changes.setdefault("warnings", self.stored_warnings)
+        return replace(self, **changes)
 
     @cached_property
     def state_names(self) -> tuple[str, ...]:
@@ -193,11 +194,16 @@ class PlanFigures(Solution):
 
         return Variants(self).channel_returns()
 
+    def is_a_loss(self, added: float | None) -> TypeGuard[float]:
+        """Whether an added profit is below 0 by more than the solver's noise."""
+        market = self.problem.size * self.problem.compiled.earnings.worth(1.0)
+        return added is not None and added < -LEAST_LOSS * max(abs(self.baseline), 1e-3 * market)
+
     @cached_property
     def loss_warning(self) -> str | None:
         """That the plan earns less in the end than no promotion does, if so."""
         lasting = None if self.problem.own_parts else self.lasting_added_profit
-        if lasting is None or lasting >= -LEAST_LOSS * abs(self.baseline):
+        if not self.is_a_loss(lasting):
             return None
         return loss_warning(self.problem, self.profit - self.baseline, lasting)
 

@@ -4,11 +4,12 @@ import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
-from bassopt.booking import has_market
+from bassopt.booking import SEEDS, has_market
 from bassopt.display import prices, words
 from bassopt.display.summary import Grid, Summary
 from bassopt.display.words import number, percent
 from bassopt.formulations.problem import Problem
+from bassopt.results.key_figures import cost_per_adopter
 from bassopt.results.plan import Plan
 
 VERIFIED = {True: "yes", False: "NO", None: "not checked"}
@@ -57,7 +58,7 @@ def _rows(plans: Sequence[Plan], units: Problem) -> Iterator[tuple[str, Callable
 
     if any(plan.aims_at_adoption for plan in plans):
         yield "Adopters", lambda plan: words.adopters(plan.problem, plan.adopters)
-        yield "Cost per added adopter", lambda plan: number(plan.cost_per_added_sale, 4)
+        yield "Cost per added adopter", lambda plan: number(cost_per_adopter(plan), 4)
     if any(plan.earns or not plan.aims_at_adoption for plan in plans):
         yield "Profit", money(lambda plan: plan.profit)
         yield "No promotion", money(lambda plan: plan.baseline)
@@ -79,10 +80,11 @@ def _rows(plans: Sequence[Plan], units: Problem) -> Iterator[tuple[str, Callable
 def _by_channel(plan: Plan) -> dict[str, float]:
     """The paper's channels are summed over the segments."""
     spent, rates = plan.course.spent, plan.problem.rate_map
+    seeds = {SEEDS: plan.problem.seed_cost} if plan.seeds else {}
     if plan.problem.channels:
-        return dict(zip(plan.channels, spent.tolist(), strict=True))
+        return dict(zip(plan.channels, spent.tolist(), strict=True)) | seeds
     kinds = words.CHANNELS.items() if has_market(plan.course) else ()
-    return {name: float(spent @ rates.select([kind])) for kind, name in kinds}
+    return {name: float(spent @ rates.select([kind])) for kind, name in kinds} | seeds
 
 
 def _price(plan: Plan, name: str) -> str:

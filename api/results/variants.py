@@ -1,9 +1,9 @@
 """What a plan would bring with some of its channels scaled or switched off, and all else as it is."""
 
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
+from importlib import import_module
 from typing import NamedTuple
 
 import numpy as np
@@ -61,7 +61,9 @@ class Variants:
             if cost <= IN_USE * total:
                 returns.append(ChannelReturn(spend, 0.0, np.nan, np.nan, 0.0))
                 continue
-            off, down, up = (self.scaled(np.arange(len(costs)) == c, x) for x in (0.0, 1 - self.step, 1 + self.step))
+            alone = np.arange(len(costs)) == c
+            down, up = (self._outcome(self._scaled(alone, 1 + x), self._nearby) for x in (-self.step, self.step))
+            off = self.scaled(alone, 0.0)
             added, further = self.whole.profit - off.profit, up.costs[c] - down.costs[c]
             marginal = float((up.profit - down.profit) / further) if further > 0 else np.nan
             returns.append(ChannelReturn(spend, added, added / cost, marginal, self.whole.adopters - off.adopters))
@@ -69,22 +71,25 @@ class Variants:
 
     @cached_property
     def whole(self) -> Outcome:
-        """The plan itself, by the same integration as its variants, so that their errors cancel."""
-        return self._outcome(self.plan.schedule)
+        """The plan itself, by the same equations or runs as its variants."""
+        return self._outcome(self.plan.schedule, self._nearby)
 
     def scaled(self, channels: Mask, factor: float, window: tuple[float, float] = (0.0, np.inf)) -> Outcome:
         """The plan with the levels of these channels multiplied by a factor, within a window."""
+        return self._outcome(self._scaled(channels, factor, window), self._anywhere)
+
+    def _scaled(self, channels: Mask, factor: float, window: tuple[float, float] = (0.0, np.inf)) -> Schedule:
         schedule, campaign = self.plan.schedule, self.plan.problem.compiled
         middles = (schedule.edges[:-1] + schedule.edges[1:]) / 2
         chosen = ((window[0] < middles) & (middles < window[1]))[:, None, None] & channels
         efforts = campaign.effort(factor * campaign.level(np.maximum(schedule.values, 0.0)))
-        return self._outcome(replace(schedule, values=np.where(chosen, efforts, schedule.values)))
+        return replace(schedule, values=np.where(chosen, efforts, schedule.values))
 
-    def _outcome(self, schedule: Schedule) -> Outcome:
+    def _outcome(self, schedule: Schedule, follow: Callable[[Schedule], Course]) -> Outcome:
         # A user's own model may have no course without a channel, and a saved one has lost its functions.
         if not unsaved_functions(self._problem):
             try:
-                course = self._follow(self._problem, schedule)
+                course = follow(schedule)
                 adopters = self._problem.size * float(course.adoption(course.end).sum())
                 return Outcome(course.profit, adopters, costs_of(course))
             except (ConvergenceError, InputError):
@@ -99,18 +104,36 @@ class Variants:
         kept = [rule for rule in problem.constraints if not hasattr(rule, "function")]
         return problem.replace(constraints=kept) if len(kept) < len(problem.constraints) else problem
 
-    @cached_property
-    def _follow(self) -> Callable[[Problem, Schedule], Course]:
-        """Collocation's integration is the quicker, but a saved plan may be read where there is no CasADi."""
-        if is_on_runs(self.plan.problem):
+    def _anywhere(self, schedule: Schedule) -> Course:
+        if is_on_runs(self._problem):
             from bassopt.solvers import runs
 
-            return runs.follow
-        with suppress(ImportError):
-            if self.plan.method == "collocation":
-                from bassopt.solvers import collocation
+            return runs.follow(self._problem, schedule)
+        if self._collocates:
+            from bassopt.solvers import collocation
 
-                return collocation.follow
+            return collocation.follow(self._problem, schedule)
         from bassopt.solvers import pontryagin
 
-        return pontryagin.follow
+        return pontryagin.follow(self._problem, schedule)
+
+    def _nearby(self, schedule: Schedule) -> Course:
+        """A schedule that is close to the plan's needs no mesh of its own."""
+        return (self._on_the_plans_mesh if self._collocates else self._anywhere)(schedule)
+
+    @cached_property
+    def _on_the_plans_mesh(self) -> Callable[[Schedule], Course]:
+        from bassopt.solvers.collocation.nearby import following_on
+
+        return following_on(self._problem, self.plan.course.edges)
+
+    @cached_property
+    def _collocates(self) -> bool:
+        """Collocation's integration is the quicker, but a saved plan may be read where there is no CasADi."""
+        if self.plan.method != "collocation" or is_on_runs(self._problem):
+            return False
+        try:
+            import_module("casadi")
+        except ImportError:
+            return False
+        return True
