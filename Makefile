@@ -35,6 +35,7 @@ bench: install
 	$(INSTALL) --no-deps --upgrade --target build/released git+file://$(CURDIR)@$(RELEASED)
 	$(BIN)/python benchmarks/commands.py --released build/released $(if $(DATA),--data $(DATA))
 	$(BIN)/python benchmarks/simulator.py
+	$(BIN)/python benchmarks/graphs.py $(if $(DATA),--data $(DATA))
 	$(BIN)/python benchmarks/seeding.py $(if $(DATA),--data $(DATA))
 
 stress: install

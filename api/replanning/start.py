@@ -15,10 +15,10 @@ from bassopt.formulations import problem as tables
 from bassopt.formulations.curve import spread
 from bassopt.formulations.errors import InputError
 from bassopt.formulations.problem import Complete, Curve, Equations, PastRates, Problem, Schedule
+from bassopt.replanning.following import follow, history_factor, launch_of
 from bassopt.replanning.past import Past, until, without_seeding
 from bassopt.replanning.relived import history_of
 from bassopt.solvers.course import Course
-from bassopt.solvers.past import past_of
 
 # A known count on a complete network is stated as a graph with named adopters, whose ties grow as the square.
 MAX_COUNTED = 300
@@ -54,8 +54,6 @@ def observed(past: Past, adopted: Any, adopters: Any, notes: list[str]) -> Seen:
 
 def restart(past: Past, lived: Course, seen: Seen, notes: list[str]) -> dict[str, Any]:
     """The dotted keys that state the network's start. `lived` is the course up to now."""
-    from bassopt.solvers.pontryagin import follow
-
     problem, adopted = past.problem, seen.adopted
     if seen.network:
         return {"network": seen.network, "market.adopted": 0.0, "history": None}
@@ -79,8 +77,6 @@ def _is_bass(problem: Problem) -> bool:
 
 def _history(past: Past, lived: Course, notes: list[str]) -> History | None:
     """All that has happened since the launch: by its efforts in the paper's campaign, and otherwise by its rates."""
-    from bassopt.solvers import pontryagin
-
     problem = past.problem
     seeded, *others = sorted({member.seeded for _, member in problem.members})
     if others:
@@ -88,8 +84,8 @@ def _history(past: Past, lived: Course, notes: list[str]) -> History | None:
     if problem.compiled.is_separable and not (problem.history and isinstance(problem.history.schedule, PastRates)):
         earlier, factor = None, 1.0
         if problem.history:
-            earlier = past_of(problem, pontryagin.follow)[1]
-            factor = 1.0 if problem.draws else pontryagin.history_factor(problem)
+            earlier = launch_of(problem)[1]
+            factor = 1.0 if problem.draws else history_factor(problem)
         schedule = _joined(past, earlier, factor)
         return History(schedule.end, schedule=schedule, seeded=seeded)
     if (rates := lived.rates) is None:
