@@ -25,6 +25,7 @@ from bassopt.display.verification import checks, costate_sources, draw_costate_g
 from bassopt.files.actuals_template import template_files
 from bassopt.files.plans import plan_files
 from bassopt.formulations.problem import Graph, RandomGraph
+from bassopt.formulations.problem.model import is_on_runs
 from bassopt.reports.actuals import actuals_section
 from bassopt.reports.frontier import frontier
 from bassopt.reports.images import Chart, png
@@ -163,6 +164,8 @@ def _checked(verification: Verification | None) -> str | None:
         return "The plan was not verified."
     if verification.passed and verification.spend_gap is None:
         return "A replay confirms the plan's figures, but not that it is the best."
+    if verification.passed and verification.method == BY_RUNS:
+        return "Fresh runs confirm the plan's figures, and find no better schedule near it."
     return "A second method confirms the calculation." if verification.passed else None
 
 
@@ -171,19 +174,25 @@ def _network(plan: Plan) -> Section:
     if isinstance(network, Graph | RandomGraph):
         charts.append(Chart(partial(draw_network, network=network), "The ties along which word of mouth spreads."))
     if plan.simulated is not None:
-        charts.append(Chart(partial(_draw_simulated, plan=plan), "The model against simulations of this plan."))
+        caption = (
+            "How runs of this plan vary." if is_on_runs(plan.problem) else "The model against simulations of this plan."
+        )
+        charts.append(Chart(partial(_draw_simulated, plan=plan), caption))
     return Section("The network", plan_display.model(plan.problem), *charts)
 
 
 def _draw_simulated(ax: Axes, plan: Plan) -> None:
     assert plan.simulated is not None
     draw_band(ax, plan.simulated)
-    ax.plot(plan.simulated.t, plan.adoption(plan.simulated.t), "--", color=INK, label="the model")
+    if not is_on_runs(plan.problem):
+        ax.plot(plan.simulated.t, plan.adoption(plan.simulated.t), "--", color=INK, label="the model")
     ax.set_xlim(0, plan.simulated.t[-1])
     finish_in_time(ax, "Simulated adoption", plan.problem, "share that has adopted", percent=True)
 
 
 def _verification(plan: Plan, verification: Verification) -> Section:
+    if is_on_runs(plan.problem):
+        return Section("Verification", verdict(verification), checks(verification) if verification.passed else None)
     dots, lines = costate_sources(plan, verification)
     sources = f"The dots are {dots.meaning}. The lines are {lines.meaning}."
     captions = (sources, "How far the two are apart.")

@@ -16,7 +16,7 @@ from bassopt.display.summary import Block, Grid, Summary, figure_grid, warned
 from bassopt.display.verification import FAILED, verdict
 from bassopt.display.words import number, percent
 from bassopt.formulations.problem import Graph, Problem
-from bassopt.formulations.problem.model import model_of
+from bassopt.formulations.problem.model import is_on_runs, model_of
 from bassopt.results.answer import answer, per_consumer
 from bassopt.results.key_figures import key_figures
 from bassopt.results.plan_figures import PlanFigures
@@ -106,23 +106,27 @@ def figures(plan: PlanFigures) -> Summary:
 def _profits(plan: PlanFigures) -> list[tuple[str, str, str]]:
     problem, simulated, rows = plan.problem, plan.simulated, []
     money = partial(words.money, problem, like=words.largest(plan.profit, plan.baseline))
-    if simulated is not None:
+    if simulated is not None and not is_on_runs(problem):
         runs = f"± {number(simulated.standard_error, 2)}, from {simulated.runs:,} runs"
         rows.append(("Profit, simulated", money(simulated.profit), runs))
         if (naive := plan.ignoring_network) is not None:
             breaks = "; it breaks a constraint *" if naive_breaks(plan, naive) else ""
             error = f"± {number(naive.standard_error, 2)}, simulated{breaks}"
             rows.append(("A plan that ignores the network", money(naive.profit), error))
-    name = "Profit" if simulated is None else "Profit in the model"
-    bound = (
-        ""
-        if plan.upper_bound is None
-        else "; an upper bound, since no schedule earns more" + " with these seeds" * bool(plan.seeds)
-    )
+    name = "Profit" if simulated is None or is_on_runs(problem) else "Profit in the model"
+    seeded = " with these seeds" * bool(plan.seeds)
+    bound, after = "" if plan.upper_bound is None else f"; an upper bound, since no schedule earns more{seeded}", []
+    if simulated is not None and is_on_runs(problem):
+        bound = f"; ± {number(simulated.standard_error, 2)}, from {simulated.runs:,} fresh runs"
+        if plan.upper_bound is not None:
+            after.append(
+                ("Upper bound", money(plan.upper_bound), f"by message passing{seeded}, which overstates adoption")
+            )
     nothing = "the baseline earns nothing" if problem.own_parts else "nothing is earned without promotion"
     return [
         *rows,
         (name, money(plan.profit), f"present value{per_consumer(plan.course)}{bound}"),
+        *after,
         ("Baseline", money(plan.baseline), f"the profit with {words.baseline(problem)}"),
         ("Gain", percent(plan.gain, signed=True), "" if plan.baseline else nothing),
     ]
@@ -151,4 +155,5 @@ def model(problem: Problem, with_market: bool = True) -> str:
     nodes = f" of {words.count(used.nodes, 'node')}" if used.nodes and not isinstance(network, Graph) else ""
     quality = "" if "exact" in used.name else "; exact" if used.exact else "; it overstates adoption around cycles"
     said = f"Model: {used.name}{nodes} ({words.count(used.states, 'state')}{quality})."
+    said = "Model: exact runs of the process, with no equations." if is_on_runs(problem) else said
     return f"{said} Graph: {network.reading}." if isinstance(network, Graph) else said
