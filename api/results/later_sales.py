@@ -68,7 +68,8 @@ def _lengthening(problem: Problem, schedules: tuple[Schedule, ...]) -> LaterSale
     """A general campaign's infinite horizon lasts until the discount has left nothing, long after the last sale."""
     if problem.market.recurring and not problem.discount + problem.market.churn:
         return None
-    tolerance, horizon = 1e-3 if needs_stand_in(problem) else 1e-6, _first_horizon(problem)
+    tolerance = 1e-3 if needs_stand_in(problem) else 1e-6
+    horizon = max(_first_horizon(member) for _, member in problem.members)
     for _ in range(MOST_TRIES):
         try:
             longer = _running_to(horizon, problem)

@@ -46,8 +46,14 @@ def costs_of(course: Course) -> Array:
     return np.asarray(course.problem.size * np.exp(-course.problem.discount * t) @ amounts)
 
 
+def _adopters(course: Course) -> float:
+    return course.problem.size * float(course.adoption(course.end).sum())
+
+
 @dataclass(frozen=True, eq=False)
 class Variants:
+    """Each is integrated afresh, in the plan's own model."""
+
     plan: Solution
 
     @property
@@ -71,8 +77,11 @@ class Variants:
 
     @cached_property
     def whole(self) -> Outcome:
-        """The plan itself, by the same equations or runs as its variants."""
-        return self._outcome(self.plan.schedule, self._nearby)
+        """The plan itself. On runs it has the same random numbers as its variants, so that their noise cancels."""
+        plan = self.plan
+        if is_on_runs(plan.problem):
+            return self._outcome(plan.schedule, self._anywhere)
+        return Outcome(plan.profit, _adopters(plan.course), costs_of(plan.course))
 
     def scaled(self, channels: Mask, factor: float, window: tuple[float, float] = (0.0, np.inf)) -> Outcome:
         """The plan with the levels of these channels multiplied by a factor, within a window."""
@@ -90,8 +99,7 @@ class Variants:
         if not unsaved_functions(self._problem):
             try:
                 course = follow(schedule)
-                adopters = self._problem.size * float(course.adoption(course.end).sum())
-                return Outcome(course.profit, adopters, costs_of(course))
+                return Outcome(course.profit, _adopters(course), costs_of(course))
             except (ConvergenceError, InputError):
                 if not self._problem.own_parts:
                     raise
@@ -125,7 +133,11 @@ class Variants:
     def _on_the_plans_mesh(self) -> Callable[[Schedule], Course]:
         from bassopt.solvers.collocation.nearby import following_on
 
-        return following_on(self._problem, self.plan.course.edges)
+        # A course lies on the solver's mesh, halved.
+        course, schedule = self.plan.course, self.plan.schedule
+        kept = course.adoption.edges[::2], schedule.edges, self._problem.breaks, [course.end]
+        edges = np.unique(np.concatenate([*kept, schedule.controls.edges if schedule.controls else []]))
+        return following_on(self._problem, edges[edges <= course.end])
 
     @cached_property
     def _collocates(self) -> bool:
