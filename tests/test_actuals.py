@@ -51,6 +51,9 @@ SCENARIOS = {
     "segments": lambda: problem(12, segments=GROUPS, promotion=bo.Promotion(targeted=True)),
     "history": lambda: problem(12, network=bo.Line(), history=bo.History(5)),
     "named adopters": lambda: problem(12, network=bo.Graph(nx.path_graph(5), adopters=[1])),
+    "seeds": lambda: launch(
+        market=SUBSCRIBERS, network=bo.Graph(nx.path_graph(4)), seeding=bo.Seeding(1, cost=1), constraints=RULES[::2]
+    ),
     "everything": lambda: launch(TV, BONUS, COUPON, market=SUBSCRIBERS, price=PRICE, **DATED),
     "free levels": lambda: launch(market=SUBSCRIBERS, price=PRICE, periods=None),
     "rules": lambda: launch(market=SUBSCRIBERS, price=PRICE, constraints=RULES),
@@ -241,9 +244,16 @@ def test_the_record_of_the_fit_goes_on_with_the_sales():
     rest = bo.replan(plan, actuals={"start": [0, 1], "end": [1, 1.5], "sales": [30, 20]})
     assert rest.problem.fit == record.replace(t=(-3.5, -2.5, -1.5, -0.5, 0), sales=(5, 7, 30, 20))
     assert bo.replan(rest, at=1).problem.fit.t[-1] == -1
+    extended = remaining(plan, None, None, None, None, {"period": [1, 2, 3], "sales": [5, 7, 30]}).problem
+    assert (extended.horizon, extended.market.adopted) == (3, pytest.approx(0.03))
 
 
-@pytest.mark.parametrize("name", ["history", "everything"])
+def test_the_same_sales_again_are_a_new_period_if_the_spend_differs():
+    second = bo.replan(plan_of("history"), actuals={"t": [1], "sales": [0.03], "p": [10]})
+    assert remaining(second, None, None, None, None, {"t": [1], "sales": [0.03], "p": [8]}).problem.horizon == 10
+
+
+@pytest.mark.parametrize("name", ["history", "everything", "seeds"])
 def test_a_file_may_go_on_from_plan_to_plan_or_start_anew(name, tmp_path):
     plan, table = plan_of(name), plan_of(name).table()
     bo.save(bo.replan(plan, actuals=table[:2]), tmp_path / "plan.json")

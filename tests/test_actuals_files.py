@@ -26,7 +26,7 @@ def read(tmp_path):
             (file := tmp_path / "actuals.csv").write_bytes(content.encode() if isinstance(content, str) else content)
             content = file
         booked = scenario.period_edges if len(scenario.period_edges) else np.arange(scenario.horizon + 1)
-        return ActualsReader(scenario, booked, adopted, np.zeros((0, 2))).read(content)
+        return ActualsReader(scenario, booked, adopted).read(content)
 
     return reading
 

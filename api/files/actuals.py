@@ -3,7 +3,7 @@
 import os
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
@@ -24,6 +24,7 @@ from bassopt.formulations.problem import Problem
 from bassopt.formulations.problem.table import LARGEST
 
 MAX_ROWS = 2_000
+FEWEST_TELLING = 3
 # Past this share of the market, those who are left are mostly rounding.
 SOLD_OUT = 1 - 1e-7
 
@@ -47,13 +48,15 @@ class ActualRows:
 class ActualsReader:
     """For a plan of this `problem`, whose table has the `booked` edges, and which began with this share `adopted`.
 
-    If it is a re-plan, `earlier` has the length and the sales [row, 2] of each period that was given before it.
+    A file may begin with the `earlier` periods of a fit or of other re-plans. Each entry is one such run up to this
+    plan's start, as lengths and sales [period, 2]. `last_spend` is the money in its last period, by channel.
     """
 
     problem: Problem
     booked: Array
     adopted: float
-    earlier: Array
+    earlier: Sequence[Array] = ()
+    last_spend: Mapping[str, float] = field(default_factory=dict)
 
     def read(self, source: Any) -> ActualRows:
         if not isinstance(source, str | os.PathLike):
@@ -133,8 +136,10 @@ class ActualsReader:
     def _first_row(self, table: Table, columns: Columns, edges: Array, warnings: list[str]) -> tuple[int, float]:
         """The row with which the plan began, and its start in the file's time. A file may go on from plan to plan."""
         first, origin = int(np.abs(edges).argmin()), 0.0
-        if edges[0] == 0 and self._repeats_earlier(table, columns, edges):
-            first, origin = len(self.earlier), float(edges[len(self.earlier)])
+        for periods in sorted(self.earlier, key=len, reverse=True) if edges[0] == 0 else ():
+            if self._repeats(periods, table, columns, edges):
+                first, origin = len(periods), float(edges[len(periods)])
+                break
         began = spelt(self.problem, 0.0)
         if edges[-1] <= origin + SAME_TIME * (edges[-1] - edges[-2]):
             raise InputError(
@@ -143,7 +148,7 @@ class ActualsReader:
             )
         if abs(edges[first] - origin) > SAME_TIME * np.diff(edges).min():
             if edges[0] > 0:
-                again = " A re-plan's time counts from its own start." * bool(len(self.earlier))
+                again = " A plan's time counts from its own start." * bool(self.earlier)
                 raise InputError(
                     f"there is a gap: {table.place(0)} starts at {spelt(self.problem, edges[0])}, but the plan began "
                     f"at {began}. Give a row for each period since then.{again}"
@@ -162,17 +167,22 @@ class ActualsReader:
             )
         return first, origin
 
-    def _repeats_earlier(self, table: Table, columns: Columns, edges: Array) -> bool:
-        """Whether times that start at 0 count from the first plan, as the rows that were given before show."""
-        lengths, sales = self.earlier.T
+    def _repeats(self, periods: Array, table: Table, columns: Columns, edges: Array) -> bool:
+        """Whether times that start at 0 count from before this plan, as the first rows show if they are these periods."""
+        lengths, sales = periods.T
         if not sales.any() or len(table) < len(sales) or not np.allclose(np.diff(edges)[: len(sales)], lengths, 1e-3):
             return False
-        given = table.numbers(columns.sales)[: len(sales)]
+        table = table.take(slice(len(sales)))
+        given = table.numbers(columns.sales)
+        # So few periods may have the same sales by chance.
+        for name in self.last_spend.keys() & columns.spend.keys() if len(sales) < FEWEST_TELLING else ():
+            if abs(table.numbers(columns.spend[name])[-1] - self.last_spend[name]) > 1e-3 * self.last_spend[name]:
+                return False
         is_same = np.isclose(np.diff(given, prepend=0.0) if columns.is_running else given, sales, rtol=1e-6, atol=0)
-        if (row := first_where(~is_same)) is not None and 2 * is_same[sales > 0].sum() >= (sales > 0).sum():
+        if (row := first_where(~is_same)) is not None and 2 * is_same[sales > 0].sum() > (sales > 0).sum():
             raise InputError(
                 f"it repeats periods from before this plan began, but the sales on {table.place(row)} were "
-                f"{brief(sales[row])} then. Give this file to the first plan, or keep only the periods since this one."
+                f"{brief(sales[row])} then. Keep only the periods since this plan, or go back to an earlier one."
             )
         return row is None
 

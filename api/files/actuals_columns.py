@@ -17,7 +17,7 @@ from bassopt.files.schedules import END_NAMES, START_NAMES, bare_name, channel_n
 from bassopt.files.tables import Table, fold
 from bassopt.files.time_columns import ENDS, STARTS, is_dated, names_time, words_of
 from bassopt.formulations.errors import InputError, unknown
-from bassopt.formulations.problem import Problem
+from bassopt.formulations.problem import Graph, Problem
 
 # Stands for a channel where one column holds the spend on all of them. No channel has this name.
 TOTAL = ""
@@ -85,7 +85,7 @@ def columns_of(table: Table, problem: Problem) -> Columns:
             _add(table, spend, channel, column)
         elif kind == "control":
             _add(table, controls, own, column)
-        elif kind is None and not (problem.seeding and bare_name(name) == "seeds"):
+        elif kind is None and not (isinstance(problem.network, Graph) and bare_name(name) == "seeds"):
             rest.append(column)
     time = _time_columns(table, rest)
     totals = [c for c in rest if _MONEY.intersection(words_of(name := table.header[c])) and _plain(name) in _IN_ALL]

@@ -77,13 +77,17 @@ def problem_from(record: Mapping[str, Any], files: Mapping[str, Any], folder: Pa
     paths = {key: (folder / as_path(path, f"files.{key}")).absolute() for key, path in files.items()}
     graph = _graph_from(record["graph"], paths) if "graph" in record else None
     graph = graph and graph.with_seeds(record.get("seeds", ()))
-    problem = problem_of(tomllib.loads(record["scenario"]), folder, graph)
+    scenario = tomllib.loads(record["scenario"])
+    # Beside named adopters, the share adopted is valid only together with the history.
+    adopted = scenario["market"].pop("adopted", 0.0)
+    problem = problem_of(scenario, folder, graph)
     constraints = list(problem.constraints)
     for place, on, packed in record["functions"]:
         keys = unpack(packed)
         constraints.insert(place, _CUSTOM[on](function=Unsaved(f'the constraint "{keys["name"]}"'), **keys))
     history, seeded = record.get("history"), record.get("seeded", 0.0)
     return problem.replace(
+        market=problem.market.replace(adopted=adopted),
         constraints=constraints,
         history=sources.History(history[0], schedule=unpack(history[1]), seeded=seeded) if history else None,
         draws=dict(record["draws"]) if "draws" in record else None,

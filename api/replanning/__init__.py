@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bassopt import booking
-from bassopt.files.actuals import SOLD_OUT, ActualRows, ActualsReader
+from bassopt.files.actuals import SOLD_OUT, ActualRows
 from bassopt.files.actuals_times import SAME_TIME, spelt
 from bassopt.formulations.arrays import Array
 from bassopt.formulations.errors import InputError
@@ -18,7 +18,7 @@ from bassopt.replanning.draws import draws_from_now
 from bassopt.replanning.explaining import explained, refitted, scaled, warning_on
 from bassopt.replanning.past import Past, amounts_in, realized, without_seeding
 from bassopt.replanning.relived import relived
-from bassopt.replanning.review import Review, earlier_periods, with_sales
+from bassopt.replanning.review import Review, reader_for, with_sales
 from bassopt.replanning.start import Seen, observed, restart
 from bassopt.replanning.timing import Clock, moment
 from bassopt.results.plan import Plan
@@ -137,7 +137,7 @@ def _by_period(plan: Plan, at: Any, actuals: Any, adopters: Any, notes: list[str
     problem, first = plan.problem, float(plan.adoption(0.0))
     if not booking.has_market(plan.course):
         raise InputError("this model has no sales to set actuals against. Give at instead.")
-    rows = ActualsReader(problem, booking.period_edges(plan), first, earlier_periods(plan)).read(actuals)
+    rows = reader_for(plan).read(actuals)
     notes += rows.warnings
     _check_end(problem, rows, at)
     amounts = {name or None: column for name, column in rows.spend.items()}

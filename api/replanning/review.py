@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bassopt import booking
+from bassopt.files.actuals import ActualsReader
 from bassopt.formulations.arrays import Array
 from bassopt.formulations.problem import FitRecord
 from bassopt.replanning.past import Past
@@ -48,14 +49,20 @@ class Review:
                 "old_spend": _spend(plan, before).sum(axis=1),
                 "new_spend": _spend(rest, edges).sum(axis=1),
             },
-            earlier=earlier_periods(plan),
+            earlier=plan.actuals.record if plan.actuals else np.zeros((0, 2)),
         )
         return {"actuals": actuals, "refit": self.refit and Refit(self.refit[0])}
 
 
-def earlier_periods(plan: Plan) -> Array:
-    """The length and the sales [period, 2] of each period that was seen before this plan."""
-    return plan.actuals.record if plan.actuals else np.zeros((0, 2))
+def reader_for(plan: Plan) -> ActualsReader:
+    """It knows the periods before this plan: since the launch, since the first plan, and since the one before."""
+    earlier, spend, fit = [], {}, plan.problem.fit
+    if fit and fit.sales and abs(fit.t[-1]) <= 1e-6 * (fit.t[-1] - fit.t[-2]):
+        earlier.append(np.column_stack([np.diff(fit.t), fit.sales]))
+    if actuals := plan.actuals:
+        earlier += [actuals.record, actuals.record[1 - len(actuals.times) :]]
+        spend = {name: float(amounts[-1]) for name, amounts in actuals.spend.items()}
+    return ActualsReader(plan.problem, booking.period_edges(plan), float(plan.adoption(0.0)), earlier, spend)
 
 
 def with_sales(fit: FitRecord, cuts: Array, sales: Array | None) -> FitRecord:
