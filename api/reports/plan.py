@@ -38,6 +38,7 @@ from bassopt.results.changes import changes_of
 from bassopt.results.key_figures import key_figures
 from bassopt.results.plan import Plan
 from bassopt.results.verification import Verification
+from bassopt.solvers.verification.result import BY_RUNS
 
 RESPONSES = "Each curve shows how far steady spend raises a rate of adoption. The plan uses its thick part."
 PAST_SPEND = " A grey band is the range of past spend, beyond which the curve is a guess."
