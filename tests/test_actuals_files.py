@@ -9,6 +9,7 @@ from support import GROUPS, MARKET, problem
 
 import bassopt as bo
 from bassopt.files.actuals import ActualsReader
+from bassopt.files.actuals_start import PlanStart
 from bassopt.files.sheets import xlsx_bytes
 
 MONTHLY = problem(12, market=MARKET.replace(size=10_000), time_unit="month", start=datetime.date(2027, 1, 1))
@@ -26,7 +27,7 @@ def read(tmp_path):
             (file := tmp_path / "actuals.csv").write_bytes(content.encode() if isinstance(content, str) else content)
             content = file
         booked = scenario.period_edges if len(scenario.period_edges) else np.arange(scenario.horizon + 1)
-        return ActualsReader(scenario, booked, adopted).read(content)
+        return ActualsReader(PlanStart(scenario, adopted), booked).read(content)
 
     return reading
 
@@ -47,7 +48,7 @@ def read(tmp_path):
         "t,sales,p,q\n1,100,5,1\n2,1200.5,6,2\n",
         "sales,p,q\n100,5,1\n1200.5,6,2\n",
         "month,2027-01,2027-02\nsales,100,1200.5\np,5,6\nq,1,2\n",
-        "month,sales,p,q\n2026-08,,0,0\n2026-12,40,0,0\n2027-01,100,5,1\n2027-02,1200.5,6,2\n2027-03 forecast,900,1,1\n",
+        "month,sales,p,q\n2026-08,,0,0\n2026-12,40,0,0\n2027-01,100,5,1\n2027-02,1200.5,6,2\n2027-03F,900,1,1\n",
         xlsx_bytes(
             {
                 "Plan": (["month", "sales", "p", "q"], [[1, 9, 9, 9]]),

@@ -3,7 +3,7 @@
 import os
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -11,6 +11,7 @@ import numpy as np
 
 from bassopt.display.words import brief, count, listed
 from bassopt.files.actuals_columns import TOTAL, Columns, columns_of, is_header, upright
+from bassopt.files.actuals_start import PlanStart
 from bassopt.files.actuals_times import SAME_TIME, periods_in, spelt
 from bassopt.files.cells import first_where
 from bassopt.files.loading import is_json
@@ -24,7 +25,6 @@ from bassopt.formulations.problem import Problem
 from bassopt.formulations.problem.table import LARGEST
 
 MAX_ROWS = 2_000
-FEWEST_TELLING = 3
 # Past this share of the market, those who are left are mostly rounding.
 SOLD_OUT = 1 - 1e-7
 
@@ -46,17 +46,14 @@ class ActualRows:
 
 @dataclass(frozen=True, eq=False)
 class ActualsReader:
-    """For a plan of this `problem`, whose table has the `booked` edges, and which began with this share `adopted`.
+    """For the plan with this `start`, whose table has the `booked` edges."""
 
-    A file may begin with the `earlier` periods of a fit or of other re-plans. Each entry is one such run up to this
-    plan's start, as lengths and sales [period, 2]. `last_spend` is the money in its last period, by channel.
-    """
-
-    problem: Problem
+    start: PlanStart
     booked: Array
-    adopted: float
-    earlier: Sequence[Array] = ()
-    last_spend: Mapping[str, float] = field(default_factory=dict)
+
+    @property
+    def problem(self) -> Problem:
+        return self.start.problem
 
     def read(self, source: Any) -> ActualRows:
         if not isinstance(source, str | os.PathLike):
@@ -104,12 +101,7 @@ class ActualsReader:
         table, starts, ends = table.take(order), starts[order], ends[order]
         over = _rows_over(table, columns, warnings)
         table, starts, ends = table.take(slice(over)), starts[:over], ends[:over]
-        # Of the rows before the plan, only one that it borders on or whose running total it needs has to be sound.
-        since = int(np.argmax(ends > 0))
-        since = max(since - (columns.is_running or starts[since] > 0), 0)
-        self._check_meeting(table.take(slice(since, None)), starts[since:], ends[since:])
-
-        first, origin = self._first_row(table, columns, np.append(starts, ends[-1]), warnings)
+        first, origin = self.start.first_row(table, columns, starts, ends, warnings)
         sales = self._sales(table, columns, first)
         table, edges = table.take(slice(first, None)), np.append(0.0, ends[first:] - origin)
         self._check_room(table, edges, sales)
@@ -121,77 +113,12 @@ class ActualsReader:
             warnings.append(f"no column of the actuals tells the time, so the rows were taken in order, up to {last}.")
         return ActualRows(edges, sales, spend, controls, (*warnings, *self._on_unknown(table, spend | controls)))
 
-    def _check_meeting(self, table: Table, starts: Array, ends: Array) -> None:
-        if (row := first_where(ends <= starts)) is not None:
-            raise InputError(f"the period on {table.place(row)} doesn't end after it starts. Correct its times.")
-        apart = (starts[1:] - ends[:-1]) / np.minimum(ends - starts, np.roll(ends - starts, -1))[:-1]
-        if (row := first_where(np.abs(apart) > SAME_TIME)) is None:
-            return
-        end, start = spelt(self.problem, ends[row]), spelt(self.problem, starts[row + 1])
-        found = f"{table.place(row + 1)} starts at {start}, but {table.place(row)} ends at {end}"
-        if apart[row] > 0:
-            raise InputError(f"there is a gap: {found}. Give every period a row, with 0 if nothing was sold or spent.")
-        raise InputError(f"two periods overlap: {found}. Keep one row for each period, with its totals.")
-
-    def _first_row(self, table: Table, columns: Columns, edges: Array, warnings: list[str]) -> tuple[int, float]:
-        """The row with which the plan began, and its start in the file's time. A file may go on from plan to plan."""
-        first, origin = int(np.abs(edges).argmin()), 0.0
-        for periods in sorted(self.earlier, key=len, reverse=True) if edges[0] == 0 else ():
-            if self._repeats(periods, table, columns, edges):
-                first, origin = len(periods), float(edges[len(periods)])
-                break
-        began = spelt(self.problem, 0.0)
-        if edges[-1] <= origin + SAME_TIME * (edges[-1] - edges[-2]):
-            raise InputError(
-                f"its last period, on {table.place(len(table) - 1)}, was over when this plan began. Add the periods "
-                "since then, or re-plan the plan before it."
-            )
-        if abs(edges[first] - origin) > SAME_TIME * np.diff(edges).min():
-            if edges[0] > 0:
-                again = " A plan's time counts from its own start." * bool(self.earlier)
-                raise InputError(
-                    f"there is a gap: {table.place(0)} starts at {spelt(self.problem, edges[0])}, but the plan began "
-                    f"at {began}. Give a row for each period since then.{again}"
-                )
-            first = int(edges.searchsorted(0.0)) - 1
-            # Before a launch there were no sales, so a period that overlaps it holds only later ones.
-            if self.adopted:
-                raise InputError(
-                    f"the period on {table.place(first)} overlaps the plan's start at {began}. Split it there, with "
-                    'columns "start" and "end".'
-                )
-        if first:
-            warnings.append(
-                f"the actuals before {table.place(first)} ({count(first, 'period')}) are from before this plan began, "
-                "and were passed over."
-            )
-        return first, origin
-
-    def _repeats(self, periods: Array, table: Table, columns: Columns, edges: Array) -> bool:
-        """Whether times that start at 0 count from before this plan, as the first rows show if they are these periods."""
-        lengths, sales = periods.T
-        if not sales.any() or len(table) < len(sales) or not np.allclose(np.diff(edges)[: len(sales)], lengths, 1e-3):
-            return False
-        table = table.take(slice(len(sales)))
-        given = table.numbers(columns.sales)
-        # So few periods may have the same sales by chance.
-        for name in self.last_spend.keys() & columns.spend.keys() if len(sales) < FEWEST_TELLING else ():
-            if abs(table.numbers(columns.spend[name])[-1] - self.last_spend[name]) > 1e-3 * self.last_spend[name]:
-                return False
-        is_same = np.isclose(np.diff(given, prepend=0.0) if columns.is_running else given, sales, rtol=1e-6, atol=0)
-        if (row := first_where(~is_same)) is not None and 2 * is_same[sales > 0].sum() > (sales > 0).sum():
-            raise InputError(
-                f"it repeats periods from before this plan began, but the sales on {table.place(row)} were "
-                f"{brief(sales[row])} then. Keep only the periods since this plan, or go back to an earlier one."
-            )
-        return row is None
-
     def _sales(self, table: Table, columns: Columns, first: int) -> Array:
         title, skipped = table.title(columns.sales), first - (columns.is_running and first > 0)
         table = table.take(slice(skipped, None))
         sales = table.numbers(columns.sales, blank=None)
         if columns.is_running:
-            if not first and 0 < self.adopted * self.problem.size <= sales[0]:
+            if not first and 0 < self.start.adopted * self.problem.size <= sales[0]:
                 raise InputError(
                     f"{title} is a running total, which may hold sales from before the plan began. Give each period's "
                     "own sales, or add a row for the period before the plan."
@@ -208,7 +135,7 @@ class ActualsReader:
     def _check_room(self, table: Table, edges: Array, sales: Array) -> None:
         """Refuse actuals that leave no time or no market to plan for."""
         problem = self.problem
-        left = problem.size * (SOLD_OUT - self.adopted)
+        left = problem.size * (SOLD_OUT - self.start.adopted)
         if (row := first_where(np.cumsum(np.minimum(sales, LARGEST)) >= left)) is not None:
             raise InputError(
                 f"by {table.place(row)} the sales come to {brief(sales[: row + 1].sum())}, but the market holds only "

@@ -6,6 +6,7 @@ import numpy as np
 
 from bassopt import booking
 from bassopt.files.actuals import ActualsReader
+from bassopt.files.actuals_start import PlanStart
 from bassopt.formulations.arrays import Array
 from bassopt.formulations.problem import FitRecord
 from bassopt.replanning.past import Past
@@ -62,7 +63,7 @@ def reader_for(plan: Plan) -> ActualsReader:
     if actuals := plan.actuals:
         earlier += [actuals.record, actuals.record[1 - len(actuals.times) :]]
         spend = {name: float(amounts[-1]) for name, amounts in actuals.spend.items()}
-    return ActualsReader(plan.problem, booking.period_edges(plan), float(plan.adoption(0.0)), earlier, spend)
+    return ActualsReader(PlanStart(plan.problem, float(plan.adoption(0.0)), earlier, spend), booking.period_edges(plan))
 
 
 def with_sales(fit: FitRecord, cuts: Array, sales: Array | None) -> FitRecord:
