@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 from bassopt.formulations.errors import ConvergenceError, InputError, unknown
 from bassopt.formulations.problem import Complete, Graph, Problem
+from bassopt.results.extrapolation import fit_warnings
 from bassopt.results.plan import Plan
 from bassopt.results.policy import AGREEMENT, Policy
 from bassopt.solvers import progress
@@ -37,7 +38,7 @@ def feedback(problem: Problem, observe: str = "count") -> Policy:
         profit, rule = continuum.solve(problem)
     else:
         profit, rule = who.solve(problem) if is_global else count.solve(plan)
-    warnings = tuple(_check(problem, profit, plan.profit))
+    warnings = (*fit_warnings(plan.course), *_check(problem, profit, plan.profit))
     return Policy(
         problem=problem,
         observe=observe,

@@ -193,6 +193,13 @@ def test_channels_that_tell_nothing_are_named():
     assert [channel.name for channel in found.problem(**TERMS).channels] == ["tv", "referrals", "idle"]
 
 
+def test_channels_whose_spend_moved_together_are_both_in_doubt():
+    table = NOISY.table | {"video": 2 * np.array(NOISY.table["tv"])}
+    found = fitted(NOISY._replace(table=table, channels=NOISY.channels | {"video": "p"}))
+    assert {"channel.tv.bp", "channel.video.bp"} <= set(found.not_identified)
+    assert says(found, "tv and video are not identified")
+
+
 def test_an_absurd_interval_prints_as_not_identified():
     found = bo.fit([1, 1, 2, 1, 3, 90, 100, 4, 1, 2])
     assert found.intervals["p0"][1] > 1e3 * found.intervals["p0"][0] > 0
@@ -216,6 +223,8 @@ def test_a_season_on_an_infinite_horizon_ends_with_the_sales():
     assert (problem.horizon, problem.campaign) == (math.inf, 3)
     assert problem.compiled.end < 300
     assert bo.solve(problem).profit == pytest.approx(bo.solve(problem.replace(horizon=400)).profit, rel=1e-6)
+    slow = fitted(NOISY._replace(table=cut(NOISY.table, slice(40))), q0=0.001, size=1e8, fixed={"half_life": 0})
+    assert slow.problem(unit_cost=50, discount=0.004, until=3).horizon == 3 + 25 * 12
 
 
 @pytest.mark.parametrize(

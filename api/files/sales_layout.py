@@ -190,7 +190,7 @@ class Layout:
         return choices[0]
 
     def _moves_with(self, column: int, other: int) -> bool:
-        pair = np.array([_rough(self.table.columns[c]) for c in (column, other)])
+        pair = np.array([self._figures[column], self._figures[other]])
         is_comparable = pair.std(axis=1).all() and pair.sum(axis=1).max() < _RATIO * pair.sum(axis=1).min()
         return bool(is_comparable and np.corrcoef(pair)[0, 1] > _CORRELATION)
 
@@ -211,9 +211,14 @@ class Layout:
         """What a running total beside these sales held before the first row."""
         return max((self._opening(column, sales) or 0.0 for column in self.amounts), default=0.0)
 
+    @cached_property
+    def _figures(self) -> list[Array]:
+        """Each column's, read once, since every pair of them may be compared."""
+        return [_rough(cells) for cells in self.table.columns]
+
     def _opening(self, column: int, other: int) -> float | None:
         """What a column starts from, if it is the running total of the other. Only its name allows more than 0."""
-        totals, parts = (_rough(self.table.columns[c]) for c in (column, other))
+        totals, parts = self._figures[column], self._figures[other]
         for way in (1, -1) if (totals != parts).any() else ():
             sums, opening = np.cumsum(parts[::way]), totals[::way][0] - parts[::way][0]
             if np.allclose(totals[::way], sums, rtol=1e-3):

@@ -22,7 +22,7 @@ LEVEL_WITHIN, FEWEST_TO_BE_LEVEL = 1.5, 8
 CLEAR_R_SQUARED, CLEAR_SIZE = 0.9, 0.1
 # A forecast is poor if it is off by more than this, and by more than repeating the last period would be.
 POOR_FORECAST = 0.1
-# So many lifts that may be 0 get a warning each.
+# So many lifts that may be 0, and so many pairs of twins, get a warning each.
 MOST_APART = 2
 
 NO_LAUNCH = (
@@ -136,6 +136,11 @@ def _on_spend(history: Sales, error: Uncertainty) -> Iterator[str]:
                 weak[key] = label
             elif name in asked.lifts and model.estimates[f"{rate}0"] == 0:
                 yield f"{rate}0 is 0, so a lift of it is none, and {key} is 0. Give {key} itself."
+    for _, one, other in error.twins[:MOST_APART]:
+        yield (
+            f"The lifts of {one} and {other} are not identified: their spend moved together, so the fit may credit "
+            f"either with what both did. Add them up, as with --channel both={one}+{other}, or state a lift."
+        )
     # One warning stands for many, or they would bury the others.
     for group in [list(weak)] if len(weak) > MOST_APART else [[key] for key in weak]:
         verb, them = ("are", "them") if len(group) > 1 else ("is", "it")

@@ -134,7 +134,7 @@ def _draw(history: Sales, title: str, observed: Array, fitted: Array, forecast: 
     ax.plot(periods, observed, "o", markersize=4 if len(periods) < 80 else 1.5, color=axes.INK, label="observed")
     ax.plot(periods, fitted, color=axes.color(0), linewidth=2, label="fitted")
     if forecast is not None:
-        ax.plot(periods[-len(forecast) :], forecast, ".--", color=axes.color(1), label="forecast without them")
+        ax.plot(periods[-len(forecast) :], forecast, ".--", color=axes.color(1), label="holdout")
     _finish(history, title, ax)
 
 

@@ -20,7 +20,9 @@ from bassopt.fitting.uncertainty import UNIFORM, Uncertainty
 from bassopt.formulations.arrays import Array
 from bassopt.formulations.errors import InputError, unknown
 from bassopt.formulations.problem import Channel, FitRecord, History, Market, Price, Problem, Spending
+from bassopt.formulations.problem.compiling import selling_time
 from bassopt.formulations.problem.draws import MAX_DRAWS
+from bassopt.formulations.problem.tables import UNITS_PER_YEAR
 
 When: TypeAlias = float | datetime.date | str
 
@@ -31,6 +33,8 @@ NEGLIGIBLE_HALF_LIFE = 0.1
 SAFE_ELASTICITY = 4.0
 # The least elasticity in a draw, which a scenario without price.max has to accept.
 LEAST_DRAWN_ELASTICITY = 1e-6
+# Each month of a season costs a plan an interval. A market that takes longer to run out gets a tail of so many years.
+SLOWEST_YEARS, TAIL_YEARS = 50, 25
 
 
 class Aims(NamedTuple):
@@ -49,6 +53,20 @@ class Aims(NamedTuple):
         for key in set(keys) - set(cls._fields):
             raise unknown("keyword", key, cls._fields)
         return cls(**keys)
+
+
+def _with_seasonal_tail(problem: Problem) -> Problem:
+    """The problem with an infinite horizon, unless a plan would then have to follow the season for too many years."""
+    year, record = UNITS_PER_YEAR[str(problem.time_unit)], problem.fit or FitRecord()
+    # Without a discount, the infinite horizon has an error of its own.
+    if not problem.discount or max(selling_time(member) for _, member in problem.members) <= SLOWEST_YEARS * year:
+        return problem.replace(horizon=math.inf)
+    warning = (
+        f"This market, or one of its draws, sells too slowly to follow its season for ever, so the horizon is "
+        f"{TAIL_YEARS} years after the campaign. Give --horizon for another."
+    )
+    horizon = problem.campaign + TAIL_YEARS * year
+    return problem.replace(horizon=horizon, fit=record.replace(warnings=(*record.warnings, warning)))
 
 
 def unknown_responses(model: SalesModel) -> list[str]:
@@ -87,8 +105,15 @@ class Handover:
         """On other networks than Bass's, adopters cluster, so the start is the model's own after the same history."""
         return not (self.at_launch or self.model.specification.is_bass)
 
-    def problem(self, aims: Aims) -> Problem:
+    def problem(self, aims: Aims, draws: int, seed: int) -> Problem:
         self.check_identified()
+        self._check(aims)
+        table = self.draws(draws, seed) if draws else None
+        if aims.horizon is None and self.model.specification.factors:
+            return _with_seasonal_tail(self.fitted_problem(aims._replace(horizon=aims.until)).replace(draws=table))
+        return self.fitted_problem(aims).replace(draws=table)
+
+    def _check(self, aims: Aims) -> None:
         model, asked = self.model, self.model.specification
         if len(unknown_responses(model)) == len(asked.responses) and not asked.base_price:
             raise InputError(
@@ -105,7 +130,6 @@ class Handover:
             raise InputError(
                 "an annual discount needs the length of a period. Give the fit a time unit, such as month."
             )
-        return self.fitted_problem(aims)
 
     def fitted_problem(self, aims: Aims) -> Problem:
         """The problem, whether or not it leaves a plan anything to decide."""

@@ -20,8 +20,11 @@ from bassopt.formulations.problem import Complete
 CHUNK = 20_000
 # The least `pull`, which decides a value that even exact sales leave open.
 LEAST_PULL = 1e-6
-# The coarse search gives at most so many starts, for each guess at what the spend does.
-MOST_STARTS = 3
+# For each guess at what the spend does, the coarse search takes its starts from the best so many speeds.
+BEST_SPEEDS = 4
+# The least gain of a step, as a share of the sum of squares, in ranking a campaign's starts and in finishing the best.
+# Weak channels leave long, flat valleys, in which smaller gains move no estimate by a noticeable part of its error.
+RANKING_GAIN, FINISHING_GAIN = 1e-5, 1e-8
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,7 +91,11 @@ class SalesModel:
         """The coordinates of the least-squares fit."""
         if not self.free:
             return np.zeros(0)
-        minima = [self.surface.descend(start, self.target) for start in self._starts()]
+        starts, least_gain = self._starts(), FINISHING_GAIN * self.specification.is_campaign
+        if self.specification.is_campaign and len(starts) > 1:
+            ranked = [self.surface.descend(start, self.target, RANKING_GAIN) for start in starts]
+            starts = min(ranked, key=lambda minimum: minimum.squares).x[None]
+        minima = [self.surface.descend(start, self.target, least_gain) for start in starts]
         best = min(minima, key=lambda minimum: minimum.squares)
         if best.squares > 1e-12 and not any(x.converged and x.squares <= best.squares * (1 + 1e-6) for x in minima):
             raise ConvergenceError(
@@ -184,6 +191,6 @@ class SalesModel:
             # A spike in the sales is a local minimum of its own, at another speed.
             least = np.pad(squares.min(axis=1), 1, constant_values=math.inf)
             dips = np.flatnonzero((least[1:-1] <= least[:-2]) & (least[1:-1] <= least[2:]))
-            best = dips[np.argsort(least[dips + 1])][:MOST_STARTS]
+            best = np.intersect1d(dips, np.argsort(least[1:-1], kind="stable")[:BEST_SPEEDS])
             starts.append(grid[best, squares[best].argmin(axis=1)])
         return np.concatenate(starts)

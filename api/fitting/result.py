@@ -30,7 +30,7 @@ class Fit(Readable):
     the `base` and the `elasticity`, and `season` the factors from January on.
 
     `standard_errors` and the 90% `intervals` go by names such as `p0`, `channel.tv.bp`, `price.elasticity` and
-    `market.season.1`. Those in `not_identified` have intervals too wide to mean anything.
+    `market.season.1`. Those in `not_identified` have intervals that mean nothing.
 
     `sales` and `fitted` hold each period's, from launch on, less any that is missing. `starts` and `ends` are those
     periods' times since launch. `holdout` tells how well the last of them were forecast, if that was asked for.
@@ -125,9 +125,8 @@ class Fit(Readable):
         `until` alone, all later sales count. With a number of `draws`, the problem is to maximize the expected profit.
         A channel whose response is unknown gets no spend. Every plan for the problem repeats the fit's warnings.
         """
-        handover = self._handover(at_launch)
-        problem = handover.problem(Aims(margin, unit_cost, max_price, discount, annual_discount, horizon, until))
-        return problem.replace(draws=handover.draws(draws, seed)) if draws else problem
+        aims = Aims(margin, unit_cost, max_price, discount, annual_discount, horizon, until)
+        return self._handover(at_launch).problem(aims, draws, seed)
 
     def into(self, file: PathLike, *, at_launch: bool = False, **keys: Any) -> tuple[str, ...]:
         """Update the fitted keys of a scenario file, and keep all else in it. It returns warnings on what it found.

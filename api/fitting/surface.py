@@ -54,8 +54,8 @@ class Surface:
     def squares(self, x: Array, target: Array) -> Array:
         return np.asarray(np.sum((self.curve(x) - target) ** 2, axis=-1))
 
-    def descend(self, start: Array, target: Array) -> Minimum:
-        """The best fit to a target that is nearest to a start."""
+    def descend(self, start: Array, target: Array, least_gain: float = 0.0) -> Minimum:
+        """The best fit to a target that is nearest to a start. A step has to gain so much of the sum of squares."""
         from scipy.optimize import least_squares
 
         found = least_squares(
@@ -64,7 +64,7 @@ class Surface:
             self.jacobian,
             (self.lower, self.upper),
             x_scale="jac",
-            ftol=1e3 * self.precision,
+            ftol=max(least_gain, 1e3 * self.precision),
             xtol=self.precision**0.5 / 100,
             gtol=self.precision,
             max_nfev=MAX_EVALUATIONS,

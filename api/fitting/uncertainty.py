@@ -8,6 +8,7 @@ differs by a factor of two or more. So each kind of noise is weighed by how well
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import combinations
 from statistics import NormalDist
 from typing import NamedTuple
 
@@ -15,6 +16,7 @@ import numpy as np
 
 from bassopt.fitting.model import LEAST_PULL, SalesModel
 from bassopt.fitting.refits import MAX_ITERATIONS, refits
+from bassopt.fitting.specification import RATES
 from bassopt.fitting.surface import COMPLEX_STEP, complex_steps
 from bassopt.formulations.arrays import Array
 
@@ -36,6 +38,8 @@ FEWEST_ITERATIONS = 5
 FREEDOM_TO_WEIGH, CHANCE_TO_WEIGH = 20, 0.01
 # An interval tells nothing if its ends differ by this factor, or if it reaches so many times beyond the estimate.
 ABSURD_RATIO, ABSURD_REACH = 1000.0, 10.0
+# Two channels whose effects are more closely correlated than this can't be told apart.
+TWIN_CORRELATION = 0.99
 # The variance of a place in a range, from 0 to 1, where none is likelier than another.
 UNIFORM = 1 / 12
 
@@ -167,8 +171,24 @@ class Uncertainty:
         return self.intervals["size"][1] < math.inf
 
     @cached_property
+    def twins(self) -> list[tuple[str, str, str]]:
+        """Each rate with two channels that lift it, and whose spend moved together.
+
+        A fit may give all their effect to either, and its slopes there don't show that the other would do as well.
+        """
+        model, responses = self.model, self.model.specification.responses
+        effects = {name: model.curve.effect(name, rates) for name, rates in model.coordinates.spend_rates.items()}
+        return [
+            (rate, one, other)
+            for one, other in combinations([name for name in responses if np.ptp(effects.get(name, 0.0))], 2)
+            for rate in RATES
+            if all(model.is_sought(responses[name].get(rate, "")) for name in (one, other))
+            and np.corrcoef(effects[one], effects[other])[0, 1] > TWIN_CORRELATION
+        ]
+
+    @cached_property
     def unidentified(self) -> tuple[str, ...]:
-        """The parameters whose intervals are too wide to mean anything."""
+        """The parameters whose intervals mean nothing."""
 
         def is_absurd(name: str) -> bool:
             (low, high), value = self.intervals[name], self.model.estimates[name]
@@ -176,7 +196,11 @@ class Uncertainty:
                 return math.isinf(high)
             return high > ABSURD_REACH * value > 0 and high > ABSURD_RATIO * low
 
-        return tuple(x for x in self.model.known if not self.model.specification.is_stated(x) and is_absurd(x))
+        asked = self.model.specification
+        shared = {asked.responses[name][rate] for rate, *pair in self.twins for name in pair}
+        return tuple(
+            name for name in self.model.known if name in shared or (not asked.is_stated(name) and is_absurd(name))
+        )
 
     def draws(self, count: int, seed: int) -> tuple[dict[str, Array], Array]:
         """The parameters refitted to the fitted sales plus fresh noise, and the sales to date by each refit's curve.

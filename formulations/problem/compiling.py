@@ -97,11 +97,11 @@ def _end_of(problem: Tables, limits: tuple[Limit, ...], members: Sequence[tuple[
         return problem.horizon
     tail, goes_round = E_FOLDS / problem.discount, any(x.repeat or x.t is None for x in _series_of(problem))
     if goes_round and math.isfinite(problem.campaign) and not (problem.own_parts or problem.market.recurring):
-        tail = min(tail, max(_selling_time(member) for _, member in members))
+        tail = min(tail, max(selling_time(member) for _, member in members))
     return last_named_time(problem, limits) + tail
 
 
-def _selling_time(problem: Tables) -> float:
+def selling_time(problem: Tables) -> float:
     """A time in which, with no promotion, the discount and the consumers who are left together fall by `E_FOLDS`.
 
     Those consumers are fewer than `exp(-p t)` on any network, and than `exp(-(p + q) t) (p + q) / p` in the Bass model.
