@@ -56,7 +56,7 @@ def test_version(run):
 def test_init_writes_a_scenario_and_never_replaces_one_unasked(run, tmp_path):
     file = tmp_path / "scenario.toml"
     assert run("init", "--out", tmp_path)[0] == 0
-    assert bo.load(file) == bo.load(BASS)
+    assert bo.load(file) == bo.load(BASS, {"promotion.draws_share": "amounts"})
     file.write_text("mine")
     status, _, err = run("init", file)
     assert (status, file.read_text()) == (2, "mine") and "--force" in err

@@ -1,5 +1,7 @@
 """What a scenario remembers of its fit, and what plans make of that."""
 
+import math
+
 import pytest
 from support import problem
 
@@ -17,7 +19,7 @@ RECORD = bo.FitRecord(
 
 
 def test_the_record_survives_a_scenario_and_a_plan(tmp_path):
-    fitted = problem(5).replace(fit=RECORD)
+    fitted = problem(math.inf).replace(fit=RECORD)
     (tmp_path / "s.toml").write_text(scenario_text(fitted))
     assert bo.load(tmp_path / "s.toml").fit == RECORD
     plan = bo.solve(fitted)
@@ -32,7 +34,7 @@ def test_the_record_survives_a_scenario_and_a_plan(tmp_path):
 
 def test_a_plan_capped_at_twice_the_data_does_not_extrapolate():
     cap = bo.SpendRate("cap", channels=["p"], max=0.02)
-    assert bo.solve(problem(5, constraints=[cap]).replace(fit=RECORD)).warnings == RECORD.warnings
+    assert bo.solve(problem(math.inf, constraints=[cap]).replace(fit=RECORD)).warnings == RECORD.warnings
 
 
 def test_sales_need_their_times():
