@@ -40,3 +40,8 @@ def _dates(calendar: Calendar, end: float) -> str | None:
     form = "%d %b %Y" if not is_monthly else "%Y" if first.month == after.month == 1 else "%b %Y"
     last = max(after - datetime.timedelta(minutes=1), first)
     return " to ".join(dict.fromkeys(moment.strftime(form).lstrip("0") for moment in (first, last)))
+
+
+def subject_of(name: str) -> str:
+    """The line under a heading that names the scenario, unless its file has one of our own default names."""
+    return "" if name in ("scenario", "plan") else f"Scenario: {name}"

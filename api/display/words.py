@@ -36,10 +36,10 @@ def brief(value: float, digits: int = 5) -> str:
 
 
 def money(problem: Problem | None, value: float | None, digits: int = 5, *, like: float | None = None) -> str:
-    """A `number` with the problem's currency, in which tenths are written as hundredths."""
+    """A `number` with the problem's currency, which is never written in tenths."""
     amount = number(value, digits, like=like)
     if problem and problem.currency and amount[-2:-1] == ".":
-        amount = number(value, digits + 1, like=like)
+        amount = number(value, digits + (1 if digits <= 3 else -1), like=like)
     return with_currency(problem, amount)
 
 

@@ -65,7 +65,7 @@ def _sheet(columns: Sequence[Column], note: str) -> Sheet:
         values = [*column.values, *["Total" if column is columns[0] else column.total] * has_total]
         if column.kind == "text":
             return values
-        form = FORMATS.get(column.kind) or amount_format(words.largest(*column.values))
+        form = FORMATS.get(column.kind) or amount_format(column.size)
         return [Formatted(value, form) for value in values]
 
     rows = list(zip(*map(cells, columns), strict=True))
@@ -187,10 +187,7 @@ def _assumptions(problem: Problem) -> Sheet:
     listed = assumptions(problem)
     spread = ("5% of draws lie below", "95% lie below") if any(x.spread for x in listed) else ()
 
-    def shown(value: float | str) -> Any:
-        return Formatted(value, "#,##0" if isinstance(value, float) and value >= 1000 else "General")
-
-    rows = [[x.meaning, shown(x.value), x.source, x.key, *map(shown, x.spread or ())] for x in listed]
+    rows = [[x.meaning, x.value, x.source, x.key, *(x.spread or ())] for x in listed]
     return Sheet(
         ("Assumption", "Value", "Source", "Key", *spread), rows, notes=(f"Rates are {words.per_time(problem)}.",)
     )

@@ -5,6 +5,7 @@ from typing import Any
 from bassopt import booking
 from bassopt.display import words
 from bassopt.files.sheets import storable
+from bassopt.results import finance
 from bassopt.results.losses import LOSES
 from bassopt.results.plan import Plan
 
@@ -20,6 +21,7 @@ def add_charts(book: Any, plan: Plan) -> None:
     if not booking.has_market(plan.course):
         return
     sheet, spend = book["Plan"], BarChart()
+    spend.y_axis.scaling.min = 0
     spend.grouping, spend.overlap = "stacked", 100
     spend.add_data(
         Reference(sheet, 3, 1, 2 + len(plan.channels) + bool(plan.problem.seeding), sheet.max_row),
@@ -36,6 +38,9 @@ def add_charts(book: Any, plan: Plan) -> None:
     last = sum(row[0].value != "Total" and row[2].value is not None for row in sheet.iter_rows())
     cash.add_data(Reference(sheet, sheet.max_column, 1, sheet.max_column, last), titles_from_data=True)
     cash.set_categories(Reference(sheet, 2, 2, 2, last))
+    if min(finance.by_period(plan)["added_cash"]) > 0:
+        # Bars that are much alike would otherwise be cut off from their base.
+        cash.y_axis.scaling.min = 0
     cash.legend, cash.series[0].invertIfNegative = None, False
     _label(cash, "Added cash at the end of each period", words.in_currency(plan.problem, "Sum so far"))
     sheet.add_chart(cash, f"A{sheet.max_row + 2}")

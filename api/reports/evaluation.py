@@ -5,7 +5,7 @@ from pathlib import Path
 
 from bassopt.display.periods import periods
 from bassopt.display.summary import Summary
-from bassopt.display.titles import title_of
+from bassopt.display.titles import subject_of, title_of
 from bassopt.reports import Chart, Section, page, png, reproduction
 from bassopt.reports.parts import made_in_python
 from bassopt.results import plan_display
@@ -32,6 +32,6 @@ def _report(evaluation: Evaluation, title: str, folder: Path | None, given: Sequ
         reproduction(problem, folder, "evaluate", *given)
         if given
         else made_in_python(problem, folder, "by evaluating a schedule in this scenario"),
-        subject=f"Scenario: {title}",
+        subject=subject_of(title),
         warnings=evaluation.warnings,
     )

@@ -20,7 +20,7 @@ from bassopt.display.periods import periods
 from bassopt.display.responses import MOST_CHARTS, response_charts
 from bassopt.display.simulations import draw_band
 from bassopt.display.summary import Block, Summary
-from bassopt.display.titles import title_of
+from bassopt.display.titles import subject_of, title_of
 from bassopt.display.verification import checks, costate_sources, draw_costate_gap, draw_costates, grounds, verdict
 from bassopt.files.actuals_template import template_files
 from bassopt.files.plans import plan_files
@@ -86,7 +86,7 @@ def _report(
         *_sections(plan, sensitivities),
         _verification(plan, verification) if verification else None,
         _reproduction(plan, folder, steering),
-        subject="" if heading else f"Scenario: {title}",
+        subject="" if heading else subject_of(title),
         headline=key_figures(plan),
         warnings=plan_display.alarms(plan, verification),
         cautions=plan_display.cautions(plan),

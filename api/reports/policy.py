@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from bassopt.display import words
+from bassopt.display.titles import subject_of, title_of
 from bassopt.display.words import percent
 from bassopt.files.sheets import csv_text
 from bassopt.reports.images import Chart, png
@@ -23,7 +24,7 @@ def files(policy: Policy, title: str, folder: Path | None) -> dict[str, str | by
 def _report(policy: Policy, title: str, folder: Path | None) -> str:
     captions = [f"How much to spend on {name}, by time and by the adoption so far." for name in words.CHANNELS.values()]
     return page(
-        f"Feedback policy: {title}",
+        title_of(policy.problem, "Promotion that reacts to sales"),
         answer(policy),
         Section("What to spend", *map(Chart, charts(policy), captions), guide(policy)),
         reproduction(policy.problem, folder, "feedback", "--observe", policy.observe),
@@ -32,5 +33,6 @@ def _report(policy: Policy, title: str, folder: Path | None) -> str:
             "Best fixed plan": words.money(policy.problem, policy.open_loop_profit, like=policy.profit),
             "Advantage": percent(policy.advantage, signed=True),
         },
+        subject=subject_of(title),
         warnings=policy.warnings,
     )

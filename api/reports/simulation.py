@@ -6,7 +6,7 @@ import numpy as np
 
 from bassopt.display import simulations, words
 from bassopt.display.summary import Summary
-from bassopt.display.titles import title_of
+from bassopt.display.titles import subject_of, title_of
 from bassopt.display.words import number
 from bassopt.files.sheets import csv_text
 from bassopt.formulations.problem.model import is_on_runs
@@ -49,7 +49,7 @@ def _report(simulation: Simulation, subject: Plan | Policy | None, title: str, f
         reproduction(simulation.problem, folder, "simulate", *options)
         if subject
         else made_in_python(simulation.problem, folder, how),
-        subject=f"Scenario: {title}",
+        subject=subject_of(title),
         headline=()
         if simulations.earns_nothing(simulation.problem)
         else {

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from bassopt.display import words
+from bassopt.display.titles import subject_of
 from bassopt.files.sheets import csv_text
 from bassopt.formulations.problem import Problem
 from bassopt.reports.images import Chart, png
@@ -34,6 +35,6 @@ def _report(sweep: Sweep, base: Problem, title: str, folder: Path | None, option
         reproduction(base, folder, "sweep", *options)
         if options
         else made_in_python(base, folder, f"by varying {', '.join(sweep.keys)} in this scenario"),
-        subject=f"Scenario: {title}",
+        subject=subject_of(title),
         warnings=sweep.warnings,
     )

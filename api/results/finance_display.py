@@ -25,12 +25,17 @@ SEGMENTS = (
 
 
 class Column(NamedTuple):
-    """Its `total` is None where a sum would mean nothing."""
+    """Its `total` is None where a sum would mean nothing. Amounts have the decimals of one that they are `like`."""
 
     heading: str
     kind: Literal["text", "time", "amount", "share", "return"]
     values: list[Any]
     total: float | None = None
+    like: float = 0.0
+
+    @property
+    def size(self) -> float:
+        return self.like or words.largest(*self.values)
 
 
 def period_columns(plan: PlanFigures) -> list[Column]:
@@ -43,8 +48,11 @@ def period_columns(plan: PlanFigures) -> list[Column]:
         "added_sales": "Added sales",
     }
     headings |= {"revenue": money("Revenue"), "added_revenue": money("Added revenue")} if plan.earns else {}
-    columns = [Column(heading, "amount", table[key], sum(table[key])) for key, heading in headings.items()]
-    cash = Column(money("Added cash so far"), "amount", table["added_cash"], table["added_cash"][-1])
+    units, amounts = (words.largest(*table[key]) for key in ("sales", "spend"))
+    amounts *= plan.is_spending
+    likes = {key: units if key.endswith("sales") else amounts for key in headings}
+    columns = [Column(heading, "amount", table[key], sum(table[key]), likes[key]) for key, heading in headings.items()]
+    cash = Column(money("Added cash so far"), "amount", table["added_cash"], table["added_cash"][-1], amounts)
     return [*columns, cash] if plan.earns else columns
 
 
@@ -127,6 +135,6 @@ def _shown(column: Column) -> Callable[[Any], str]:
     if column.kind in ("text", "time"):
         return str
     if column.kind == "amount":
-        return partial(words.number, digits=4, like=words.largest(*column.values) or 1000)
+        return partial(words.number, digits=4, like=column.size or 1000)
     sign = "+" if column.kind == "return" else ""
     return lambda value: f"{value:{sign}z,.1%}".replace("+0.0%", "0.0%") if math.isfinite(value) else "n/a"
