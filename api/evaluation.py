@@ -94,6 +94,9 @@ def evaluate(problem: Problem, schedule: Any = None, *, flat: float | None = Non
     if simulated:
         error = simulated.result.standard_error
         notes.append(f"each profit is a mean of runs, with a standard error of about {error:.2g}.")
+    if same and optimum.aims_at_adoption and problem.objective == "profit":
+        # With no income every plan of that spend is as good, so the summary shows none, and names the broken targets.
+        notes = []
     of_the_best = (warning.replace("The plan ", "The best plan ", 1) for warning in optimum.warnings)
     return Evaluation(
         profit=course.profit,

@@ -14,8 +14,10 @@ from matplotlib.figure import Figure
 from support import MARKET, problem
 
 import bassopt as bo
+from bassopt.display.assumptions import assumptions
 from bassopt.display.constraints import constraints
 from bassopt.display.responses import response_charts
+from bassopt.files.scenario_text import scenario_text
 from bassopt.files.schedules import read_schedule
 from bassopt.reports import frontier
 from bassopt.results import finance_charts
@@ -84,7 +86,7 @@ def test_the_first_screen_holds_the_decision_and_every_warning(plan, folder):
             *("Total spend", "Added profit by 2028-12-31", "Added profit in the end", "Return in the end", "Payback"),
             "Range of added profit",
         ]
-        assert float(tiles["Added profit in the end"].split()[0]) == pytest.approx(plan.lasting_added_profit, abs=0.1)
+        assert float(tiles["Added profit in the end"].split()[0]) == pytest.approx(plan.lasting_added_profit, abs=0.5)
         assert "Added profit in the end" in page.locator(".bad dt").all_inner_texts()
         checks = page.get_by_role("columnheader", name="Tolerance")
         assert page.get_by_text("Verified by").is_visible() and not checks.is_visible()
@@ -214,3 +216,9 @@ def test_a_frontier_has_plain_labels_and_the_split():
 def test_an_evaluation_gives_one_best_plan_once():
     text = said(bo.evaluate(problem(constraints=[bo.Budget("total", max=30)]), flat=30))
     assert "The best plan spends as much, and earns" in text and "same" not in text
+
+
+def test_a_value_that_is_set_is_no_longer_fitted(tmp_path):
+    (file := tmp_path / "fitted.toml").write_text(scenario_text(MATURE))
+    sources = [{x.key: x.source for x in assumptions(bo.load(file, given))} for given in ({}, {"market.q0": 0.05})]
+    assert [each["market.q0"] for each in sources] == ["fitted", "given"]

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from bassopt.display import words
-from bassopt.display.axes import GREY, INK, color, finish, legend_below, time_label
+from bassopt.display.axes import GREY, INK, color, finish_in_time, legend_below
 from bassopt.formulations.arrays import Array
 from bassopt.formulations.problem import Problem
 
@@ -31,5 +31,5 @@ def draw_sales(
     stairs(past["explained_sales"], times, color=INK, linestyle=":", label="model, for the spend made")
     stairs(new, edges, color=color(2), linewidth=2, label="new plan")
     ax.set_ylim(bottom=0)
-    finish(ax, "Sales, planned and actual", time_label(problem), f"sales {words.per_time(problem)}")
+    finish_in_time(ax, "Sales, planned and actual", problem, f"sales {words.per_time(problem)}")
     legend_below(ax, "")

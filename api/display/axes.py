@@ -68,6 +68,9 @@ def finish(ax: "Axes", title: str, x: str = "", y: str = "", *, percent: bool = 
     ax.set_axisbelow(True)
     if isinstance(ticks := ax.xaxis.get_major_locator(), AutoLocator):
         ticks.set_params(steps=[1, 2, 5, 10])
+    if isinstance(heights := ax.yaxis.get_major_locator(), AutoLocator):
+        # Steps of 2.5 would widen the labels after the layout has been made.
+        heights.set_params(steps=[1, 2, 5, 10])
     if percent:
         ax.yaxis.set_major_formatter(PercentFormatter(1.0))
     elif ax.get_yscale() == "linear" and not 1e-4 < max(map(abs, ax.get_ylim())) < 1e4:

@@ -2,6 +2,7 @@
 
 import datetime
 import math
+from collections.abc import Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -67,19 +68,27 @@ def _grid(columns: list[_Column], *, dense: bool) -> Grid:
 
 def period_texts(problem: Problem, edges: Array) -> tuple[list[str], list[str]]:
     """Where each period starts, and where it ends."""
-    starts, ends = period_bounds(problem, edges)
+    return texts_between(booking.moments(problem, edges))
+
+
+def texts_between(moments: Sequence[Any]) -> tuple[list[str], list[str]]:
+    """The same from the edges as times or as dates."""
+    starts, ends = _between(moments)
     return list(map(_text, starts)), list(map(_text, ends))
 
 
 def period_bounds(problem: Problem, edges: Array) -> tuple[list[Any], list[Any]]:
     """Times, or first and last days: January ends on the 31st. Periods that part a day have the time of day instead."""
-    moments = booking.moments(problem, edges)
+    return _between(booking.moments(problem, edges))
+
+
+def _between(moments: Sequence[Any]) -> tuple[list[Any], list[Any]]:
     if isinstance(moments[0], float):
-        return moments[:-1], [end if math.isfinite(end) else None for end in moments[1:]]
+        return list(moments[:-1]), [end if math.isfinite(end) else None for end in moments[1:]]
     # A day that two periods share goes to the one that has more of it.
     days = [moment and (moment + datetime.timedelta(hours=12)).date() for moment in moments]
     if len(set(days)) < len(days):
-        return moments[:-1], moments[1:]
+        return list(moments[:-1]), list(moments[1:])
     return days[:-1], [day and day - datetime.timedelta(days=1) for day in days[1:]]
 
 

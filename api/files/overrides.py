@@ -60,6 +60,9 @@ def override(scenario: dict[str, Any], overrides: Mapping[str, Any]) -> dict[str
                 for rival in rivals:
                     if f"{owner.lower()}.{rival}" not in named:
                         table.pop(rival, None)
+    if isinstance(fit := scenario.get("fit"), dict) and isinstance(fit.get("keys"), list):
+        # A report says which values were fitted, and one that is set here wasn't.
+        fit["keys"] = [key for key in fit["keys"] if str(key).lower() not in named]
     return left
 
 

@@ -33,5 +33,5 @@ def _report(evaluation: Evaluation, title: str, folder: Path | None, given: Sequ
         if given
         else made_in_python(problem, folder, "by evaluating a schedule in this scenario"),
         subject=subject_of(title),
-        warnings=evaluation.warnings,
+        cautions=evaluation.warnings,
     )

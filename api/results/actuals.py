@@ -2,10 +2,12 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from datetime import datetime
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from bassopt.display.periods import texts_between
 from bassopt.display.summary import Grid, Readable, Summary
 from bassopt.display.words import brief, count, in_currency, number, percent
 from bassopt.formulations.arrays import Array
@@ -164,7 +166,7 @@ def dates_of(problem: Problem, times: Array) -> tuple[str, ...]:
 
 def _rows(times: Any, shown: range, columns: Mapping[str, Array], compared: tuple[str, ...] = ()) -> list[list[str]]:
     """The periods that are shown, and then the totals of all, with the change from one column to another."""
-    labels = [time[:16] if isinstance(time, str) else brief(time) for time in times]
+    starts, ends = texts_between([datetime.fromisoformat(x) if isinstance(x, str) else float(x) for x in times])
     like = max(column.max() for column in columns.values())
 
     def row(first: str, second: str, periods: slice) -> list[str]:
@@ -172,7 +174,7 @@ def _rows(times: Any, shown: range, columns: Mapping[str, Array], compared: tupl
         change = [_change(*(sums[name] for name in compared))] if compared else []
         return [first, second, *(number(value, 4, like=like) for value in sums.values()), *change]
 
-    rows = [row(labels[k], labels[k + 1], slice(k, k + 1)) for k in shown]
+    rows = [row(starts[k], ends[k], slice(k, k + 1)) for k in shown]
     return rows + [row("All", count(len(times) - 1, "period"), slice(None))] * (len(times) > 2)
 
 

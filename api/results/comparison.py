@@ -29,6 +29,10 @@ GAPS = ("profit_gap", "spend_gap", "costate_gap")
 NESTED, LASTING = ("spent_by_channel", "shadow_prices"), ("gain_with_later_sales", "lasting_added_profit")
 NOISE = 1e-6
 MOST_CHANNELS = 4
+SEVERAL_LOSE = (
+    f"{LOSES} in each of these: with all later sales counted, it earns less than no promotion. Where it only pulls "
+    "sales forward, promotion.until with a longer horizon mends that."
+)
 BREAKS = "* The plan breaks a constraint there."
 UNLIKE = "n/a: the channels, response, cost, unit of time or end of the campaign differ, or a rule there isn't at hand."
 OWN_UNLIKE = "Or the plan has a control that the scenario lacks, or no finite profit there."
@@ -53,10 +57,11 @@ class Comparison(Readable):
 
     @property
     def warnings(self) -> tuple[str, ...]:
+        losing = sum(plan.loss_warning is not None for plan in self.plans.values())
         whose: dict[str, list[str]] = defaultdict(list)
         for name, plan in self.plans.items():
             for warning in plan.warnings:
-                whose[warning].append(name)
+                whose[SEVERAL_LOSE if losing > 1 and warning == plan.loss_warning else warning].append(name)
         found = [f"{', '.join(whose[x])}: {x}" for x in sorted(whose, key=lambda x: not x.startswith(LOSES))]
         found += [
             f"{name}: it comes from an export with {changes}, so no other plan was tried in it."

@@ -38,10 +38,9 @@ def after_the_horizon(plan: PlanFigures) -> CashFlow | None:
 def draw_sales(ax: "Axes", plan: PlanFigures) -> None:
     """Past sales, then those with and without the plan, and after the horizon too."""
     problem, end, later = plan.problem, span(plan.course, plan.baseline_course), after_the_horizon(plan)
-    first = 0.0
-    if problem.fit and problem.fit.sales:
-        edges, first = np.array(problem.fit.t), min(problem.fit.t[0], 0.0)
-        ax.stairs(problem.fit.sales / np.diff(edges), edges, fill=True, color=GREY, alpha=0.35, label="past sales")
+    past = _past_sales(plan)
+    for k, (edges, sold) in enumerate(past):
+        ax.stairs(sold / np.diff(edges), edges, fill=True, color=GREY, alpha=0.35, label=None if k else "past sales")
     if band := _adopters_in_draws(plan):
         t, adopters = band
         low, high = np.quantile(np.diff(adopters) / np.diff(t), RANGE, axis=0)
@@ -55,10 +54,22 @@ def draw_sales(ax: "Axes", plan: PlanFigures) -> None:
             sales = problem.size * np.maximum(course.sales(t).sum(axis=-1), 0.0)
             ax.plot(t, sales, style, color=shade, linewidth=2 if style == "-" else 1.1, label=label)
     _mark_horizon(ax, later, end)
-    ax.set_xlim(first, shown)
+    ax.set_xlim(min([0.0, *(edges[0] for edges, _ in past)]), shown)
     ax.set_ylim(bottom=0)
     finish_in_time(ax, "Sales", problem, f"units{words.per_consumer(problem)} {words.per_time(problem)}")
     legend_below(ax, "")
+
+
+def _past_sales(plan: PlanFigures) -> list[tuple[Array, Array]]:
+    """The edges and the sales of the periods in the fit's data, and of those that were reported to re-plans since."""
+    fit, actuals = plan.problem.fit, plan.actuals
+    past = [(np.array(fit.t), np.array(fit.sales))] if fit and fit.sales else []
+    if actuals is not None:
+        lengths, sold = actuals.record.T
+        edges = np.r_[0.0, np.cumsum(lengths)] - lengths.sum()
+        known = int(np.searchsorted((edges[:-1] + edges[1:]) / 2, past[0][0][-1])) if past else 0
+        past += [(edges[known:], sold[known:])] if known < len(sold) else []
+    return past
 
 
 def draw_adopters(ax: "Axes", plan: PlanFigures) -> None:
