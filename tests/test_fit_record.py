@@ -1,6 +1,7 @@
 """What a scenario remembers of its fit, and what plans make of that."""
 
 import math
+from pathlib import Path
 
 import pytest
 from support import problem
@@ -35,6 +36,16 @@ def test_the_record_survives_a_scenario_and_a_plan(tmp_path):
 def test_a_plan_capped_at_twice_the_data_does_not_extrapolate():
     cap = bo.SpendRate("cap", channels=["p"], max=0.02)
     assert bo.solve(problem(math.inf, constraints=[cap]).replace(fit=RECORD)).warnings == RECORD.warnings
+
+
+def test_a_stored_scenario_and_plan_keep_their_record():
+    scenario, plan = (bo.load(Path(__file__).parent / "stored" / name) for name in ("fitted.toml", "fitted.json"))
+    record = scenario.fit
+    assert plan.problem == scenario
+    assert (record.greatest_spend, record.prices) == ({"tv": 318835.0}, (97.27, 125.0))
+    assert (record.t[0], record.t[-1], sum(record.sales), record.keys[0]) == (-36, 0, 900230, "market.p0")
+    assert len(record.warnings) == 1
+    assert set(record.warnings) <= set(plan.warnings)
 
 
 def test_sales_need_their_times():

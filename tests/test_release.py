@@ -37,6 +37,7 @@ FILES = {
     "ties.csv": "a,b\nb,c\nc,a\n",
     "draws.csv": "p0\n0.01\n0.02\n",
     "sales.csv": "year,sales\n2001,96\n2002,238\n2003,1045\n2004,1267\n2005,1673\n2006,1500\n2007,900\n2008,400\n",
+    "launch.csv": (Path(__file__).parents[1] / "examples" / "launch_sales.csv").read_text(),
 }
 
 

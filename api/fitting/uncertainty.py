@@ -138,7 +138,7 @@ class Uncertainty:
     def brings_sales(self, name: str) -> bool:
         """Whether the sales tell a lift from 0. They may though its value is open, as it is where the size is."""
         own = np.isin(self.model.free, name)
-        is_clear = self.model.is_sought(name) and self.model.best[own].item() > Z * self._standard_error(1.0 * own)
+        is_clear = self.model.is_sought(name) and self.model.best[own].item() > Z * self._standard_error(own.astype(float))
         return bool(is_clear or self.model.estimates[name] > Z * self.standard_errors[name])
 
     @cached_property
