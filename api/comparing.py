@@ -68,7 +68,7 @@ def _of_scenarios(problems: Mapping[str, Subject]) -> Comparison:
         except BassoptError as error:
             raise type(error)(f"{name}: {error}") from None
         figures = {key: strict(getattr(plan, key)) for key in FIGURES}
-        figures["spent_by_channel"] = dict(zip(plan.channels, plan.course.spent.tolist(), strict=True))
+        figures["spent_by_channel"] = plan.spent_by_channel
         figures["shadow_prices"] = {key: strict(result.shadow_price) for key, result in plan.constraints.items()}
         figures |= _adopters(plan.course)
         model = plan.model.name if has_market(plan.course) else "your own"

@@ -137,7 +137,8 @@ def answer(evaluation: Evaluation) -> str:
 def _on_cost(evaluation: Evaluation) -> str:
     problem = evaluation.problem
     ours, best = (words.money(problem, each.spent) for each in (evaluation, evaluation.optimum))
-    return f"Your schedule spends {ours}{words.per_consumer(problem)}. The cheapest plan within the constraints spends {best}."
+    each = words.per_consumer(problem)
+    return f"Your schedule spends {ours}{each}. The cheapest plan within the constraints spends {best}."
 
 
 def _on_the_objective(evaluation: Evaluation) -> str:

@@ -1,4 +1,4 @@
-"""The figures and curves that follow from a solution. `plan_display` puts them in words, and `Plan` joins the two."""
+"""The figures that follow from a solution. `plan_display` puts them in words, and `Plan` joins the two."""
 
 import math
 from dataclasses import dataclass, field, replace
@@ -6,16 +6,13 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self, TypeGuard
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from bassopt.formulations.arrays import Array
-from bassopt.formulations.errors import InputError, unknown
-from bassopt.formulations.problem import Problem, Schedule
-from bassopt.formulations.problem.model import has_upper_bound, is_on_runs, passes_messages, state_names
+from bassopt.formulations.problem import Schedule
+from bassopt.formulations.problem.model import has_upper_bound, passes_messages, state_names
 from bassopt.results.cash_flow import NEGLIGIBLE, CashFlow
 from bassopt.results.losses import Warnings, loss_warning
+from bassopt.results.plan_curves import PlanCurves, follow
 from bassopt.solvers.course import Course
-from bassopt.solvers.solution import Solution, Trajectory
 
 if TYPE_CHECKING:
     from bassopt.results.actuals import Actuals, Refit
@@ -30,7 +27,7 @@ LEAST_ADDED_SALES, LEAST_LOSS = 1e-7, 1e-6
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class PlanFigures(Solution):
+class PlanFigures(PlanCurves):
     """All the numbers of a `Plan`, at any time in the horizon."""
 
     simulated: "Simulation | None" = field(default=None, repr=False)
@@ -40,7 +37,7 @@ class PlanFigures(Solution):
     seeding: "SeedingResult | None" = field(default=None, repr=False)
     actuals: "Actuals | None" = field(default=None, repr=False)
     refit: "Refit | None" = field(default=None, repr=False)
-    warnings: tuple[str, ...] = Warnings()  # type: ignore[assignment]  # noqa: RUF009
+    warnings: tuple[str, ...] = Warnings()  # type: ignore[assignment]
 
     @property
     def stored_warnings(self) -> tuple[str, ...]:
@@ -65,6 +62,12 @@ class PlanFigures(Solution):
     def spent(self) -> float:
         """The total spend, undiscounted, with the cost of any seeds."""
         return self.course.total_spent
+
+    @property
+    def spent_by_channel(self) -> dict[str, float]:
+        """The same for each channel, and for any "seeds"."""
+        seeds = {"seeds": self.problem.seed_cost} if self.seeds else {}
+        return dict(zip(self.channels, self.course.spent.tolist(), strict=True)) | seeds
 
     @property
     def seeds(self) -> tuple[str, ...]:
@@ -101,7 +104,7 @@ class PlanFigures(Solution):
         """The market with no promotion, or None if a user's own model has no finite course there."""
         if self.idle or self.problem.own_parts:
             return self.idle
-        return _follow(self.problem.unseeded, Schedule.idle(len(self.channels), self.end))
+        return follow(self.problem.unseeded, Schedule.idle(len(self.channels), self.end))
 
     @cached_property
     def later_sales(self) -> "LaterSales | None":
@@ -138,7 +141,7 @@ class PlanFigures(Solution):
         if math.isfinite(self.problem.horizon) or self.problem.own_parts or idle is None:
             return CashFlow(course, idle, self.end, self.problem.seed_cost)
         end = max(course.end, idle.end)
-        course, idle = (x if x.end >= end else _follow(x.problem, x.schedule, end) for x in (course, idle))
+        course, idle = (x if x.end >= end else follow(x.problem, x.schedule, end) for x in (course, idle))
         return CashFlow(course, idle, end, self.problem.seed_cost)
 
     @property
@@ -207,68 +210,6 @@ class PlanFigures(Solution):
             return None
         return loss_warning(self.problem, self.profit - self.baseline, lasting)
 
-    def spend(self, t: ArrayLike) -> dict[str, Any]:
-        """Each channel's spend per unit of time, for the whole market."""
-        return self._by_channel(self.problem.size * self.course.spend(self._times(t)))
-
-    def level(self, t: ArrayLike) -> dict[str, Any]:
-        """Each channel's level, the paper's s: spend per consumer, or per contact. A named one's is in money."""
-        campaign = self.problem.compiled
-        return self._by_channel(campaign.level(self.schedule(self._times(t))) * [x.scale for x in campaign.media])
-
-    def price(self, t: ArrayLike) -> Any:
-        """The price that the plan sets."""
-        if self.problem.price is None:
-            raise InputError("this problem has no price to set. Give it one with price=Price(...).")
-        return self.control(t)["price"]
-
-    def control(self, t: ArrayLike) -> dict[str, Any]:
-        """Each of your own controls."""
-        values = self.course.controls(self._times(t))
-        return {name: values[..., c][()] for c, name in enumerate(self.problem.scope.controls)}
-
-    def adoption(self, t: ArrayLike, segment: str | None = None) -> Any:
-        """The fraction of the market, or of one segment, that has adopted."""
-        times, chosen = self._times(t), self._segments(segment)
-        adopted = self._course_to(times).adoption(times) @ chosen
-        return np.clip(adopted / (chosen @ self.problem.rate_map.shares), 0.0, 1.0)
-
-    def sales(self, t: ArrayLike, segment: str | None = None) -> Any:
-        """Sales per unit of time, in the market or in one segment."""
-        times = self._times(t)
-        return self.problem.size * np.maximum(self._course_to(times).sales(times) @ self._segments(segment), 0.0)
-
-    def _course_to(self, times: Array) -> Course:
-        latest = times.max(initial=0.0)
-        return self.course if latest <= self.course.end else _follow(self.problem, self.schedule, latest)
-
-    def _trajectory_to(self, times: Array) -> Trajectory:
-        if (latest := times.max(initial=0.0)) <= self.end or is_on_runs(self.problem):
-            return self.trajectory
-        from bassopt.solvers.pontryagin import trajectory_of
-
-        return trajectory_of(self, latest)
-
-    def _segments(self, segment: str | None) -> Array:
-        known = self.problem.rate_map.segments
-        if segment is not None and segment not in known:
-            raise unknown("segment", segment, known)
-        return np.array([segment in (None, name) for name in known], dtype=float)
-
-    def _by_channel(self, values: Array) -> dict[str, Any]:
-        return {name: values[..., c][()] for c, name in enumerate(self.channels)}
-
 
 def adopters_of(course: Course, t: float) -> float:
     return float(course.problem.size * np.clip(course.adoption(min(t, course.end)).sum(), 0.0, 1.0))
-
-
-def _follow(problem: Problem, schedule: Schedule, end: float | None = None) -> Course:
-    """The Pontryagin module integrates whatever a plan doesn't hold, since it works where CasADi doesn't."""
-    if is_on_runs(problem):
-        from bassopt.solvers import runs
-
-        return runs.follow(problem, schedule)
-    from bassopt.solvers.pontryagin import follow
-
-    return follow(problem, schedule, end)

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
-from bassopt.booking import SEEDS, has_market
+from bassopt.booking import has_market
 from bassopt.display import prices, words
 from bassopt.display.summary import Grid, Summary
 from bassopt.display.words import number, percent
@@ -44,6 +44,15 @@ def in_parts(header: Sequence[str], rows: Sequence[Sequence[str]]) -> list[Grid]
     ]
 
 
+def by_kind(problem: Problem, spent: Mapping[str, float]) -> dict[str, float]:
+    """The spend on each channel, with the paper's named in words and summed over the segments."""
+    totals: dict[str, float] = {}
+    for name, amount in spent.items():
+        kind = name if problem.channels else words.CHANNELS.get(name.partition(":")[0], name)
+        totals[kind] = totals.get(kind, 0.0) + amount
+    return totals
+
+
 def summed(price: Any) -> float | None:
     """A constraint's price. For one that has several windows, that of moving them all."""
     if isinstance(price, Mapping):
@@ -67,7 +76,9 @@ def _rows(plans: Sequence[Plan], units: Problem) -> Iterator[tuple[str, Callable
     yield "Added in the end", money(lambda plan: plan.lasting_added_profit)
     yield "Return in the end", lambda plan: percent(plan.lasting_roi, signed=True)
     yield "Spend", money(lambda plan: plan.spent)
-    totals = {id(plan): _by_channel(plan) for plan in plans}
+    totals = {
+        id(plan): by_kind(plan.problem, plan.spent_by_channel) if has_market(plan.course) else {} for plan in plans
+    }
     names = list(dict.fromkeys(name for parts in totals.values() for name in parts))
     largest = sorted(names, key=lambda name: -sum(parts.get(name, 0.0) for parts in totals.values()))[:MOST_CHANNELS]
     for name in (name for name in names if name in largest):
@@ -75,16 +86,6 @@ def _rows(plans: Sequence[Plan], units: Problem) -> Iterator[tuple[str, Callable
     binding = (name for plan in plans for name, result in plan.constraints.items() if result.binding)
     for name in list(dict.fromkeys(binding))[:MOST_PRICES]:
         yield f"Price of {name}", lambda plan, name=name: _price(plan, name)  # type: ignore[misc]
-
-
-def _by_channel(plan: Plan) -> dict[str, float]:
-    """The paper's channels are summed over the segments."""
-    spent, rates = plan.course.spent, plan.problem.rate_map
-    seeds = {SEEDS: plan.problem.seed_cost} if plan.seeds else {}
-    if plan.problem.channels:
-        return dict(zip(plan.channels, spent.tolist(), strict=True)) | seeds
-    kinds = words.CHANNELS.items() if has_market(plan.course) else ()
-    return {name: float(spent @ rates.select([kind])) for kind, name in kinds} | seeds
 
 
 def _price(plan: Plan, name: str) -> str:

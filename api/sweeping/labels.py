@@ -7,6 +7,7 @@ from typing import Any, TypeAlias
 from bassopt.display import words
 from bassopt.display.assumptions import MEANINGS
 from bassopt.formulations.problem import Adoption, Budget, Problem, SpendRate
+from bassopt.results.side_by_side import by_kind
 
 Row: TypeAlias = Mapping[str, Any]
 
@@ -53,15 +54,15 @@ def split_of(problem: Problem, rows: Sequence[Row], most: int | None = None) -> 
 
     The paper's channels are summed over the segments. Past the `most`, the smallest named ones are summed.
     """
-    names = channels_of(rows)
+
+    def parts_of(row: Row) -> dict[str, float]:
+        return by_kind(problem, row.get("spent_by_channel", {}))
 
     def spent(chosen: Sequence[str], row: Row) -> float:
-        return float(sum(row.get("spent_by_channel", {}).get(name, 0.0) for name in chosen))
+        return sum(amount for name, amount in parts_of(row).items() if name in chosen)
 
-    parts = {name: [name] for name in names}
-    if names and not problem.channels:
-        parts = {title: [name for name in names if name[0] == kind] for kind, title in words.CHANNELS.items()}
-    elif most and len(names) > most:
-        small = sorted(names, key=lambda name: -sum(spent([name], row) for row in rows))[most - 1 :]
-        parts = {name: [name] for name in names if name not in small} | {f"{len(small)} others": small}
+    parts = {name: [name] for row in rows for name in parts_of(row)}
+    if most and len(parts) > most:
+        small = sorted(parts, key=lambda name: -sum(spent([name], row) for row in rows))[most - 1 :]
+        parts = {name: [name] for name in parts if name not in small} | {f"{len(small)} others": small}
     return {title: partial(spent, chosen) for title, chosen in parts.items()} if len(parts) > 1 else {}

@@ -2,45 +2,35 @@
 
 import json
 import math
-from collections import defaultdict
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
 from numbers import Real
-from typing import TYPE_CHECKING, Any, TypeAlias
-
-import numpy as np
+from typing import TYPE_CHECKING, Any
 
 from bassopt.display import prices, words
 from bassopt.display.axes import (
-    COLORS,
-    FILLS,
     Draw,
-    color,
-    finish,
-    flatten_noise,
-    legend_below,
     literal,
     money_label,
     panels,
 )
-from bassopt.display.courses import MOST_LINES
 from bassopt.display.summary import Grid, Readable, Summary
 from bassopt.formulations.problem import Problem
 from bassopt.sweeping import labels
+from bassopt.sweeping.charts import draw_figure, draw_split
+from bassopt.sweeping.labels import Row
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from pandas import DataFrame
-
-Row: TypeAlias = Mapping[str, Any]
 
 FIGURES = ("profit", "baseline", "gain", "spent")
 MONEY = ("Profit", "Spend")
 SIMULATED = ("profit", "standard_error")
 # The share of profit below which a gain, or a spend, is the solver's noise about zero.
 NEGLIGIBLE = 1e-7
-MOST_ROWS, MOST_ERRORS, MOST_PRICES, MOST_MARKERS, MOST_CHANNELS = 40, 5, 3, 30, 4
+MOST_ROWS, MOST_ERRORS, MOST_PRICES, MOST_CHANNELS = 40, 5, 3, 4
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -164,7 +154,7 @@ class Sweep(Readable):
         rows = [[*(labels.value(row[key]) for key in self.keys), *figures(row)] for row in shown]
         thinned = f"Those are {most} of the {count:,} rows, evenly spaced." if count > most else None
         return Summary(
-            Grid(rows, [*map(self.name_of, self.keys), *titles], "<" * len(self.keys)),
+            Grid(rows, [*(labels.name_of(self._units, key) for key in self.keys), *titles], "<" * len(self.keys)),
             thinned,
             prices.meaning(self.problem) if names else None,
         )
@@ -192,29 +182,8 @@ class Sweep(Readable):
             figures[f"Price of {literal(name)}"] = partial(_of_constraint, name, "shadow_price")
         charts: list[Draw] = [partial(self._draw, title=title, figure=figure) for title, figure in figures.items()]
         if len(self.keys) == 1 and labels.split_of(self.problem, self.solved) and any(map(self._spends, self.solved)):
-            charts.insert(2, self._draw_split)
+            charts.insert(2, partial(draw_split, problem=self._units, key=self.keys[0], rows=self.solved))
         return charts
-
-    def name_of(self, key: str) -> str:
-        """A varied key in plain words."""
-        return labels.name_of(self._units, key)
-
-    def _draw_split(self, ax: "Axes") -> None:
-        (key,), rows = self.keys, self.solved
-        numeric = all(isinstance(row[key], Real) and math.isfinite(row[key]) for row in rows) and len(rows) > 1
-        rows = sorted(rows, key=lambda row: row[key]) if numeric else rows
-        x, below = [row[key] if numeric else literal(labels.exact(row[key])) for row in rows], np.zeros(len(rows))
-        split = labels.split_of(self.problem, rows, len(FILLS))
-        for (name, part), shade in zip(split.items(), COLORS if len(split) <= MOST_LINES else FILLS, strict=False):
-            above = below + [part(row) for row in rows]
-            if numeric:
-                ax.fill_between(x, below, above, color=shade, linewidth=0, label=literal(name))
-            else:
-                ax.bar(x, above - below, bottom=below, color=shade, label=literal(name))
-            below = above
-        ax.set_ylim(bottom=0)
-        finish(ax, money_label(self._units, "Spend by channel"), literal(self.name_of(key)))
-        legend_below(ax, "")
 
     def _spends(self, row: Row) -> bool:
         return bool(row["spent"] > NEGLIGIBLE * self._largest_profit)
@@ -224,30 +193,9 @@ class Sweep(Readable):
         return not (self._counts_adopters or self.problem.own_parts) and any(row["baseline"] for row in self.solved)
 
     def _draw(self, ax: "Axes", title: str, figure: Callable[[Row], Any]) -> None:
-        from matplotlib import colormaps
-
-        along = max(self.keys, key=lambda key: len({labels.exact(row[key]) for row in self.rows}))
-        numeric = all(isinstance(row[along], Real) and math.isfinite(row[along]) for row in self.rows)
-        others = [key for key in self.keys if key != along]
-        lines: dict[tuple[str, ...], list[Row]] = defaultdict(list)
-        for row in sorted(self.rows, key=lambda row: row[along]) if numeric else self.rows:
-            lines[tuple(labels.exact(row[key]) for key in others)].append(row)
-        for index, (values, rows) in enumerate(lines.items()):
-            few = len(lines) <= len(COLORS)
-            style = ("o-" if len(rows) <= MOST_MARKERS else "-") if numeric else "o"
-            ax.plot(
-                [row[along] if numeric else literal(labels.exact(row[along])) for row in rows],
-                [math.nan if (value := figure(row)) is None else value for row in rows],
-                style,
-                markersize=4 if numeric else 7,
-                color=color(index) if few else colormaps["viridis"](index / len(lines)),
-                label=", ".join(map(literal, values)) if few or index in (0, len(lines) - 1) else None,
-            )
-        flatten_noise(ax, NEGLIGIBLE * {"Spend": self._largest_profit, "Gain": 1}.get(title, 0))
+        noise = NEGLIGIBLE * {"Spend": self._largest_profit, "Gain": 1}.get(title, 0)
         heading = money_label(self._units, title) if title in MONEY else title
-        finish(ax, heading, literal(self.name_of(along)), percent=title == "Gain")
-        if ax.get_legend():
-            legend_below(ax, ", ".join(literal(self.name_of(key)) for key in others))
+        draw_figure(ax, self._units, self.keys, self.rows, figure, heading, noise)
 
     @property
     def _largest_profit(self) -> float:
