@@ -28,7 +28,7 @@ MAX_LEVELS = 30
 # Fractions of the market: what rounding may take from an outcome, and how closely a level is sought.
 ROUNDING, RESOLUTION = 1e-12, 2e-5
 # A level moves the quantile by between so little and so much, whatever two noisy solves may suggest.
-SLOPES = 0.05, 5.0
+SLOPES = 0.05, 50.0
 # A chance that is sampled is sought between so many standard errors above its probability.
 BAND = 0.5, 3.5
 
@@ -174,12 +174,13 @@ class _Search:
         report(f'"{self.target.name}" is met {chance:.1%} of the time at a mean of {result.value:.4g}')
         error = self.noise * math.sqrt(self.probability * (1 - self.probability) / len(outcomes))
         least, most = (min(self.probability + k * error, 1.0) for k in BAND)
-        mean, values = (1 - x if self._is_cap else x for x in (result.value, outcomes))
+        mean, values = (1 - result.value, 1 - outcomes) if self._is_cap else (result.value, outcomes)
         margin = _quantile(values, (least + most) / 2) - self._bound - RESOLUTION / 2 * (not self.noise)
         is_near = chance <= most if self.noise else abs(margin) <= RESOLUTION / 2
         if chance >= least - ROUNDING and (is_near or not result.binding):
             return True
-        if self._level >= self._ceiling - self._near_ceiling and chance < least:
+        is_at_most = self._level >= self._ceiling - self._near_ceiling or self.target.window[0] == 0
+        if is_at_most and chance < least:
             if chance >= self.probability:
                 return True
             raise self._out_of_reach(solution, chance, _quantile(values, self.probability))
@@ -195,7 +196,11 @@ class _Search:
 
     def _slope(self) -> float:
         mean, margin = self._points[-1]
-        others = [point for point in self._points[:-1] if abs(point[0] - mean) > RESOLUTION * (1 + 100 * self.noise)]
+        # Near 1, a small change in the level is a large one in who is left.
+        apart = RESOLUTION * (1 + 100 * self.noise) * min(10 * (1 - mean), 1.0)
+        others = [point for point in self._points[:-1] if abs(point[0] - mean) > apart]
+        # Once the level is bracketed, the line to the last point on the other side stays within the bracket.
+        others = [point for point in others if point[1] * margin < 0] or others
         if not others:
             return 1.0
         return float(np.clip((margin - others[-1][1]) / (mean - others[-1][0]), *SLOPES))

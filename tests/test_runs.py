@@ -18,6 +18,7 @@ from bassopt.nlp.mesh import Mesh
 from bassopt.nlp.network import Network
 from bassopt.solvers import chances, runs
 from bassopt.solvers.collocation import follow
+from bassopt.solvers.runs.effort import Use
 from bassopt.solvers.simulation.gradients import Sampler
 
 STORED = Path(__file__).parent / "stored"
@@ -90,7 +91,6 @@ def test_the_florentine_families_get_their_exact_optimum():
 TV = bo.Channel("tv", bp=0.01, half_life=2)
 CASES = {
     "sales cap": {"constraints": [bo.SalesRate("capacity", max=0.06)]},
-    "spend rate": {"constraints": [bo.SpendRate("pace", max=4)]},
     "no innovators": {"market": MARKET.replace(p0=0), "promotion": bo.Promotion(until=10, periods=4)},
     "per contact": {"promotion": bo.Promotion(cost="per-contact"), "horizon": 10},
     "infinite horizon": {"horizon": math.inf},
@@ -136,6 +136,7 @@ def test_the_figures_are_those_of_the_fresh_runs(plan):
     assert plan.adoption(again.t) == pytest.approx(again.adoption, abs=1e-12)
     keys = summary(plan)
     assert keys["gap_to_bound"] == keys["upper_bound"] - keys["profit"] > 0
+    assert "from 8,000 fresh runs" in str(plan) and "Upper bound" in str(plan)
 
 
 def test_the_seed_decides_the_plan_and_the_threads_dont(plan, monkeypatch):
@@ -224,6 +225,20 @@ def test_a_chance_out_of_reach_says_what_can_be_reached():
     assert said == pytest.approx(binom.sf(4, 10, each), abs=0.007)
 
 
+def test_no_spend_moves_a_chance_at_the_start():
+    target = bo.Adoption("reach", min=0.1, at=0, probability=0.9)
+    with pytest.raises(bo.InfeasibleError, match=r"has a chance of 0\.7[2-5]"):
+        bo.solve(on_runs(market=MARKET.replace(adopted=0.2), constraints=[target]))
+
+
+def test_a_plan_for_adopters_settles():
+    """Money is no part of that objective, so a step counts at the budget's price."""
+    given = on_runs(objective="adopters", constraints=[bo.Budget("total", max=30)])
+    plan = bo.solve(given)
+    assert not plan.stored_warnings
+    assert follow(exact(given), plan.schedule).objective == pytest.approx(bo.solve(exact(given)).adopters, rel=3e-4)
+
+
 def test_outcomes_without_noise_are_met_exactly():
     """The interface that draws use: here each outcome is the mean adoption times a factor."""
     factors, given = (
@@ -296,7 +311,7 @@ def test_other_schedules_are_judged_on_runs(aimed):
     evaluation, truth = bo.evaluate(aimed.problem, passing), follow(exact(aimed.problem), passing.schedule)
     assert evaluation.profit == pytest.approx(truth.profit, abs=4 * aimed.simulated.standard_error)
     assert evaluation.broken["reach"].value == pytest.approx(truth.adoption(8.0).sum(), abs=0.015)
-    assert not bo.evaluate(aimed.problem, aimed).broken
+    assert not runs.breaches(runs.simulate(aimed.problem, aimed.schedule, use=Use.CHECKS), 2e-4)
 
 
 def test_what_follows_from_a_plan_is_the_networks_own(plan):

@@ -19,8 +19,9 @@ from bassopt.solvers.simulation.gradients import Estimate, Sampler
 
 # Each curve has about so many pieces. More would follow the noise, and fewer would miss how the network saturates.
 PIECES = 10
-# The stand-in's response to a rate is scaled by a factor in this range.
-FACTORS = 0.1, 3.0
+# The stand-in's response to a rate is scaled down by at most this factor. It is never scaled up, since it would then
+# feel a rate that falls as a negative one.
+LEAST_FACTOR = 0.1
 # With an infinite horizon, the curves hold their value once all but this share of the discounted sales is in.
 UNSOLD = 2e-3
 
@@ -28,11 +29,12 @@ UNSOLD = 2e-3
 @dataclass(frozen=True, eq=False)
 class Calibration:
     """What runs have told so far. `felt` is as in `CalibratedSystem`, and `excess` is the network's gradient less the
-    stand-in's own, per unit of exposure."""
+    stand-in's own, per unit of exposure. `factors` are the ratios of the two in all, [2, segment]."""
 
     stand_in: StandIn
     felt: Spline | None = None
     excess: Spline | None = None
+    factors: Array | float = 1.0
     slopes: Slopes | None = field(default=None, repr=False)
 
     @classmethod
@@ -43,10 +45,13 @@ class Calibration:
         return CalibratedSystem(network, self.stand_in, self.felt, self.slopes)
 
     def without_modifier(self) -> Self:
-        """A modifier is money, at the prices of its time. Those of a limit that is out of reach mean nothing."""
-        slopes = self.slopes and replace(
-            self.slopes, modifier=lambda t: np.zeros((*t.shape, 2, len(self.stand_in.shares)))
-        )
+        """A modifier is money, at the prices of its time, and those of a limit that is out of reach mean nothing. The
+        boost then keeps the rates in their true proportion."""
+        if self.slopes is None:
+            return self
+        shape = self.slopes.boost.shape
+        boost = np.maximum(self.factors / max(np.max(self.factors), 1.0), LEAST_FACTOR) - np.ones(shape)
+        slopes = replace(self.slopes, boost=boost, modifier=lambda t: np.zeros((*t.shape, *shape)))
         return replace(self, excess=None, slopes=slopes)
 
     def updated(
@@ -108,10 +113,10 @@ class Calibration:
         total = own.sum(axis=0)
         is_telling = (total > 0.98 * np.abs(own).sum(axis=0)) & ~weights[..., system.campaign.outputs.sales].any()
         ratio = np.divide(excess.sum(axis=0), total, out=np.zeros_like(total), where=is_telling)
-        boost = np.clip(1 + ratio, *FACTORS) - 1
+        boost = np.clip(1 + ratio, LEAST_FACTOR, 1.0) - 1
         rest = basis.fit(t, masses, excess - boost * of_own)
         slopes = Slopes(mesh.curve(run.rates), exposure, boost, lambda t: rest(t) * exposed(t))
-        return replace(self, excess=basis.fit(t, masses, excess), slopes=slopes)
+        return replace(self, excess=basis.fit(t, masses, excess), factors=1 + ratio, slopes=slopes)
 
 
 def _exposure(run: Run) -> Curve:

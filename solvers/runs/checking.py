@@ -20,11 +20,12 @@ from bassopt.solvers.prices import TOLERANCE
 from bassopt.solvers.progress import report
 from bassopt.solvers.runs import following
 from bassopt.solvers.runs.calibration import Calibration
-from bassopt.solvers.runs.descent import FIRST, Descent, movement, tolerance
+from bassopt.solvers.runs.descent import FIRST, Descent, movement, spend_of, tolerance
 from bassopt.solvers.runs.effort import LEAST_RUNS, Use, seeds_for
 from bassopt.solvers.runs.limits import misses_of
 from bassopt.solvers.simulation.gradients import Sampler
-from bassopt.solvers.simulation.sampling import Runs, left_to_chance
+from bassopt.solvers.simulation.limits import left_to_chance
+from bassopt.solvers.simulation.sampling import Runs
 from bassopt.solvers.solution import Solution
 from bassopt.solvers.verification.result import BY_RUNS, PROFIT, Check, VerificationResult
 
@@ -134,7 +135,7 @@ def _best_reply(plan: Solution, replay: Runs) -> tuple[list[Check], float]:
     one, two = (movement(at, plan.schedule, each.schedule) for each in (at, other))
     distance, noise = max(float(np.vdot(one, two)), 0.0), float(np.vdot(one - two, one - two))
     allowed = TOLERANCES * tolerance(at) + NOISES * noise
-    spend = max(at.cost, point.cost, tolerance(at))
+    spend = max(spend_of(at), spend_of(point), tolerance(at))
     # These runs have a kernel of their own, and their money is counted by the model and not by the simulator.
     modelled = np.mean([follow_system(fitted.system(network), plan.schedule).profit for fitted in fits])
     error = replay.result.standard_error / math.sqrt(REPLY) + FIT * plan.course.turnover

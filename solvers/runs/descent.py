@@ -35,8 +35,8 @@ FIRST, LEAST_POOLED, MOST_POOLED = 1 / 16, 1 / 2, 4.0
 POOLED_FOR_LIMITS = 2.0
 # Two steps keep their direction if the cosine between them is above this. For pure noise it is -1/2.
 ONWARD = 0.3
-# A limit is out of reach once so many fits in a row have said so.
-REFUSALS = 4
+# A limit is out of reach once so many fits in a row have said so. So many without an optimum end the descent.
+REFUSALS, FAILURES = 4, 4
 
 
 class Optimum(NamedTuple):
@@ -73,20 +73,25 @@ class Descent:
         """The optimum of the `network`'s problem from a start. The runs that led to one `near` it still count."""
         calibration, pooled = (near.calibration, near.pooled) if near else (Calibration.first(network), 0.0)
         point, least = self.point(network, calibration, start), self.least * self.runs
-        runs, refusals = self.runs * FIRST, 0
+        runs, refusals, failures = self.runs * FIRST, 0, 0
         before: Schedule | None = None
         for count in range(MAX_STEPS):
             runs = max(round(runs), LEAST_RUNS // 2)
             calibration, pooled = self.refit(calibration, point, runs, runs / (pooled + runs)), pooled + runs
             try:
-                solution, reached = self.solve(
-                    network, calibration.without_modifier() if refusals else calibration, start
-                )
+                fitted = calibration.without_modifier() if refusals else calibration
+                solution, reached = self.solve(network, fitted, start)
             except Unmet as unmet:
                 if (refusals := refusals + 1) == REFUSALS:
                     raise refusal([unmet.closest]) or unmet from None
                 point, start, runs = unmet.closest, unmet.closest.schedule, min(2 * runs, self.runs)
                 pooled *= refusals > 1
+                continue
+            except ConvergenceError:
+                # Where few runs bear on a dear limit, the modifier is mostly noise, and more of them may mend that.
+                if (failures := failures + 1) == FAILURES:
+                    raise
+                runs = min(4 * runs, MOST_POOLED * self.runs)
                 continue
             if refusals:
                 calibration, refusals = calibration.without_modifier(), 0
@@ -99,7 +104,7 @@ class Descent:
             before, point, start = point.schedule, reached, solution
             if step > 1 and is_onward:
                 # What was learnt further back is about another schedule.
-                pooled, runs = min(pooled, runs) / max(step, 4), min(1.5 * runs, self.runs)
+                pooled, runs = min(pooled, runs) / max(step, 4), min(2 * runs, self.runs)
             else:
                 runs = min(max(pooled, least - pooled) if step > 1 else max(least - pooled, runs), 2 * self.runs)
         raise ConvergenceError(
@@ -129,16 +134,15 @@ class Descent:
 
 
 def movement(at: Iterate, one: Schedule, other: Schedule) -> Array:
-    """The way between two schedules, in units whose square is money per consumer.
+    """The way between two schedules, in units whose square is the objective per consumer.
 
     Under a square-root response, that is the profit by which the one falls short if the other is the best. A price,
     or any control that costs nothing by itself, counts by its change against its range, times the turnover.
     """
     campaign, mesh = at.campaign, at.mesh
     first, second = (campaign.efforts(schedule, mesh.times, before=True) for schedule in (one, other))
-    move = np.sqrt(np.abs(at.unit_cost * campaign.level(second))) - np.sqrt(
-        np.abs(at.unit_cost * campaign.level(first))
-    )
+    cost = _unit_cost(at)
+    move = np.sqrt(np.abs(cost * campaign.level(second))) - np.sqrt(np.abs(cost * campaign.level(first)))
     if (own := campaign.is_own).any():
         sizes = np.maximum(np.abs(first), np.abs(second))[..., own].max(axis=(0, 1)) + 1e-300
         weights = at.transcription.discounted_weights * (at.run.path.sales.sum(axis=-1).clip(0.0) + 1e-300)
@@ -147,7 +151,19 @@ def movement(at: Iterate, one: Schedule, other: Schedule) -> Array:
 
 
 def tolerance(at: Iterate) -> float:
-    return OF_TURNOVER * at.turnover + OF_SPEND * at.cost
+    return OF_TURNOVER * at.turnover + OF_SPEND * spend_of(at)
+
+
+def spend_of(at: Iterate) -> float:
+    """The spend in the objective's units."""
+    return float(np.vdot(_unit_cost(at), np.abs(at.run.level)))
+
+
+def _unit_cost(at: Iterate) -> Array:
+    """That of each level at each node. Where the objective is adopters, money costs only what its limits charge."""
+    if at.problem.objective == "profit":
+        return at.unit_cost
+    return np.asarray(np.maximum(-at.adjoint.by_level, 0.0) * ~at.campaign.is_own)
 
 
 def _cosine(one: Array, other: Array) -> float:

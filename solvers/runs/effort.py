@@ -8,11 +8,14 @@ import numpy as np
 
 from bassopt.formulations.problem import Graph, Problem
 from bassopt.solvers.chances import probabilities_of
-from bassopt.solvers.simulation.sampling import RELATIVE_ERROR, Runs, left_to_chance
+from bassopt.solvers.simulation.limits import left_to_chance
+from bassopt.solvers.simulation.sampling import RELATIVE_ERROR, Runs
 
 # The standard errors that are aimed for: in a target's value and in any other limit's, relative to its bound, and in
 # the chance of a target that has a probability.
 TARGET_ERROR, LIMIT_ERROR, CHANCE_ERROR = 1e-3, 3e-3, 5e-3
+# A target or a probability near 1 is decided by the few who are left, and by the few runs that miss.
+OF_THE_REST, OF_THE_MISSES = 0.02, 0.05
 # A limit with room to spare needs only this share of that room.
 ROOM = 0.05
 LEAST_RUNS, MOST_RUNS = 64, 1_000_000
@@ -67,10 +70,13 @@ def errors_of(runs: Runs) -> list[tuple[str, float, float]]:
     for limit in {limit.title: limit for limit in left_to_chance(problem)}.values():
         aim = (TARGET_ERROR if limit.quantity == "adoption" else LIMIT_ERROR) * runs.course.magnitude(limit)
         value = result.constraints[limit.title] + limit.offset
+        if limit.quantity == "adoption" and limit.lower < 1:
+            aim = min(aim, OF_THE_REST * (1 - max(limit.lower, 0.0)))
         aim = max(aim, ROOM * min(limit.upper - value, value - limit.lower))
         figures.append((f'constraint "{limit.title}"', result.standard_errors[limit.title], aim))
     for name, wanted in probabilities_of(problem).items():
-        figures.append((f'the chance of "{name}"', math.sqrt(wanted * (1 - wanted) / result.runs), CHANCE_ERROR))
+        aim = min(CHANCE_ERROR, OF_THE_MISSES * (1 - wanted))
+        figures.append((f'the chance of "{name}"', math.sqrt(wanted * (1 - wanted) / result.runs), aim))
     return [(name, error, max(aim, 1e-100)) for name, error, aim in figures if error > 1e-9 * aim]
 
 

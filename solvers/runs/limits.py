@@ -6,7 +6,8 @@ from typing import NamedTuple, TypeAlias
 from bassopt.formulations.problem import Adoption, Constraint, Problem
 from bassopt.solvers.chances import probabilities_of
 from bassopt.solvers.prices import TOLERANCE
-from bassopt.solvers.simulation.sampling import Runs, left_to_chance
+from bassopt.solvers.simulation.limits import left_to_chance
+from bassopt.solvers.simulation.sampling import Runs
 
 # A schedule that was planned on other runs is called broken only past so many standard errors.
 BROKEN = 4.0

@@ -28,7 +28,8 @@ from bassopt.solvers.runs.limits import misses_of, tightened
 from bassopt.solvers.runs.starting import beginning, plain_starts
 from bassopt.solvers.simulation import SimulationResult
 from bassopt.solvers.simulation.gradients import Sampler
-from bassopt.solvers.simulation.sampling import Runs, left_to_chance, make_runs
+from bassopt.solvers.simulation.limits import left_to_chance
+from bassopt.solvers.simulation.sampling import Runs, make_runs
 from bassopt.solvers.solution import LOST_START, NO_BASELINE, NoTrajectory, Solution, several_optima
 
 # A limit that fresh runs miss by more than so many standard errors is tightened, up to so many times.
@@ -134,7 +135,6 @@ class _Search:
 
     def optimize(self, problem: Problem, _: Solution | None) -> Solution:
         network = Network(problem).starting_from(self.network.start, self.network.own_start)
-        starts = [(x.solution, x) for x in self.optima] or [(start, None) for start in self.starts]
         found: list[Optimum] = []
         failures: list[Exception] = []
 
@@ -147,8 +147,10 @@ class _Search:
             if not any(_is_same(optimum, other) for other in found):
                 found.append(optimum)
 
-        for start in starts:
-            descend(*start)
+        for known in self.optima:
+            descend(known.solution, known)
+        for start in () if self.optima else self.starts:
+            descend(start, None)
         if not self.optima and self._may_stay_out(problem, found):
             # The model that gave the starts overstates word of mouth, and may have seen no other optimum than a push.
             descend(plain_starts(problem)[1], None)
@@ -227,4 +229,5 @@ def _noisy(best: Optimum, course: Course) -> list[str]:
     if best.step <= NOISY:
         return []
     loss = best.step * tolerance(best.iterate) * course.problem.size
-    return [f"Noise still moved the schedule at the last step, by about {loss:.2g} in money. Raise network.runs."]
+    at_stake = f"about {loss:.2g} of the {course.problem.objective} at stake"
+    return [f"Noise still moved the schedule at the last step, with {at_stake}. Raise network.runs."]

@@ -63,8 +63,7 @@ class Sampler:
 
     @property
     def work(self) -> float:
-        """Roughly the seconds that one of the simulator's runs takes, with its rates to read and, in a general campaign,
-        its sales to account for. One of these takes about three times that."""
+        """Roughly the seconds that one of the simulator's runs takes. One of these takes about three times that."""
         accounts = ACCOUNTS * len(self._graph.segment) * bool(self.problem.campaign_parts)
         return work_on_ties(self._graph, self.problem.rate_map.base.size) + OVERHEAD + accounts
 

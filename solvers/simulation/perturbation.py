@@ -132,7 +132,7 @@ def _run(
                 tally.gains[min(int(at), cells - 1), graph.segment[k]] += gain
                 for_p += 1
             for arc in range(graph.arcs[graph.groups[k]], graph.arcs[graph.groups[k + 1]]):
-                j, weight = np.int64(graph.target[arc]), graph.weight[arc]
+                j, weight = int(graph.target[arc]), graph.weight[arc]
                 if kept.when[j] <= kept.when[k]:
                     continue
                 tally.contacts[slots[k], graph.segment[j]] += weight

@@ -11,13 +11,14 @@ import numpy as np
 from bassopt.formulations.arrays import Array, Indices
 from bassopt.formulations.curve import gauss, spread
 from bassopt.formulations.errors import InputError
-from bassopt.formulations.problem import Complete, Curve, Limit, Problem, Schedule
+from bassopt.formulations.problem import Complete, Curve, Problem, Schedule
 from bassopt.formulations.problem.graph import MAX_RUNS
 from bassopt.formulations.problem.model import by_messages, is_on_runs, passes_messages
 from bassopt.solvers.chances import targets_of
 from bassopt.solvers.course import Course
 from bassopt.solvers.simulation.accounts import Accounts, joined_up
 from bassopt.solvers.simulation.batches import BATCH_SECONDS, in_batches
+from bassopt.solvers.simulation.limits import left_to_chance, nearest_limits, standard_error
 from bassopt.solvers.simulation.populations import adjacency_of, crowd_of, nodes_of
 from bassopt.solvers.simulation.ramps import Ramp, end_of, ramp_of
 from bassopt.solvers.simulation.result import SimulationResult
@@ -105,52 +106,15 @@ def make_runs(
     if accounts and (passes_messages(problem) or is_on_runs(problem)):
         # The expected units sold, and with them the learning, are a model's and not the network's own.
         sample = sample._replace(profits=sample.profits + accounts.learning_gap(course))
-    nearest = _nearest(chancy, course)
+    nearest = nearest_limits(chancy, course)
     values = {title: course.value(limit) - limit.offset for title, limit in nearest.items()}
     outcomes = {target.name: own for target, own in zip(targets_of(problem), sample.outcomes.T, strict=True)}
     errors = {name: float(own.std(ddof=1)) / math.sqrt(len(own)) for name, own in outcomes.items()}
     if groups and (others := {title: limit for title, limit in nearest.items() if title not in errors}):
         parts = [(len(group.profits), mean_run(group)) for group in groups]
-        errors |= {title: _standard_error(limit, course, parts) for title, limit in others.items()}
+        errors |= {title: standard_error(limit, course, parts) for title, limit in others.items()}
     result = SimulationResult.of_sample(problem, grid, sample, seed, values)
     return Runs(replace(result, standard_errors=errors), course, outcomes, sample.paths.std(axis=0))
-
-
-def left_to_chance(problem: Problem) -> list[Limit]:
-    """The limits whose value depends on how a run goes. An own state's bounds don't: it is an expected value."""
-    stated = {constraint.name for constraint in problem.constraints}
-    if problem.draws and problem.compiled.is_separable:
-        # The mean run's sales follow from one set of rates, and the draws have no such set.
-        stated -= {limit.title for limit in problem.limits if limit.quantity == "sales"}
-    by_sales = np.array([medium.paid != "consumer" for medium in problem.compiled.media])
-    return [
-        limit
-        for limit in problem.limits
-        if limit.title in stated and (limit.quantity not in ("spend", "change") or limit.weights[by_sales].any())
-    ]
-
-
-def _nearest(limits: list[Limit], course: Course) -> dict[str, Limit]:
-    """Each constraint's limit. Of one with several windows, that which comes nearest to being broken."""
-    found = [(limit, course.value(limit)) for limit in limits]
-    found.sort(key=lambda pair: -min(pair[0].upper - pair[1], pair[1] - pair[0].lower))
-    nearest = {limit.title: limit for limit, _ in found}
-    return {limit.title: nearest[limit.title] for limit in limits}
-
-
-def _standard_error(limit: Limit, mean: Course, groups: list[tuple[int, Course]]) -> float:
-    """That of a limit's value, by the means of groups of so many runs. Of a pointwise one, it is the largest at the
-    times when the limit is about as near to being broken as it ever is."""
-    sizes = np.array([size for size, _ in groups])
-    if limit.kind == "integral":
-        values = np.array([[course.value(limit)] for _, course in groups])
-    else:
-        t = mean.sample(limit.window, 2)
-        values = np.array([course.quantity(limit, t) for _, course in groups])
-    average = sizes @ values / sizes.sum()
-    errors = np.sqrt(sizes @ (values - average) ** 2 / ((len(sizes) - 1) * sizes.sum()))
-    room = np.minimum(limit.upper - average, average - limit.lower)
-    return float(errors[room - errors <= room.min()].max())
 
 
 def simulate_policy(
@@ -199,8 +163,8 @@ def _by_draw(whole: "Experiment", schedule: Schedule) -> "Experiment":
     def of_draw(draw: int) -> "Experiment":
         member, own = members[draw]
         expected = follow(member, own, tolerance=EXPECTED_TOLERANCE) if member.campaign_parts else None
-        ramp = ramp_of(own, whole.grid[-1], expected and expected.rates)
-        accounts = expected and Accounts(expected, nodes_of(member))
+        ramp = ramp_of(own, whole.grid[-1], expected.rates if expected else None)
+        accounts = Accounts(expected, nodes_of(member)) if expected else None
         return replace(whole, problem=member, ramp=ramp, accounts=accounts, _starts={})
 
     return DrawnExperiment.of(whole, of_draw)
@@ -234,9 +198,8 @@ def _run(experiment: "Experiment", runs: int, seed: int) -> tuple["Batch", list[
 
     def joined(batches: list[Batch]) -> Batch:
         profits, paths, adoption, contacts, outcomes = zip(*batches, strict=True)
-        return Batch(
-            np.concatenate(profits), np.concatenate(paths), sum(adoption), sum(contacts), np.concatenate(outcomes)
-        )
+        sums = np.asarray(sum(adoption)), np.asarray(sum(contacts))
+        return Batch(np.concatenate(profits), np.concatenate(paths), *sums, np.concatenate(outcomes))
 
     jobs = list(_jobs(experiment, runs, np.random.SeedSequence(int(seed))))
     count = min(GROUPS, len(jobs)) if is_on_runs(experiment.problem) else 1
