@@ -137,8 +137,8 @@ class Uncertainty:
 
     def brings_sales(self, name: str) -> bool:
         """Whether the sales tell a lift from 0. They may though its value is open, as it is where the size is."""
-        own = np.isin(self.model.free, name)
-        is_clear = self.model.is_sought(name) and self.model.best[own].item() > Z * self._standard_error(own.astype(float))
+        own = np.isin(self.model.free, name).astype(float)
+        is_clear = self.model.is_sought(name) and self.model.best @ own > Z * self._standard_error(own)
         return bool(is_clear or self.model.estimates[name] > Z * self.standard_errors[name])
 
     @cached_property
