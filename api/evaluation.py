@@ -36,14 +36,14 @@ _FLAT_PERIODS = 100
 def evaluate(problem: Problem, schedule: Any = None, *, flat: float | None = None) -> Evaluation:
     """What a schedule of your own earns, beside the optimum and the optimum for the same total spend.
 
+    With seeding, a `Plan` brings its own seeds, and any other schedule has those of the best plan.
+
     Args:
         problem: The problem in which to follow the schedule.
         schedule: A file or a DataFrame, of spend rates by `t` or of amounts by period; or a `Plan`, saved or not. The
             price and your own controls are matched by name, and one that isn't given stays at its baseline.
         flat: In place of a schedule, a total to spend evenly over the campaign, in equal parts over the channels that
             have an effect.
-
-    With seeding, a `Plan` brings its own seeds, and any other schedule has those of the best plan.
     """
     from bassopt.solvers import collocation, runs
 

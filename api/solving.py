@@ -40,16 +40,21 @@ def solve(
     degree: int | None = None,
     form: str = "auto",
 ) -> Plan:
-    """The optimal promotion for a `Problem`, or for a model from `to_casadi` or `to_pyomo`. A plan is solved again.
+    """The best plan for a problem.
 
-    `method` is "collocation", or one of Pontryagin's: "shooting" or "forward-backward". Collocation reaches IPOPT
-    through the `backend` "casadi" or "cyipopt", starts from the plan of a nearby problem if given a `guess`, and raises
-    a `ConvergenceError` after `max_iterations`. With `draws`, a table of parameters or a file of one, the plan is
-    the one schedule with the best expected profit.
-
-    `ipopt` holds IPOPT's options, which override ours. `mesh` is a number of equal intervals, or their edges, and is
-    then not refined: `verify` says how far off the plan is. `degree` counts the nodes in an interval, 5 by default.
-    `form="full"` puts every state into the NLP. `plan.solver` has IPOPT's own results.
+    Args:
+        problem: A `Problem`, a model from `to_casadi` or `to_pyomo`, or a plan whose problem is to be solved again.
+        method: "collocation", or one of Pontryagin's methods: "shooting" or "forward-backward".
+        backend: The way to IPOPT: "casadi" or "cyipopt".
+        draws: A table with a row for each equally likely set of parameters, or its file. The plan is then the one
+            schedule with the best expected profit.
+        guess: The plan of a nearby problem, to start collocation from.
+        max_iterations: A limit on each run of IPOPT, past which there is a `ConvergenceError`.
+        ipopt: IPOPT's options, which override ours.
+        mesh: A number of equal intervals, or their edges. It is not refined, so `verify` says how far off the plan is.
+        degree: The number of collocation nodes in each interval, 5 by default.
+        form: With "full", every state is in the NLP. With "corrected", the network corrects a small NLP. "auto" chooses
+            by the model's size.
     """
     steering = {"max_iterations": max_iterations, "ipopt": ipopt, "mesh": mesh, "degree": degree}
     settings = settings_for(method, backend, form, **steering)
@@ -132,7 +137,8 @@ def _pontryagin(method: str) -> _Method:
 
 
 def verify(plan: Plan) -> "Verification":
-    """Check a plan with the method that didn't make it. See `.passed`, and `.checks` for each gap and tolerance."""
+    """Check a `plan` with the method that didn't make it. The result says whether it `passed`, and lists its `checks`.
+    """
     from bassopt.results.verification import Verification
     from bassopt.solvers import verification
 

@@ -128,6 +128,7 @@ class Solution:
 
     @property
     def problem(self) -> Problem:
+        """The problem that was solved."""
         return self.course.problem
 
     @property
@@ -141,19 +142,21 @@ class Solution:
 
     @cached_property
     def model(self) -> Model:
+        """The equations used: their `name`, whether they are `exact`, and their `states`, `nodes` and `edges`."""
         return model_of(self.problem)
 
     @property
     def channels(self) -> tuple[str, ...]:
+        """The channels' names."""
         return self.problem.rate_map.channels
 
     def state(self, t: ArrayLike) -> Array:
-        """The states named by `state_names`, along the last axis."""
+        """The states named by `state_names` at the times `t`, along the last axis."""
         times = self._times(t)
         return self._trajectory_to(times).state(times.ravel()).reshape(*times.shape, self.model.states)
 
     def costate(self, t: ArrayLike) -> Array:
-        """The present-value costates of the states, per consumer, along the last axis."""
+        """The present-value costates of the states at the times `t`, per consumer, along the last axis."""
         times = self._times(t)
         return self._trajectory_to(times).costate(times.ravel()).reshape(*times.shape, self.model.states)
 

@@ -68,7 +68,7 @@ def summary(plan: Plan, verification: "Verification | None" = None) -> dict[str,
 
 
 def save(plan: Plan, path: PathLike) -> None:
-    """Write a plan to a JSON file, whole or not at all. `load` brings it back without solving."""
+    """Write a `plan` to the JSON file at `path`, whole or not at all. `load` brings it back without solving."""
     if not isinstance(plan, Plan):
         raise InputError(f"save got a {type(plan).__name__}. Give it the Plan that solve returns.")
     target = as_path(path, "the plan's file")

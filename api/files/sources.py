@@ -20,18 +20,28 @@ READING_KEYS = ("directed", "weight", *_FILE_KEYS)
 
 @dataclass(frozen=True, eq=False)
 class Graph(problem.Graph):
-    """A NetworkX graph, a sparse matrix or a `file`, in which an arc a -> b means that a influences b.
+    """A network of your own, in which an arc a -> b means that a influences b.
 
-    `weight` names the column or attribute that holds the ties' weights, or is true; otherwise all weigh the same.
-    `segments` is a label file, a node attribute, or a mapping or Series from node to segment.
-    `adopters` have adopted already. With `model="simulated"` the plan is made on exact runs of the process: `seed`
-    makes them repeatable, and `runs` overrides how many there are.
-
-    For a file that leaves it open, `name` chooses a sheet or a Pajek network, `columns` an edge list's two
-    columns, by name or counted from 1, and `layout` says what kind of table it is.
-    `encoding`, such as "cp1250", is that of the graph's file and the label file.
-
-    An edge list can't name a node that has no tie. With `keep_isolates`, those that `segments` names are consumers too.
+    Args:
+        ties: A NetworkX graph, a SciPy sparse matrix, or the path of a file.
+        directed: Whether influence runs one way. By default it does where the graph or its file says so.
+        weight: The column or attribute that holds the ties' weights, or true for the usual one. Otherwise all weigh the
+            same.
+        normalize: With "in-degree" the weights into each node sum to 1. With "mean-degree" they do so on average, and
+            "none" keeps them.
+        model: What the plan is made on: the "exact" equations, "message-passing", or "simulated" runs of the process.
+            "auto" is exact up to 10,000 states, and message passing beyond.
+        seed: The seed of the random numbers, for a plan on runs and for the choice of whom to seed.
+        runs: The number of runs behind the figures of a "simulated" plan. By default it is what a standard error of
+            0.05% needs.
+        segments: A label file, a node attribute, or a mapping or Series from node to segment.
+        adopters: The nodes that have adopted by t = 0.
+        file: The path of a file, in place of `ties`.
+        name: The sheet of a workbook, or the network of a Pajek file, where there are several.
+        columns: An edge list's two columns, the influencer's first, by name or counted from 1.
+        layout: "edges", "matrix" or "adjacency-list", for a table whose shape leaves it open.
+        encoding: That of the graph's file and the label file, such as "cp1250". By default it is detected.
+        keep_isolates: Whether nodes that `segments` names are consumers even if they have no tie.
     """
 
     _: KW_ONLY
@@ -66,7 +76,7 @@ class Graph(problem.Graph):
         return "; ".join(filter(None, [super().reading, getattr(self.segments, "note", None)]))
 
     def replace(self, **changes: Any) -> Self:
-        """A copy with some keys changed. The file is read again only for a key that bears on its reading."""
+        """A copy with `changes` to its keys. The file is read again only for a key that bears on its reading."""
         if changes.get("keep_isolates", self.keep_isolates) != self.keep_isolates:
             changes = {"segments": getattr(self.segments, "file", self.segments), **changes}
         if "ties" in changes:
@@ -202,7 +212,7 @@ def read_graph(
     encoding: str | None = None,
     keep_isolates: bool = False,
 ) -> Graph:
-    """The graph in an edge list, an adjacency matrix, or a GML, GraphML, GEXF, Pajek, TGF or Matrix Market file.
+    """The graph in the file at `path`: an edge list, a matrix, GML, GraphML, GEXF, Pajek, TGF or Matrix Market.
 
     The keywords are those of `Graph`. The result's `reading` says how the file was read.
     """

@@ -48,10 +48,12 @@ class Sweep(Readable):
 
     @property
     def solved(self) -> list[Row]:
+        """The rows that have no `error`."""
         return [row for row in self.rows if "error" not in row]
 
     @property
     def warnings(self) -> tuple[str, ...]:
+        """The points' warnings, and a count of the points that failed."""
         found = [f"{self._place(row)}: {warning}" for row in self.solved for warning in row["warnings"]]
         if len(found) > MOST_ERRORS:
             found[MOST_ERRORS:] = [f"{len(found) - MOST_ERRORS:,} more warnings are in the rows."]
@@ -62,6 +64,7 @@ class Sweep(Readable):
         return tuple(found)
 
     def as_dict(self) -> dict[str, Any]:
+        """Plain numbers and lists, as `bassopt sweep --json` prints them."""
         rows = [{**row, **{key: _strict(row[key]) for key in self.keys}} for row in self.rows]
         return {"keys": list(self.keys), "rows": rows, "warnings": list(self.warnings)}
 
@@ -164,7 +167,10 @@ class Sweep(Readable):
         return Summary(*failed[:most], f"{len(failed) - most:,} more points failed." if len(failed) > most else None)
 
     def plot(self, ax: Any = None) -> Any:
-        """Profit, then spend, against the key with most values: a line for each combination of the others."""
+        """Draw profit, then spend, against the key with most values, on the axes `ax` or in a new figure.
+
+        There is a line for each combination of the other keys.
+        """
         return panels(ax, *self.charts()[:2])
 
     def charts(self) -> list[Draw]:

@@ -57,9 +57,11 @@ class VerificationResult:
 
     @property
     def passed(self) -> bool:
+        """Whether every check is within its tolerance."""
         return all(check.passed for check in self.checks)
 
     def as_dict(self) -> dict[str, Any]:
+        """Plain numbers and lists, as `bassopt solve --json` has them under "verification"."""
         return {
             "passed": self.passed,
             "method": self.method,
