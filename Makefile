@@ -8,7 +8,7 @@ SOURCES := $(shell find api formulations nlp solvers -type f -not -path '*/__pyc
 # The editable install links each file, so that mypy and editors can follow the layout. It is redone when one is added.
 INSTALLED := $(VENV)/installed-$(firstword $(shell echo $(SOURCES) | cksum))
 
-.PHONY: demo test lint bench stress install
+.PHONY: demo test lint bench stress reference install
 
 demo: install
 	$(BIN)/bassopt solve examples/florentine.toml --out out
@@ -41,6 +41,9 @@ bench: install
 stress: install
 	$(BIN)/python benchmarks/stress.py
 	$(BIN)/python benchmarks/stress.py --campaigns --count 500
+
+reference: install
+	$(BIN)/python docs/reference.py
 
 install: $(INSTALLED)
 

@@ -137,8 +137,7 @@ def _pontryagin(method: str) -> _Method:
 
 
 def verify(plan: Plan) -> "Verification":
-    """Check a `plan` with the method that didn't make it. The result says whether it `passed`, and lists its `checks`.
-    """
+    """Check a `plan` with the method that didn't make it. The result says if it `passed`, and lists its `checks`."""
     from bassopt.results.verification import Verification
     from bassopt.solvers import verification
 
