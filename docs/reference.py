@@ -19,8 +19,9 @@ PAGE = Path(__file__).with_suffix(".md")
 PINNED = json.loads((PAGE.parents[1] / "tests" / "public.json").read_text())["attributes"]
 INTRODUCTION = """# API reference
 
-Everything here is reached as `bassopt.NAME`. [Python](python.md) introduces it, and [Scenario files](scenario.md) has
-the same tables as TOML. Problems and results are immutable. `make reference` writes this page from the docstrings."""
+Everything here is reached as `bassopt.NAME`, except `CasadiModel`, which `to_casadi` returns. [Python](python.md) is a
+tour, and [Scenario files](scenario.md) has the same tables as TOML. Problems and results are immutable.
+`make reference` writes this page from the docstrings."""
 
 
 class Entry(NamedTuple):
@@ -47,7 +48,7 @@ class Entry(NamedTuple):
 def entry_of(name: str, value: Any, pinned: str = "") -> Entry:
     is_called = inspect.isfunction(value) or (inspect.isclass(value) and issubclass(value, Table))
     parameters = [x for x in inspect.signature(value).parameters.values() if x.name != "self"] if is_called else None
-    found = {member: inspect.getattr_static(value, member, None) for member in pinned.split()}
+    found = {member: inspect.getattr_static(value, member, None) for member in sorted(pinned.split())}
     members = (
         entry_of(f"{name}.{member}", held)
         for member, held in found.items()
@@ -96,7 +97,7 @@ def in_one_cell(entry: Entry) -> str:
 
 
 def table(heading: str, rows: dict[str, str]) -> str:
-    cells = (f"| `{name}` | {text.replace('|', '&#124;')} |" for name, text in rows.items())
+    cells = (f"| `{name}` | " + text.replace("|", r"\|") + " |" for name, text in rows.items())
     return "\n".join([f"| {heading} | Meaning |", "|---|---|", *cells])
 
 
