@@ -123,6 +123,7 @@ def test_sweeps_and_sensitivities_reach_the_cost():
     rows = bo.sweep(problem(), {"seeding.cost": [49.5, 50.5, 1e4]}, jobs=1).rows
     slope = solved().sensitivities()["seeding.cost"].derivative
     assert slope == pytest.approx(rows[1]["profit"] - rows[0]["profit"], rel=1e-3)
+    assert [row["seeds"] for row in rows] == [["=cy"], ["=cy"], []]
     assert rows[2]["profit"] == pytest.approx(solved().seeding.without_seeds)
 
 

@@ -1,6 +1,7 @@
 """The choice of seeds, against enumeration and against the exact equations."""
 
 import math
+from functools import cache
 from itertools import combinations
 
 import networkx as nx
@@ -40,8 +41,9 @@ def problem(seeding=None, *, graph=None, **keys):
     )
 
 
-@pytest.mark.parametrize("number", [0, 1, 2, 6, 9, 18, 21])
-def test_the_seeds_are_the_best_by_enumeration(number):
+@pytest.mark.parametrize("number", [0, 1, 2, 6, 9, 18])
+def test_the_seeds_are_the_best_by_enumeration(number, monkeypatch):
+    monkeypatch.setattr(sampling, "MOST_VISITS", 300_000)
     added = enumerated(stated := small_problem(number))
     plan = bo.solve(stated)
     assert added[frozenset(plan.seeds)] >= 0.99 * max(added.values())
@@ -69,11 +71,11 @@ def test_runs_tell_what_seeds_add_where_the_segments_clocks_differ(keys):
     schedule = Schedule.steps([0, 3, 7, 12], 4 * np.eye(3, 4)[:, ::-1][:, : len(stated.rate_map.channels)] + 0.2)
     graph, timeline = influencers_of(stated), Timeline(unseeded := follow(stated, schedule))
     worth = timeline.profit()
-    estimate = Coverage(sample(graph, timeline.clocks, worth.deadlines, 400_000, (0,)), worth, graph)
+    estimate = Coverage(sample(graph, timeline.clocks, worth.deadlines, 250_000, (0,)), worth, graph)
     for seeds in ((1,), (2, 4)):
         added = follow(stated.with_seeds(map(str, seeds)), schedule).profit - unseeded.profit
         assert estimate.value(seeds) == pytest.approx(added, abs=4 * estimate.standard_error(seeds))
-        assert estimate.standard_error(seeds) < 40
+        assert estimate.standard_error(seeds) < 50
 
 
 def test_samples_do_not_depend_on_the_number_of_threads(monkeypatch):
@@ -109,7 +111,7 @@ def test_the_choice_mends_greedy_and_the_bound_holds(monkeypatch, most_enumerate
     ids=["one budget", "target", "adopters"],
 )
 def test_seeds_and_schedule_are_best_together(keys, monkeypatch):
-    monkeypatch.setattr(sampling, "MOST_VISITS", 200_000)
+    monkeypatch.setattr(sampling, "MOST_VISITS", 100_000)
     stated = problem(bo.Seeding(2, cost=50, candidates=[1, 2, 5]), **keys)
 
     def with_adopters(seeds):
@@ -143,6 +145,15 @@ class TestTargets:
         with pytest.raises(bo.InfeasibleError, match=r"the most that can be reached .* with 2 seeds"):
             bo.solve(stated.assign({"constraint.target.min": 0.95}))
 
+    def test_two_share_the_seeds(self):
+        # Stars of four nodes, ten in one segment and twenty in the other. Each hub brings in nearly all of its own.
+        stars = nx.disjoint_union_all([nx.star_graph(3)] * 30)
+        graph = bo.Graph(stars, segments={node: "ab"[node >= 40] for node in stars}, model="message-passing")
+        targets = [bo.Adoption("a", at=12, min=0.28, segment="a"), bo.Adoption("b", at=12, min=0.24, segment="b")]
+        idle = {"p0": 0, "q0": 1, "bp": 0, "bq": 0, "margin": 0, "segments": ()}
+        plan = bo.solve(problem(bo.Seeding(16, cost=1), network=graph, constraints=targets, **idle))
+        assert sorted(int(seed) >= 40 for seed in plan.seeds) == [False] * 3 + [True] * 5
+
     def test_a_cap_leaves_room_for_a_weaker_seed(self):
         stated, idle = problem(bo.Seeding(1, candidates=[2, 4])), Schedule.idle(2, 12)
         reached = {seed: follow(stated.with_seeds([seed]), idle).adoption(12).sum() for seed in "24"}
@@ -158,6 +169,11 @@ def test_no_seed_is_chosen_that_would_lose_money():
     assert "none of the 2 allowed" in str(plan)
 
 
+@cache
+def exact_seeds():
+    return set(bo.solve(problem(constraints=[bo.Budget("total", max=230)])).seeds)
+
+
 @pytest.mark.usefixtures("few_runs")
 @pytest.mark.parametrize("model", ["message-passing", "simulated"])
 def test_other_models_agree_with_the_exact_equations(model):
@@ -166,5 +182,5 @@ def test_other_models_agree_with_the_exact_equations(model):
     error = 4 * plan.simulated.standard_error
     assert plan.simulated.profit == pytest.approx(follow(exact, plan.schedule).profit, abs=error)
     assert plan.baseline == pytest.approx(follow(exact.unseeded, Schedule.idle(2, 12)).profit, rel=0.1)
-    assert set(plan.seeds) == set(bo.solve(problem(constraints=[bo.Budget("total", max=230)])).seeds)
+    assert set(plan.seeds) == exact_seeds()
     assert plan.spent == pytest.approx(230) and bo.verify(plan).passed

@@ -43,6 +43,7 @@ def solve(
     """Find the best promotion for a scenario, and verify it.
 
     --out writes report.html, plan.png, plan.xlsx, schedule.csv, plan.json, and actuals.csv to fill in for replan.
+    With seeding, it writes seeds.csv too.
     """
     problem = load_scenario(file, overrides)
     options = {name: _option_value(text) for name, text in assignments("--ipopt", ipopt, like="tol=1e-8").items()}

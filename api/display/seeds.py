@@ -73,6 +73,9 @@ def _chosen(result: SeedingResult, problem: Problem) -> str:
     said += f": {words.listed(named)}{', best first' * (count > 1)}."
     if count < allowed:
         said += f" Up to {allowed:,} are allowed, but no plan with more was found to do better."
+    if not counts_adopters(problem) and (losing := int((result.profit.each < 0).sum())):
+        add = "adds" if losing == 1 else "add"
+        said += f" Under this schedule {losing:,} of them {add} no profit, but the best plan found has them."
     return said
 
 

@@ -86,6 +86,8 @@ def _figures(plan: Plan) -> Outcome:
     }
     if plan.problem.objective == "adopters":
         figures["adopters"] = plan.adopters
+    if plan.problem.seeding:
+        figures["seeds"] = list(plan.seeds)
     if plan.simulated is not None:
         figures["simulated"] = {key: getattr(plan.simulated, key) for key in ("profit", "standard_error", "runs")}
     if has_market(plan.course):

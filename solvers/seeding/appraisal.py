@@ -19,6 +19,8 @@ from bassopt.solvers.seeding.worth import Timeline, Worth
 from bassopt.solvers.solution import Solution
 
 LEAST_SAMPLES = 1_000_000
+# The bound of a sample may lie below the truth, so it is raised by so many standard errors.
+BOUND_ERRORS = 3.0
 # On an exact graph, up to so many seeds are each followed through the equations, which leave nothing to chance.
 MOST_FOLLOWED = 10
 
@@ -78,11 +80,11 @@ def _counted(solution: Solution) -> tuple[float | None, str | None]:
 
 
 def _estimated(coverage: Coverage, seeds: Seeds, hubs: Seeds) -> Addition:
-    each = coverage.each(seeds)
+    each, error = coverage.each(seeds), coverage.standard_error(seeds)
     return Addition(
         each=each,
-        standard_error=coverage.standard_error(seeds),
-        bound=max(coverage.bound(seeds), float(each.sum())),
+        standard_error=error,
+        bound=max(coverage.bound(seeds), float(each.sum())) + BOUND_ERRORS * error,
         best_connected=coverage.value(hubs),
         random=coverage.at_random(len(seeds)),
     )

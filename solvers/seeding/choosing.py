@@ -9,7 +9,7 @@ from bassopt.formulations.problem.model import by_messages, is_on_runs
 from bassopt.solvers.course import Course
 from bassopt.solvers.seeding.appraisal import appraise
 from bassopt.solvers.seeding.result import SeedingResult
-from bassopt.solvers.seeding.search import SMALL_GRAPH, Optimize, Search, Trial
+from bassopt.solvers.seeding.search import SMALL_GRAPH, Optimize, Search
 from bassopt.solvers.solution import Solution
 
 if TYPE_CHECKING:
@@ -75,15 +75,19 @@ def _best(search: Search) -> Solution:
 
 
 def _failure(search: Search) -> Exception:
-    """Limits are called out of reach only if every choice of seeds was solved to that end."""
-    trial: Trial = next((x for x in search.trials.values() if x.has_diverged and not search.best.missed), search.best)
+    """The error of the trial that came closest. Where none says how close, that of the likeliest."""
+    trial, trials = search.best, list(search.trials.values())
+    if not trial.missed:
+        trial = max(trials, key=lambda x: (x.has_diverged, len(x.seeds) * bool(search.targets)))
     assert trial.error is not None
-    if not isinstance(trial.error, InfeasibleError) or (len(search.trials) == 1 and not trial.seeds):
+    if trial.has_diverged or not any(other.seeds for other in trials):
         return trial.error
     count, cost = len(trial.seeds), len(trial.seeds) * search.problem.cost_of_a_seed
-    paid = f", whose cost of {cost:,.6g} is taken off any budget" * bool(cost)
+    is_budgeted = any(limit.counts_seeds for limit in search.problem.limits)
+    paid = f", whose cost of {cost:,.6g} comes out of the budget first" * bool(cost and is_budgeted)
     seeds = f"{count:,} seed{'s' * (count != 1)}{paid}" if count else "no seeds"
-    return InfeasibleError(f"{trial.error} That is with {seeds}: no other choice that was tried came closer.")
+    others = "came closer" if trial.missed else "met the limits"
+    return InfeasibleError(f"{trial.error} That is with {seeds}. No other choice that was tried {others}.")
 
 
 def _warnings(search: Search) -> list[str]:

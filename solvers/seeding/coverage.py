@@ -1,7 +1,7 @@
 """The seeds that lie in the sampled sets of the greatest weight, net of what each seed costs and forgoes.
 
-With weights of one sign this is submodular, so greedy choice comes close to the best, and what the remaining nodes
-would add bounds the rest. Swaps then mend greedy's early choices. Among few candidates, every choice is tried.
+With weights of one sign this is submodular, so greedy choice comes close to the best. Swaps then mend its early
+choices. Among few candidates, every choice is tried.
 """
 
 import math
@@ -21,8 +21,10 @@ from bassopt.solvers.seeding.worth import Worth
 MOST_ENUMERATED = 18
 # Swaps all but stop after the second round.
 SWAP_ROUNDS = 4
-# The bound is tightest after one of the first seeds or one of the last, so a long list is only sampled for it.
-BOUNDS_TRIED = 50
+# Seeds that overlap each look weak alone, so they are dropped in so many rounds.
+DROPPING_ROUNDS = 16
+# The bound takes so many steps, each keeping this much of the last direction, or stops this near the seeds' value.
+BOUND_STEPS, MOMENTUM, TIGHT = 40, 0.7, 2e-3
 
 Seeds = tuple[int, ...]
 
@@ -43,19 +45,22 @@ class Coverage:
         self._first, self._sets_of, self._gain = _by_node(sets, len(graph.segment))
 
     def value(self, seeds: Iterable[int]) -> float:
-        return float(self.sets.weight @ self._covered(seeds := list(seeds)) - self._charge[seeds].sum())
+        return float(self.sets.weight @ (self._holds(seeds := list(seeds)) > 0) - self._charge[seeds].sum())
 
     def standard_error(self, seeds: Iterable[int], others: Iterable[int] = ()) -> float:
         """That of the difference in value between two choices."""
-        terms = self.sets.weight * (self._covered(seeds).astype(np.int8) - self._covered(others))
+        terms = self.sets.weight * (np.sign(self._holds(seeds)) - np.sign(self._holds(others)))
         return math.sqrt(max(terms @ terms - terms.sum() ** 2 / max(self.sets.samples, 1), 0.0))
 
     def greedy(self, count: int, among: Iterable[int] | None = None) -> tuple[Seeds, Array]:
         """So many seeds, each the best after those before it, and what each adds."""
-        tally, seeds, added = self._tally(), list[int](), []
         charge = self._charge.copy()
         if among is not None:
             charge[np.setdiff1d(np.arange(len(charge)), list(among))] = math.inf
+        return self._added(self._tally(), charge, count)
+
+    def _added(self, tally: _Tally, charge: Array, count: int) -> tuple[Seeds, Array]:
+        seeds, added = list[int](), []
         for _ in range(count):
             seeds.append(best := int((tally.gain - charge).argmax()))
             added.append(tally.gain[best] - charge[best])
@@ -71,12 +76,22 @@ class Coverage:
             self._change(tally, seed, 1)
         return added
 
+    def nearby(self, seeds: Seeds, count: int, swaps: int = 0) -> Seeds:
+        """So many seeds, by dropping the weakest of these or adding the best, with up to so many `swaps` besides."""
+        tally, kept, size = self._tally(seeds), list(seeds), max(min(len(seeds), count) - swaps, 0)
+        batch = math.ceil((len(kept) - size) / DROPPING_ROUNDS)
+        while len(kept) > size:
+            alone = self.sets.weight * (tally.holds == 1)
+            kept.sort(key=lambda seed: self._charge[seed] - alone[self._sets_with(seed)].sum())
+            for _ in range(min(batch, len(kept) - size)):
+                self._change(tally, kept.pop(), -1)
+        charge = self._charge.copy()
+        charge[kept] = math.inf
+        return (*kept, *self._added(tally, charge, count - size)[0])
+
     def paying(self, seeds: Seeds) -> Indices:
         """The other candidates that would add to these, the best first."""
-        tally = self._tally()
-        for seed in seeds:
-            self._change(tally, seed, 1)
-        added = tally.gain - self._charge
+        added = self._tally(seeds).gain - self._charge
         added[list(seeds)] = 0.0
         return np.argsort(-added, kind="stable")[: (added > 0).sum()]
 
@@ -98,21 +113,27 @@ class Coverage:
             yield tuple(self.candidates[subset >> np.arange(len(self.candidates)) & 1 == 1].tolist())
 
     def bound(self, seeds: Seeds) -> float:
-        """What no choice of as many can beat: the value of some seeds, plus the most that so many more could add."""
+        """What no choice of as many can beat, by Lagrangian relaxation.
+
+        Grant any part of each set's weight outright, and let every seed in the set earn all of the rest. No choice
+        earns less that way than it truly does, and the best is just the nodes that earn most. Subgradient steps move
+        the parts towards the least such bound: up where several of those nodes share a set, and down where none does.
+        """
         if self._is_enumerated:
             sizes, values = self._subsets
             return float(values[sizes == len(seeds)].max())
         # Sets of negative weight only ever take away, so the bound leaves them out.
-        sets = self.sets._replace(weight=np.maximum(self.sets.weight, 0.0))
-        tally = _Tally(np.zeros(len(sets.weight), np.int32), _by_node(sets, len(self._gain))[2])
-        covered, least, stride = 0.0, math.inf, math.ceil(len(seeds) / BOUNDS_TRIED)
-        for place, seed in enumerate((*seeds, None)):
-            if place % stride == 0 or seed is None:
-                rest = np.partition(tally.gain - self._charge, -len(seeds))[-len(seeds) :]
-                least = min(least, covered + float(rest.sum()))
-            if seed is not None:
-                covered += tally.gain[seed]
-                _change(sets, self._sets_with(seed), *tally, 1)
+        sets, value, least = self.sets._replace(weight=np.maximum(self.sets.weight, 0.0)), self.value(seeds), math.inf
+        granted, direction = np.minimum(self._holds(seeds) / 2, 1.0), np.zeros(len(sets.weight))
+        for _ in range(BOUND_STEPS):
+            earned = _earned(sets, granted, len(self._charge)) - self._charge
+            best = np.argpartition(earned, -len(seeds))[-len(seeds) :]
+            bound = float(sets.weight @ granted + earned[best].sum())
+            least = min(least, bound)
+            length = _turn(direction, self._holds(best), granted, sets.weight)
+            if least - value <= TIGHT * abs(value) or not length:
+                break
+            granted = np.clip(granted + (bound - value) / length * direction, 0.0, 1.0)
         return least
 
     def at_random(self, count: int) -> float:
@@ -125,9 +146,7 @@ class Coverage:
 
     def _swapped(self, seeds: Seeds) -> Seeds:
         """The seeds, with each in turn replaced by the best node for its place until none is better."""
-        tally, chosen, charge = self._tally(), list(seeds), self._charge.copy()
-        for seed in seeds:
-            self._change(tally, seed, 1)
+        tally, chosen, charge = self._tally(seeds), list(seeds), self._charge.copy()
         charge[chosen] = math.inf
         rounding = 1e-12 * np.abs(self._gain).max()
         for _ in range(SWAP_ROUNDS):
@@ -161,8 +180,11 @@ class Coverage:
         missed = within.ravel()[::-1]
         return sizes, missed[0] - missed - charges
 
-    def _tally(self) -> _Tally:
-        return _Tally(np.zeros(len(self.sets.weight), np.int32), self._gain.copy())
+    def _tally(self, seeds: Seeds = ()) -> _Tally:
+        tally = _Tally(np.zeros(len(self.sets.weight), np.int32), self._gain.copy())
+        for seed in seeds:
+            self._change(tally, seed, 1)
+        return tally
 
     def _change(self, tally: _Tally, node: int, by: int) -> None:
         _change(self.sets, self._sets_with(node), *tally, by)
@@ -170,11 +192,12 @@ class Coverage:
     def _sets_with(self, node: int) -> NDArray[Any]:
         return self._sets_of[self._first[node] : self._first[node + 1]]
 
-    def _covered(self, seeds: Iterable[int]) -> NDArray[np.bool_]:
-        is_covered = np.zeros(len(self.sets.weight), dtype=bool)
+    def _holds(self, seeds: Iterable[int]) -> NDArray[Any]:
+        """How many of these seeds each set holds."""
+        holds = np.zeros(len(self.sets.weight), np.int32)
         for seed in seeds:
-            is_covered[self._sets_with(seed)] = True
-        return is_covered
+            holds[self._sets_with(seed)] += 1
+        return holds
 
 
 @kernel
@@ -201,3 +224,26 @@ def _change(sets: Sets, changed: NDArray[Any], holds: NDArray[Any], gain: Array,
         if holds[i] == (by > 0):
             for node in sets.nodes[sets.first[i] : sets.first[i + 1]]:
                 gain[node] -= by * sets.weight[i]
+
+
+@kernel
+def _earned(sets: Sets, granted: Array, nodes: int) -> Array:
+    """The weight of each node's sets, less the part that is granted."""
+    earned = np.zeros(nodes)
+    for i in range(len(granted)):
+        rest = sets.weight[i] * (1 - granted[i])
+        if rest > 0:
+            for place in range(sets.first[i], sets.first[i + 1]):
+                earned[sets.nodes[place]] += rest
+    return earned
+
+
+@kernel
+def _turn(direction: Array, holds: NDArray[Any], granted: Array, weight: Array) -> float:
+    """Add the latest subgradient to the direction of the steps, and return that one's weighted square."""
+    length = 0.0
+    for i in range(len(direction)):
+        way = MOMENTUM * direction[i] + holds[i] - 1
+        direction[i] = 0.0 if (granted[i] == 0 and way < 0) or (granted[i] == 1 and way > 0) else way
+        length += weight[i] * direction[i] ** 2
+    return length

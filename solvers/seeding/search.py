@@ -3,6 +3,7 @@
 Each trial is an ordinary solve of the problem with some seeds in place, and the best trial is the plan. Its schedule
 and its prices say which seeds to try next. They hold only nearby: a target's price falls to 0 once seeds meet it, and a
 budget's soars as they use it up. So a step in the number of seeds goes at most halfway to a number that did worse.
+Where seeds serve several ends, such as two targets, an exchange of seeds that does worse is halved likewise.
 
 Seeds and promotion stand in for each other, so each may look useless under a plan made for the other. The search
 therefore starts from both ends: from no seeds, and from those that would be best with no promotion.
@@ -43,9 +44,10 @@ SIGNIFICANT = 2.5
 WEAKER = (0.25, 0.5, 0.75, 1.0)
 # Objectives that agree to this share are the same.
 SAME_OBJECTIVE = 1e-7
-# Prices for a target that has none, in margins for each adopter. The first only breaks ties, the next are tried in
-# turn while the seeds that they lead to miss the target, and the last outweighs all else.
-URGENCIES, OVERRIDING = (1e-6, 0.25, 1.0, 4.0), 1e3
+# Prices for a target that has none, in margins for each adopter: one that only breaks ties, and one that outweighs all.
+TRACE, OVERRIDING = 1e-6, 1e3
+# A target that is passed by less than this share counts as just met.
+LEAST_ROOM = 1e-2
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,6 +85,9 @@ class Search:
         self.is_cut_short = False
         self.targets = [limit for limit in problem.limits if limit.quantity == "adoption" and limit.lower > 0]
         self._is_capped = any(x.quantity in ("adoption", "sales") and x.upper < math.inf for x in problem.limits)
+        # Whether seeds serve several ends, between which the prices of one trial would swing too far.
+        has_objective = problem.objective == "adopters" or bool(problem.compiled.earnings.worth(1.0))
+        self._balances = len(self.targets) + self._is_capped + has_objective > 1
         self._graph, self._most = influencers_of(problem), most_seeds(problem)
         self._is_thorough, self._longest_step = problem.graph.edges <= SMALL_GRAPH, self._most
         self._solves = int(np.clip(MOST_SOLVES * DEAR_FROM / max(problem.graph.edges, 1), LEAST_SOLVES, MOST_SOLVES))
@@ -125,7 +130,7 @@ class Search:
 
     def _without_promotion(self) -> Seeds:
         missed = {target.name: miss for target in self.targets if (miss := self.idle.violation(target))}
-        coverage = self._coverage(Trial((), missed=missed), URGENCIES[0])
+        coverage = self._coverage(Trial((), missed=missed))
         return next(coverage.choices(coverage.best_count(self._most)))
 
     def _trial(self, seeds: Seeds) -> Trial:
@@ -157,23 +162,29 @@ class Search:
         """Seeds that may beat a trial's and haven't been tried. Each takes in how those before it fared."""
         if not self._most or all(other.has_diverged for other in self.trials.values()):
             return
-        count, coverage = len(trial.seeds), self._coverage(trial, URGENCIES[0])
+        count, coverage = len(trial.seeds), self._coverage(trial)
+
+        def of_size(size: int) -> Seeds:
+            return coverage.nearby(trial.seeds, size) if self._balances else next(coverage.choices(size))
+
         for aim in self._aims(trial, coverage):
-            while (size := self._step(trial, aim)) != count and self._is_new(seeds := next(coverage.choices(size))):
+            while (size := self._step(trial, aim)) != count and self._is_new(seeds := of_size(size)):
                 yield seeds
-        for urgency in URGENCIES:
-            coverage = coverage if urgency == URGENCIES[0] else self._coverage(trial, urgency)
-            seeds = next(coverage.choices(count))
+        for seeds in self._exchanges(trial, coverage):
             noise = 0.0 if self._is_thorough else SIGNIFICANT * coverage.standard_error(seeds, trial.seeds)
             if self._is_new(seeds) and coverage.value(seeds) - coverage.value(trial.seeds) > noise:
                 yield seeds
-            outcome = self.trials.get(frozenset(seeds))
-            if not (self.targets and trial.solution and outcome and not outcome.solution):
-                break
         if self._is_capped and trial.solution:
             yield from filter(self._is_new, self._weaker(trial, coverage))
         if self._is_thorough:
             yield from filter(self._is_new, self._near_misses(trial, coverage))
+
+    def _exchanges(self, trial: Trial, coverage: Coverage) -> Iterator[Seeds]:
+        """The best choice of as many and then, where that may upset a balance, ever fewer swaps towards it."""
+        yield (seeds := next(coverage.choices(len(trial.seeds))))
+        swaps = len(set(seeds) - set(trial.seeds)) * self._balances
+        while swaps := swaps // 2:
+            yield coverage.nearby(trial.seeds, len(seeds), swaps)
 
     def _aims(self, trial: Trial, coverage: Coverage) -> list[int]:
         """The numbers of seeds to head for. Where the money that seeds take has no price, fewer may be better."""
@@ -211,23 +222,28 @@ class Search:
     def _is_new(self, seeds: Seeds) -> bool:
         return frozenset(seeds) not in self.trials
 
-    def _coverage(self, trial: Trial, urgency: float) -> Coverage:
+    def _coverage(self, trial: Trial) -> Coverage:
         """What seeds add under a trial's schedule and prices, or with no promotion if it has none."""
         timeline = Timeline(trial.solution.course if trial.solution else self.idle)
-        worth = timeline.lagrangian(trial.solution, self._urgency(trial, urgency))
+        worth = timeline.lagrangian(trial.solution, self._urgency(trial))
         wanted = int(np.clip(SAMPLES_PER_NODE * len(self._graph.segment), *SAMPLES))
         sets = sample(self._graph, timeline.clocks, worth.deadlines, wanted, (random_seed(self.problem), 0))
         return Coverage(sets, worth, self._graph)
 
-    def _urgency(self, trial: Trial, urgency: float) -> dict[str, float]:
-        """What is added to each target's price. With no plan yet, a target counts by how often and far it is missed."""
-        problem, failures = self.problem, [] if trial.solution else dict.fromkeys((trial, *self.trials.values()))
+    def _urgency(self, trial: Trial) -> dict[str, float]:
+        """What is added to each target's price. Under a plan that is a trace, most for the target with least room. With
+        none yet it outweighs all else, and a target counts by how often and how far it has been missed."""
+        problem = self.problem
+        margins = problem.size * problem.compiled.worth + problem.graph.nodes * problem.cost_of_a_seed
+        unit = problem.size if problem.objective == "adopters" else margins
+        if solution := trial.solution:
+            rooms = {x.name: max(solution.by_limit[x.name].value / x.lower - 1, LEAST_ROOM) for x in self.targets}
+            return {name: unit * TRACE * min(rooms.values()) / room for name, room in rooms.items()}
+        failures = dict.fromkeys((trial, *self.trials.values()))
         missed = {x.name: sum(other.missed.get(x.name, 0.0) for other in failures) for x in self.targets}
         most = max(missed.values(), default=0.0)
         shares = {name: miss / most if most else float(trial.error is not None) for name, miss in missed.items()}
-        margins = problem.size * problem.compiled.worth + problem.graph.nodes * problem.cost_of_a_seed
-        unit = problem.size if problem.objective == "adopters" else margins
-        return {name: unit * (urgency + OVERRIDING * share) for name, share in shares.items()}
+        return {name: unit * (TRACE + OVERRIDING * share) for name, share in shares.items()}
 
 
 def most_seeds(problem: Problem) -> int:

@@ -15,6 +15,7 @@ from bassopt.formulations.errors import InputError, unknown
 
 _SINGULARS = ("candidate", "candidateid", "seed", *NODE_NAMES)
 HEADINGS = (*_SINGULARS, *(f"{name}s" for name in _SINGULARS))
+_NO_NODES = "it lists no nodes. Put one on each line."
 
 
 def read_nodes(path: Path, names: Sequence[str], key: str, encoding: str | None = None) -> list[str]:
@@ -43,12 +44,12 @@ def _nodes(table: Table, names: Sequence[str]) -> list[str]:
         lines = [table.separator.join(filter(None, table.row(row))) for row in range(len(table))]
         if any(_squeezed(line) in whole for row, line in enumerate(lines) if table.columns[1][row]):
             table = replace(table, columns=[[whole.get(_squeezed(line), line) for line in lines]])
-    if len(table) == 1:
+    if len(table) == 1 and fold(table.row(0)[0]) not in HEADINGS:
         cells = [cell if cell in names else cell.rstrip(",;") for cell in table.row(0)]
         table = replace(table, columns=[cells], lines=np.repeat(table.lines, len(cells)))
     table = _headed(table, names)
-    if not any(map(any, table.columns)):
-        raise InputError("it lists no nodes. Put one on each line.")
+    if not len(table):
+        raise InputError(_NO_NODES)
     named = [c for name in HEADINGS for c, heading in enumerate(table.header or ()) if fold(heading) == name]
     # A database heads its own row numbers "id", so that alone doesn't settle it.
     if not named or all(fold(table.header[c]) == "id" for c in named if table.header):
@@ -63,6 +64,8 @@ def _nodes(table: Table, names: Sequence[str]) -> list[str]:
         elif cell and not any(map(is_total, table.row(row))):
             heading = ' If that is a heading, write "node" there.' * (row == 0 and table.header is None)
             raise InputError(f"{table.place(row)} has the {unknown('node', cell[:80], names)}{heading}")
+    if not nodes:
+        raise InputError(_NO_NODES)
     return list(nodes)
 
 
