@@ -91,5 +91,5 @@ def _figures(plan: Plan) -> Outcome:
     if plan.simulated is not None:
         figures["simulated"] = {key: getattr(plan.simulated, key) for key in ("profit", "standard_error", "runs")}
     if has_market(plan.course):
-        figures["spent_by_channel"] = dict(zip(plan.channels, plan.course.spent.tolist(), strict=True))
+        figures["spent_by_channel"] = plan.spent_by_channel
     return figures | {"exact": plan.model.exact, "constraints": constraints, "warnings": list(plan.stored_warnings)}
