@@ -36,15 +36,16 @@ class Follower:
     """`follow` for one problem, under schedules that settle. After a few the fit stays, so that they can."""
 
     def __init__(self) -> None:
-        self._fits, self._system = 0, list[CalibratedSystem]()
+        self._fits = 0
+        self._system: CalibratedSystem | None = None
 
     def __call__(self, problem: Problem, schedule: Schedule) -> Course:
-        if self._fits < FITS:
+        if self._system is None or self._fits < FITS:
             sampler = Sampler(problem)
             runs = max(min(round(ALIKE * most_runs(sampler.work)), MOST_ALIKE), LEAST_RUNS // 2)
-            self._system[:] = [_fitted(sampler, schedule, runs, OWN_REFITS if problem.own_parts else REFITS)]
+            self._system = _fitted(sampler, schedule, runs, OWN_REFITS if problem.own_parts else REFITS)
             self._fits += 1
-        return replace(follow_system(self._system[0], schedule), problem=problem)
+        return replace(follow_system(self._system, schedule), problem=problem)
 
 
 def simulate(problem: Problem, schedule: Schedule, runs: int | None = None, use: Use = Use.FIGURES) -> Runs:
