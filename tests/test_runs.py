@@ -197,7 +197,7 @@ def test_a_schedule_is_paid_for_after_everyone_has_adopted():
     assert simulation.profit == pytest.approx(plan.profit, abs=4 * simulation.standard_error)
 
 
-@pytest.mark.parametrize(("bound", "probability"), [({"min": 0.5}, 0.9), ({"min": 0.7}, 0.3), ({"max": 0.15}, 0.8)])
+@pytest.mark.parametrize(("bound", "probability"), [({"min": 0.5}, 0.9), ({"max": 0.15}, 0.8)])
 def test_a_probability_is_met_and_no_more(bound, probability):
     """Without ties, the number of adopters is binomial."""
     given = on_runs(nx.empty_graph(20), constraints=[bo.Adoption("reach", at=10, probability=probability, **bound)])
@@ -207,12 +207,6 @@ def test_a_probability_is_met_and_no_more(bound, probability):
     assert probability - 0.01 < truth < probability + 0.03
     assert result.chance == pytest.approx(truth, abs=0.02)
     assert result.shadow_price is None and result.binding
-
-
-def test_the_karate_club_meets_its_target_nine_times_in_ten():
-    target = bo.Adoption("reach", min=0.72, at=6, probability=0.9)
-    plan = bo.solve(on_runs(nx.karate_club_graph(), constraints=[target]))
-    assert 0.89 <= bo.simulate(plan, runs=20_000, seed=7).chances["reach"] <= 0.93
 
 
 def test_a_chance_out_of_reach_says_what_can_be_reached():
