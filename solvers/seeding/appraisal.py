@@ -14,7 +14,7 @@ from bassopt.solvers.pontryagin import follow
 from bassopt.solvers.seeding.coverage import Coverage, Seeds
 from bassopt.solvers.seeding.result import Addition, SeedingResult, counts_adopters, ties_out
 from bassopt.solvers.seeding.sampling import influencers_of, sample
-from bassopt.solvers.seeding.search import SAMPLES, SAMPLES_PER_NODE, random_seed
+from bassopt.solvers.seeding.search import SAMPLES, SAMPLES_PER_NODE
 from bassopt.solvers.seeding.worth import Timeline, Worth
 from bassopt.solvers.solution import Solution
 
@@ -48,7 +48,7 @@ def appraise(solution: Solution) -> SeedingResult:
     added, runs = dict[str, Addition](), []
     for name in sorted(measures, key=lambda name: (name == "adopters") != counts_adopters(problem)):
         worth, figure = measures[name]
-        sets = sample(influencers, timeline.clocks, worth.deadlines, wanted, (random_seed(problem), 1))
+        sets = sample(influencers, timeline.clocks, worth.deadlines, wanted, (graph.seed, 1))
         coverage = Coverage(sets, worth, influencers)
         # The first measure is the one that the plan is about, so it puts the seeds in order.
         seeds = seeds if added else coverage.greedy(len(seeds), among=seeds)[0]

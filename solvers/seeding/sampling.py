@@ -158,7 +158,7 @@ def _batch(
                 k, time = graph.source[arc], _time(clock, spare * (graph.reach[arc] - passed) / graph.weight[arc], -key)
                 if last_sample[k] != number or time > latest[k]:
                     latest[k], last_sample[k] = time, number
-                    heapq.heappush(heap, (-time, np.int64(k)))
+                    heapq.heappush(heap, (-time, np.int64(k)))  # type: ignore[misc]
                 arc, passed = arc + 1, graph.reach[arc]
         if used > start:
             sizes[kept], weights[kept] = used - start, worth[own, deadline] * math.exp(-min(hazard, WEIGHED_HAZARD))
@@ -177,7 +177,7 @@ def _time(clock: Array, reading: float, before: float) -> float:
     """When a clock passes a reading, which it does `before` some time."""
     knot = _first_above(clock, reading, 1, min(int(before) + 2, len(clock))) - 1
     rise = clock[knot + 1] - clock[knot]
-    return min(knot + (reading - clock[knot]) / rise, before) if rise > 0 else before  # type: ignore[no-any-return]
+    return min(knot + (reading - clock[knot]) / rise, before) if rise > 0 else before
 
 
 @step

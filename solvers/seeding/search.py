@@ -10,21 +10,21 @@ therefore starts from both ends: from no seeds, and from those that would be bes
 """
 
 import math
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from itertools import islice, takewhile
 from typing import TypeAlias
 
 import numpy as np
 
-from bassopt.formulations.errors import ConvergenceError, InfeasibleError, OutOfReachError
+from bassopt.formulations.errors import ConvergenceError, InfeasibleError
 from bassopt.formulations.problem import Limit, Problem, Schedule
 from bassopt.solvers.course import Course
 from bassopt.solvers.pontryagin import follow
 from bassopt.solvers.progress import report
 from bassopt.solvers.seeding.coverage import Coverage, Seeds
 from bassopt.solvers.seeding.sampling import influencers_of, sample
+from bassopt.solvers.seeding.trial import Trial, missed_by
 from bassopt.solvers.seeding.worth import Timeline
 from bassopt.solvers.solution import Solution
 
@@ -42,38 +42,10 @@ MOST_INFEASIBLE = 8
 SIGNIFICANT = 2.5
 # Under a cap, further seeds are tried from so far down the list of those that pay.
 WEAKER = (0.25, 0.5, 0.75, 1.0)
-# Objectives that agree to this share are the same.
-SAME_OBJECTIVE = 1e-7
 # Prices for a target that has none, in margins for each adopter: one that only breaks ties, and one that outweighs all.
 TRACE, OVERRIDING = 1e-6, 1e3
 # A target that is passed by less than this share counts as just met.
 LEAST_ROOM = 1e-2
-
-
-@dataclass(frozen=True, eq=False)
-class Trial:
-    """Some seeds with their `solution`, or with an `error` and the share by which any limit was `missed`."""
-
-    seeds: Seeds
-    solution: Solution | None = None
-    error: InfeasibleError | ConvergenceError | None = None
-    missed: Mapping[str, float] = field(default_factory=dict)
-
-    @property
-    def score(self) -> tuple[int, float]:
-        if solution := self.solution:
-            return 2, solution.profit if solution.problem.objective == "profit" else solution.course.objective
-        return int(bool(self.missed)), -sum(self.missed.values())
-
-    @property
-    def has_diverged(self) -> bool:
-        return isinstance(self.error, ConvergenceError)
-
-    def beats(self, other: "Trial") -> bool:
-        kind, value = other.score
-        market = self.solution.problem.size * self.solution.problem.compiled.worth if self.solution else 0.0
-        is_money = self.solution is not None and self.solution.problem.objective == "profit"
-        return self.score > (kind, value + SAME_OBJECTIVE * max(abs(value), market * is_money))
 
 
 class Search:
@@ -142,7 +114,7 @@ class Search:
         try:
             self.trials[key] = Trial(seeds, self._optimize(problem, guess))
         except (InfeasibleError, ConvergenceError) as error:
-            self.trials[key] = Trial(seeds, None, error.with_traceback(None), _missed(problem, error))
+            self.trials[key] = Trial(seeds, None, error.with_traceback(None), missed_by(problem, error))
         return self.trials[key]
 
     def _climb(self) -> None:
@@ -227,7 +199,7 @@ class Search:
         timeline = Timeline(trial.solution.course if trial.solution else self.idle)
         worth = timeline.lagrangian(trial.solution, self._urgency(trial))
         wanted = int(np.clip(SAMPLES_PER_NODE * len(self._graph.segment), *SAMPLES))
-        sets = sample(self._graph, timeline.clocks, worth.deadlines, wanted, (random_seed(self.problem), 0))
+        sets = sample(self._graph, timeline.clocks, worth.deadlines, wanted, (self.problem.graph.seed, 0))
         return Coverage(sets, worth, self._graph)
 
     def _urgency(self, trial: Trial) -> dict[str, float]:
@@ -256,18 +228,5 @@ def most_seeds(problem: Problem) -> int:
     return int(np.clip(min(funds, default=math.inf) / each * (1 + 1e-9), 0, most))
 
 
-def random_seed(problem: Problem) -> int:
-    """That of the random numbers."""
-    return int(getattr(problem.network, "seed", 0))
-
-
 def _pays_for_seeds(limit: Limit) -> bool:
     return limit.counts_seeds or (limit.is_on_cash and limit.window[0] == 0)
-
-
-def _missed(problem: Problem, error: Exception) -> dict[str, float]:
-    if not isinstance(error, OutOfReachError):
-        return {}
-    limit = next(limit for limit in problem.limits if limit.name == error.constraint)
-    bound = limit.lower if error.reached < limit.lower else limit.upper
-    return {limit.name: abs(error.reached - bound) / (abs(bound) or 1.0)} if math.isfinite(bound) else {}

@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
+from typing import TypeVar
 
 from bassopt.display.words import count
 from bassopt.files.graphs.names import check_no_errors, check_wholes, look_alikes
@@ -11,6 +12,8 @@ from bassopt.files.heading import Row, is_count, is_total
 from bassopt.files.tables import Table, fold, tables_in
 from bassopt.files.text import naming, read_bytes
 from bassopt.formulations.errors import InputError
+
+T = TypeVar("T")
 
 NODE_NAMES = ("node", "nodeid", "id", "vertex", "name", "user", "userid", "person", "member", "customer", "customerid")
 SEGMENT_NAMES = (
@@ -47,15 +50,22 @@ def read_labels(
 
     With `keep_isolates`, the labels of the other nodes that it names come after those.
     """
+    return from_one_sheet(
+        path, encoding, lambda table: _labels(table, names, path, keep_isolates), "label", single=False
+    )
+
+
+def from_one_sheet(path: Path, encoding: str | None, read: Callable[[Table], T], verb: str, *, single: bool) -> T:
+    """What `read` makes of a file's table, or of the one sheet of a workbook that it doesn't refuse."""
     with naming(path):
-        tables, found, errors = tables_in(read_bytes(path), single=False, encoding=encoding), [], []
-        for table in tables:
+        found, errors = [], []
+        for table in tables_in(read_bytes(path), single=single, encoding=encoding):
             try:
-                found.append(_labels(table, names, path, keep_isolates))
+                found.append(read(table))
             except InputError as error:
                 errors.append(error)
         if len(found) > 1:
-            raise InputError("several of its sheets could label the nodes. Save the right one in a file of its own.")
+            raise InputError(f"several of its sheets could {verb} the nodes. Save the right one in a file of its own.")
         if not found:
             raise errors[-1]
     return found[0]

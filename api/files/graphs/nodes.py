@@ -6,11 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
-from bassopt.files.graphs.labels import NODE_NAMES, best_match, node_column
+from bassopt.files.graphs.labels import NODE_NAMES, best_match, from_one_sheet, node_column
 from bassopt.files.heading import MAX_TITLES, Row, is_total
 from bassopt.files.numbers import is_number
-from bassopt.files.tables import Table, fold, tables_in
-from bassopt.files.text import naming, read_bytes
+from bassopt.files.tables import Table, fold
 from bassopt.formulations.errors import InputError, unknown
 
 _SINGULARS = ("candidate", "candidateid", "seed", *NODE_NAMES)
@@ -21,20 +20,9 @@ _NO_NODES = "it lists no nodes. Put one on each line."
 def read_nodes(path: Path, names: Sequence[str], key: str, encoding: str | None = None) -> list[str]:
     """The nodes that a file lists, each once and as the graph spells it. `key` is the scenario's for the file."""
     try:
-        with naming(path):
-            found, errors = [], []
-            for table in tables_in(read_bytes(path), encoding=encoding):
-                try:
-                    found.append(_nodes(table, names))
-                except InputError as error:
-                    errors.append(error)
-            if len(found) > 1:
-                raise InputError("several of its sheets list nodes. Save the right one in a file of its own.")
-            if not found:
-                raise errors[-1]
+        return from_one_sheet(path, encoding, lambda table: _nodes(table, names), "list", single=True)
     except InputError as error:
         raise InputError(f"{key}: {error}") from None
-    return found[0]
 
 
 def _nodes(table: Table, names: Sequence[str]) -> list[str]:
