@@ -11,7 +11,7 @@ import numpy as np
 from bassopt.formulations.arrays import Array, Expression
 from bassopt.nlp.cache import LRUCache
 
-# A call on up to so many numbers keeps its arrays for the next one.
+# Many calls on up to so many numbers keep their arrays for the next one, but only the latest of the larger calls.
 KEPT = 50_000
 
 
@@ -48,6 +48,7 @@ class Vectorized:
     def __init__(self, function: Any) -> None:
         self._function, self._size = function, function.nnz_in() + function.nnz_out()
         self._bound: LRUCache[BufferedFunction] = LRUCache(64)
+        self._large: LRUCache[BufferedFunction] = LRUCache(1)
 
     @classmethod
     def of(cls, inputs: Sequence[Expression], outputs: Sequence[Expression]) -> Self:
@@ -60,8 +61,8 @@ class Vectorized:
         def bind() -> BufferedFunction:
             return BufferedFunction(self._over(points), points)
 
-        is_small = math.prod(points) * self._size <= KEPT
-        return (self._bound.get((points, get_ident()), bind) if is_small else bind())(*arguments)
+        kept = self._bound if math.prod(points) * self._size <= KEPT else self._large
+        return kept.get((points, get_ident()), bind)(*arguments)
 
     def _over(self, points: tuple[int, ...]) -> Any:
         return self._function.map(math.prod(points))

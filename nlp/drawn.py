@@ -59,7 +59,7 @@ class DrawnSystem(System):
     def run(self, mesh: Mesh, effort: Array, near: Run | None = None) -> Run:
         efforts = np.moveaxis(self._ensemble.efforts(effort[..., None, :]), -2, 0)
         nearby = near.members if isinstance(near, DrawnRun) else [None] * len(efforts)
-        runs = [system.run(mesh, *given) for system, *given in zip(self.members, efforts, nearby, strict=True)]
+        runs = [system.run(mesh, own, near) for system, own, near in zip(self.members, efforts, nearby, strict=True)]
 
         mean, columns = self.network.mean, self.model.columns
         each = np.zeros((len(runs), *mesh.times.shape, self.campaign.outputs.size))

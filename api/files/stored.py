@@ -78,7 +78,7 @@ def record_of(plan: Plan, folder: PathLike | None) -> dict[str, Any]:
     record["warnings"] = pack(plan.stored_warnings)
     if (trajectory := _trajectory_to_store(plan)) is not None:
         record["trajectory"] = pack(trajectory)
-    elif (plan.problem.own_parts or plan.problem.campaign_parts) and not is_on_runs(plan.problem):
+    elif not (plan.problem.compiled.is_separable or is_on_runs(plan.problem) or plan.problem.draws):
         from bassopt.solvers.pontryagin.driven import DrivenTrajectory
 
         driven = plan.trajectory if isinstance(plan.trajectory, DrivenTrajectory) else DrivenTrajectory.of(plan)

@@ -109,12 +109,15 @@ class Hamiltonian:
         self.slope = self.variables.mean(costates.slope, costates.slope_atoms) * self.is_free
 
     def _gains(self, control: int, values: Array) -> Array:
-        """What the Hamiltonian gains at each of several `values` of one control, [trial, interval, point]."""
-        run, terms, seeds = self.run, self.run.system.terms, self.costates.seeds
-        inputs = np.broadcast_to(run.inputs, (len(values), *run.inputs.shape)).copy()
+        """What the Hamiltonian gains at each of several `values` of one control, [trial, interval, point].
+
+        They may end before the mesh does.
+        """
+        run, terms, early = self.run, self.run.system.terms, slice(values.shape[1])
+        inputs, seeds = np.repeat(run.inputs[None, early], len(values), axis=0), self.costates.seeds[early]
         inputs[..., control, None] = terms.in_each(values[..., None])
         with np.errstate(invalid="ignore"):
-            gains = np.where(seeds != 0, seeds * (terms(self._t, inputs) - run.results), 0.0)
+            gains = np.where(seeds != 0, seeds * (terms(self._t[early], inputs) - run.results[early]), 0.0)
         return np.asarray(terms.summed(gains).sum(axis=-1))
 
     @cached_property
@@ -154,12 +157,15 @@ class Hamiltonian:
         A control that holds for a period, or for the horizon, need only be stationary.
         """
         run, best = self.run, np.zeros(self.mesh.times.shape)
-        for c in np.flatnonzero(~self.campaign.is_constant).tolist() if not self.campaign.periods else ():
-            (lower, upper), effort = self.campaign.bounds[:, c], run.effort[..., c]
+        is_tried = self.is_free.any(axis=(0, 1)) & ~self.campaign.is_constant & (not self.campaign.periods)
+        for c in np.flatnonzero(is_tried).tolist():
+            early = slice(np.flatnonzero(self.is_free[..., c].any(axis=1))[-1] + 1)
+            (lower, upper), effort = self.campaign.bounds[:, c], run.effort[early, :, c]
             trials = np.clip(effort + TRIALS[:, None, None] * self.sizes[c], lower, upper)
-            gains = np.concatenate([self._gains(c, trials[some]) for some in batches(len(trials), run.inputs)])
-            gains -= np.maximum(self.slope[..., c] * (trials - effort), 0.0)
-            best = np.maximum(best, np.nan_to_num(gains, posinf=0.0).max(axis=0) * self.is_free[..., c])
+            gains = np.concatenate([self._gains(c, trials[some]) for some in batches(len(trials), run.inputs[early])])
+            gains -= np.maximum(self.slope[early, :, c] * (trials - effort), 0.0)
+            gains = np.nan_to_num(gains, posinf=0.0).max(axis=0) * self.is_free[early, :, c]
+            best[early] = np.maximum(best[early], gains)
         return best
 
     def singular(self, is_held: Mask) -> Mask:
