@@ -7,6 +7,7 @@ from pathlib import Path
 
 import pytest
 
+import bassopt as bo
 from bassopt.cli import main
 
 ROOT = Path(__file__).parents[1]
@@ -33,6 +34,18 @@ def test_the_commands_in_the_readme_work(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     lines = [shlex.split(line) for block in blocks(PAGES[0], "sh") for line in block.splitlines()]
     assert [main(words[1:]) for words in lines if words[0] == "bassopt"] == [0] * 4
+
+
+@pytest.mark.usefixtures("unrendered")
+def test_the_walk_from_sales_to_a_new_plan_goes_as_it_is_told(tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(ROOT / "examples", tmp_path / "examples"))
+    lines = [shlex.split(block) for block in blocks(ROOT / "docs" / "walkthrough.md", "sh")]
+    assert [main(words[1:]) for words in lines] == [0] * 3
+    old, new = bo.load("plan/plan.json"), bo.load("replan/plan.json")
+    assert new.refit.factor == pytest.approx(0.8, abs=0.05)
+    assert any("doesn't explain the sales" in warning for warning in new.warnings)
+    columns = ["sales", "tv", "referrals"]
+    assert (new.table()[columns].sum() < old.table()[3:][columns].sum()).all()
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -189,3 +190,12 @@ def test_runs_spend_the_same_money_in_each_draw(stated):
     runs = bo.simulate(plan, runs=100_000)
     assert runs.profit == pytest.approx(plan.profit, abs=4 * runs.standard_error)
     assert runs.adoption[-1] == pytest.approx(plan.adoption(12), abs=0.01)
+
+
+def test_a_stored_plan_over_draws_comes_back_whole():
+    plan = bo.load(Path(__file__).parent / "stored" / "campaign_draws.json")
+    assert plan.profit == 2344815.2178361895
+    assert plan.risk.profits.tolist() == [1554010.4225316765, 2561787.7721692864, 2918647.458807608]
+    assert plan.risk.adopters[:, -1].tolist() == [26629.91765539909, 37542.81819290559, 41247.74603828509]
+    assert plan.problem.draws.rows()[0]["market.season.2"] == 1.8
+    assert plan.state(12)[::2] * SIZES == pytest.approx(plan.risk.adopters[:, -1], rel=1e-6)
