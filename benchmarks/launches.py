@@ -108,6 +108,16 @@ def draw(seed: int) -> bo.Problem:
     )
 
 
+def uncertain(seed: int, count: int = 6) -> bo.Problem:
+    """The same launch, with draws of its size, its rates, and each lift, half-life and elasticity."""
+    problem, rng = draw(seed), np.random.default_rng([seed, 15])
+    given = {key: getattr(problem.market, key) for key in ("size", "p0", "q0")}
+    given |= {x.key(key): getattr(x, key) for x in problem.channels for key in ("bp", "bq", "half_life")}
+    given |= {"price.elasticity": problem.price.elasticity} if problem.price else {}
+    draws = {key: x * rng.lognormal(0, 0.3, count) for key, x in given.items() if x and isinstance(x, float)}
+    return problem.replace(draws=draws)
+
+
 def _network(dice: _Dice) -> tuple[object, list[str]]:
     """A network, and the names of its segments."""
     match dice.one_of(*["bass"] * 6, "groups", "groups", "line", "complete", "random", "graph"):

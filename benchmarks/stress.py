@@ -2,7 +2,8 @@
 
 A plan is held against simple schedules, against the other method (inside `verify`) and, on the infinite complete
 network, against the HJB equation. A refusal is held against the same simple schedules and against shooting.
-With --campaigns the problems are launches with named channels, as a firm would state them.
+With --campaigns the problems are launches with named channels, as a firm would state them, and with --draws
+their parameters are uncertain too.
 """
 
 import argparse
@@ -11,7 +12,7 @@ import signal
 import sys
 import time
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import replace
@@ -113,8 +114,8 @@ def at_most(seconds: int) -> Iterator[None]:
         signal.setitimer(signal.ITIMER_PROF, 0)
 
 
-def trial(seed: int, limit: int, campaigns: bool) -> Trial:
-    problem, began = (launches if campaigns else scenarios).draw(seed), time.process_time()
+def trial(seed: int, limit: int, draw: Callable[[int], bo.Problem]) -> Trial:
+    problem, began = draw(seed), time.process_time()
     try:
         with at_most(limit):
             plan = collocation.solve(problem)
@@ -138,11 +139,12 @@ def main() -> int:
     parser.add_argument("--limit", type=int, default=30, help="CPU seconds after which a problem counts as failed")
     parser.add_argument("--jobs", type=int, default=os.cpu_count())
     parser.add_argument("--campaigns", action="store_true", help="draw launches with named channels")
+    parser.add_argument("--draws", action="store_true", help="plan those over draws of their parameters")
     arguments = parser.parse_args()
-    trials = []
+    trials, draw = [], launches.uncertain if arguments.draws else (launches if arguments.campaigns else scenarios).draw
     with ProcessPoolExecutor(arguments.jobs) as pool:
         for done in pool.map(
-            partial(trial, limit=arguments.limit, campaigns=arguments.campaigns),
+            partial(trial, limit=arguments.limit, draw=draw),
             range(arguments.first, arguments.first + arguments.count),
         ):
             trials.append(done)
