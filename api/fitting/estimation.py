@@ -55,20 +55,35 @@ def fit(
 ) -> Fit:
     """Estimate a market, and what moves it, from its sales per period, by least squares.
 
-    `sales` is a file, a DataFrame or an array. Periods may be uneven or missing. `launch` is the date, or the time by
-    the periods' count, at which sales began.
+    A parameter that is given stays fixed. In place of its value, or of a lift's rise, a pair is a range, which goes
+    into the draws. With neither spend nor a lift, `bp` and `bq` stay None.
 
-    `channels={"tv": "p", "referrals": "q"}` names columns of spend and the rate that each lifts, or "pq" for both. Each
-    gets a lift and a half-life, under the `response`: one for all, or one by channel. Without them the channels are
-    the paper's `p` and `q`, whose columns are known by their names. `spend` maps any channel to another column, to a
-    list of columns to add up, or to amounts. `price` is a column or the prices, and gives an elasticity. `season=True`
-    gives a factor for each month, or for each quarter in quarterly data.
-
-    `lift={"p": (500, 0.2)}` states a response: spending 500 a period raised p by 20%. With neither spend nor a lift,
-    `bp` and `bq` stay None. A parameter that is given stays fixed, and `fixed` takes any by its name, as in
-    `{"tv.half_life": 2}`. In place of a value or a rise, a pair is a range, which goes into the draws.
-
-    `holdout` is a number of last periods. A second fit without them tells how well the model forecasts.
+    Args:
+        sales: A file, a DataFrame or an array. Periods may be uneven or missing.
+        column: The column of sales: its name, or its position from 1.
+        sheet: The sheet of a workbook.
+        cumulative: Whether the figures are a running total. By default the column's name tells.
+        time_unit: The rates' unit, such as "month". By default it is the dates' usual step.
+        time_column: The column of dates or periods, where several disagree or none is recognized.
+        launch: The date, or the time by the periods' count, at which sales began.
+        encoding: The file's, such as "cp1250". By default it is detected.
+        channels: Columns of spend and the rate that each lifts, as in `{"tv": "p", "referrals": "q"}`, or "pq" for
+            both. Each gets a lift and a half-life. Without them the channels are the paper's `p` and `q`, whose columns
+            are known by their names.
+        spend: For any channel, another column, a list of columns to add up, or the amounts.
+        price: A column, or the prices. It gives an elasticity.
+        season: True fits a factor for each month, or for each quarter in quarterly data. A list states them.
+        lift: A known response: `{"p": (500, 0.2)}` says that spending 500 a period raised p by 20%.
+        response: The curve of returns to spend: one for all, or one by channel.
+        k: The root to take with the response "root".
+        network: The network on which the product spread. By default it is the Bass model's.
+        p0: The rate of innovation, if known.
+        q0: The rate of imitation, if known.
+        size: The whole market in the units of the sales, if known.
+        bp: How far advertising raises p, if known.
+        bq: How far promoting word of mouth raises q, if known.
+        fixed: Any known parameter by its name, as in `{"tv.half_life": 2}`.
+        holdout: A number of last periods. A second fit without them tells how well the model forecasts.
     """
     lifted = rates_lifted(channels)
     if not isinstance(fixed, Mapping | None):

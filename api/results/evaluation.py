@@ -54,18 +54,22 @@ class Evaluation(Readable):
 
     @property
     def problem(self) -> Problem:
+        """The problem in which the schedule was tried."""
         return self.course.problem
 
     @property
     def baseline(self) -> float:
+        """The profit with no promotion."""
         return self.optimum.baseline
 
     @property
     def optimal_profit(self) -> float:
+        """The profit of `optimum`."""
         return self.optimum.profit
 
     @property
     def optimal_profit_same_spend(self) -> float | None:
+        """The profit of `optimum_same_spend`, if there is one."""
         return self.optimum_same_spend.profit if self.optimum_same_spend else None
 
     @cached_property
@@ -116,7 +120,7 @@ class Evaluation(Readable):
         return Summary(answer(self), figures(self), broken(self), plan_display.model(self.problem, _has_market(self)))
 
     def plot(self, ax: Any = None) -> Any:
-        """Draw the schedule's spend, adoption, and own controls and states beside the best plan's."""
+        """Draw the schedule's curves beside the best plan's, on the axes `ax` or in a new figure."""
         return panels(ax, *_market_charts(self)[:3], *_own_charts(self))
 
 

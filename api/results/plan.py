@@ -19,12 +19,18 @@ if TYPE_CHECKING:
 class Plan(PlanFigures):
     """An optimal promotion: its schedule, what it earns, and what each constraint costs.
 
-    `profit` is a present value for the whole market, and `baseline` is the profit with no promotion.
+    `profit` is a present value for the whole market, and `baseline` is the profit with no promotion. `constraints` has
+    each one's `value` and `shadow_price`, and whether it is `binding`. Read the `warnings` before you act on a plan.
     `end` is the horizon or, if that is infinite, the time by which all but a trace of the value is in.
-    `optima` lists the profit of each local optimum that turned up, or its `adopters` where those are the objective,
-    the best first, and `rivals` holds the schedules of the others. By message passing, `simulated` is this plan in an
-    exact simulation of the network, and `ignoring_network` is the infinite complete network's plan in the same.
-    With draws, `risk` tells how the profit varies over them. `solver` is IPOPT's own result, where there is one.
+
+    `method`, `backend` and `iterations` tell how it was found, and `solver` is IPOPT's own result, where there is one.
+    `optima` lists the profit of each local optimum that turned up, or its `adopters` where those are the objective, the
+    best first, and `rivals` holds the schedules of the others.
+
+    By message passing or on runs, `simulated` is this plan in an exact simulation of the network, and
+    `ignoring_network` is the infinite complete network's plan in the same. With draws, `risk` tells how the profit
+    varies over them. With seeds, `seeding` tells what they add. After `replan`, `actuals` sets the past beside the old
+    plan, and `refit` has the factor on the rates.
     """
 
     @classmethod
@@ -79,7 +85,7 @@ class Plan(PlanFigures):
         return booking.frame_of(self.problem, finance.by_period(self, periods))
 
     def plot(self, ax: Any = None) -> Any:
-        """Draw spend, adoption, and any price, customers, cash and own parts, on the axes given or a new figure."""
+        """Draw spend, adoption, and any price, customers, cash and own parts, on the axes `ax` or in a new figure."""
         from bassopt.results.plan_display import plot
 
         return plot(self, ax)

@@ -19,33 +19,36 @@ class PlanCurves(Solution):
     """Past the end of its course, which only an infinite horizon has, it is integrated further."""
 
     def spend(self, t: ArrayLike) -> dict[str, Any]:
-        """Each channel's spend per unit of time, for the whole market."""
+        """Each channel's spend per unit of time at the times `t`, for the whole market."""
         return self._by_channel(self.problem.size * self.course.spend(self._times(t)))
 
     def level(self, t: ArrayLike) -> dict[str, Any]:
-        """Each channel's level, the paper's s: spend per consumer, or per contact. A named one's is in money."""
+        """Each channel's level at the times `t`.
+
+        This is the paper's s: spend per consumer, or per contact. A named channel's is in money.
+        """
         campaign = self.problem.compiled
         return self._by_channel(campaign.level(self.schedule(self._times(t))) * [x.scale for x in campaign.media])
 
     def price(self, t: ArrayLike) -> Any:
-        """The price that the plan sets."""
+        """The price that the plan sets, at the times `t`."""
         if self.problem.price is None:
             raise InputError("this problem has no price to set. Give it one with price=Price(...).")
         return self.control(t)["price"]
 
     def control(self, t: ArrayLike) -> dict[str, Any]:
-        """Each of your own controls."""
+        """Each of your own controls, at the times `t`."""
         values = self.course.controls(self._times(t))
         return {name: values[..., c][()] for c, name in enumerate(self.problem.scope.controls)}
 
     def adoption(self, t: ArrayLike, segment: str | None = None) -> Any:
-        """The fraction of the market, or of one segment, that has adopted."""
+        """The fraction of the market, or of one `segment`, that has adopted by the times `t`."""
         times, chosen = self._times(t), self._segments(segment)
         adopted = self._course_to(times).adoption(times) @ chosen
         return np.clip(adopted / (chosen @ self.problem.rate_map.shares), 0.0, 1.0)
 
     def sales(self, t: ArrayLike, segment: str | None = None) -> Any:
-        """Sales per unit of time, in the market or in one segment."""
+        """Sales per unit of time at the times `t`, in the market or in one `segment`."""
         times = self._times(t)
         return self.problem.size * np.maximum(self._course_to(times).sales(times) @ self._segments(segment), 0.0)
 

@@ -33,9 +33,10 @@ MOST_ROWS, COLUMNS = 11, 5
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Policy(Readable):
-    """A promotion that reacts to what the firm `observe`s, its expected `profit`, and the best `open_loop` plan.
+    """A promotion that reacts to what the firm can `observe`, its expected `profit`, and the best `open_loop` plan.
 
-    `is_global` is false where the policy is known only to be a local optimum.
+    `problem` and `warnings` are as for a plan. `is_global` is false where the policy is known only to be a local
+    optimum.
     """
 
     problem: Problem
@@ -48,6 +49,7 @@ class Policy(Readable):
 
     @property
     def open_loop_profit(self) -> float:
+        """The profit of the best plan that doesn't react."""
         return self.open_loop.profit
 
     @property
@@ -73,14 +75,14 @@ class Policy(Readable):
         return self.open_loop._by_channel(weights @ self._levels(t, rows))
 
     def spend(self, t: ArrayLike, seen: Any) -> dict[str, Any]:
-        """Each channel's spend per unit of time, for the whole market. The state is given as for `level`."""
+        """Each channel's spend per unit of time, for the whole market. `t` and `seen` are as for `level`."""
         rows, weights = locate(self.problem, self.rule, seen)
         if np.isnan(audience := self.rule.audience[rows]).any():
             raise InputError("the spend depends on the contacts, which a count doesn't reveal. Ask for the level.")
         return self.open_loop._by_channel(self.problem.size * weights @ (audience * self._levels(t, rows)))
 
     def table(self, periods: int = 12) -> "pd.DataFrame":
-        """A row for each period and state, with each channel's spend rate in the middle of that period.
+        """A row for each of `periods` equal periods and each state, with each channel's spend rate in its middle.
 
         With per-contact cost it has the level, the amount to pay for each contact, in place of the spend rate.
         """
@@ -111,7 +113,7 @@ class Policy(Readable):
         return Summary(answer(self), guide(self))
 
     def plot(self, ax: Any = None) -> Any:
-        """Heat maps of advertising and of word of mouth, by time and adoption."""
+        """Draw heat maps of both channels, by time and adoption, on the axes `ax` or in a new figure."""
         return panels(ax, *charts(self))
 
     @property

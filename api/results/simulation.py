@@ -11,7 +11,7 @@ from bassopt.solvers.simulation import SimulationResult
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Simulation(Readable, SimulationResult):
-    """How a plan or a policy fares by chance: the figures of `SimulationResult`, which print and plot."""
+    """How a plan or a policy fares by chance, in exact runs of its `problem`. The same `seed` gives the same runs."""
 
     @classmethod
     def of(cls, result: SimulationResult) -> Self:
@@ -21,5 +21,5 @@ class Simulation(Readable, SimulationResult):
         return simulations.summary(self)
 
     def plot(self, ax: Any = None) -> Any:
-        """Adoption with its bands, and the spread of profit."""
+        """Draw adoption with its bands, and the spread of profit, on the axes `ax` or in a new figure."""
         return panels(ax, *simulations.charts(self))

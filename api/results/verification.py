@@ -10,7 +10,7 @@ from bassopt.solvers.verification.result import BY_RUNS, NO_SEARCH
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Verification(Readable, VerificationResult):
-    """Whether a plan `passed`, and each of its `checks`: the findings of `VerificationResult`, which print."""
+    """Whether a plan `passed`. Each check has a `name`, a `gap` and a `tolerance`."""
 
     @classmethod
     def of(cls, result: VerificationResult) -> Self:
@@ -25,4 +25,4 @@ class Verification(Readable, VerificationResult):
             for check in self.checks
         ]
         table = Grid(rows, ("check", "gap", "tolerance", ""), align="<>><")
-        return Summary(verdict + (", partly seeded." if self.seeded else "."), table, *self.notes)
+        return Summary(verdict + ", with multipliers borrowed from the plan" * self.seeded + ".", table, *self.notes)

@@ -99,10 +99,12 @@ class Graph(Network):
 
     @property
     def names(self) -> tuple[str, ...]:
+        """The nodes' names, as text."""
         return tuple(self.ties.names)
 
     @property
     def nodes(self) -> int:
+        """The number of nodes."""
         return len(self.ties.names)
 
     @property

@@ -30,11 +30,17 @@ def _or_starts(value: Any, validate: Any) -> Any:
 
 @dataclass(frozen=True, kw_only=True)
 class Promotion(Table):
-    """The response, who is paid for, and when and how finely the firm may spend.
+    """The response to spend, who is paid for, and when and how finely the firm may spend.
 
-    Each level is constant within `periods`: that many equal parts of the campaign, calendar periods, or those that
-    start at the times listed.
-    Draws of the market's size share the `"levels"` per consumer or the `"amounts"` spent, as `draws_share` says.
+    Args:
+        response: How a level s lifts the rates: by its "sqrt", by another "root", or by "log", which is ln(1 + s).
+        k: The root to take with "root", from 1.1 to 20.
+        cost: "per-consumer" pays for everyone. "per-contact" pays only for non-adopters and their ties to adopters.
+        targeted: Whether each segment has its own channels, `p:NAME` and `q:NAME`.
+        until: The time or date at which the campaign ends. Later sales still count.
+        periods: The stretches within which each level is constant: a number of equal parts of the campaign, a calendar
+            period such as "month", or a list of the times at which they start.
+        draws_share: Whether draws of the market's size share the "levels" per consumer or the "amounts" spent.
     """
 
     title = "promotion"
