@@ -12,12 +12,16 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
+import numpy as np
+
 from bassopt.formulations.arrays import Expression
 from bassopt.formulations.campaign.responses import Linear, Logarithm, Response, Root
 from bassopt.formulations.campaign.series import Steps
 
 # A root has no slope at 0, so that of a stock is rounded off below this, in units of the channel's scale.
 OFFSET = 1e-6
+# A response has given out where its elasticity is below this.
+GIVEN_OUT = 0.1
 
 
 class Shape(NamedTuple):
@@ -84,6 +88,15 @@ class Medium:
     def steady_effect(self, effort: Expression, ops: Any) -> Expression:
         """That of an effort that has been kept up for long."""
         return self.shape(effort, ops) if self.adstock_first else self.shape.law[1](effort, ops)
+
+    def cost_of(self, effect: float, span: float) -> float:
+        """Roughly what a consumer costs at this effect for so long, or at the level where the response gives out."""
+        levels = np.geomspace(1e-20, 1e20, 161)
+        effects = self.steady_effect(self.law.effort(levels), np)
+        elasticity = np.gradient(np.log(effects + 1e-300), np.log(levels))
+        is_enough = (effects >= effect) | ((elasticity < GIVEN_OUT) & (levels >= 1))
+        level = levels[is_enough].min(initial=levels[-1])
+        return float(level * self.unit_cost.values.mean() * (span if self.paid == "consumer" else 1.0))
 
     def carried(
         self, effort: Expression, stock: Expression, decay: Expression, ops: Any

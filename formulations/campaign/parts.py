@@ -20,6 +20,9 @@ from bassopt.formulations.campaign.series import Steps
 from bassopt.formulations.campaign.view import Scope
 from bassopt.formulations.errors import InputError
 
+# Roughly the shares of a market that p and q act on during a launch, and the share that a promotion wins.
+EXPOSED, MOVED = (0.5, 0.15), 0.3
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Parts:
@@ -61,12 +64,22 @@ class Parts:
 
     @cached_property
     def worth(self) -> float:
-        """The money that one consumer stands for: what a sale brings in or else what the limits let the firm spend."""
+        """The money that one consumer stands for: what a sale brings in or else what the limits make the firm spend."""
         on_spend = [limit for limit in self.limits if limit.quantity == "spend"]
         if self.counts_adopters:
             return min((x.upper / self.size for x in on_spend if 0 < x.upper < math.inf), default=1.0)
         lifetime = min(self.horizon, 1 / self.discount if self.discount else math.inf)
-        return self.earnings.worth(lifetime) or max((x.lower / self.size for x in on_spend if x.lower > 0), default=1.0)
+        floors = [x.lower / self.size for x in on_spend if x.lower > 0]
+        return self.earnings.worth(lifetime) or max([*floors, *self._costs_of_targets(lifetime)], default=1.0)
+
+    def _costs_of_targets(self, lifetime: float) -> Iterator[float]:
+        """For each floor on adoption or sales, about what the cheapest channel takes to move the market by then."""
+        lifts = np.einsum("r,rkc,k->c", EXPOSED, self.rates.matrix, self.rates.shares)
+        for target in (x for x in self.limits if x.quantity in ("adoption", "sales") and x.lower > 0):
+            if 0 < (span := min(target.window[1], self.until, lifetime)) < math.inf:
+                pairs = zip(self.media, lifts.tolist(), strict=False)
+                costs = [medium.cost_of(MOVED / (lift * span), span) for medium, lift in pairs if lift > 0]
+                yield from sorted(filter(None, costs))[:1]
 
     @property
     def periods(self) -> int | None:

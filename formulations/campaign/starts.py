@@ -6,6 +6,7 @@ import numpy as np
 
 from bassopt.formulations.arrays import Array
 from bassopt.formulations.campaign.campaign import Campaign
+from bassopt.formulations.campaign.parts import EXPOSED
 from bassopt.formulations.curve import Schedule, spread
 
 MOST = 0.9
@@ -89,7 +90,7 @@ def channel_starts(campaign: Campaign, adopted: float) -> tuple[Schedule, Schedu
         return starts.large(), starts.small()
     span = min(campaign.until, 2 / campaign.discount if campaign.discount else math.inf)
     # A rough share of the market that each channel's p and q reach, and that buys, in each unit of time.
-    reach, pace = np.einsum("r,rkc,k->c", [0.5, 0.15], campaign.matrix[0], campaign.rates.shares), 0.5 / span
+    reach, pace = np.einsum("r,rkc,k->c", EXPOSED, campaign.matrix[0], campaign.rates.shares), 0.5 / span
     levels, pairs = np.geomspace(1e-9, 1e9, 145), []
     for medium, lift in zip(campaign.media, reach, strict=False):
         cost = levels * medium.unit_cost.values.mean() * (1.0 if medium.paid == "consumer" else pace)
