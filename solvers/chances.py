@@ -90,14 +90,20 @@ def restated(solution: Solution, problem: Problem) -> Solution:
     return replace(solution, course=replace(solution.course, problem=problem), idle=idle)
 
 
-def solve_for_chances(problem: Problem, optimize: Optimize, outcomes: Outcomes, noise: float = 0.0) -> Solution:
+def solve_for_chances(
+    problem: Problem, optimize: Optimize, outcomes: Outcomes, noise: float = 0.0, near: Solution | None = None
+) -> Solution:
     """The best plan found that meets each target as often as its `probability` asks, and hardly more often.
 
     Every target gets its `chance`. Outcomes that are a sample, as runs are, give `noise` as 1: each chance is then
-    aimed a little above its probability, and is sought no closer than the sample can tell.
+    aimed a little above its probability, and is sought no closer than the sample can tell. The search starts
+    from the bounds themselves, or from the means of a plan that came `near`.
     """
     wanted = probabilities_of(problem)
     searches = {x.name: _Search(x, wanted[x.name], noise) for x in targets_of(problem) if x.name in wanted}
+    for name, search in searches.items():
+        if near and near.constraints[name].binding:
+            search.level = near.constraints[name].value
     solution = None
     for _ in range(MAX_LEVELS):
         levels = {name: search.level for name, search in searches.items()}
@@ -153,6 +159,10 @@ class _Search:
     @property
     def level(self) -> float:
         return 1 - self._level if self._is_cap else self._level
+
+    @level.setter
+    def level(self, level: float) -> None:
+        self._level = 1 - level if self._is_cap else level
 
     def retreat(self, reached: float | None) -> bool:
         """Go back from a level that is out of reach, if there is a way back."""

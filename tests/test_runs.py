@@ -206,7 +206,17 @@ def test_a_probability_is_met_and_no_more(bound, probability):
     truth = binom.sf(20 * bound["min"] - 0.5, 20, each) if "min" in bound else binom.cdf(20 * bound["max"], 20, each)
     assert probability - 0.01 < truth < probability + 0.03
     assert result.chance == pytest.approx(truth, abs=0.02)
-    assert result.shadow_price is None and result.binding
+    assert result.shadow_price is None and result.binding and result.chance >= probability
+
+
+@pytest.mark.parametrize("attempts", [1, 4])
+def test_a_chance_that_fresh_runs_just_miss_is_planned_again_or_warned_of(attempts, monkeypatch):
+    monkeypatch.setattr(chances, "BAND", (-1.5, -0.5))
+    monkeypatch.setattr("bassopt.solvers.runs.planning.ATTEMPTS", attempts)
+    target = bo.Adoption("reach", min=0.5, at=10, probability=0.8)
+    plan = bo.solve(on_runs(nx.empty_graph(10), runs=2000, constraints=[target]))
+    is_warned_of = any("just under its probability" in warning for warning in plan.stored_warnings)
+    assert is_warned_of == (plan.constraints["reach"].chance < 0.8) == (attempts == 1)
 
 
 def test_a_chance_out_of_reach_says_what_can_be_reached():

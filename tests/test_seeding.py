@@ -184,3 +184,24 @@ def test_other_models_agree_with_the_exact_equations(model):
     assert plan.baseline == pytest.approx(follow(exact.unseeded, Schedule.idle(2, 12)).profit, rel=0.1)
     assert set(plan.seeds) == exact_seeds()
     assert plan.spent == pytest.approx(230) and bo.verify(plan).passed
+
+
+@pytest.mark.usefixtures("few_runs")
+class TestCliques:
+    """Within a clique, message passing has word of mouth start itself, so it sees no use in seeds."""
+
+    @staticmethod
+    def stated(model):
+        cliques = nx.disjoint_union_all([nx.complete_graph(8)] * 3)
+        market = bo.Market(p0=0.005, q0=1, bp=1e-4, bq=1e-3, margin=1000, discount=0.05, size=24)
+        graph = bo.Graph(cliques, model=model, runs=500)
+        return bo.Problem(market=market, network=graph, horizon=20, seeding=bo.Seeding(4, cost=2500))
+
+    def test_runs_go_on_until_each_has_a_seed(self):
+        plan = bo.solve(self.stated("simulated"))
+        assert sorted(int(seed) // 8 for seed in plan.seeds) == [0, 1, 2]
+        assert plan.profit == bo.simulate(plan, runs=500, seed=0).profit
+
+    def test_message_passing_warns_of_the_seeds_that_it_overlooks(self):
+        plan = bo.solve(self.stated("message-passing"))
+        assert not plan.seeds and any("3 in place of 0" in warning for warning in plan.stored_warnings)

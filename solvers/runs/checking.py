@@ -20,8 +20,8 @@ from bassopt.solvers.prices import TOLERANCE
 from bassopt.solvers.progress import report
 from bassopt.solvers.runs import following
 from bassopt.solvers.runs.calibration import Calibration
-from bassopt.solvers.runs.descent import FIRST, Descent, movement, spend_of, tolerance
-from bassopt.solvers.runs.effort import LEAST_RUNS, Use, seeds_for
+from bassopt.solvers.runs.descent import FIRST, LEAST_SAMPLE, Descent, movement, spend_of, tolerance
+from bassopt.solvers.runs.effort import Use, entropy_for
 from bassopt.solvers.runs.limits import misses_of
 from bassopt.solvers.simulation.gradients import Sampler
 from bassopt.solvers.simulation.limits import left_to_chance
@@ -125,12 +125,12 @@ def _best_reply(plan: Solution, replay: Runs) -> tuple[list[Check], float]:
     """
     start, runs = replace(in_the_mean(restated(plan, by_messages(plan.problem))), solver=None), replay.result.runs
     network = network_of(start.problem)
-    descent = Descent(Sampler(plan.problem), Settings(), runs, seeds_for(plan.problem, Use.CHECKS))
+    descent = Descent(Sampler(plan.problem), Settings(), runs, entropy_for(plan.problem, Use.CHECKS))
     first = Calibration.first(network)
-    rough = descent.refit(first, descent.point(network, first, start), max(round(FIRST * runs), LEAST_RUNS // 4), 1.0)
+    rough = descent.refit(first, descent.point(network, first, start), max(round(FIRST * runs), LEAST_SAMPLE), 1.0)
     point = descent.point(network, rough, start)
 
-    fits = [descent.refit(rough, point, max(round(REPLY * runs), LEAST_RUNS // 4), 1.0) for _ in range(2)]
+    fits = [descent.refit(rough, point, max(round(REPLY * runs), LEAST_SAMPLE), 1.0) for _ in range(2)]
     at, other = (descent.solve(network, fitted, start)[1] for fitted in fits)
     one, two = (movement(at, plan.schedule, each.schedule) for each in (at, other))
     distance, noise = max(float(np.vdot(one, two)), 0.0), float(np.vdot(one - two, one - two))

@@ -13,7 +13,6 @@ import numpy as np
 from bassopt.formulations.arrays import Array
 from bassopt.formulations.errors import ConvergenceError
 from bassopt.formulations.problem import Problem, Schedule
-from bassopt.formulations.problem.graph import LEAST_RUNS
 from bassopt.nlp.network import Network
 from bassopt.solvers.collocation.driver import GENERAL, SEPARABLE, Driver, Stalled, Unmet
 from bassopt.solvers.collocation.iterate import Iterate
@@ -27,6 +26,8 @@ from bassopt.solvers.simulation.gradients import Sampler
 from bassopt.solvers.solution import Solution
 
 MAX_STEPS = 30
+# No step rests on fewer runs.
+LEAST_SAMPLE = 16
 # The last step may move so much money, as shares of the turnover and of the spend. See `movement`.
 OF_TURNOVER, OF_SPEND = 4e-5, 4e-4
 # The first sample, and the least and the most in the pool at the end, as multiples of the runs for the figures.
@@ -76,7 +77,7 @@ class Descent:
         runs, refusals, failures = self.runs * FIRST, 0, 0
         before: Schedule | None = None
         for count in range(MAX_STEPS):
-            runs = max(round(runs), LEAST_RUNS // 2)
+            runs = max(round(runs), LEAST_SAMPLE)
             calibration, pooled = self.refit(calibration, point, runs, runs / (pooled + runs)), pooled + runs
             try:
                 fitted = calibration.without_modifier() if refusals else calibration

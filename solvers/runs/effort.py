@@ -6,7 +6,7 @@ from enum import IntEnum
 
 import numpy as np
 
-from bassopt.formulations.problem import Graph, Problem
+from bassopt.formulations.problem import Problem
 from bassopt.solvers.chances import probabilities_of
 from bassopt.solvers.simulation.limits import left_to_chance
 from bassopt.solvers.simulation.sampling import RELATIVE_ERROR, Runs
@@ -26,23 +26,18 @@ LEEWAY = 1.15
 
 
 class Use(IntEnum):
-    PILOT, DESCENT, CHANCES, FIGURES, BASELINE, CHECKS = range(6)
+    PILOT, DESCENT, CHANCES, FIGURES, BASELINE, CHECKS, CHOICE = range(7)
 
 
-def graph_of(problem: Problem) -> Graph:
-    assert isinstance(problem.network, Graph)
-    return problem.network
+def entropy_for(problem: Problem, use: Use) -> np.random.SeedSequence:
+    return np.random.SeedSequence(problem.graph.seed, spawn_key=(2**31 + use,))
 
 
-def seeds_for(problem: Problem, use: Use) -> np.random.SeedSequence:
-    return np.random.SeedSequence(graph_of(problem).seed, spawn_key=(2**31 + use,))
-
-
-def numbered_seeds(problem: Problem, use: Use) -> Iterator[int]:
+def random_seeds(problem: Problem, use: Use) -> Iterator[int]:
     """Seeds as the simulator takes them. The first of the figures' is `network.seed` itself."""
-    seeds = seeds_for(problem, use)
+    seeds = entropy_for(problem, use)
     if use is Use.FIGURES:
-        yield graph_of(problem).seed
+        yield problem.graph.seed
     while True:
         yield int(seeds.spawn(1)[0].generate_state(1)[0])
 
@@ -53,7 +48,7 @@ def most_runs(work: float) -> int:
 
 def runs_for(pilot: Runs, work: float) -> int:
     """`network.runs` or else, by what these runs show, enough for every aim, within the cap for runs of this `work`."""
-    if given := graph_of(pilot.result.problem).runs:
+    if given := pilot.result.problem.graph.runs:
         return given
     worst = max((error / aim for _, error, aim in errors_of(pilot)), default=0.0)
     return min(_rounded(float(np.clip(pilot.result.runs * worst**2, LEAST_RUNS, MOST_RUNS))), most_runs(work))
@@ -90,7 +85,7 @@ def objective_error(runs: Runs) -> float:
 
 def shortfalls(runs: Runs) -> list[str]:
     """The warnings that the cap has left an error above its aim."""
-    if graph_of(runs.result.problem).runs:
+    if runs.result.problem.graph.runs:
         return []
     return [
         f"The cap of {runs.result.runs:,} runs leaves {name} with a standard error of {error:.2g}, above the aim of "

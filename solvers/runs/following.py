@@ -9,9 +9,10 @@ from bassopt.nlp.mesh import Mesh
 from bassopt.solvers.collocation.following import follow_system, network_of
 from bassopt.solvers.course import Course
 from bassopt.solvers.runs.calibration import Calibration
-from bassopt.solvers.runs.effort import LEAST_RUNS, Use, graph_of, most_runs, numbered_seeds, runs_for, seeds_for
+from bassopt.solvers.runs.effort import LEAST_RUNS, Use, entropy_for, most_runs, random_seeds, runs_for
 from bassopt.solvers.simulation.gradients import Sampler
 from bassopt.solvers.simulation.sampling import Runs, make_runs
+from bassopt.solvers.solution import Solution
 
 # A pilot takes this share of the cap on runs.
 PILOT = 1 / 200
@@ -51,15 +52,18 @@ class Follower:
 def simulate(problem: Problem, schedule: Schedule, runs: int | None = None, use: Use = Use.FIGURES) -> Runs:
     """A schedule in the simulator. By default, in as many runs as a plan's figures have."""
     sampler = Sampler(problem)
-    runs = runs or graph_of(problem).runs or runs_for(pilot(sampler, schedule), sampler.work)
-    return make_runs(problem, schedule, expected(sampler, schedule, runs), runs, next(numbered_seeds(problem, use)))
+    runs = runs or problem.graph.runs or runs_for(pilot(sampler, schedule), sampler.work)
+    return make_runs(problem, schedule, expected(sampler, schedule, runs), runs, next(random_seeds(problem, use)))
+
+
+def of_solution(problem: Problem, solution: Solution, runs: int, seed: int) -> Runs:
+    """Runs of a stand-in's solution, whose course already holds what a general campaign expects."""
+    return make_runs(problem, solution.schedule, None if problem.compiled.is_separable else solution.course, runs, seed)
 
 
 def pilot(sampler: Sampler, schedule: Schedule) -> Runs:
     problem, runs = sampler.problem, max(round(PILOT * most_runs(sampler.work)), LEAST_RUNS // 2)
-    return make_runs(
-        problem, schedule, expected(sampler, schedule, runs), runs, next(numbered_seeds(problem, Use.PILOT))
-    )
+    return make_runs(problem, schedule, expected(sampler, schedule, runs), runs, next(random_seeds(problem, Use.PILOT)))
 
 
 def expected(sampler: Sampler, schedule: Schedule, runs: int) -> Course | None:
@@ -73,7 +77,7 @@ def expected(sampler: Sampler, schedule: Schedule, runs: int) -> Course | None:
 
 def _fitted(sampler: Sampler, schedule: Schedule, runs: int, shares: tuple[float, ...]) -> CalibratedSystem:
     network = network_of(by_messages(sampler.problem))
-    calibration, seeds = Calibration.first(network), seeds_for(sampler.problem, Use.PILOT)
+    calibration, seeds = Calibration.first(network), entropy_for(sampler.problem, Use.PILOT)
     for share in shares:
         system = calibration.system(network)
         mesh = Mesh(follow_system(system, schedule).adoption.edges)

@@ -66,7 +66,8 @@ def tightened(problem: Problem, misses: dict[str, Miss]) -> Problem:
 
     def moved(rule: Constraint, miss: Miss) -> Constraint:
         if isinstance(rule, Adoption) and rule.probability:
-            return rule.replace(probability=min(rule.probability + miss.amount, (1 + rule.probability) / 2))
+            raised = rule.probability + miss.amount + miss.error
+            return rule.replace(probability=min(raised, (1 + rule.probability) / 2))
         low, high, shift = rule.min, rule.max, miss.amount if miss.is_short else -miss.amount
         is_narrow = low is not None and high is not None and high - low < 2 * miss.amount
         bounds = {"min": low} if miss.is_short else {"max": high}

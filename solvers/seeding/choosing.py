@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from bassopt.formulations.errors import InfeasibleError
 from bassopt.formulations.problem import Adoption, Problem
-from bassopt.formulations.problem.model import by_messages, is_on_runs
+from bassopt.formulations.problem.model import by_messages, model_of, passes_messages
 from bassopt.solvers.course import Course
 from bassopt.solvers.seeding.appraisal import appraise
 from bassopt.solvers.seeding.result import SeedingResult
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from bassopt.solvers.collocation import Settings
     from bassopt.solvers.runs import Planned
 
-# Solves on runs are dear, so equations choose the seeds first. Then runs have so many solves: where a target's bias
+# Solves on runs are dear, so equations choose the seeds first. Then runs usually have so many: where a target's bias
 # in the equations may call for another number of seeds, on a small graph, and otherwise.
 SOLVES_WITH_TARGETS, SOLVES_IF_SMALL, SOLVES_OTHERWISE = 5, 2, 1
 
@@ -54,14 +54,17 @@ def on_runs(problem: Problem, settings: "Settings", guess: Solution | None) -> C
 
     def optimize(seeded: Problem, nearby: Solution | None) -> Solution:
         found = runs.solve(seeded, settings, nearby)
-        planned[found.solution.course] = found
-        return found.solution
+        # The best of several estimates flatters, so the choice is made on other runs than those that are reported.
+        judged = runs.simulate(seeded, found.solution.schedule, found.simulated.runs, Use.CHOICE)
+        planned[judged.course] = found
+        return replace(found.solution, course=judged.course, profit=judged.result.profit)
 
     search, is_small = Search(problem, optimize, rough.best.solution or guess), problem.graph.edges <= SMALL_GRAPH
     solves = SOLVES_WITH_TARGETS if search.targets else SOLVES_IF_SMALL if is_small else SOLVES_OTHERWISE
     search.refine(rough.best.seeds, solves, rough.idle)
-    solution = _best(search)
-    best = planned[solution.course]
+    chosen = _best(search)
+    best = planned[chosen.course]
+    solution = replace(best.solution, warnings=chosen.warnings)
     if solution.problem.seeds:
         idle = runs.simulate(problem, rough.idle.schedule, best.simulated.runs, Use.BASELINE)
         solution = replace(solution, idle=idle.course, baseline=idle.result.profit)
@@ -104,9 +107,16 @@ def _warnings(search: Search) -> list[str]:
             f"{lost} of the {len(search.trials)} choices of seeds that were tried led to no optimum, so a better "
             "choice is less firmly ruled out."
         )
-    if search.is_cut_short and not is_on_runs(problem):
+    if search.is_cut_short:
         warnings.append(
             f"The search for seeds stopped after {len(search.trials)} solves, with other choices still to try. "
             f"A seeding.count near {len(search.best.seeds):,} narrows it."
+        )
+    if passes_messages(problem) and not model_of(problem).exact and (overlooked := search.overlooked()):
+        count, gain = overlooked[0], float(f"{overlooked[1]:.2g}")
+        warnings.append(
+            "Message passing overstates adoption, and so misjudges how many seeds pay. In runs under this schedule, "
+            f"{count:,} in place of {len(search.best.seeds):,} would add about {gain:,.12g} to the "
+            f'{problem.objective}. Set network.model = "simulated" to choose them on runs.'
         )
     return warnings

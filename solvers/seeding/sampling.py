@@ -22,6 +22,7 @@ from bassopt.formulations.arrays import Array, Indices, Mask
 from bassopt.formulations.compiled import in_parallel, kernel, parts, step
 from bassopt.formulations.problem import Problem
 from bassopt.solvers.progress import report
+from bassopt.solvers.simulation.populations import arcs_into
 
 # Up to this hazard of adopting anyway, a set is weighed by the chance that nobody does. Past it, chance decides
 # whether the set is dropped, so that little time goes on those that count for little.
@@ -63,15 +64,10 @@ def influencers_of(problem: Problem) -> Influencers:
     """Those of the problem's graph without its seeds."""
     graph, seeding = problem.graph.unseeded, problem.seeding
     assert seeding is not None
-    source, target, weight, _ = graph.arcs
-    order = np.argsort(target, kind="stable")
-    first = np.searchsorted(target[order], np.arange(graph.nodes + 1))
+    first, source, weight = arcs_into(graph)
     head_start = np.where(graph.has_adopted, math.inf, -math.log1p(-problem.market.adopted))
-    segment, weight = problem.label_segments[graph.label_index[1]], weight[order]
-    reach = _running_sums(first, weight)
-    return Influencers(
-        first, source[order].astype(np.int32), reach, weight, segment, head_start, seeding.eligible(graph)
-    )
+    segment, reach = problem.label_segments[graph.label_index[1]], _running_sums(first, weight)
+    return Influencers(first, source.astype(np.int32), reach, weight, segment, head_start, seeding.eligible(graph))
 
 
 def sample(graph: Influencers, clocks: Array, deadlines: Array, wanted: int, seed: tuple[int, ...]) -> Sets:

@@ -18,11 +18,12 @@ from typing import TypeAlias
 import numpy as np
 
 from bassopt.formulations.errors import ConvergenceError, InfeasibleError
-from bassopt.formulations.problem import Limit, Problem, Schedule
+from bassopt.formulations.problem import Problem, Schedule
 from bassopt.solvers.course import Course
 from bassopt.solvers.pontryagin import follow
 from bassopt.solvers.progress import report
 from bassopt.solvers.seeding.coverage import Coverage, Seeds
+from bassopt.solvers.seeding.limits import floors_of, most_seeds, pays_for_seeds, urgency
 from bassopt.solvers.seeding.sampling import influencers_of, sample
 from bassopt.solvers.seeding.trial import Trial, missed_by
 from bassopt.solvers.seeding.worth import Timeline
@@ -36,16 +37,14 @@ SAMPLES_PER_NODE, SAMPLES = 300, (300_000, 4_000_000)
 SMALL_GRAPH, NEAR_MISSES, NEAR = 200, 3, 0.03
 # The most solves, and the ties past which they are fewer in proportion, down to the least.
 MOST_SOLVES, DEAR_FROM, LEAST_SOLVES = 30, 50_000, 6
+# Past the solves that `refine` plans on, seeds are still tried if they promise to gain this share of the objective.
+WORTHWHILE = 5e-3
 # The search for any feasible plan gives up after so many.
 MOST_INFEASIBLE = 8
 # Other seeds in the same number are worth a solve if they gain so many standard errors.
 SIGNIFICANT = 2.5
 # Under a cap, further seeds are tried from so far down the list of those that pay.
 WEAKER = (0.25, 0.5, 0.75, 1.0)
-# Prices for a target that has none, in margins for each adopter: one that only breaks ties, and one that outweighs all.
-TRACE, OVERRIDING = 1e-6, 1e3
-# A target that is passed by less than this share counts as just met.
-LEAST_ROOM = 1e-2
 
 
 class Search:
@@ -55,7 +54,8 @@ class Search:
         self.problem, self._optimize, self._guess = problem, optimize, guess
         self.trials: dict[frozenset[int], Trial] = {}
         self.is_cut_short = False
-        self.targets = [limit for limit in problem.limits if limit.quantity == "adoption" and limit.lower > 0]
+        self._latest: tuple[Trial, Coverage] | None = None
+        self.targets = floors_of(problem)
         self._is_capped = any(x.quantity in ("adoption", "sales") and x.upper < math.inf for x in problem.limits)
         # Whether seeds serve several ends, between which the prices of one trial would swing too far.
         has_objective = problem.objective == "adopters" or bool(problem.compiled.earnings.worth(1.0))
@@ -63,6 +63,7 @@ class Search:
         self._graph, self._most = influencers_of(problem), most_seeds(problem)
         self._is_thorough, self._longest_step = problem.graph.edges <= SMALL_GRAPH, self._most
         self._solves = int(np.clip(MOST_SOLVES * DEAR_FROM / max(problem.graph.edges, 1), LEAST_SOLVES, MOST_SOLVES))
+        self._usual_solves = math.inf
 
     @property
     def best(self) -> Trial:
@@ -94,11 +95,28 @@ class Search:
             self._climb()
 
     def refine(self, seeds: Seeds, solves: int, idle: Course) -> None:
-        """Search near seeds that another model has found best, with so many solves once there is a plan."""
-        self.idle, self._solves, self._is_thorough = idle, solves, False
+        """Search near seeds that another model has found best. Once there is a plan, that takes so many solves,
+        and more only while much stands to be gained."""
+        self.idle, self._usual_solves, self._is_thorough = idle, solves, False
         self._longest_step = math.ceil(max(len(seeds), 1) / 4)
         self._trial(seeds)
         self._climb()
+
+    def overlooked(self) -> tuple[int, float] | None:
+        """Another number of seeds that runs find much better under the best plan's schedule, and what it gains.
+
+        Where seeds bear on a limit, its price holds only nearby, and runs alone can't tell.
+        """
+        best, problem = self.best, self.problem
+        paid = problem.cost_of_a_seed and any(map(pays_for_seeds, problem.limits))
+        if paid or not self._most or any(map(problem.compiled.reads_network, problem.limits)):
+            return None
+        coverage = self._latest[1] if self._latest and self._latest[0] is best else self._coverage(best)
+        if (count := coverage.best_count(self._most)) == len(best.seeds):
+            return None
+        seeds = next(coverage.choices(count))
+        gain, error = coverage.value(seeds) - coverage.value(best.seeds), coverage.standard_error(seeds, best.seeds)
+        return (count, gain) if gain > WORTHWHILE * abs(best.score[1]) + SIGNIFICANT * error else None
 
     def _without_promotion(self) -> Seeds:
         missed = {target.name: miss for target in self.targets if (miss := self.idle.violation(target))}
@@ -121,20 +139,30 @@ class Search:
         best = None
         while best is not self.best:
             best = self.best
-            allowed = self._solves if best.solution else MOST_INFEASIBLE
-            for seeds in self._proposals(best) if allowed > 1 else ():
-                if len(self.trials) >= allowed:
+            for seeds in self._proposals(best):
+                if len(self.trials) >= (self._solves if best.solution else MOST_INFEASIBLE):
                     self.is_cut_short = True
                     return
                 self._trial(seeds)
                 if self.best is not best:
+                    self._longest_step = max(self._longest_step, 2 * abs(len(seeds) - len(best.seeds)))
                     break
 
     def _proposals(self, trial: Trial) -> Iterator[Seeds]:
-        """Seeds that may beat a trial's and haven't been tried. Each takes in how those before it fared."""
+        """Seeds that are worth a solve after this trial."""
         if not self._most or all(other.has_diverged for other in self.trials.values()):
             return
-        count, coverage = len(trial.seeds), self._coverage(trial)
+        coverage = self._coverage(trial)
+        self._latest = trial, coverage
+        least = coverage.value(trial.seeds) + WORTHWHILE * abs(trial.score[1])
+        for seeds in self._alternatives(trial, coverage):
+            if trial.solution and len(self.trials) >= self._usual_solves and coverage.value(seeds) <= least:
+                return
+            yield seeds
+
+    def _alternatives(self, trial: Trial, coverage: Coverage) -> Iterator[Seeds]:
+        """Seeds that may beat a trial's and haven't been tried. Each takes in how those before it fared."""
+        count = len(trial.seeds)
 
         def of_size(size: int) -> Seeds:
             return coverage.nearby(trial.seeds, size) if self._balances else next(coverage.choices(size))
@@ -161,7 +189,7 @@ class Search:
     def _aims(self, trial: Trial, coverage: Coverage) -> list[int]:
         """The numbers of seeds to head for. Where the money that seeds take has no price, fewer may be better."""
         problem = trial.solution.problem if trial.solution else self.problem
-        funds = [limit for limit in problem.limits if _pays_for_seeds(limit) and problem.cost_of_a_seed]
+        funds = [limit for limit in problem.limits if pays_for_seeds(limit) and problem.cost_of_a_seed]
         if trial.solution:
             return [coverage.best_count(self._most), *[0] * any(limit.forbids_spend for limit in funds)]
         return [self._most, *[0] * bool(funds or self._is_capped)]
@@ -197,36 +225,7 @@ class Search:
     def _coverage(self, trial: Trial) -> Coverage:
         """What seeds add under a trial's schedule and prices, or with no promotion if it has none."""
         timeline = Timeline(trial.solution.course if trial.solution else self.idle)
-        worth = timeline.lagrangian(trial.solution, self._urgency(trial))
+        worth = timeline.lagrangian(trial.solution, urgency(self.problem, trial, self.trials.values()))
         wanted = int(np.clip(SAMPLES_PER_NODE * len(self._graph.segment), *SAMPLES))
         sets = sample(self._graph, timeline.clocks, worth.deadlines, wanted, (self.problem.graph.seed, 0))
         return Coverage(sets, worth, self._graph)
-
-    def _urgency(self, trial: Trial) -> dict[str, float]:
-        """What is added to each target's price. Under a plan that is a trace, most for the target with least room. With
-        none yet it outweighs all else, and a target counts by how often and how far it has been missed."""
-        problem = self.problem
-        margins = problem.size * problem.compiled.worth + problem.graph.nodes * problem.cost_of_a_seed
-        unit = problem.size if problem.objective == "adopters" else margins
-        if solution := trial.solution:
-            rooms = {x.name: max(solution.by_limit[x.name].value / x.lower - 1, LEAST_ROOM) for x in self.targets}
-            return {name: unit * TRACE * min(rooms.values()) / room for name, room in rooms.items()}
-        failures = dict.fromkeys((trial, *self.trials.values()))
-        missed = {x.name: sum(other.missed.get(x.name, 0.0) for other in failures) for x in self.targets}
-        most = max(missed.values(), default=0.0)
-        shares = {name: miss / most if most else float(trial.error is not None) for name, miss in missed.items()}
-        return {name: unit * (TRACE + OVERRIDING * share) for name, share in shares.items()}
-
-
-def most_seeds(problem: Problem) -> int:
-    """As many as are allowed and can be paid for. Somebody has to be left to buy."""
-    assert problem.seeding is not None
-    most = min(problem.seeding.count, int((~problem.graph.has_adopted).sum()) - 1)
-    funds = [x.upper if x.counts_seeds else -x.lower for x in problem.limits if _pays_for_seeds(x)]
-    if not (each := problem.cost_of_a_seed):
-        return most
-    return int(np.clip(min(funds, default=math.inf) / each * (1 + 1e-9), 0, most))
-
-
-def _pays_for_seeds(limit: Limit) -> bool:
-    return limit.counts_seeds or (limit.is_on_cash and limit.window[0] == 0)

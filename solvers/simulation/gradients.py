@@ -10,10 +10,10 @@ import numpy as np
 
 from bassopt.formulations.arrays import Array
 from bassopt.formulations.curve import gauss, spread
-from bassopt.formulations.problem import Curve, Graph, Problem
+from bassopt.formulations.problem import Curve, Problem
 from bassopt.solvers.simulation.batches import BATCH_SECONDS, in_batches
-from bassopt.solvers.simulation.perturbation import Influencers, Tally, Worth, clocks_of, run_batch
-from bassopt.solvers.simulation.populations import Adjacency, adjacency_of, work_on_ties
+from bassopt.solvers.simulation.perturbation import Tally, Worth, clocks_of, run_batch
+from bassopt.solvers.simulation.populations import Adjacency, Influencers, adjacency_of, arcs_into, work_on_ties
 from bassopt.solvers.simulation.starts import Start
 
 # The rates are constant within a cell, and their integrals exact at its edges. The error falls as the square of this.
@@ -55,11 +55,7 @@ class Sampler:
 
     @cached_property
     def _influencers(self) -> Influencers:
-        graph = self.problem.network
-        assert isinstance(graph, Graph)
-        source, target, weight, _ = graph.arcs
-        order = np.argsort(target, kind="stable")
-        return Influencers(target[order].searchsorted(np.arange(graph.nodes + 1)), source[order], weight[order])
+        return arcs_into(self.problem.graph)
 
     @property
     def work(self) -> float:

@@ -21,7 +21,7 @@ from numpy.typing import NDArray
 from bassopt.formulations.arrays import Array, Indices
 from bassopt.formulations.compiled import kernel, step
 from bassopt.solvers.simulation.heaps import Heaps, heaps_of, lower, pop
-from bassopt.solvers.simulation.populations import Adjacency
+from bassopt.solvers.simulation.populations import Adjacency, Influencers
 
 
 class Clocks(NamedTuple):
@@ -38,14 +38,6 @@ class Worth(NamedTuple):
     adoption: Array
     contact: Array
     counts_contacts: bool
-
-
-class Influencers(NamedTuple):
-    """The arcs into node j are those from `first[j]` to `first[j + 1]`."""
-
-    first: Indices
-    source: Indices
-    weight: Array
 
 
 class Tally(NamedTuple):

@@ -25,6 +25,14 @@ class Adjacency(NamedTuple):
     weight: Array
 
 
+class Influencers(NamedTuple):
+    """The arcs into node j are those from `first[j]` to `first[j + 1]`."""
+
+    first: Indices
+    source: Indices
+    weight: Array
+
+
 class Crowd(NamedTuple):
     """Classes of nodes. `weight[a, b]` is W from one node of a to another of b. The firm sees `counts @ stride`."""
 
@@ -69,6 +77,12 @@ def adjacency_of(problem: Problem) -> Adjacency:
     owner, heard_by = np.divmod(key[first], segments)
     groups = np.searchsorted(owner, np.arange(len(segment) + 1))
     return Adjacency(segment, groups, heard_by, np.r_[first, len(key)], target[order].astype(np.uint32), weight[order])
+
+
+def arcs_into(graph: Graph) -> Influencers:
+    source, target, weight, _ = graph.arcs
+    order = np.argsort(target, kind="stable")
+    return Influencers(target[order].searchsorted(np.arange(graph.nodes + 1)), source[order], weight[order])
 
 
 def work_on_ties(graph: Adjacency, clocks: int) -> float:
