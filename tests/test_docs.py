@@ -32,8 +32,8 @@ def test_the_python_on_a_page_runs_in_order(page, tmp_path, monkeypatch):
 def test_the_commands_in_the_readme_work(tmp_path, monkeypatch):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     monkeypatch.chdir(tmp_path)
-    lines = [shlex.split(line) for block in blocks(PAGES[0], "sh") for line in block.splitlines()]
-    assert [main(words[1:]) for words in lines if words[0] == "bassopt"] == [0] * 4
+    lines = [shlex.split(line, comments=True) for block in blocks(PAGES[0], "sh") for line in block.splitlines()]
+    assert [main(words[1:]) for words in lines if words[0] == "bassopt"] == [0] * 3
 
 
 @pytest.mark.usefixtures("unrendered")
@@ -46,6 +46,12 @@ def test_the_walk_from_sales_to_a_new_plan_goes_as_it_is_told(tmp_path, monkeypa
     assert any("doesn't explain the sales" in warning for warning in new.warnings)
     columns = ["sales", "tv", "referrals"]
     assert (new.table()[columns].sum() < old.table()[3:][columns].sum()).all()
+
+
+def test_every_page_and_every_example_is_listed():
+    manual, examples = PAGES[0].read_text().partition("## Manual")[2], (ROOT / "examples" / "README.md").read_text()
+    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in manual] == []
+    assert [script.name for script in (ROOT / "examples").glob("*.py") if f"({script.name})" not in examples] == []
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
