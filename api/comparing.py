@@ -84,7 +84,7 @@ def _earns(plan: Plan, best: Plan) -> dict[str, Any] | None:
     if some of its rules aren't at hand. Own controls are matched by name, and one that it lacks is at its baseline."""
     here, there = plan.problem, best.problem
     if plan is best:
-        return {"profit": plan.profit, "loss": 0.0, "breaks": [], **_adopters(plan.course)}
+        return {"profit": plan.profit, "loss": 0.0, "breaks": [], **_adopters_there(plan.course, best)}
     if changes_of(best) or unsaved_functions(there) or (seeded := carrying(there, plan.seeds)) is None:
         return None
     there = seeded
@@ -104,8 +104,8 @@ def _earns(plan: Plan, best: Plan) -> dict[str, Any] | None:
     breaks += [key for key, _, _ in broken_controls(course, TOLERANCE["pointwise"])]
     if there.promotion.periods and not np.array_equal(here.period_edges, there.period_edges):
         breaks.append("periods")
-    loss = getattr(best, there.objective) - course.objective
-    return {"profit": course.profit, "loss": loss, "breaks": breaks, **_adopters(course)}
+    loss = best.profit - course.profit
+    return {"profit": course.profit, "loss": loss, "breaks": breaks, **_adopters_there(course, best)}
 
 
 def _followed(problem: Problem, schedule: Schedule) -> tuple[Course, list[str]]:
@@ -133,6 +133,11 @@ def _in_money(plan: Plan, there: Problem) -> Schedule:
     if set(ratios) == {1} and ours.laws[: len(ratios)] == theirs.laws[: len(ratios)]:
         return schedule
     return dataclasses.replace(schedule, values=theirs.effort(ratios * ours.level(np.maximum(schedule.values, 0.0))))
+
+
+def _adopters_there(course: Course, best: Plan) -> dict[str, float]:
+    counted = _adopters(course)
+    return counted and counted | {"adopters_lost": best.course.objective - course.objective}
 
 
 def _terms(problem: Problem) -> tuple[Any, ...]:

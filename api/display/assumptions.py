@@ -9,6 +9,7 @@ import numpy as np
 from bassopt.display import words
 from bassopt.display.summary import Grid, Summary
 from bassopt.formulations.problem import Problem, Series
+from bassopt.formulations.problem.estimates import fitted_keys
 from bassopt.formulations.problem.series import levels_of
 from bassopt.formulations.problem.table import Table
 
@@ -76,7 +77,7 @@ class Assumption(NamedTuple):
 
 
 def assumptions(problem: Problem) -> list[Assumption]:
-    fitted, columns = problem.fit.keys if problem.fit else (), problem.draws.columns if problem.draws else {}
+    fitted, columns = fitted_keys(problem), problem.draws.columns if problem.draws else {}
     drawn = {key if "." in key else f"market.{key}": column for key, column in columns.items()}
     found = []
     for key, meaning, value in _values(problem, {*ALWAYS, *fitted, *drawn}):

@@ -201,8 +201,10 @@ RECORDS = {
             "constraints": "constraints",
             "chances": "chances",
             "standard_errors": "standard_errors",
+            "sales_edges": "sales_edges",
+            "sales_bands": "sales_bands",
         },
-        sparse=("chances", "standard_errors"),
+        sparse=("chances", "standard_errors", "sales_edges", "sales_bands"),
     ),
 }
 

@@ -1,10 +1,13 @@
 """plan.xlsx: a sheet for each table of a plan.
 
-The first sheet, "Plan", is the schedule as programs read it: `plan.table()`, with no total. No other sheet may have the
-headings of a schedule, such as "start" and "end" or "from" and "to", or the workbook would hold two.
+Programs read three of them. "Plan", which is first and active, is `plan.table()` with no total. "Summary" has two
+columns, whose labels never change. "Constraints" gains columns only on the right. No other sheet may have the headings
+of a schedule, such as "start" and "end" or "from" and "to", or the workbook would hold two.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+import datetime
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -23,19 +26,27 @@ from bassopt.formulations.problem import Problem
 from bassopt.results import finance, finance_display, plan_display
 from bassopt.results.answer import answer
 from bassopt.results.finance_display import Column
+from bassopt.results.losses import LOSES
 from bassopt.results.plan import Plan
 from bassopt.results.risk import QUANTILES
 from bassopt.results.strict import index_text
+from bassopt.solvers.prices import ConstraintResult
 
 if TYPE_CHECKING:
     from bassopt.results.verification import Verification
 
 FORMATS = {"share": "0.0%", "return": "+0.0%;-0.0%;0.0%"}
 SCHEDULE = "Each period runs from its start up to, but not including, its end. The sheet Finance has the totals."
+FIGURES = (
+    "Profits are present values up to the horizon, and what is spent is not discounted. A figure in the end counts all "
+    "later sales too. A return is the added profit over the present value of the spend. From the payback on, added "
+    "cash stays at or above 0, and the funding needed is its lowest point."
+)
 
 
 def plan_xlsx(plan: Plan, verification: "Verification | None" = None) -> bytes:
-    sheets = {"Plan": _schedule(plan), "Summary": _summary(plan, verification)}
+    notice = _notice(plan, verification)
+    sheets = {"Plan": _schedule(plan, notice), "Summary": _summary(plan, verification)}
     if booking.has_market(plan.course):
         starts, ends = period_bounds(plan.problem, finance.period_edges(plan))
         first, last = ("From time", "To time") if isinstance(starts[0], float) else ("First day", "Last day")
@@ -47,15 +58,24 @@ def plan_xlsx(plan: Plan, verification: "Verification | None" = None) -> bytes:
         seeds = seed_columns(plan.seeding, plan.problem.graph)
         sheets["Seeds"] = Sheet(list(seeds), list(zip(*seeds.values(), strict=True)))
     sheets |= {"Constraints": _constraints(plan), "Risk": _risk(plan), "Assumptions": _assumptions(plan.problem)}
-    return xlsx_bytes(sheets, partial(workbook_charts.add_charts, plan=plan))
+    return xlsx_bytes(sheets, partial(workbook_charts.add_charts, plan=plan, notice=notice))
 
 
-def _schedule(plan: Plan) -> Sheet:
+def _notice(plan: Plan, verification: "Verification | None") -> str | None:
+    """What sends a reader on from the first sheet, whose cells have no room for a warning."""
+    if verification and not verification.passed:
+        return "Verification failed: see the sheet Summary"
+    if plan.loss_warning:
+        return f"{LOSES}: see the sheet Summary"
+    return f"{words.count(len(plan.warnings), 'warning')}: see the sheet Summary" if plan.warnings else None
+
+
+def _schedule(plan: Plan, notice: str | None) -> Sheet:
     columns = booking.columns(plan)
     like = words.largest(*(x for name in plan.channels for x in columns[name]))
     formats = dict.fromkeys(plan.channels, amount_format(like)) | {"adoption": "0.00%"}
     cells = ([Formatted(x, formats[key]) if key in formats else x for x in values] for key, values in columns.items())
-    return Sheet(list(columns), list(zip(*cells, strict=True)), comment=SCHEDULE)
+    return Sheet(list(columns), list(zip(*cells, strict=True)), comment=SCHEDULE, notice=notice)
 
 
 def _sheet(columns: Sequence[Column], note: str) -> Sheet:
@@ -73,50 +93,51 @@ def _sheet(columns: Sequence[Column], note: str) -> Sheet:
 
 
 def _summary(plan: Plan, verification: "Verification | None") -> Sheet:
-    alarms, cautions = plan_display.alarms(plan, verification), plan_display.cautions(plan)
-    said = [*(("Warning", x) for x in alarms), *(("In short", x) for x in answer(plan).blocks)]
-    said += [("Warning", x) for x in cautions]
-    about = [
-        ("Currency", plan.problem.currency, None),
-        ("Objective", plan.problem.objective, None),
-        ("Consumers", plan.problem.size, "figures are per consumer" if plan.problem.size == 1 else None),
-        ("Model", plan.model.name, None if plan.model.exact else "it overstates adoption, and so these figures"),
-        ("Verified", "not checked" if verification is None else "yes" if verification.passed else "NO", None),
-        ("Format", FORMAT, None),
-    ]
-    rows = [*said, *_figures(plan), *(row for row in about if row[1] is not None)]
-    return Sheet(("Figure", "Value", "Note"), rows, paragraphs=len(said), is_alarming=bool(alarms))
+    problem, alarms = plan.problem, plan_display.alarms(plan, verification)
+    warnings = [("warning", x) for x in (*alarms, *plan.stored_warnings)]
+    about = {
+        "horizon": _moment(problem, problem.horizon, words.deadline) if problem.horizon < np.inf else "none",
+        "objective": None if problem.objective == "profit" else problem.objective,
+        "currency": problem.currency,
+        "consumers": problem.size,
+        "model": plan.model.name,
+        "verified": "not checked" if verification is None else "yes" if verification.passed else "NO",
+        "note": FIGURES + " The model overstates adoption, and so these figures." * (not plan.model.exact),
+        "format": FORMAT,
+    }
+    rows = [*warnings[: len(alarms)], ("in short", answer(plan).blocks[0]), *warnings[len(alarms) :], *_figures(plan)]
+    rows += [row for row in about.items() if row[1] is not None]
+    return Sheet(("figure", "value"), rows, is_list=True, is_alarming=bool(alarms))
 
 
-def _figures(plan: Plan) -> Iterator[tuple[str, Any, str]]:
+def _moment(problem: Problem, t: float, as_text: Callable[[Problem, float], str]) -> datetime.date | float:
+    """A time or, where the problem has a start, the day that the report gives for it."""
+    with suppress(ValueError):
+        return datetime.date.fromisoformat(as_text(problem, t))
+    return t
+
+
+def _figures(plan: Plan) -> Iterator[tuple[str, Any]]:
     problem, money = plan.problem, amount_format(words.largest(plan.spent) or words.largest(plan.profit))
-    by = f"by {words.deadline(problem, problem.horizon)}" if problem.horizon < np.inf else "with no horizon"
-    present, later, gain = f"present value, {by}", "with all later sales counted", FORMATS["return"]
-    cost, counts = plan.cost_per_added_sale, amount_format(problem.size)
-    figures: list[tuple[str, float | None, str, str]] = [("Spent", plan.spent, money, "not discounted")]
+    gain, counts, cost = FORMATS["return"], amount_format(problem.size), plan.cost_per_added_sale
+    yield "spent", Formatted(plan.spent, money)
     if plan.aims_at_adoption:
-        figures += [("Adopters", plan.adopters, counts, by)]
-        figures += [("Adopters with no promotion", plan.baseline_adopters, counts, by)]
-    figures += [
-        ("Added profit", plan.added_profit if plan.earns else None, money, present),
-        ("Added profit in the end", plan.lasting_added_profit, money, later),
-        ("Return", plan.roi, gain, f"added profit over the present value of the spend, {by}"),
-        ("Return in the end", plan.lasting_roi, gain, later),
-        ("Cost per added sale", cost, amount_format(cost or 0.0), by),
-        ("Funding needed", plan.cash_flow.funding if plan.earns else None, money, "the lowest point of added cash"),
-        ("Profit", plan.profit, money, present),
-        ("Profit, simulated", plan.simulated.profit if plan.simulated else None, money, "the mean of the runs"),
-        ("Profit with no promotion", plan.baseline, money, present),
-        ("Gain", plan.gain, gain, by),
-        ("Gain in the end", plan.gain_with_later_sales, gain, later),
-    ]
-    for name, value, form, note in figures:
-        if value is not None and np.isfinite(value):
-            yield name, Formatted(value, form), note
-        if name == "Funding needed" and value is not None:
-            when = "none" if plan.payback is None else booking.moments(problem, np.array([plan.payback]))[0]
-            when = when.date() if hasattr(when, "date") else when
-            yield "Payback", when, "added cash stays at or above 0 from then up to the horizon"
+        yield "adopters", Formatted(plan.adopters, counts)
+        yield "adopters with no promotion", Formatted(plan.baseline_adopters, counts)
+    if plan.earns:
+        yield "added profit", Formatted(plan.added_profit, money)
+        yield "added profit in the end", Formatted(plan.lasting_added_profit, money)
+        yield "return", Formatted(plan.roi, gain)
+        yield "return in the end", Formatted(plan.lasting_roi, gain)
+        yield "payback", "none" if plan.payback is None else _moment(problem, plan.payback, words.moment)
+        yield "funding needed", Formatted(plan.cash_flow.funding, money)
+    yield "cost per added sale", Formatted(cost, amount_format(cost or 0.0))
+    yield "profit", Formatted(plan.profit, money)
+    if plan.simulated:
+        yield "profit in simulation", Formatted(plan.simulated.profit, money)
+    yield "profit with no promotion", Formatted(plan.baseline, money)
+    yield "gain", Formatted(plan.gain, gain)
+    yield "gain in the end", Formatted(plan.gain_with_later_sales, gain)
 
 
 def _constraints(plan: Plan) -> Sheet:
@@ -124,33 +145,20 @@ def _constraints(plan: Plan) -> Sheet:
     rules, limits = {rule.name: rule for rule in problem.rules}, {limit.name: limit for limit in problem.limits}
     for name, result in plan.constraints.items():
         bounds = [rules[name].min, rules[name].max] if name in rules else [None, None]
-        meaning = price_in_words(problem, name, rules.get(name), result)
-        rest = [result.unit, result.chance, " ".join(filter(None, [meaning, result.note])) or None]
-        entries: list[tuple[str, Any, bool | None, Any]] = [(name, result.value, result.binding, result.shadow_price)]
-        if isinstance(result.value, Mapping):
-            prices, binding = (
-                result.shadow_price or {},
-                dict(enumerate(x.binding for x in (result.parts or {}).values())),
-            )
-            entries = [(f"{name}[{index_text(k)}]", x, binding.get(k), prices.get(k)) for k, x in result.value.items()]
-        for label, value, binds, price in entries:
+        chance, meaning = Formatted(result.chance, "0%"), price_in_words(problem, name, rules.get(name), result)
+        for label, *figures in _entries(name, result):
             when = _window(problem, limits[label].window) if label in limits else None
-            rows.append(
-                [
-                    label,
-                    value,
-                    {True: "yes", False: "no", None: None}[binds],
-                    price,
-                    *rest[:1],
-                    *bounds,
-                    when,
-                    *rest[1:],
-                ]
-            )
-    header = ("Constraint", "Value", "Binding", "Shadow price", "Unit", "Least", "Most", "When", "Chance met", "Note")
-    for row in rows:
-        row[-2] = Formatted(row[-2], "0%")
-    return Sheet(header, rows, notes=() if rows else ("The plan has no constraints.",))
+            rows.append([label, *figures, result.unit, result.note, *bounds, when, chance, meaning or None])
+    header = ("constraint", "value", "binding", "shadow price", "unit", "note", "min", "max", "when", "chance met")
+    return Sheet((*header, "in words"), rows, comment=None if rows else "The plan has no constraints.")
+
+
+def _entries(name: str, result: ConstraintResult) -> list[tuple[str, Any, bool | None, Any]]:
+    """The label, the value, whether it binds and the price: of a constraint, or of each of its windows or indices."""
+    if not isinstance(result.value, Mapping):
+        return [(name, result.value, result.binding, result.shadow_price)]
+    prices, binding = result.shadow_price or {}, dict(enumerate(x.binding for x in (result.parts or {}).values()))
+    return [(f"{name}[{index_text(k)}]", value, binding.get(k), prices.get(k)) for k, value in result.value.items()]
 
 
 def _window(problem: Problem, window: tuple[float, float]) -> str:
@@ -186,7 +194,6 @@ def _risk(plan: Plan) -> Sheet:
 def _assumptions(problem: Problem) -> Sheet:
     listed = assumptions(problem)
     spread = ("5% of draws lie below", "95% lie below") if any(x.spread for x in listed) else ()
-
     rows = [[x.meaning, x.value, x.source, x.key, *(x.spread or ())] for x in listed]
     return Sheet(
         ("Assumption", "Value", "Source", "Key", *spread), rows, notes=(f"Rates are {words.per_time(problem)}.",)

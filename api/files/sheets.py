@@ -14,7 +14,7 @@ from bassopt.formulations.errors import InputError
 Rows = Iterable[Sequence[Any]]
 
 # A column's width is in characters, and a row's height in points.
-LEAST_WIDTH, MOST_WIDTH, LINE, MOST_HEIGHT = 12, 60, 15, 409
+LEAST_WIDTH, MOST_WIDTH, LIST_WIDTH, LINE, MOST_HEIGHT = 12, 60, 100, 15, 409
 INK, ALARM = "1C2530", "B84A00"
 
 _FORMULA_SIGNS = ("=", "+", "-", "@", "\t", "\r")
@@ -39,15 +39,16 @@ class Formatted(NamedTuple):
 class Sheet(NamedTuple):
     """Rows under a header, and `notes` under them. The header has any `comment`.
 
-    The first so many rows are `paragraphs`: a label, and text across the other columns. If it `has_total`, the last row
-    is that. One that `is_alarming` has a red tab.
+    A `notice` takes no cell: it shows when the sheet is opened, and heads each printed page. A sheet that `is_list` has
+    a label and a value in each row. If it `has_total`, the last row is that. One that `is_alarming` has a red tab.
     """
 
     header: Sequence[str]
     rows: Rows
     notes: Sequence[str] = ()
     comment: str | None = None
-    paragraphs: int = 0
+    notice: str | None = None
+    is_list: bool = False
     has_total: bool = False
     is_alarming: bool = False
 
@@ -98,48 +99,57 @@ def _fill(sheet: Any, content: Sheet) -> None:
     for r, row in enumerate(rows, 1):
         for c, value in enumerate(row, 1):
             _put(sheet.cell(r, c), value)
-    widths = [_set_out(sheet, heading, cells[content.paragraphs :]) for heading, *cells in sheet.iter_cols()]
+    widths = [_set_out(sheet, heading, cells, content.is_list) for heading, *cells in sheet.iter_cols()]
     for cell in sheet[len(rows)] if content.has_total else ():
         cell.font, cell.border = _bold(), Border(top=Side(style="thin"))
-    for r in range(2, 2 + content.paragraphs):
-        _paragraph(sheet, r, 2, widths)
-        if sheet.cell(r, 1).value == "Warning":
-            sheet.cell(r, 1).font = sheet.cell(r, 2).font = _bold(ALARM)
+    for label, value in sheet.iter_rows() if content.is_list else ():
+        if label.value == "warning":
+            label.font = value.font = _bold(ALARM)
     for r, note in enumerate(content.notes, len(rows) + 2):
         _put(sheet.cell(r, 1), note)
-        _paragraph(sheet, r, 1, widths)
+        _paragraph(sheet, r, widths)
     if content.comment:
         sheet["A1"].comment = Comment(content.comment, "bassopt", width=300)
+    if content.notice:
+        _announce(sheet, content.notice)
     sheet.freeze_panes, sheet.print_title_rows = "A2", "1:1"
     sheet.sheet_properties.tabColor = ALARM if content.is_alarming else None
     sheet.page_setup.orientation, sheet.page_setup.fitToHeight = "landscape", 0
     sheet.sheet_properties.pageSetUpPr.fitToPage = True
 
 
-def _set_out(sheet: Any, heading: Any, cells: Sequence[Any]) -> int:
-    """Size and align a column, and return its width. One that has any number is set to the right."""
+def _announce(sheet: Any, notice: str) -> None:
+    """A cell's input message shows while it is selected, as A1 is at first. It restricts nothing."""
+    from openpyxl.worksheet.datavalidation import DataValidation
+
+    sheet.add_data_validation(DataValidation(sqref="A1", showInputMessage=True, promptTitle="Warning", prompt=notice))
+    sheet.oddHeader.center.text = notice
+
+
+def _set_out(sheet: Any, heading: Any, cells: Sequence[Any], is_list: bool) -> int:
+    """Size and align a column, and return its width. Except in a list, one that has any number is set to the right."""
     from openpyxl.styles import Alignment, PatternFill
 
     shown = [cell for cell in cells if cell.value is not None]
-    width = min(max(LEAST_WIDTH, *(_characters(cell) + 3 for cell in (heading, *shown))), MOST_WIDTH)
-    sheet.column_dimensions[heading.column_letter].width = width
-    side = "left" if all(isinstance(cell.value, str) for cell in shown) else "right"
+    wanted = max(LEAST_WIDTH, *(_characters(cell) + 3 for cell in (heading, *shown)))
+    sheet.column_dimensions[heading.column_letter].width = width = min(wanted, LIST_WIDTH if is_list else MOST_WIDTH)
+    side = "left" if is_list or all(isinstance(cell.value, str) for cell in shown) else "right"
     heading.font, heading.fill = _bold("FFFFFF"), PatternFill("solid", fgColor=INK)
-    for cell in (cell for cell in (heading, *shown) if isinstance(cell.value, str)):
-        is_long = len(cell.value) > width
-        cell.alignment = Alignment(horizontal=side, wrap_text=is_long, indent=int(side == "left" and cell.column > 1))
-        if is_long:
+    for cell in (heading, *shown):
+        is_long, indent = _characters(cell) > width, int(side == "left" and cell.column > 1)
+        cell.alignment = Alignment(horizontal=side, vertical="top", wrap_text=is_long, indent=indent)
+        if is_long and isinstance(cell.value, str):
             _make_room(sheet, cell, width)
     return width
 
 
-def _paragraph(sheet: Any, row: int, column: int, widths: Sequence[int]) -> None:
-    """Let a cell's text run across the rest of the table."""
+def _paragraph(sheet: Any, row: int, widths: Sequence[int]) -> None:
+    """Let the text of a row's first cell run across the table."""
     from openpyxl.styles import Alignment
 
-    sheet.merge_cells(start_row=row, start_column=column, end_row=row, end_column=len(widths))
-    sheet.cell(row, 1).alignment = sheet.cell(row, column).alignment = Alignment(wrap_text=True, vertical="top")
-    _make_room(sheet, sheet.cell(row, column), sum(widths[column - 1 :]))
+    sheet.merge_cells(start_row=row, start_column=1, end_row=row, end_column=len(widths))
+    sheet.cell(row, 1).alignment = Alignment(wrap_text=True, vertical="top")
+    _make_room(sheet, sheet.cell(row, 1), sum(widths))
 
 
 def _make_room(sheet: Any, cell: Any, width: int) -> None:

@@ -6,15 +6,14 @@ from bassopt import booking
 from bassopt.display import words
 from bassopt.files.sheets import storable
 from bassopt.results import finance
-from bassopt.results.losses import LOSES
 from bassopt.results.plan import Plan
 
 # In centimetres.
 WIDTH, HEIGHT = 20, 9
 
 
-def add_charts(book: Any, plan: Plan) -> None:
-    """The spend by channel beside the schedule, and the added cash under the table of finance."""
+def add_charts(book: Any, plan: Plan, notice: str | None) -> None:
+    """The spend by channel beside the schedule, under any `notice`, and the added cash below the table of finance."""
     from openpyxl.chart import BarChart, Reference
     from openpyxl.utils import get_column_letter
 
@@ -28,9 +27,7 @@ def add_charts(book: Any, plan: Plan) -> None:
         titles_from_data=True,
     )
     spend.set_categories(Reference(sheet, 1, 2, 1, sheet.max_row))
-    # The workbook opens on this sheet, whose cells are for programs.
-    title = f"{LOSES}: see Summary" if plan.loss_warning else "Spend by channel"
-    _label(spend, title, words.in_currency(plan.problem, "Spend in each period"))
+    _label(spend, notice or "Spend by channel", words.in_currency(plan.problem, "Spend in each period"))
     sheet.add_chart(spend, f"{get_column_letter(sheet.max_column + 2)}2")
     if not plan.earns:
         return

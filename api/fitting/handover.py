@@ -22,6 +22,7 @@ from bassopt.formulations.errors import InputError, unknown
 from bassopt.formulations.problem import Channel, FitRecord, History, Market, Price, Problem, Spending
 from bassopt.formulations.problem.compiling import selling_time
 from bassopt.formulations.problem.draws import MAX_DRAWS
+from bassopt.formulations.problem.estimates import marked_as_fitted
 from bassopt.formulations.problem.tables import UNITS_PER_YEAR
 
 When: TypeAlias = float | datetime.date | str
@@ -144,7 +145,7 @@ class Handover:
             "time_unit": self.history.time_unit,
             "start": self.history.start if self.at_launch else self.history.end,
         }
-        return Problem(
+        problem = Problem(
             market=Market(**market, margin=aims.margin, discount=aims.discount, annual_discount=aims.annual_discount),
             network=asked.network,
             promotion=asked.promotion.replace(until=aims.until, draws_share="amounts"),
@@ -154,6 +155,7 @@ class Handover:
             fit=self._record(aims),
             **keys,
         )
+        return marked_as_fitted(problem)
 
     def draws(self, count: int, seed: int) -> dict[str, Array]:
         """A column for each parameter of the problem that the fit gave a value, and for the state that it starts in."""

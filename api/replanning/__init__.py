@@ -12,6 +12,7 @@ from bassopt.files.actuals_times import SAME_TIME, spelt
 from bassopt.formulations.arrays import Array
 from bassopt.formulations.errors import InputError
 from bassopt.formulations.problem import Problem
+from bassopt.formulations.problem.estimates import fitted_keys, marked_as_fitted
 from bassopt.replanning.campaign import carried_on
 from bassopt.replanning.constraints import carried_over
 from bassopt.replanning.draws import draws_from_now
@@ -94,7 +95,9 @@ def remaining(
     modelled = explained(past)
     best = refitted(past, sales, modelled) if refit else None
     notes += filter(None, [warning_on(past, sales, modelled, best)])
-    return Remaining(scaled(left, best[0]) if best else left, notes, Review(plan, clock, past, sales, modelled, best))
+    if best:
+        left = marked_as_fitted(scaled(left, best[0]), fitted_keys(left))
+    return Remaining(left, notes, Review(plan, clock, past, sales, modelled, best))
 
 
 def _check(plan: Any, at: Any, adopted: Any, adopters: Any, spent: Any, actuals: Any, refit: Any) -> None:

@@ -30,7 +30,7 @@ def answer(plan: PlanFigures) -> Summary:
         return Summary(f"{aim} {_spends(plan)}{_for_each_adopter(plan)}", _optima(plan))
     idle = words.money(problem, plan.baseline, like=plan.profit) if math.isfinite(plan.baseline) else "no finite profit"
     baseline = f"{idle} with {words.baseline(problem)}"
-    if plan.gain is not None and abs(plan.gain) > 1e-9:
+    if plan.gain is not None and percent(plan.gain) != percent(0.0):
         baseline += f": a {'gain' if plan.gain > 0 else 'loss'} of {percent(abs(plan.gain))}"
     if plan.simulated is None:
         expected = " on average over the draws" if problem.draws else ""

@@ -44,7 +44,7 @@ class Comparison(Readable):
 
     A scenario's `elsewhere` gives, for each scenario, the `profit` that its plan earns there, the `loss` against the
     best plan there and the constraints that it `breaks`; or None where its levels mean something else.
-    Where the objective there is the `adopters`, it gives those too, and the `loss` is in adopters.
+    Where the objective there is the `adopters`, it gives those too, and the `adopters_lost`.
     A method's gaps are from the first method that solved the problem.
     """
 

@@ -41,14 +41,10 @@ def draw_sales(ax: "Axes", plan: PlanFigures) -> None:
     past = _past_sales(plan)
     for k, (edges, sold) in enumerate(past):
         ax.stairs(sold / np.diff(edges), edges, fill=True, color=GREY, alpha=0.35, label=None if k else "past sales")
-    if band := _adopters_in_draws(plan):
-        t, adopters = band
-        low, high = np.quantile(np.diff(adopters) / np.diff(t), RANGE, axis=0)
-        middles = np.r_[t[0], (t[:-1] + t[1:]) / 2, t[-1]]
-        _fill(ax, middles, np.pad(low, 1, "edge"), np.pad(high, 1, "edge"), "9 draws of 10")
+    _draw_sales_band(ax, plan)
     flow, idle = later or plan.cash_flow, "baseline" if problem.scope.controls else "no promotion"
     shown = later.end if later else end
-    for course, style, shade, label in ((flow.course, "-", PLAN, "with the plan"), (flow.baseline, "--", INK, idle)):
+    for course, style, shade, label in ((flow.course, "-", PLAN, _label(plan)), (flow.baseline, "--", INK, idle)):
         if course is not None:
             t = times(course, shown)
             sales = problem.size * np.maximum(course.sales(t).sum(axis=-1), 0.0)
@@ -58,6 +54,22 @@ def draw_sales(ax: "Axes", plan: PlanFigures) -> None:
     ax.set_ylim(bottom=0)
     finish_in_time(ax, "Sales", problem, f"units{words.per_consumer(problem)} {words.per_time(problem)}")
     legend_below(ax, "")
+
+
+def _label(plan: PlanFigures) -> str:
+    return "with the plan" if plan.model.exact else "the plan, in the model"
+
+
+def _draw_sales_band(ax: "Axes", plan: PlanFigures) -> None:
+    """Runs sell whole units, so theirs is that of each period's mean rate."""
+    if band := _adopters_in_draws(plan):
+        t, adopters = band
+        low, high = np.quantile(np.diff(adopters) / np.diff(t), RANGE, axis=0)
+        middles = np.r_[t[0], (t[:-1] + t[1:]) / 2, t[-1]]
+        _fill(ax, middles, np.pad(low, 1, "edge"), np.pad(high, 1, "edge"), "9 draws of 10")
+    elif (runs := plan.simulated) and (edges := runs.sales_edges) is not None:
+        low, high = (plan.problem.size * runs.sales_bands[level] / np.diff(edges) for level in RANGE)
+        _fill(ax, np.repeat(edges, 2)[1:-1], np.repeat(low, 2), np.repeat(high, 2), "9 runs of 10")
 
 
 def _past_sales(plan: PlanFigures) -> list[tuple[Array, Array]]:
@@ -83,8 +95,7 @@ def draw_adopters(ax: "Axes", plan: PlanFigures) -> None:
         _fill(ax, runs.t, runs.bands[RANGE[0]], runs.bands[RANGE[1]], "9 runs of 10")
     if asked := [(target.at, target.min) for target in targets(problem) if target.segment is None]:
         ax.plot(*np.array(asked).T, "o", color=LOSS, zorder=3, clip_on=False, label="target")
-    label = "with the plan" if plan.model.exact else "the plan, in the model"
-    draw_adoption(ax, {label: plan.course}, span(plan.course, plan.baseline_course), plan.baseline_course)
+    draw_adoption(ax, {_label(plan): plan.course}, span(plan.course, plan.baseline_course), plan.baseline_course)
     legend_below(ax, "")
 
 

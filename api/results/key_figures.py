@@ -67,13 +67,10 @@ def _earnings(plan: PlanFigures) -> Iterator[KeyFigure]:
     is_finite, model = math.isfinite(problem.horizon), in_the_model(plan)
     by = f" by {words.deadline(problem, problem.horizon)}" if is_finite else ""
     change = partial(words.change, problem, like=words.largest(added, lasting, plan.spent))
-
-    def of_baseline(gain: float | None) -> str:
-        return "" if gain is None else f"{percent(gain, signed=True)}, "
-
-    yield KeyFigure(f"Added profit{by}", change(added), f"{of_baseline(plan.gain)}present value{model}", added < 0)
+    yield KeyFigure(f"Added profit{by}", change(added), f"present value{model}", added < 0)
     if is_finite and lasting is not None:
-        note = f"{of_baseline(plan.gain_with_later_sales)}with all later sales counted{model}"
+        gain = plan.gain_with_later_sales
+        note = f"{percent(gain, signed=True)}, " * (gain is not None) + f"with all later sales counted{model}"
         yield KeyFigure("Added profit in the end", change(lasting), note, lasting < 0)
     if is_finite and plan.lasting_roi is not None:
         note = f"net of the spend; {percent(plan.roi, signed=True)}{by}"
@@ -118,7 +115,8 @@ def _range(plan: PlanFigures) -> Iterator[KeyFigure]:
         low, high = np.quantile(risk.profits - risk.baselines, RANGE).tolist()
         change = partial(words.change, problem, digits=3, like=words.largest(low, high))
         by = f" by {words.deadline(problem, problem.horizon)}" if math.isfinite(problem.horizon) else ""
-        note = f"in 9 draws of 10{by}; a loss in {risk.chance_worse:.0%}"
+        losses = f"a loss in {risk.losing_draws:,} of {len(risk.profits):,}" if risk.losing_draws else "none loses"
+        note = f"in 9 draws of 10{by}; {losses}"
         yield KeyFigure("Range of added profit", f"{change(low)} to {change(high)}", note)
     if runs is not None:
         low, high = (runs.quantiles[level] for level in RANGE)

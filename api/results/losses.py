@@ -35,4 +35,4 @@ class Warnings:
         return () if plan is None else (*filter(None, [plan.loss_warning]), *plan.stored_warnings)
 
     def __set__(self, plan: Any, given: Iterable[str]) -> None:
-        vars(plan)["_warnings"] = tuple(warning for warning in given if not warning.startswith(LOSES))
+        vars(plan)["warnings"] = tuple(warning for warning in given if not warning.startswith(LOSES))

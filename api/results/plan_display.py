@@ -45,14 +45,20 @@ def sections(plan: PlanFigures) -> list[Block]:
     return [
         plan.actuals.summary(plan.refit) if plan.actuals else None,
         seeds_summary(plan.seeding, plan.problem),
-        figures(plan),
+        figures(plan, brief=True),
         channels(plan.course) if has_market(plan.course) else None,
         business_ranges(plan.course, plan.end),
         ranges(plan.course, plan.end),
         constraints(plan),
-        plan.risk.summary(plan.problem) if plan.risk else None,
+        plan.risk.summary(plan.problem) if plan.risk and not _has_range(plan) else None,
+        plan.risk.point_estimate(plan.problem) if plan.risk and _has_range(plan) else None,
         model(plan.problem, has_market(plan.course)),
     ]
+
+
+def _has_range(plan: PlanFigures) -> bool:
+    """Whether the key figures give the range of the added profit over any draws."""
+    return has_market(plan.course) and not plan.aims_at_adoption
 
 
 def alarms(plan: PlanFigures, verification: "VerificationResult | None") -> tuple[str, ...]:
@@ -83,14 +89,15 @@ def _market(plan: PlanFigures) -> list[Draw]:
     ]
 
 
-def figures(plan: PlanFigures) -> Summary:
-    """Those behind the key figures."""
+def figures(plan: PlanFigures, *, brief: bool = False) -> Summary:
+    """Those behind the key figures. If `brief`, without those that the `answer` gives."""
     problem, idle, rows = plan.problem, plan.baseline_course, list[tuple[str, str, str]]()
-    if problem.objective == "adopters":
+    if problem.objective == "adopters" and not brief:
         without = f"{words.adopters(problem, plan.baseline_adopters)} with {words.baseline(problem)}"
         rows.append(("Adopters", words.adopters(problem, plan.adopters), without))
     is_about_money = plan.earns or not plan.aims_at_adoption
-    rows += _profits(plan) if is_about_money else []
+    if is_about_money:
+        rows += [*([] if brief and not plan.aims_at_adoption else _profits(plan)), *_ignoring_network(plan)]
     if plan.marginals is not None and plan.marginals.objective is not None:
         rows.append(("Your objective", number(plan.marginals.objective), "optimized in place of profit"))
     if has_market(plan.course) and math.isfinite(problem.horizon):
@@ -109,10 +116,6 @@ def _profits(plan: PlanFigures) -> list[tuple[str, str, str]]:
     if simulated is not None and not is_on_runs(problem):
         runs = f"± {number(simulated.standard_error, 2)}, from {simulated.runs:,} runs"
         rows.append(("Profit, simulated", money(simulated.profit), runs))
-        if (naive := plan.ignoring_network) is not None:
-            breaks = "; it breaks a constraint *" if naive_breaks(plan, naive) else ""
-            error = f"± {number(naive.standard_error, 2)}, simulated{breaks}"
-            rows.append(("A plan that ignores the network", money(naive.profit), error))
     name = "Profit" if simulated is None or is_on_runs(problem) else "Profit in the model"
     seeded = " with these seeds" * bool(plan.seeds)
     bound, after = "" if plan.upper_bound is None else f"; an upper bound, since no schedule earns more{seeded}", []
@@ -130,6 +133,14 @@ def _profits(plan: PlanFigures) -> list[tuple[str, str, str]]:
         ("Baseline", money(plan.baseline), f"the profit with {words.baseline(problem)}"),
         ("Gain", percent(plan.gain, signed=True), "" if plan.baseline else nothing),
     ]
+
+
+def _ignoring_network(plan: PlanFigures) -> list[tuple[str, str, str]]:
+    if (naive := plan.ignoring_network) is None:
+        return []
+    breaks = "; it breaks a constraint *" if naive_breaks(plan, naive) else ""
+    profit = words.money(plan.problem, naive.profit, like=words.largest(plan.profit, plan.baseline))
+    return [("A plan that ignores the network", profit, f"± {number(naive.standard_error, 2)}, simulated{breaks}")]
 
 
 def channels(course: Course) -> Grid:

@@ -42,7 +42,7 @@ class PlanFigures(PlanCurves):
     @property
     def stored_warnings(self) -> tuple[str, ...]:
         """The warnings but for the `loss_warning`, which takes time to find."""
-        return tuple(vars(self)["_warnings"])
+        return tuple(vars(self)["warnings"])
 
     def amended(self, **changes: Any) -> Self:
         """`dataclasses.replace`, without the wait for the `loss_warning`."""

@@ -44,6 +44,11 @@ class Risk(Readable):
         return float(np.mean(self.profits < self.baselines - 1e-9 * np.abs(self.baselines)))
 
     @property
+    def losing_draws(self) -> int:
+        """How many those are."""
+        return round(self.chance_worse * len(self.profits))
+
+    @property
     def point_loss(self) -> float:
         """The expected profit that the plan for the point estimate would give up."""
         return self.mean - float(self.point_profits.mean())
@@ -65,15 +70,18 @@ class Risk(Readable):
                 in_currency(problem, title),
                 *(number(value, like=self.mean) for value in (values.mean(), *np.quantile(values, QUANTILES[::2]))),
             ]
-            for title, values in (("Profit", self.profits), ("Gain over no promotion", self.profits - self.baselines))
+            for title, values in (("Profit", self.profits), ("Added profit", self.profits - self.baselines))
         ]
-        # A plan for the point estimate may not exist, and may earn more by missing a target.
-        lost = money(problem, self.point_loss, like=self.mean)
-        loss = f" The plan for the point estimate would lose {lost} in expectation."
-        is_rival = self.point_loss >= -1e-6 * abs(self.mean)
+        worse = f"{percent(self.chance_worse)} of the draws" if self.losing_draws else "no draw"
         return Summary(
             f"Over {count(len(self.profits), 'draw')}, the profit has a standard deviation of "
             f"{money(problem, self.std, 3)}.",
             Grid(rows, ("", "expected", "5% below", "median", "95% below")),
-            f"The chance of doing worse than no promotion is {percent(self.chance_worse)}.{loss * is_rival}",
+            f"The plan does worse than no promotion in {worse}. {self.point_estimate(problem)}".strip(),
         )
+
+    def point_estimate(self, problem: Problem | None = None) -> str:
+        """What planning for it would lose. Such a plan may not exist, and may earn more by missing a target."""
+        lost = money(problem, self.point_loss, like=self.mean)
+        is_rival = self.point_loss >= -1e-6 * abs(self.mean)
+        return f"The plan for the point estimate would lose {lost} in expectation." * is_rival

@@ -20,6 +20,8 @@ from bassopt.solvers.solution import Solution
 STEP, STEP_ON_RUNS = 5e-3, 0.15
 # A channel is in use if its spend, in present value, is above this share of all revenue and spend.
 IN_USE = 1e-7
+# The plan's mesh serves another schedule if it gives the profit to this share of all revenue and spend.
+MESH_ERROR = 1e-7
 
 
 class Outcome(NamedTuple):
@@ -46,8 +48,8 @@ def costs_of(course: Course) -> Array:
     return np.asarray(course.problem.size * np.exp(-course.problem.discount * t) @ amounts)
 
 
-def _adopters(course: Course) -> float:
-    return course.problem.size * float(course.adoption(course.end).sum())
+def _outcome_of(course: Course) -> Outcome:
+    return Outcome(course.profit, course.problem.size * float(course.adoption(course.end).sum()), costs_of(course))
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,11 +83,23 @@ class Variants:
         plan = self.plan
         if is_on_runs(plan.problem):
             return self._outcome(plan.schedule, self._anywhere)
-        return Outcome(plan.profit, _adopters(plan.course), costs_of(plan.course))
+        return _outcome_of(plan.course)._replace(profit=plan.profit)
 
     def scaled(self, channels: Mask, factor: float, window: tuple[float, float] = (0.0, np.inf)) -> Outcome:
         """The plan with the levels of these channels multiplied by a factor, within a window."""
-        return self._outcome(self._scaled(channels, factor, window), self._anywhere)
+        schedule = self._scaled(channels, factor, window)
+        return self._outcome(schedule, self._nearby if self._mesh_serves(schedule) else self._anywhere)
+
+    def _mesh_serves(self, schedule: Schedule) -> bool:
+        """Refining a mesh for every draw takes three times as long, so the middle draw judges the plan's own."""
+        problem = self._problem
+        if not (self._collocates and problem.draws and problem.horizon < np.inf) or problem.own_parts:
+            return False
+        from bassopt.solvers.collocation import follow
+        from bassopt.solvers.collocation.nearby import following_on
+
+        refined, kept = follow(problem.central, schedule), following_on(problem.central, self._edges)(schedule)
+        return abs(refined.profit - kept.profit) <= MESH_ERROR * refined.turnover
 
     def _scaled(self, channels: Mask, factor: float, window: tuple[float, float] = (0.0, np.inf)) -> Schedule:
         schedule, campaign = self.plan.schedule, self.plan.problem.compiled
@@ -98,8 +112,7 @@ class Variants:
         # A user's own model may have no course without a channel, and a saved one has lost its functions.
         if not unsaved_functions(self._problem):
             try:
-                course = follow(schedule)
-                return Outcome(course.profit, _adopters(course), costs_of(course))
+                return _outcome_of(follow(schedule))
             except (ConvergenceError, InputError):
                 if not self._problem.own_parts:
                     raise
@@ -133,11 +146,15 @@ class Variants:
     def _on_the_plans_mesh(self) -> Callable[[Schedule], Course]:
         from bassopt.solvers.collocation.nearby import following_on
 
+        return following_on(self._problem, self._edges)
+
+    @cached_property
+    def _edges(self) -> Array:
         # A course lies on the solver's mesh, halved.
         course, schedule = self.plan.course, self.plan.schedule
         kept = course.adoption.edges[::2], schedule.edges, self._problem.breaks, [course.end]
         edges = np.unique(np.concatenate([*kept, schedule.controls.edges if schedule.controls else []]))
-        return following_on(self._problem, edges[edges <= course.end])
+        return edges[edges <= course.end]
 
     @cached_property
     def _collocates(self) -> bool:

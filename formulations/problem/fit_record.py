@@ -15,6 +15,7 @@ from bassopt.formulations.problem.table import Name, NonNegative, Positive, Real
 class FitRecord(Table):
     """The fit's `warnings`, which every plan repeats, and the dotted `keys` whose values it estimated.
 
+    `estimates` has those values, by which a report tells one that was changed since.
     `least_spend` and `greatest_spend` are the whole market's spend rates in the data, by channel, and `prices` the
     least and the greatest price. `sales` are the units sold between each time in `t` and the next. Those times are the
     scenario's own, so they end at 0 where the plan starts after the data.
@@ -24,6 +25,7 @@ class FitRecord(Table):
 
     warnings: tuple[Annotated[str, Field(strict=True)], ...] = ()
     keys: tuple[Annotated[str, Field(strict=True)], ...] = ()
+    estimates: Mapping[str, Real | tuple[Real, ...]] | None = None
     least_spend: Mapping[Name, NonNegative] | None = None
     greatest_spend: Mapping[Name, NonNegative] | None = None
     prices: tuple[Positive, Positive] | None = None

@@ -15,6 +15,8 @@ if TYPE_CHECKING:
     from bassopt.solvers.simulation.experiment import Batch
 
 QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
+# One run's sales are counted in so many equal periods.
+SALES_PERIODS = 20
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -25,6 +27,7 @@ class SimulationResult:
     times `t`, and `bands` holds its quantiles. `constraints` has the value, in the mean run, of each limit that
     depends on chance, and `chances` the share of the runs that meet each adoption target. `standard_errors`
     has those of the targets' values and, with `model = "simulated"`, of every value in `constraints`.
+    `sales_bands` holds the quantiles of the share of the market that adopts between each two `sales_edges`.
     """
 
     problem: Problem
@@ -41,6 +44,8 @@ class SimulationResult:
     constraints: Mapping[str, float]
     chances: Mapping[str, float] = field(default_factory=dict)
     standard_errors: Mapping[str, float] = field(default_factory=dict)
+    sales_edges: Array | None = None
+    sales_bands: Mapping[float, Array] = field(default_factory=dict)
 
     @classmethod
     def of_sample(
@@ -54,6 +59,8 @@ class SimulationResult:
         pad = 1e-9 * np.abs(sample.profits).max() or 1.0
         span = (sample.profits.min() - pad, sample.profits.max() + pad)
         counts, edges = np.histogram(sample.profits, min(math.isqrt(runs), 50), span)
+        cuts = np.unique(np.searchsorted(grid, np.linspace(grid[0], grid[shown - 1], SALES_PERIODS + 1)))
+        sales = np.quantile(np.diff(sample.paths[:, cuts]), QUANTILES, axis=0)
         return cls(
             problem=problem,
             profit=float(sample.profits.mean()),
@@ -66,6 +73,8 @@ class SimulationResult:
             t=grid[:shown],
             adoption=adoption[:shown],
             bands=dict(zip(QUANTILES, np.quantile(sample.paths[:, :shown], QUANTILES, axis=0), strict=True)),
+            sales_edges=grid[cuts],
+            sales_bands=dict(zip(QUANTILES, sales, strict=True)),
             constraints=constraints,
             chances={x.name: chance_of(x, own) for x, own in zip(targets_of(problem), sample.outcomes.T, strict=True)},
         )
