@@ -4,6 +4,7 @@ import base64
 import datetime
 import re
 import shutil
+from pathlib import Path
 
 import networkx as nx
 import numpy as np
@@ -11,6 +12,7 @@ import openpyxl
 import pandas as pd
 import pytest
 from matplotlib.figure import Figure
+from scipy.stats import binom
 from support import MARKET, problem
 
 import bassopt as bo
@@ -98,9 +100,17 @@ def test_the_first_screen_holds_the_decision_and_every_warning(plan, folder):
 
 def test_the_summary_has_every_warning_before_its_details(plan):
     text = said(plan)
-    assert text.startswith("Warning: The plan loses") and text.index("Payback") < text.index(DOUBT) < text.index(
-        "Baseline"
-    )
+    assert text.startswith("Warning: The plan loses")
+    assert text.index("Payback") < text.index(DOUBT) < text.index("Adoption by")
+    figures = [f"{plan.profit:,.0f} EUR", f"{plan.baseline:,.0f} EUR", f"{plan.gain:.1%}"]
+    assert [text.count(figure) for figure in figures] == [1, 1, 1] and "no draw loses" in text
+
+
+def test_the_first_lines_give_the_price():
+    market, price = MARKET.replace(margin=None), bo.Price(base=1500, unit_cost=500, elasticity=2)
+    plan = bo.solve(problem(market=market, price=price, promotion=bo.Promotion(periods=2, until=10)))
+    low, high = sorted(plan.table()["price"])
+    assert f"It sets the price between {low:,.0f} and {high:,.0f}, against a base price of 1,500." in said(plan)
 
 
 def test_the_report_has_last_days_and_sources(folder):
@@ -142,15 +152,33 @@ def test_the_workbook_has_each_table_and_is_still_a_schedule(plan, folder):
     assert " ".join(book.sheetnames) == "Plan Summary Finance Channels Segments Constraints Risk Assumptions"
     pd.testing.assert_frame_equal(pd.read_excel(file, engine="openpyxl"), plan.table(), check_dtype=False)
     assert read_schedule(file, MATURE).columns["=events"] == pytest.approx(plan.table()["=events"])
-    summary = [row[:2] for row in book["Summary"].values]
-    assert [text for label, text in summary if label == "Warning"] == list(plan.warnings) and summary[1][0] == "Warning"
-    assert dict(summary)["Added profit in the end"] == pytest.approx(plan.lasting_added_profit)
+    summary = list(book["Summary"].values)
+    assert [text for label, text in summary if label == "warning"] == list(plan.warnings) and summary[1][0] == "warning"
+    assert book.active.title == "Plan" and "loses money" in book.active.data_validations.dataValidation[0].prompt
+    assert dict(summary)["added profit in the end"] == pytest.approx(plan.lasting_added_profit)
     header, first, *_, total, _, _ = book["Finance"].values
     assert (header[2], first[1].date()) == ("Spend (EUR)", datetime.date(2027, 3, 31))
     assert (total[0], total[2]) == ("Total", pytest.approx(900)) and book["Channels"]["E2"].number_format.endswith("%")
-    assert dict(zip(*book["Constraints"].values, strict=True))["Most"] == 900
+    assert dict(zip(*book["Constraints"].values, strict=True))["max"] == 900
     assert len(book["Plan"]._charts) == len(book["Finance"]._charts) == 1
     assert not [cell for sheet in book for row in sheet.iter_rows() for cell in row if cell.data_type == "f"]
+
+
+def test_the_workbook_keeps_its_released_labels(plan, folder):
+    summary, limits = pd.read_excel(folder / "plan.xlsx", ["Summary", "Constraints"], engine="openpyxl").values()
+    figures, total = summary.set_index("figure")["value"], plan.constraints["total"]
+    numbers = {"profit": plan.profit, "profit with no promotion": plan.baseline, "gain": plan.gain, "spent": plan.spent}
+    assert list(summary) == ["figure", "value"] and figures[[*numbers]].tolist() == pytest.approx([*numbers.values()])
+    assert figures[["currency", "consumers", "model", "format"]].tolist() == ["EUR", 450, plan.model.name, 1]
+    assert list(limits)[:6] == ["constraint", "value", "binding", "shadow price", "unit", "note"]
+    assert limits.iloc[0, :5].tolist() == [
+        "total",
+        pytest.approx(900),
+        True,
+        pytest.approx(total.shadow_price),
+        total.unit,
+    ]
+    assert limits["binding"].dtype == bool
 
 
 def test_a_workbook_is_a_history_too(tmp_path):
@@ -200,11 +228,19 @@ def test_five_scenarios_fit_a_screen_with_their_channels_and_prices():
     assert f"{plan.lasting_added_profit:,.0f}" in str(comparison)
 
 
-def test_a_loss_is_in_adopters_where_they_are_the_objective():
+def test_adopters_that_are_lost_stand_beside_the_loss_of_profit():
     small, large = (problem(5, objective="adopters", constraints=[bo.Budget("total", max=x)]) for x in (5, 10))
     comparison = bo.compare({"small": small, "large": large})
     lost = comparison.plans["large"].adopters - comparison.plans["small"].adopters
-    assert comparison.as_dict()["rows"][0]["elsewhere"]["large"]["loss"] == pytest.approx(lost, rel=1e-4)
+    there = comparison.as_dict()["rows"][0]["elsewhere"]["large"]
+    assert there["adopters_lost"] == pytest.approx(lost, rel=1e-4)
+    assert there["loss"] == pytest.approx(comparison.plans["large"].profit - there["profit"])
+
+
+def test_compared_plans_have_dates_only_where_they_share_them():
+    early, late = (bo.solve(problem(5, time_unit="year", start=datetime.date(x, 1, 1))) for x in (2027, 2040))
+    for other, label in ((early, ""), (late, "time from each one's start")):
+        assert {drawn(draw).get_xlabel() for draw in bo.compare({"a": early, "b": other}).charts()} == {label}
 
 
 def test_a_frontier_has_plain_labels_and_the_split():
@@ -222,3 +258,38 @@ def test_a_value_that_is_set_is_no_longer_fitted(tmp_path):
     (file := tmp_path / "fitted.toml").write_text(scenario_text(MATURE))
     sources = [{x.key: x.source for x in assumptions(bo.load(file, given))} for given in ({}, {"market.q0": 0.05})]
     assert [each["market.q0"] for each in sources] == ["fitted", "given"]
+
+
+def test_a_value_is_fitted_until_it_is_changed_in_any_way(tmp_path):
+    def fitted(stated):
+        return {x.key for x in assumptions(stated) if x.source == "fitted"}
+
+    t = np.arange(13)
+    stated = bo.fit(np.diff(1e4 * -np.expm1(-0.42 * t) / (1 + 20 * np.exp(-0.42 * t)))[:9].round(), bp=0.01, bq=0.1)
+    stated = stated.problem(margin=10, discount=0.1, until=3)
+    rates, keys = {"market.p0", "market.q0"}, {"market.p0", "market.q0", "market.size", "market.adopted"}
+    (file := tmp_path / "fitted.toml").write_text(text := scenario_text(stated))
+    assert fitted(stated) == fitted(bo.load(file)) == keys
+    file.write_text(re.sub(r"\nq0 = .*", "\nq0 = 0.5", text))
+    assert fitted(bo.load(file)) == fitted(stated.assign({"market.q0": 0.5})) == keys - {"market.q0"}
+    plan = bo.solve(stated)
+    rest = bo.replan(plan, at=1, adopted=plan.adoption(1) - 0.02, refit=True)
+    assert rest.problem.market.q0 < stated.market.q0 and fitted(rest.problem) == {*rates, "market.size"}
+
+
+def test_runs_give_a_band_on_sales():
+    # With no word of mouth, each period's sales are binomial.
+    plan = bo.solve(problem(market=MARKET.replace(q0=0, bq=0, size=200), network=bo.Complete(200)))
+    runs = bo.simulate(plan, runs=4000)
+    expected = binom.ppf(0.95, 200, np.diff(plan.adoption(runs.sales_edges)))
+    assert 200 * runs.sales_bands[0.95] == pytest.approx(expected, abs=1.01) and expected.min() > 3
+    band = drawn(finance_charts.draw_sales, plan=plan.amended(simulated=runs)).collections[0]
+    assert band.get_label() == "9 runs of 10"
+    assert band.get_paths()[0].vertices[:, 1].max() == pytest.approx(expected.max(), abs=1.01)
+
+
+def test_a_stored_plan_keeps_its_estimates_and_its_band_on_sales():
+    plan = bo.load(Path(__file__).parent / "stored" / "estimates_and_bands.json")
+    assert plan.problem.fit.estimates == {"market.p0": 0.01, "market.q0": 0.2, "market.season": (0.5, 1.5)}
+    assert [x.key for x in assumptions(plan.problem) if x.is_fitted] == ["market.p0", "market.season"]
+    assert plan.simulated.sales_edges[-1] == 4 and plan.simulated.sales_bands[0.95].shape == (20,)

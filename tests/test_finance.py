@@ -1,7 +1,10 @@
 """A plan's finance figures: that they add up, and that each is what it says by another road."""
 
+import copy
+import dataclasses
 import datetime
 import math
+import pickle
 
 import networkx as nx
 import numpy as np
@@ -11,7 +14,7 @@ from support import GROUPS, MARKET, problem
 
 import bassopt as bo
 from bassopt.files.plans import summary
-from bassopt.results import later_sales
+from bassopt.results import later_sales, variants
 
 FREE = MARKET.replace(discount=0, size=1000)
 LAUNCH = bo.Market(p0=0.002, q0=0.15, margin=100, discount=0, size=100_000)
@@ -99,6 +102,21 @@ def test_cash_payback_and_a_channel_against_a_plain_integration():
     assert tv["roi"] == pytest.approx((whole - without) / cost, rel=1e-6)
 
 
+def test_draws_share_the_plans_mesh_only_where_that_is_as_good(monkeypatch):
+    plan = bo.solve(launch(draws={"q0": [0.1, 0.3]}))
+    kept, idle = variants.Variants(plan), bo.formulations.problem.Schedule.idle(2, 12)
+    assert kept._mesh_serves(idle)
+    quick = [x.added_profit for x in kept.channel_returns()]
+    monkeypatch.setattr(variants, "MESH_ERROR", -1.0)
+    assert quick == pytest.approx([x.added_profit for x in variants.Variants(plan).channel_returns()], rel=1e-6)
+
+
+def test_a_warning_of_a_loss_is_copied_once():
+    plan = bo.solve(MATURE)
+    copies = dataclasses.replace(plan), copy.copy(plan), pickle.loads(pickle.dumps(bo.solve(MATURE)))
+    assert [each.warnings for each in copies] == [plan.warnings] * 3 and len(plan.warnings) == 1
+
+
 def test_under_a_budget_each_marginal_return_is_its_price():
     plan = bo.solve(problem(market=FREE, constraints=[bo.Budget("total", max=10_000)]))
     price = plan.constraints["total"].shadow_price
@@ -118,7 +136,7 @@ def test_the_lasting_profit_is_an_evaluation_on_an_infinite_horizon(make):
     plan = bo.solve(stated := make())
     endless = stated.replace(horizon=math.inf, promotion=stated.promotion.replace(until=stated.horizon))
     evaluation = bo.evaluate(endless, plan)
-    assert plan.lasting_added_profit == pytest.approx(evaluation.profit - evaluation.baseline, rel=1e-4)
+    assert plan.lasting_added_profit == pytest.approx(evaluation.profit - evaluation.baseline, rel=1e-5)
     assert plan.lasting_roi / plan.roi == pytest.approx(plan.lasting_added_profit / (plan.profit - plan.baseline))
 
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from bassopt.booking import user_curves
-from bassopt.display.axes import COLORS, Draw, color, dashes, finish_in_time, flatten_noise, literal
+from bassopt.display.axes import COLORS, Draw, color, dashes, finish_in_time, flatten_noise, literal, shared_clock
 from bassopt.display.courses import times
 from bassopt.display.summary import Grid, Summary
 from bassopt.display.words import at_the_end, number
@@ -53,7 +53,7 @@ def own_charts(course: Course, end: float) -> list[Draw]:
 
 def compared_charts(courses: Mapping[str, Course], end: float) -> list[Draw]:
     """A chart for each of the first few controls and states, with a line for each labelled course that has it."""
-    charts: list[Draw] = []
+    charts, clock = list[Draw](), shared_clock(course.problem for course in courses.values())
     for kind in ("controls", "states"):
         by_name: dict[str, dict[str, tuple[Array, Array]]] = {}
         for label, course in courses.items():
@@ -63,7 +63,7 @@ def compared_charts(courses: Mapping[str, Course], end: float) -> list[Draw]:
         for place, (name, lines) in enumerate(list(by_name.items())[:MOST_PANELS], 1):
             among = f" {place} of {len(by_name)}" if len(by_name) > MOST_PANELS else ""
             title = f"{kind[:-1].capitalize()}{among}: {literal(name)}"
-            charts.append(partial(draw_lines, lines=lines, title=title, problem=course.problem, end=end))
+            charts.append(partial(draw_lines, lines=lines, title=title, problem=clock, end=end))
     return charts
 
 
@@ -77,7 +77,9 @@ def _of_like_size(values: Mapping[str, Array]) -> list[list[str]]:
     return groups
 
 
-def draw_lines(ax: "Axes", lines: Mapping[str, tuple[Array, Array]], title: str, problem: Problem, end: float) -> None:
+def draw_lines(
+    ax: "Axes", lines: Mapping[str, tuple[Array, Array]], title: str, problem: Problem | None, end: float
+) -> None:
     for index, (label, (t, x)) in enumerate(lines.items()):
         if len(t):
             ax.plot(t, x, color=color(index), linestyle=dashes(index), label=literal(label))

@@ -2,7 +2,7 @@
 
 import math
 import textwrap
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any, TypeAlias
 
@@ -24,7 +24,7 @@ COLORS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
 FILLS = ("#332288", "#88ccee", "#117733", "#ddcc77", "#882255", "#44aa99", "#cc6677", "#999933", "#aa4499", "#bbbbbb")
 INK, GREY = "#1c2530", "#7b8591"
 PANEL, MOST_COLUMNS = (4.7, 3.3), 3
-LONGEST_LABEL, LEGEND_WIDTH = 40, 56
+LONGEST_LABEL, TITLE_WIDTH, LEGEND_WIDTH = 40, 42, 56
 
 
 def color(index: int) -> str:
@@ -50,6 +50,12 @@ def time_label(problem: Problem) -> str:
     return f"{problem.time_unit}s" if problem.time_unit else "time"
 
 
+def shared_clock(problems: Iterable[Problem]) -> Problem | None:
+    """One whose start and unit of time are those of all, if there is such."""
+    first, *others = problems
+    return first if all((x.start, x.time_unit) == (first.start, first.time_unit) for x in others) else None
+
+
 def money_label(problem: Problem, text: str) -> str:
     return f"{text} ({literal(problem.currency)})" if problem.currency else text
 
@@ -58,7 +64,9 @@ def finish(ax: "Axes", title: str, x: str = "", y: str = "", *, percent: bool = 
     """Title and label the axes, and add a legend if anything on them is labelled."""
     from matplotlib.ticker import AutoLocator, PercentFormatter
 
-    ax.set_title(title, loc="left", fontsize=11, fontweight="bold", color=INK)
+    ax.set_title(
+        textwrap.fill(title, TITLE_WIDTH, break_long_words=False), loc="left", fontsize=11, fontweight="bold", color=INK
+    )
     ax.set_xlabel(x)
     ax.set_ylabel(y)
     ax.spines[["top", "right"]].set_visible(False)
@@ -81,10 +89,13 @@ def finish(ax: "Axes", title: str, x: str = "", y: str = "", *, percent: bool = 
         ax.legend(fontsize=9, edgecolor="none", framealpha=0.85)
 
 
-def finish_in_time(ax: "Axes", title: str, problem: Problem, y: str = "", *, percent: bool = False) -> None:
-    """`finish` for a chart over the problem's time, whose ticks are dates if it has a start. Set the limits first."""
-    finish(ax, title, time_label(problem), y, percent=percent)
-    if problem.calendar:
+def finish_in_time(ax: "Axes", title: str, problem: Problem | None, y: str = "", *, percent: bool = False) -> None:
+    """`finish` for a chart over the problem's time, whose ticks are dates if it has a start. Set the limits first.
+
+    The problem is None where the chart has several that share no clock.
+    """
+    finish(ax, title, time_label(problem) if problem else "time from each one's start", y, percent=percent)
+    if problem and problem.calendar:
         # Past the end of the calendar, the ticks stay numbers.
         with suppress(OverflowError, ValueError):
             _date_ticks(ax, problem.calendar)

@@ -8,7 +8,7 @@ import numpy as np
 from bassopt.booking import business_curves
 from bassopt.display import words
 from bassopt.display.additions import draw_lines
-from bassopt.display.axes import Draw, literal
+from bassopt.display.axes import Draw, literal, shared_clock
 from bassopt.display.courses import times
 from bassopt.display.summary import Grid
 from bassopt.formulations.arrays import Array
@@ -38,8 +38,9 @@ def business_charts(courses: Mapping[str, Course], end: float) -> list[Draw]:
         t = times(course, min(end, course.problem.horizon))
         for name, x in business_curves(course, t).items():
             by_name.setdefault(name, dict.fromkeys(courses, (t[:0], t[:0])))[label] = t, x
-    problem = words.shared([course.problem for course in courses.values()])
+    problems = [course.problem for course in courses.values()]
+    units, clock = words.shared(problems), shared_clock(problems)
     return [
-        partial(draw_lines, lines=lines, title=literal(title(problem, name)), problem=problem, end=end)
+        partial(draw_lines, lines=lines, title=literal(title(units, name)), problem=clock, end=end)
         for name, lines in by_name.items()
     ]

@@ -18,6 +18,7 @@ from bassopt.display.axes import (
     legend_below,
     literal,
     money_label,
+    shared_clock,
 )
 from bassopt.formulations.arrays import Array
 from bassopt.formulations.problem import Problem
@@ -139,4 +140,5 @@ def draw_adoption(ax: "Axes", courses: Mapping[str, Course], end: float, baselin
         )
     ax.set_xlim(0, end)
     ax.set_ylim(bottom=0)
-    finish_in_time(ax, "Adoption", course.problem, "share that has adopted", percent=True)
+    clock = shared_clock(course.problem for course in courses.values())
+    finish_in_time(ax, "Adoption", clock, "share that has adopted", percent=True)

@@ -137,6 +137,11 @@ def deadline(problem: Problem, t: float) -> str:
     return _day(problem, t, -_ROUNDING if t else _ROUNDING)
 
 
+def by_the_horizon(problem: Problem) -> str:
+    """What follows a figure that counts only up to a finite horizon."""
+    return f" by {deadline(problem, problem.horizon)}" if math.isfinite(problem.horizon) else ""
+
+
 def onwards(problem: Problem, t: float) -> str:
     """What follows the start of a window that ends at this time."""
     return f"to {deadline(problem, t)}" if math.isfinite(t) else "on"

@@ -170,6 +170,9 @@ def _put(cell: Any, given: Any) -> None:
     if isinstance(value, str):
         # openpyxl takes text that begins with "=" for a formula, and "#N/A" for an error.
         cell.data_type = "s"
+    elif isinstance(value, bool):
+        # LibreOffice would show 1 or 0.
+        cell.number_format = '"yes";"yes";"no"'
     elif isinstance(value, datetime.datetime):
         cell.number_format = "yyyy-mm-dd" if value.time() == datetime.time() else "yyyy-mm-dd hh:mm"
     elif isinstance(value, float):

@@ -47,10 +47,12 @@ def _next_steps(planning: dict[str, str]) -> list[Code | str]:
 
 def _report(fit: Fit, title: str, planning: dict[str, str], advice: str) -> str:
     known = "size" not in fit.not_identified
+    answer, *estimates = fit.summary().blocks
     return page(
         f"Fit to {title}",
-        fit.summary(),
+        answer,
         Section("Sales and the fit", *(Chart(draw, caption) for caption, draw in fit.captioned_charts().items())),
+        Section("The estimates", *estimates),
         Section("From here to a plan", *_next_steps(planning), *filter(None, [advice]), versions()),
         headline={
             "Market size": number(fit.size, 4) if known else "not identified",

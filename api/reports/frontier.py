@@ -95,7 +95,7 @@ def _draw(ax: Axes, plan: Plan, budget: Budget, points: list[tuple[float, float]
     ax.plot(*np.transpose(sorted([*points, here])), "o-", color=COLORS[0], markersize=4)
     ax.plot(*here, "o", color=INK, markersize=8, label="this plan")
     ax.set_xlim(left=0)
-    by = f" by {words.deadline(problem, problem.horizon)}" if problem.horizon < np.inf else ""
+    by = words.by_the_horizon(problem)
     y = f"adopters{by}" if aim == "adopters" else money_label(problem, f"profit{by}")
     x = f'budget "{literal(budget.name)}"{", in each window" if budget.every else ""}'
     finish(ax, f"{aim.capitalize()} against the budget", money_label(problem, x), y)

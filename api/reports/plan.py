@@ -11,7 +11,7 @@ from bassopt.booking import business_curves, has_market, own_parts_shown
 from bassopt.display import words
 from bassopt.display.additions import own_charts, ranges
 from bassopt.display.assumptions import assumptions_grid
-from bassopt.display.axes import INK, Draw, finish_in_time
+from bassopt.display.axes import INK, finish_in_time
 from bassopt.display.business import TITLES, business_charts, business_ranges
 from bassopt.display.constraints import constraints
 from bassopt.display.courses import span
@@ -192,23 +192,25 @@ def _draw_simulated(ax: Axes, plan: Plan) -> None:
 
 
 def _verification(plan: Plan, verification: Verification) -> Section:
+    # A failure has its grounds and its checks in the verdict.
+    found, listed = (grounds(verification), checks(verification)) if verification.passed else (None, None)
     if is_on_runs(plan.problem):
-        return Section("Verification", verdict(verification), checks(verification) if verification.passed else None)
-    dots, lines = costate_sources(plan, verification)
-    sources = f"The dots are {dots.meaning}. The lines are {lines.meaning}."
-    captions = (sources, "How far the two are apart.")
-    charts = map(Chart, _costate_charts(plan, verification), captions)
-    listed = checks(verification) if verification.passed else None
-    found = grounds(verification) if verification.passed else None
-    on_costates = COSTATES.format(plan.problem.objective) if len(verification.t) else None
-    details = Section("The costates and each check", found, on_costates, *charts, listed)
+        details = Section("Each check", found, listed)
+    else:
+        details = Section("The costates and each check", found, *_costates(plan, verification), listed)
     return Section("Verification", verdict(verification, brief=True), details)
 
 
-def _costate_charts(plan: Plan, verification: Verification) -> tuple[Draw, ...]:
+def _costates(plan: Plan, verification: Verification) -> list[str | Chart]:
     if not len(verification.t):
-        return ()
+        return []
+    dots, lines = costate_sources(plan, verification)
     end = span(plan.course, plan.baseline_course)
-    return tuple(
-        partial(draw, plan=plan, verification=verification, end=end) for draw in (draw_costates, draw_costate_gap)
-    )
+    return [
+        COSTATES.format(plan.problem.objective),
+        Chart(
+            partial(draw_costates, plan=plan, verification=verification, end=end),
+            f"The dots are {dots.meaning}. The lines are {lines.meaning}.",
+        ),
+        Chart(partial(draw_costate_gap, plan=plan, verification=verification, end=end), "How far the two are apart."),
+    ]

@@ -27,7 +27,7 @@ def answer(plan: PlanFigures) -> Summary:
     problem, each = plan.problem, per_consumer(plan.course)
     if plan.aims_at_adoption:
         aim = _reaches(plan) if problem.objective == "adopters" else _meets(plan)
-        return Summary(f"{aim} {_spends(plan)}{_for_each_adopter(plan)}", _optima(plan))
+        return Summary(f"{aim} {_spends(plan)}{_for_each_adopter(plan)}{_prices(plan)}", _optima(plan))
     idle = words.money(problem, plan.baseline, like=plan.profit) if math.isfinite(plan.baseline) else "no finite profit"
     baseline = f"{idle} with {words.baseline(problem)}"
     if plan.gain is not None and percent(plan.gain) != percent(0.0):
@@ -41,7 +41,7 @@ def answer(plan: PlanFigures) -> Summary:
         earns = f"{_bound(plan, plan.simulated)} That model gives {baseline}."
     if plan.loss_warning and math.isfinite(problem.horizon):
         earns = f"Up to the horizon, {earns[0].lower()}{earns[1:]}"
-    return Summary(f"{earns} {_spends(plan)}" if has_market(plan.course) else earns, _optima(plan))
+    return Summary(f"{earns} {_spends(plan)}{_prices(plan)}" if has_market(plan.course) else earns, _optima(plan))
 
 
 def the_best(plan: PlanFigures) -> str:
@@ -134,6 +134,17 @@ def _spends(plan: PlanFigures) -> str:
     if problem.seed_cost:
         split = f"{problem.seed_cost / plan.spent:.0%} of it on seeds. Of the rest, it spends {split}"
     return f"The plan spends {spent}{each} in all, {split}."
+
+
+def _prices(plan: PlanFigures) -> str:
+    """Those that the plan sets during its campaign."""
+    problem = plan.problem
+    if problem.price is None:
+        return ""
+    prices, base = plan.price(plan.course.sample((0.0, min(problem.campaign, plan.end)))), problem.price.base
+    least, most, base_price = (words.money(problem, float(x), 4, like=base) for x in (prices.min(), prices.max(), base))
+    level = f"at {least}" if least == most else f"between {least} and {most}"
+    return f" It sets the price {level}, against a base price of {base_price}."
 
 
 def _split(problem: Problem, shares: Array) -> str:

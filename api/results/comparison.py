@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from bassopt.booking import has_market
 from bassopt.display import words
 from bassopt.display.additions import compared_charts
-from bassopt.display.axes import Draw, color, dashes, finish_in_time, literal, money_label, panels
+from bassopt.display.axes import Draw, color, dashes, finish_in_time, literal, money_label, panels, shared_clock
 from bassopt.display.business import business_charts
 from bassopt.display.courses import draw_adoption, span, times
 from bassopt.display.summary import Grid, Readable, Summary
@@ -242,8 +242,9 @@ class Comparison(Readable):
             ax.plot(t, spend, color=color(index), linestyle=dashes(index), label=literal(name))
         ax.set_xlim(0, end)
         ax.set_ylim(bottom=0)
-        label = f"spend {'per consumer ' if size == 1 else ''}{words.per_time(problems[0])}"
-        finish_in_time(ax, title, words.shared(problems), money_label(words.shared(problems), label))
+        per_time = words.per_time(problems[0]) if len({x.time_unit for x in problems}) == 1 else "per unit of time"
+        label = f"spend {'per consumer ' if size == 1 else ''}{per_time}"
+        finish_in_time(ax, title, shared_clock(problems), money_label(words.shared(problems), label))
 
 
 def _shown(problem: Problem, aim: str, value: float, like: float | None = None) -> str:

@@ -157,7 +157,7 @@ def _on_the_objective(evaluation: Evaluation) -> str:
     def beside(other: float) -> str:
         if show(other) == show(ours):
             return "the same"
-        return f"{show(other)}, which is {show(abs(other - ours))} {'more' if other >= ours else less}"
+        return f"{show(abs(other - ours))} {'more' if other >= ours else less}"
 
     spends = f" and spends {words.with_currency(problem, brief(evaluation.spent))}" if _has_market(evaluation) else ""
     said = [f"Your schedule {earns} {show(ours)}{each}{spends}."]

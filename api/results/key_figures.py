@@ -64,8 +64,7 @@ def _earnings(plan: PlanFigures) -> Iterator[KeyFigure]:
     problem, added, lasting = plan.problem, plan.added_profit, plan.lasting_added_profit
     if added is None or not (plan.is_spending or plan.seeds or problem.scope.controls):
         return
-    is_finite, model = math.isfinite(problem.horizon), in_the_model(plan)
-    by = f" by {words.deadline(problem, problem.horizon)}" if is_finite else ""
+    is_finite, by, model = math.isfinite(problem.horizon), words.by_the_horizon(problem), in_the_model(plan)
     change = partial(words.change, problem, like=words.largest(added, lasting, plan.spent))
     yield KeyFigure(f"Added profit{by}", change(added), f"present value{model}", added < 0)
     if is_finite and lasting is not None:
@@ -73,10 +72,10 @@ def _earnings(plan: PlanFigures) -> Iterator[KeyFigure]:
         note = f"{percent(gain, signed=True)}, " * (gain is not None) + f"with all later sales counted{model}"
         yield KeyFigure("Added profit in the end", change(lasting), note, lasting < 0)
     if is_finite and plan.lasting_roi is not None:
-        note = f"net of the spend; {percent(plan.roi, signed=True)}{by}"
+        note = f"net of the spend; {percent(plan.roi, signed=True)}{by}{model}"
         yield KeyFigure("Return in the end", percent(plan.lasting_roi, signed=True), note, plan.lasting_roi < 0)
     elif plan.roi is not None:
-        yield KeyFigure(f"Return{by}", percent(plan.roi, signed=True), "net of the spend", plan.roi < 0)
+        yield KeyFigure(f"Return{by}", percent(plan.roi, signed=True), f"net of the spend{model}", plan.roi < 0)
     if plan.cash_flow.is_material:
         yield _payback(plan)
 
@@ -114,9 +113,8 @@ def _range(plan: PlanFigures) -> Iterator[KeyFigure]:
     if risk is not None:
         low, high = np.quantile(risk.profits - risk.baselines, RANGE).tolist()
         change = partial(words.change, problem, digits=3, like=words.largest(low, high))
-        by = f" by {words.deadline(problem, problem.horizon)}" if math.isfinite(problem.horizon) else ""
-        losses = f"a loss in {risk.losing_draws:,} of {len(risk.profits):,}" if risk.losing_draws else "none loses"
-        note = f"in 9 draws of 10{by}; {losses}"
+        losses = f"a loss in {risk.losing_draws:,} of {len(risk.profits):,}" if risk.losing_draws else "no draw loses"
+        note = f"in 9 draws of 10{words.by_the_horizon(problem)}; {losses}"
         yield KeyFigure("Range of added profit", f"{change(low)} to {change(high)}", note)
     if runs is not None:
         low, high = (runs.quantiles[level] for level in RANGE)

@@ -12,10 +12,21 @@ from bassopt.formulations.problem.stand_in import needs_stand_in
 from bassopt.solvers import pontryagin
 from bassopt.solvers.course import Course
 
-# What is left uncounted is below this share of the added profit, or of the baseline.
-LEFT_OF_GAIN, LEFT_OF_BASELINE = 3e-4, 1e-7
-# The first try runs past the take-off by so many e-folds of the discounted sales, and each next one is twice as long.
-E_FOLDS, MOST_TRIES = 12.0, 8
+MOST_TRIES, LEFT_OF_BASELINE = 8, 1e-7
+
+
+class Accuracy(NamedTuple):
+    """The first try runs past the take-off by so many `e_folds` of the discounted sales, and each next is twice as
+    long, until what is uncounted is below the share `left_of_gain` of the added profit, or a trace of the baseline.
+    The `tolerance` is the integration's."""
+
+    e_folds: float
+    left_of_gain: float
+    tolerance: float
+
+
+# The rough one is for models that are dear to follow, and for series that can't be followed far.
+FINE, ROUGH = Accuracy(18.0, 3e-6, 1e-8), Accuracy(12.0, 3e-4, 1e-6)
 
 
 class LaterSales(NamedTuple):
@@ -30,7 +41,10 @@ class LaterSales(NamedTuple):
 def with_later_sales(problem: Problem, schedule: Schedule) -> LaterSales | None:
     """None where either profit has no finite value. Nothing is spent after the campaign."""
     schedules = Schedule.idle(len(problem.rate_map.channels), problem.horizon), schedule
-    return _lengthening(problem, schedules) if problem.campaign_parts else _endless(problem, schedules)
+    if not problem.campaign_parts:
+        return _endless(problem, schedules)
+    is_dear = problem.draws or needs_stand_in(problem) or is_on_runs(problem)
+    return (None if is_dear else _lengthening(problem, schedules, FINE)) or _lengthening(problem, schedules, ROUGH)
 
 
 def _follow(problem: Problem, schedule: Schedule, tolerance: float) -> Course:
@@ -64,12 +78,12 @@ def _endless(problem: Problem, schedules: tuple[Schedule, ...]) -> LaterSales:
     return LaterSales(idle.profit, course.profit, idle, course)
 
 
-def _lengthening(problem: Problem, schedules: tuple[Schedule, ...]) -> LaterSales | None:
+def _lengthening(problem: Problem, schedules: tuple[Schedule, ...], accuracy: Accuracy) -> LaterSales | None:
     """A general campaign's infinite horizon lasts until the discount has left nothing, long after the last sale."""
     if problem.market.recurring and not problem.discount + problem.market.churn:
         return None
-    tolerance = 1e-3 if needs_stand_in(problem) else 1e-6
-    horizon = max(_first_horizon(member) for _, member in problem.members)
+    tolerance = 1e-3 if needs_stand_in(problem) else accuracy.tolerance
+    horizon = max(_first_horizon(member, accuracy.e_folds) for _, member in problem.members)
     for _ in range(MOST_TRIES):
         try:
             longer = _running_to(horizon, problem)
@@ -78,19 +92,20 @@ def _lengthening(problem: Problem, schedules: tuple[Schedule, ...]) -> LaterSale
             # A series can't be followed that far. The plan stands without this figure.
             return None
         baseline, profit = (course.profit + _from_active_customers(course) for course in courses)
-        if max(map(_left, courses)) <= max(LEFT_OF_GAIN * abs(profit - baseline), LEFT_OF_BASELINE * abs(baseline)):
+        allowed = max(accuracy.left_of_gain * abs(profit - baseline), LEFT_OF_BASELINE * abs(baseline))
+        if max(map(_left, courses)) <= allowed:
             return LaterSales(baseline, profit, *courses)
         horizon *= 2
     return None
 
 
-def _first_horizon(problem: Problem) -> float:
+def _first_horizon(problem: Problem, e_folds: float) -> float:
     """By the Bass model, whose sales peak at `ln(q / p) / (p + q)` and then fall at the rate `p + q`."""
     p, q = problem.rate_map.base @ problem.rate_map.shares
     start = max(p, q * problem.market.adopted)
     peak = math.log(q / start) / (p + q) if 0 < start < q else 0.0
-    by_sales = peak + E_FOLDS / (p + q + problem.discount) if p + q else 0.0
-    return float(max(min(by_sales, E_FOLDS / problem.discount if problem.discount else math.inf), 2 * problem.horizon))
+    by_sales = peak + e_folds / (p + q + problem.discount) if p + q else 0.0
+    return float(max(min(by_sales, e_folds / problem.discount if problem.discount else math.inf), 2 * problem.horizon))
 
 
 def _lifetime_revenue(problem: Problem) -> float:

@@ -72,12 +72,12 @@ class Risk(Readable):
             ]
             for title, values in (("Profit", self.profits), ("Added profit", self.profits - self.baselines))
         ]
-        worse = f"{percent(self.chance_worse)} of the draws" if self.losing_draws else "no draw"
+        worse = f"In {percent(self.chance_worse)} of the draws, the plan does" if self.losing_draws else "No draw does"
         return Summary(
             f"Over {count(len(self.profits), 'draw')}, the profit has a standard deviation of "
             f"{money(problem, self.std, 3)}.",
             Grid(rows, ("", "expected", "5% below", "median", "95% below")),
-            f"The plan does worse than no promotion in {worse}. {self.point_estimate(problem)}".strip(),
+            f"{worse} worse than no promotion. {self.point_estimate(problem)}".strip(),
         )
 
     def point_estimate(self, problem: Problem | None = None) -> str:

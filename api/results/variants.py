@@ -48,8 +48,8 @@ def costs_of(course: Course) -> Array:
     return np.asarray(course.problem.size * np.exp(-course.problem.discount * t) @ amounts)
 
 
-def _outcome_of(course: Course) -> Outcome:
-    return Outcome(course.profit, course.problem.size * float(course.adoption(course.end).sum()), costs_of(course))
+def _outcome_of(course: Course, profit: float) -> Outcome:
+    return Outcome(profit, course.problem.size * float(course.adoption(course.end).sum()), costs_of(course))
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +83,7 @@ class Variants:
         plan = self.plan
         if is_on_runs(plan.problem):
             return self._outcome(plan.schedule, self._anywhere)
-        return _outcome_of(plan.course)._replace(profit=plan.profit)
+        return _outcome_of(plan.course, plan.profit)
 
     def scaled(self, channels: Mask, factor: float, window: tuple[float, float] = (0.0, np.inf)) -> Outcome:
         """The plan with the levels of these channels multiplied by a factor, within a window."""
@@ -112,7 +112,8 @@ class Variants:
         # A user's own model may have no course without a channel, and a saved one has lost its functions.
         if not unsaved_functions(self._problem):
             try:
-                return _outcome_of(follow(schedule))
+                course = follow(schedule)
+                return _outcome_of(course, course.profit)
             except (ConvergenceError, InputError):
                 if not self._problem.own_parts:
                     raise
