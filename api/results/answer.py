@@ -32,6 +32,8 @@ def answer(plan: PlanFigures) -> Summary:
     baseline = f"{idle} with {words.baseline(problem)}"
     if plan.gain is not None and percent(plan.gain) != percent(0.0):
         baseline += f": a {'gain' if plan.gain > 0 else 'loss'} of {percent(abs(plan.gain))}"
+    elif not plan.baseline and not problem.own_parts and plan.is_spending:
+        baseline += ": nothing is earned without promotion"
     if plan.simulated is None:
         expected = " on average over the draws" if problem.draws else ""
         earns = f"{the_best(plan)} earns {words.money(problem, plan.profit)}{each}{expected}, against {baseline}."
@@ -119,7 +121,8 @@ def _gap(plan: PlanFigures) -> str:
 
 
 def _estimate(simulation: "SimulationResult") -> str:
-    return f"{words.money(simulation.problem, simulation.profit, 4)} (± {number(simulation.standard_error, 2)})"
+    runs = f"from {simulation.runs:,} {'fresh ' * is_on_runs(simulation.problem)}runs"
+    return f"{words.money(simulation.problem, simulation.profit, 4)} (± {number(simulation.standard_error, 2)}, {runs})"
 
 
 def _spends(plan: PlanFigures) -> str:

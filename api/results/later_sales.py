@@ -17,16 +17,14 @@ MOST_TRIES, LEFT_OF_BASELINE = 8, 1e-7
 
 class Accuracy(NamedTuple):
     """The first try runs past the take-off by so many `e_folds` of the discounted sales, and each next is twice as
-    long, until what is uncounted is below the share `left_of_gain` of the added profit, or a trace of the baseline.
-    The `tolerance` is the integration's."""
+    long, until what is uncounted is below the share `left_of_gain` of the added profit, or a trace of the baseline."""
 
     e_folds: float
     left_of_gain: float
-    tolerance: float
 
 
 # The rough one is for models that are dear to follow, and for series that can't be followed far.
-FINE, ROUGH = Accuracy(18.0, 3e-6, 1e-8), Accuracy(12.0, 3e-4, 1e-6)
+FINE, ROUGH = Accuracy(18.0, 3e-6), Accuracy(12.0, 3e-4)
 
 
 class LaterSales(NamedTuple):
@@ -82,7 +80,7 @@ def _lengthening(problem: Problem, schedules: tuple[Schedule, ...], accuracy: Ac
     """A general campaign's infinite horizon lasts until the discount has left nothing, long after the last sale."""
     if problem.market.recurring and not problem.discount + problem.market.churn:
         return None
-    tolerance = 1e-3 if needs_stand_in(problem) else accuracy.tolerance
+    tolerance = 1e-3 if needs_stand_in(problem) else 1e-6
     horizon = max(_first_horizon(member, accuracy.e_folds) for _, member in problem.members)
     for _ in range(MOST_TRIES):
         try:
