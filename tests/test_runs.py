@@ -136,7 +136,7 @@ def test_the_figures_are_those_of_the_fresh_runs(plan):
     assert plan.adoption(again.t) == pytest.approx(again.adoption, abs=1e-12)
     keys = summary(plan)
     assert keys["gap_to_bound"] == keys["upper_bound"] - keys["profit"] > 0
-    assert "from 8,000 fresh runs" in str(plan) and "Upper bound" in str(plan)
+    assert "from 8,000 fresh runs" in str(plan) and "No schedule earns more than" in " ".join(str(plan).split())
 
 
 def test_the_seed_decides_the_plan_and_the_threads_dont(plan, monkeypatch):
