@@ -48,19 +48,24 @@ def replan(
 ) -> Plan:
     """The best plan for the time that is left. Its own time starts now, and its profit is valued there.
 
-    `actuals` is a file or a DataFrame with a row for each period since the plan began: `start` and `end` or a date,
-    `sales`, the amount spent on each channel, and any `price`. The plan's own table, cut short, is one.
-
-    Without it, `at` is now, as a time or a date. `adopted` is the fraction of the market that has adopted, and `spent`
-    the money spent since the plan began, in all or by channel. Either way, `adopters` names those who have adopted on
-    a graph, or counts them on a finite complete network. Whatever is left out went as planned.
-
-    Where sales were seen, the new plan's `actuals` sets them beside the old plan, and a warning says if the spend made
-    doesn't explain them. `refit` multiplies the adoption rates by the factor that explains them best: `refit.factor`.
+    Whatever is left out went as planned. Where sales were seen, the new plan's `actuals` sets them beside the old plan,
+    and a warning says if the spend made doesn't explain them.
 
     Stocks, active customers, units sold, cash and your own states carry on, as the model has them after that spend and
     adoption. Series keep their phase, and your own functions still see the time since the first plan began.
-    `method` and `backend` are those of `solve`.
+
+    Args:
+        plan: The plan that is under way.
+        at: Now, as a time or a date, if there are no `actuals`.
+        actuals: A file or a DataFrame with a row for each period since the plan began: `start` and `end` or a date,
+            `sales`, the amount spent on each channel, and any `price`. The plan's own table, cut short, is one.
+        refit: Whether to multiply the adoption rates by the factor that best explains the sales. The new plan has it as
+            `refit.factor`.
+        adopted: The fraction of the market that has adopted by `at`.
+        adopters: The nodes of a graph that have adopted, or their count on a finite complete network.
+        spent: The money spent from the plan's start to `at`, in all or by channel.
+        method: As for `solve`.
+        backend: As for `solve`.
     """
     from bassopt.solving import solve
 

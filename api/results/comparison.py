@@ -57,6 +57,7 @@ class Comparison(Readable):
 
     @property
     def warnings(self) -> tuple[str, ...]:
+        """The plans' warnings, each with the names of those that it concerns, and the comparison's own."""
         losing = sum(plan.loss_warning is not None for plan in self.plans.values())
         whose: dict[str, list[str]] = defaultdict(list)
         for name, plan in self.plans.items():
@@ -84,9 +85,11 @@ class Comparison(Readable):
         return (*found, *(f"{row['name']}: verification failed." for row in self.rows if row.get("verified") is False))
 
     def as_dict(self) -> dict[str, Any]:
+        """Plain numbers and lists, as `bassopt compare --json` prints them."""
         return {"rows": list(self.rows), "warnings": list(self.warnings)}
 
     def table(self) -> "DataFrame":
+        """The rows as a DataFrame."""
         from pandas import DataFrame
 
         header, rows = self.cells()
@@ -202,7 +205,7 @@ class Comparison(Readable):
         )
 
     def plot(self, ax: Any = None) -> Any:
-        """Every plan's spend and adoption, and any price, customers, cash, and own controls and states."""
+        """Draw every plan's spend and adoption, and any other curves, on the axes `ax` or in a new figure."""
         return panels(ax, *self.charts())
 
     def charts(self) -> list[Draw]:

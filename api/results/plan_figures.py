@@ -51,6 +51,7 @@ class PlanFigures(PlanCurves):
 
     @cached_property
     def state_names(self) -> tuple[str, ...]:
+        """The names of the states: the network's, then a campaign's and your own."""
         return state_names(self.problem)
 
     @property
@@ -81,7 +82,7 @@ class PlanFigures(PlanCurves):
 
     @property
     def baseline_adopters(self) -> float | None:
-        """The same with no promotion."""
+        """How many have adopted by the `end` with no promotion."""
         return adopters_of(self.baseline_course, self.end) if self.baseline_course else None
 
     @property
@@ -91,9 +92,10 @@ class PlanFigures(PlanCurves):
 
     @property
     def upper_bound(self) -> float | None:
-        """By message passing, what no schedule can beat on the network itself, if this optimum is the global one.
+        """What no schedule can beat on the network itself, if message passing's optimum is the global one.
 
-        A plan on runs has it too. Where it doesn't hold (see `has_upper_bound`), and for other models, this is None.
+        A plan on runs has it too. It is None for other models, and where the cost or a limit depends on adoption, a
+        later sale may be worth more, or there is a history.
         """
         if passes_messages(self.problem) and has_upper_bound(self.problem) and not self.marginals:
             return self.profit
@@ -165,7 +167,7 @@ class PlanFigures(PlanCurves):
 
     @property
     def lasting_roi(self) -> float | None:
-        """The same with all later sales counted."""
+        """`roi` with all later sales counted."""
         return self._return(self.lasting_added_profit)
 
     @property

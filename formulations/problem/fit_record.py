@@ -13,12 +13,18 @@ from bassopt.formulations.problem.table import Name, NonNegative, Positive, Real
 
 @dataclass(frozen=True, kw_only=True)
 class FitRecord(Table):
-    """The fit's `warnings`, which every plan repeats, and the dotted `keys` whose values it estimated.
+    """What a problem remembers of the fit that made it, for its plans' warnings and reports.
 
-    `estimates` has those values, by which a report tells one that was changed since.
-    `least_spend` and `greatest_spend` are the whole market's spend rates in the data, by channel, and `prices` the
-    least and the greatest price. `sales` are the units sold between each time in `t` and the next. Those times are the
-    scenario's own, so they end at 0 where the plan starts after the data.
+    Args:
+        warnings: The fit's warnings, which every plan repeats.
+        keys: The dotted keys whose values were estimated.
+        estimates: Those values, by which a report tells one that was changed since.
+        least_spend: The whole market's least spend rate in the data, by channel.
+        greatest_spend: The same for the greatest.
+        prices: The least and the greatest price in the data.
+        t: The edges of the past periods. They are in the problem's own time, so they end at 0 where the plan starts
+            after the data.
+        sales: The units sold in each of those periods.
     """
 
     title = "fit"
