@@ -201,6 +201,7 @@ class TestCliques:
         plan = bo.solve(self.stated("simulated"))
         assert sorted(int(seed) // 8 for seed in plan.seeds) == [0, 1, 2]
         assert plan.profit == bo.simulate(plan, runs=500, seed=0).profit
+        assert "No schedule for these seeds earns more" in " ".join(str(plan).split())
 
     def test_message_passing_warns_of_the_seeds_that_it_overlooks(self):
         plan = bo.solve(self.stated("message-passing"))

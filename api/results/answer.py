@@ -114,9 +114,10 @@ def _gap(plan: PlanFigures) -> str:
     if plan.upper_bound is None:
         return ""
     gap, money = max(plan.upper_bound - plan.profit, 0.0), partial(words.money, plan.problem)
+    seeded = " for these seeds" * bool(plan.seeds)
     return (
-        f" No schedule earns more than {money(plan.upper_bound, 4)}, by a model that never understates adoption: "
-        f"a gap of {money(gap, 2)}."
+        f" No schedule{seeded} earns more than {money(plan.upper_bound, 4)}, "
+        f"by a model that never understates adoption: a gap of {money(gap, 2)}."
     )
 
 
