@@ -111,6 +111,7 @@ def test_the_first_lines_give_the_price():
     plan = bo.solve(problem(market=market, price=price, promotion=bo.Promotion(periods=2, until=10)))
     low, high = sorted(plan.table()["price"])
     assert f"It sets the price between {low:,.0f} and {high:,.0f}, against a base price of 1,500." in said(plan)
+    assert "net of the spend, with what the price adds" in said(plan)
 
 
 def test_the_report_has_last_days_and_sources(folder):

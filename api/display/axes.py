@@ -24,7 +24,7 @@ COLORS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
 FILLS = ("#332288", "#88ccee", "#117733", "#ddcc77", "#882255", "#44aa99", "#cc6677", "#999933", "#aa4499", "#bbbbbb")
 INK, GREY = "#1c2530", "#7b8591"
 PANEL, MOST_COLUMNS = (4.7, 3.3), 3
-LONGEST_LABEL, TITLE_WIDTH, LEGEND_WIDTH = 40, 42, 56
+LONGEST_LABEL, LEGEND_WIDTH = 40, 56
 
 
 def color(index: int) -> str:
@@ -64,9 +64,7 @@ def finish(ax: "Axes", title: str, x: str = "", y: str = "", *, percent: bool = 
     """Title and label the axes, and add a legend if anything on them is labelled."""
     from matplotlib.ticker import AutoLocator, PercentFormatter
 
-    ax.set_title(
-        textwrap.fill(title, TITLE_WIDTH, break_long_words=False), loc="left", fontsize=11, fontweight="bold", color=INK
-    )
+    ax.set_title(title, loc="left", fontsize=11, fontweight="bold", color=INK)
     ax.set_xlabel(x)
     ax.set_ylabel(y)
     ax.spines[["top", "right"]].set_visible(False)

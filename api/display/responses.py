@@ -15,7 +15,7 @@ from bassopt.solvers.solution import Solution
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-MOST_CHARTS = 12
+MOST_CHARTS, LONGEST_IN_A_LINE = 12, 28
 RATES = ("p, adoption on one's own", "q, word of mouth")
 # The curve runs this far past the greatest level of the plan and of the past.
 ROOM = 1.4
@@ -48,7 +48,8 @@ def _draw(ax: "Axes", plan: Solution, channel: int) -> None:
     ax.plot([], [], "o", color=INK, label="the plan's mean")
     ax.set_xlim(0, x[-1])
     ax.set_ylim(bottom=0)
-    title = f"Response to {literal(words.channel_label(problem, name))}"
+    label = literal(words.channel_label(problem, name))
+    title = "Response to" + (" " if len(label) <= LONGEST_IN_A_LINE else "\n") + label
     finish(ax, title, money_label(problem, f"spend {unit}"), "rise in the rate", percent=is_relative)
     legend_below(ax, "")
 

@@ -71,11 +71,13 @@ def _earnings(plan: PlanFigures) -> Iterator[KeyFigure]:
         gain = plan.gain_with_later_sales
         note = f"{percent(gain, signed=True)}, " * (gain is not None) + f"with all later sales counted{model}"
         yield KeyFigure("Added profit in the end", change(lasting), note, lasting < 0)
+    # The spend gets the credit for all that the plan adds.
+    net = "net of the spend" + ", with what the price adds" * bool(problem.price)
     if is_finite and plan.lasting_roi is not None:
-        note = f"net of the spend; {percent(plan.roi, signed=True)}{by}{model}"
+        note = f"{net}; {percent(plan.roi, signed=True)}{by}{model}"
         yield KeyFigure("Return in the end", percent(plan.lasting_roi, signed=True), note, plan.lasting_roi < 0)
     elif plan.roi is not None:
-        yield KeyFigure(f"Return{by}", percent(plan.roi, signed=True), f"net of the spend{model}", plan.roi < 0)
+        yield KeyFigure(f"Return{by}", percent(plan.roi, signed=True), net + model, plan.roi < 0)
     if plan.cash_flow.is_material:
         yield _payback(plan)
 
