@@ -199,3 +199,24 @@ def test_a_stored_plan_over_draws_comes_back_whole():
     assert plan.risk.adopters[:, -1].tolist() == [26629.91765539909, 37542.81819290559, 41247.74603828509]
     assert plan.problem.draws.rows()[0]["market.season.2"] == 1.8
     assert plan.state(12)[::2] * SIZES == pytest.approx(plan.risk.adopters[:, -1], rel=1e-6)
+
+
+@pytest.mark.parametrize(("draws", "tolerance"), [(None, 2e-6), ({"p0": [0.001, 0.02]}, 2e-4)])
+def test_a_slow_market_s_season_is_levelled_with_little_error(draws, tolerance):
+    """Without word of mouth or spend, each year's sales are worth the same share of the year's before."""
+    factors = np.array([0.6, 0.8, 1.1, 1.5])
+    market = bo.Market(
+        p0=0.001, q0=0, margin=1, discount=0.008, season=bo.Series(t=[0, 3, 6, 9], values=factors, repeat=12)
+    )
+    slow = bo.Problem(
+        market=market,
+        channels=[bo.Channel("tv", bp=0.001)],
+        promotion=bo.Promotion(until=7),
+        horizon=np.inf,
+        draws=draws,
+    )
+    rates = np.outer([member.market.p0 for _, member in slow.members], factors)
+    kept = np.exp(-3 * (rates + 0.008))
+    worth = (kept.cumprod(axis=1) / kept * (1 - kept) * rates / (rates + 0.008)).sum(axis=1) / (1 - kept.prod(axis=1))
+    assert bo.solve(slow).baseline == pytest.approx(worth.mean(), rel=tolerance)
+    assert len(slow.breaks) < (20 if draws else 210)

@@ -13,6 +13,7 @@ from bassopt.formulations.campaign.series import Steps
 from bassopt.formulations.errors import InputError
 from bassopt.formulations.problem.additions import Equations, rates_for
 from bassopt.formulations.problem.channels import shape_of
+from bassopt.formulations.problem.levelling import levelled
 from bassopt.formulations.problem.networks import Complete
 from bassopt.formulations.problem.series import Series
 from bassopt.formulations.problem.tables import UNITS_PER_YEAR, Tables
@@ -49,7 +50,7 @@ def campaign_of(
         draws=tuple((w, _diluted(problem, member) if is_separable else member.rate_map) for w, member in members),
         media=tuple(media),
         response=promotion.law,
-        season=steps(market.season, "market.season"),
+        season=steps(levelled(market.season, problem, last_named_time(problem, limits)), "market.season"),
         seasons=tuple(steps(season, "market.season") for season in seasons),
         earnings=earnings,
         additions=_additions(problem, earnings.until),

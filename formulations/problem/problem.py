@@ -15,12 +15,13 @@ from bassopt.formulations.campaign.ensemble import Ensemble
 from bassopt.formulations.campaign.series import ONE
 from bassopt.formulations.curve import Schedule
 from bassopt.formulations.errors import InputError
-from bassopt.formulations.problem.compiling import campaign_of, dilutions
+from bassopt.formulations.problem.compiling import campaign_of, dilutions, last_named_time
 from bassopt.formulations.problem.consistency import check_calendar, check_campaign, check_together
 from bassopt.formulations.problem.dates import in_time
 from bassopt.formulations.problem.draws import Draws
 from bassopt.formulations.problem.graph import Graph
 from bassopt.formulations.problem.keys import changes_for
+from bassopt.formulations.problem.levelling import levelled
 from bassopt.formulations.problem.limits import MAX_LIMITS, limits_of
 from bassopt.formulations.problem.networks import MAX_STATES, Complete
 from bassopt.formulations.problem.node_sets import NodeSets, complete_sets
@@ -134,7 +135,10 @@ class Problem(Tables):
                     "draws an adopted column."
                 )
             row = {**row, "market.adopted": sold / size}
-        member = self.replace(**changes_for(self, row), draws=None)
+        changes = changes_for(self, row)
+        market = changes.get("market", self.market)
+        season = levelled(market.season, self, last_named_time(self, self.limits))
+        member = self.replace(**changes | {"market": market.replace(season=season)}, draws=None)
         if member.own_states != self.own_states:
             raise InputError("it gives a half_life to a channel that has none. Give the channel one too.")
         if self.history and isinstance(past := self.history.schedule, Schedule) and self.shares_amounts:
