@@ -19,6 +19,7 @@ from bassopt.formulations.errors import ConvergenceError, InfeasibleError, Input
 from bassopt.formulations.problem import Budget, Limit, Problem, Schedule, Spending
 from bassopt.formulations.problem.model import is_on_runs
 from bassopt.results.evaluation import Breach, Evaluation
+from bassopt.results.extrapolation import extrapolations
 from bassopt.results.plan import Plan
 from bassopt.results.seeded import carrying
 from bassopt.results.unsaved import check_functions
@@ -209,6 +210,7 @@ def _broken_rules(course: Course) -> Iterator[tuple[str, Breach]]:
 
 def _cautions(course: Course, given: Spending | Schedule) -> Iterator[str]:
     problem = course.problem
+    yield from extrapolations(course, "Your schedule")
     if isinstance(given, Spending):
         money = np.sum(list(given.columns.values()), axis=0)
         paying = money > 0 if given.per_period else (money[:-1] + money[1:] > 0) & (np.diff(given.times) > 0)

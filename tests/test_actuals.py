@@ -197,6 +197,11 @@ def test_every_draw_has_sold_the_units_seen(name, adopted):
     assert [x.market.adopted * x.size for _, x in rest.members] == pytest.approx([1200 * adopted] * 3)
 
 
+def test_draws_that_disagreed_on_the_sales_seen_bring_a_warning():
+    assert "even where sales are on plan" in left("draws", plan_of("draws").table(6)[:1]).notes[0]
+    assert "on plan" not in remaining(plan_of("draws"), 2, None, None, None).notes[0]
+
+
 def test_a_draw_too_small_for_the_sales_goes():
     rest, notes, _ = left("draws", {"start": [0], "end": [2], "sales": [400]}, refit=True)
     assert list(rest.draws.columns["adopted"]) == pytest.approx([0.7, 0.35])

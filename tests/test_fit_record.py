@@ -38,6 +38,27 @@ def test_a_plan_capped_at_twice_the_data_does_not_extrapolate():
     assert bo.solve(problem(math.inf, constraints=[cap]).replace(fit=RECORD)).warnings == RECORD.warnings
 
 
+def test_the_cap_that_the_warning_advises_ends_it():
+    fitted = problem(math.inf).replace(fit=RECORD.replace(greatest_spend={"p": 0.0050028}))
+    advised = float(bo.solve(fitted).warnings[-1].rpartition("max = ")[2].rstrip("."))
+    assert (
+        bo.solve(fitted.replace(constraints=[bo.SpendRate("cap", channels=["p"], max=advised)])).warnings
+        == RECORD.warnings
+    )
+
+
+def test_a_schedule_of_one_s_own_is_held_against_the_data():
+    fitted = problem(20).replace(fit=RECORD.replace(greatest_spend={"p": 100.0}))
+    repeated, beyond = sorted(bo.evaluate(fitted, flat=1e4).warnings, key=len)[-2:]
+    assert (repeated, beyond.partition(":")[0]) == (*RECORD.warnings, "Your schedule extrapolates")
+
+
+def test_a_sweep_gives_the_fit_s_warnings_once():
+    warnings = bo.sweep(problem(20).replace(fit=RECORD), {"market.q0": [0.1, 0.11, 0.12]}).warnings
+    assert warnings[0] == RECORD.warnings[0]
+    assert sum("extrapolates" in warning for warning in warnings[1:]) == len(warnings) - 1 == 3
+
+
 def test_a_stored_scenario_and_plan_keep_their_record():
     scenario, plan = (bo.load(Path(__file__).parent / "stored" / name) for name in ("fitted.toml", "fitted.json"))
     record = scenario.fit

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from bassopt.display.words import count
+from bassopt.display.words import brief, count
 from bassopt.files.actuals import SOLD_OUT
 from bassopt.formulations.arrays import Array
 from bassopt.formulations.problem import Problem, Series
@@ -13,6 +13,9 @@ from bassopt.replanning.past import Past, until
 from bassopt.replanning.start import Seen
 from bassopt.replanning.timing import Clock
 from bassopt.solvers.course import Course
+
+# Draws whose sales so far differ by less than this share restart about where each of them would have been.
+AGREEMENT = 0.1
 
 
 def draws_from_now(
@@ -23,7 +26,6 @@ def draws_from_now(
 
     if (problem := past.problem).draws is None:
         return {}
-    notes.append("the draws are carried over as they were: the sales seen since have not narrowed them.")
     (first, adopted), states = ends_of(until(problem, past.now), past.efforts())
     sizes = np.array([member.size for _, member in problem.members])
     columns, keys = _with_the_season_moved(dict(problem.draws.columns), clock)
@@ -31,6 +33,7 @@ def draws_from_now(
     columns |= {x.key("stock"): after[f"stock:{x.name}"] for x in problem.channels if x.half_life}
     if "active" in after:
         columns["active"] = after["active"] if seen.adopted is None else _active(past, lived, before["active"])
+    notes.append(_carried_over(None if seen.adopted is None else sizes * (adopted - first)))
     if seen.network or (getattr(problem.network, "adopters", None) and not has_history):
         columns.pop("adopted", None)
         return keys | {"draws": columns or None}
@@ -42,12 +45,25 @@ def draws_from_now(
     # The expected market holds the sales, so at least one draw does.
     holds = adopted <= max(SOLD_OUT, adopted.min())
     if not holds.all():
-        notes[-1] = (
-            f"{count(int((~holds).sum()), 'draw')} of {len(holds):,} had a market too small for the sales seen, and "
-            "went unused. The rest are carried over as they were: fit again to narrow them."
-        )
+        dropped = count(int((~holds).sum()), "draw")
+        notes.append(f"{dropped} of {len(holds):,} had a market too small for the sales seen, and went unused.")
     columns = {key: column[holds] for key, column in (columns | {"adopted": adopted}).items()}
     return keys | {"draws": columns} | _point_estimate(problem, sizes[holds], adopted[holds])
+
+
+def _carried_over(own_sales: Array | None) -> str:
+    """A note on the draws. If sales were seen, `own_sales` are those that each draw had forecast for that time."""
+    note = "the draws are carried over as they were: the sales seen since have not narrowed them."
+    if own_sales is None:
+        return note
+    low, high = np.quantile(own_sales, [0.05, 0.95])
+    if high - low <= AGREEMENT * own_sales.mean():
+        return note
+    return (
+        f"{note} Most of them had forecast sales from {brief(low, 3)} to {brief(high, 3)} by now, and each is now "
+        "taken to have sold what was seen. That alone moves the forecast, even where sales are on plan, and most "
+        "where the market is nearly sold out. Fit again to all the sales for a sound one."
+    )
 
 
 def _point_estimate(problem: Problem, sizes: Array, adopted: Array) -> dict[str, float]:

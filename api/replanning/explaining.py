@@ -109,13 +109,15 @@ def unexplained(past: Past, sales: Array, modelled: Array) -> str | None:
         chance = CHANCE * math.sqrt(expected * problem.size / nodes) if nodes else 0.0
         return abs(miss) > max(share * expected, chance, 1e-9 * problem.size)
 
+    def when(k: int) -> str:
+        return f"from {moment(problem, past.cuts[k])} to {moment(problem, past.cuts[k + 1])}"
+
     def period(k: int) -> str:
-        when = f"from {moment(problem, past.cuts[k])} to {moment(problem, past.cuts[k + 1])}"
-        return f"{when}, {_against(sales[k], modelled[k])}"
+        return f"{when(k)}, {_against(sales[k], modelled[k])}"
 
     worst = int(np.abs(misses).argmax())
     if is_off(misses.sum(), modelled.sum(), TOTAL_MISS):
-        most = f", and most {period(worst).partition(',')[0]}" if len(sales) > 1 else ""
+        most = f", and most {when(worst)}" if len(sales) > 1 else ""
         return f"in all, {_against(sales.sum(), modelled.sum())}{most}"
     if is_off(misses[-1], max(modelled[-1], TOTAL_MISS * modelled.mean()), PERIOD_MISS):
         return period(len(sales) - 1)

@@ -58,7 +58,7 @@ class Review:
 def reader_for(plan: Plan) -> ActualsReader:
     """It knows the periods before this plan: since the launch, since the first plan, and since the one before."""
     earlier, spend, fit = [], {}, plan.problem.fit
-    if fit and fit.sales and abs(fit.t[-1]) <= 1e-6 * (fit.t[-1] - fit.t[-2]):
+    if fit and fit.sales and _ends_at_the_start(fit):
         earlier.append(np.column_stack([np.diff(fit.t), fit.sales]))
     if actuals := plan.actuals:
         earlier += [actuals.record, actuals.record[1 - len(actuals.times) :]]
@@ -68,9 +68,14 @@ def reader_for(plan: Plan) -> ActualsReader:
 
 def with_sales(fit: FitRecord, cuts: Array, sales: Array | None) -> FitRecord:
     """The record of a fit from now on, with the sales since the plan began, if they follow straight on from its own."""
-    if sales is not None and (not fit.t or abs(fit.t[-1]) <= 1e-6 * cuts[1]):
+    if sales is not None and (not fit.t or _ends_at_the_start(fit)):
         fit = fit.replace(t=(*fit.t[:-1], *cuts.tolist()), sales=(*fit.sales, *sales.tolist()))
     return fit.seen_from(float(cuts[-1]))
+
+
+def _ends_at_the_start(fit: FitRecord) -> bool:
+    """Whether the recorded sales run right up to the plan's start, but for rounding."""
+    return abs(fit.t[-1]) <= 1e-6 * (fit.t[-1] - fit.t[-2])
 
 
 def _sales(plan: Plan, edges: Array) -> Array:

@@ -53,15 +53,16 @@ class Sweep(Readable):
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        """The points' warnings, and a count of the points that failed."""
-        found = [f"{self._place(row)}: {warning}" for row in self.solved for warning in row["warnings"]]
+        """Those of the fit behind the scenario, the points' own, and a count of the points that failed."""
+        of_fit = self.problem.fit.warnings if self.problem.fit else ()
+        found = [f"{self._place(row)}: {x}" for row in self.solved for x in row["warnings"] if x not in of_fit]
         if len(found) > MOST_ERRORS:
             found[MOST_ERRORS:] = [f"{len(found) - MOST_ERRORS:,} more warnings are in the rows."]
         if failed := len(self.rows) - len(self.solved):
             found.append(f"{failed:,} of {words.count(len(self.rows), 'point')} failed; each row has its error.")
         if doubtful := sum(not row.get("verified", True) for row in self.rows):
             found.append(f"verification failed at {words.count(doubtful, 'point')}.")
-        return tuple(found)
+        return (*of_fit, *found)
 
     def as_dict(self) -> dict[str, Any]:
         """Plain numbers and lists, as `bassopt sweep --json` prints them."""
