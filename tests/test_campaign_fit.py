@@ -224,7 +224,48 @@ def test_a_season_on_an_infinite_horizon_ends_with_the_sales():
     assert problem.compiled.end < 300
     assert bo.solve(problem).profit == pytest.approx(bo.solve(problem.replace(horizon=400)).profit, rel=1e-6)
     slow = fitted(NOISY._replace(table=cut(NOISY.table, slice(40))), q0=0.001, size=1e8, fixed={"half_life": 0})
-    assert slow.problem(unit_cost=50, discount=0.004, until=3).horizon == 3 + 25 * 12
+    endless = slow.problem(unit_cost=50, discount=0.004, until=3, draws=2)
+    assert endless.horizon == math.inf
+    assert len(endless.breaks) < 50
+
+
+def test_level_sales_without_a_size_give_a_scenario_that_says_what_it_assumes(tmp_path):
+    random = np.random.default_rng(0)
+    table = {"tv": (spend := random.uniform(50, 150, 100)), "sales": 1000 * random.lognormal(0, 0.1, 100) + 5 * spend}
+    found = bo.fit(table, channels=["tv"], q0=0)
+    assert "size" in found.not_identified
+    problem = found.problem(margin=1, discount=0.01, until=10, draws=3)
+    assert found.sales.sum() < problem.size <= 10 * found.sales.sum() * (1 + 1e-12)
+    assert "market.size" not in problem.fit.keys
+    assert problem.channels[0].bp == pytest.approx(
+        bo.fit(table, channels=["tv"], q0=0, size=problem.size).channels["tv"]["bp"], rel=1e-3
+    )
+    assert says(problem.fit, "don't look like a launch") and says(problem.fit, "the scenario assumes")
+    (tmp_path / "s.toml").write_text("horizon = 5\nmarket = { p0 = 1, q0 = 1, margin = 9, discount = 0 }")
+    assert "the scenario assumes" in found.into(tmp_path / "s.toml")[0]
+
+
+def test_a_channel_without_carry_over_has_none_in_the_refits_either():
+    """With a long half-life, a draw could have a lift that the sales rule out for an instant effect."""
+    random = np.random.default_rng(4)
+    spend = random.uniform(0, 100, 24)
+    sales = -900 * np.diff(np.exp(-np.cumsum([0, *(0.05 + 0.005 * np.sqrt(spend / 50))]))) * random.normal(1, 0.1, 24)
+    found, instant = (
+        bo.fit(sales, channels="tv", spend={"tv": spend}, q0=0, fixed=fixed) for fixed in ({}, {"half_life": 0})
+    )
+    assert found.channels["tv"]["half_life"] is None
+    assert found.draws(60)["channel.tv.bp"].mean() == pytest.approx(instant.draws(60)["channel.tv.bp"].mean(), rel=0.1)
+
+
+def test_noise_that_is_probably_uneven_is_weighed():
+    """In this launch, constant noise keeps a chance of 6%."""
+    assert "Noise grows with these sales" in " ".join(str(fitted(launch(188))).split())
+
+
+def test_a_channel_is_not_taken_for_the_time():
+    assert not says(
+        bo.fit({"sales": NOISY.table["sales"], "prime time": NOISY.table["tv"]}, channels="prime time"), "time"
+    )
 
 
 @pytest.mark.parametrize(

@@ -7,13 +7,11 @@ import pickle
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
-from scipy import stats
 from scipy.integrate import solve_ivp
 from scipy.optimize import least_squares
 
 import bassopt as bo
 from bassopt.fitting.curves import bass_shares
-from bassopt.fitting.uncertainty import student_quantile
 
 # US room air conditioners, 1949 to 1961, in thousands (Mahajan, Mason and Srinivasan 1986).
 SOLD = np.array([96, 195, 238, 380, 1045, 1230, 1267, 1828, 1586, 1673, 1800, 1580, 1500])
@@ -101,11 +99,6 @@ def test_a_lift_is_met_by_the_response_that_it_gives():
     fit = bo.fit(SOLD, lift={"p": (500, 0.2), "q": (800, 0.05)}, response="log")
     assert fit.bp * math.log1p(500 / fit.size) == pytest.approx(0.2 * fit.p0)
     assert fit.bq * math.log1p(800 / fit.size) == pytest.approx(0.05 * fit.q0)
-
-
-@pytest.mark.parametrize("freedom", [1, 2, 10, 5000])
-def test_student_quantile(freedom):
-    assert student_quantile(freedom) == pytest.approx(stats.t.ppf(0.95, freedom), rel=1e-4)
 
 
 @pytest.mark.parametrize(("noise", "with_spend"), [("constant", False), ("proportional", True)])

@@ -121,6 +121,14 @@ def test_into_updates_the_fitted_keys_and_keeps_all_else(run):
     assert file.read_bytes().decode() == text
 
 
+def test_into_names_the_draws_and_the_budgets_that_it_leaves_behind(run):
+    Path("ours.toml").write_text(f'start = 2020-01-01\ntime_unit = "month"\n{EDITED}')
+    Path("draws.csv").touch()
+    err = run(f"{CAMPAIGN} --into ours.toml")[2]
+    assert "draws.csv is stale" in err and "out of any budget" in err
+    assert "stale" not in run(f"{CAMPAIGN} --into ours.toml --draws 2 --out .")[2]
+
+
 def test_into_needs_no_response_and_takes_inline_tables(run):
     Path("ours.toml").write_text(
         "horizon = 5\nmarket = { p0 = 1, q0 = 1, bp = 0.01, bq = 0, margin = 9, discount = 0 }"

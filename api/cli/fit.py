@@ -118,6 +118,7 @@ def fit(
     notices, kept = list[str](), dict[str, bytes]()
     if into:
         notices += result.into(into, **aims, at_launch=at_launch)
+        notices += folder.on_stale_draws(into, out if table else None)
         closing = f"Updated the fitted keys in {into}."
     elif problem and out:
         kept, notices = folder.kept_scenario(out)

@@ -84,7 +84,7 @@ class Layout:
         cells = self.table.columns[0]
         labels = len(set(cells)) == len(cells) and not any(map(is_number, cells))
         rises = not self.says_running(0) and not self.is_figures(0) and (np.diff(_rough(cells)) > 0).all()
-        return names_time(self.name(column)) or bool(column == 0 and (labels or rises))
+        return column not in self.given and (names_time(self.name(column)) or bool(column == 0 and (labels or rises)))
 
     def _says(self, column: int, words: set[str]) -> bool:
         return bool(words.intersection(words_of(self.name(column))))

@@ -29,7 +29,7 @@ FEWEST_STEPS = 64
 SLIVER = 1e-6
 
 
-class Steps(NamedTuple):
+class TimeSteps(NamedTuple):
     """The pieces of a history in which the rates are held: each one's `period`, its `part` of that period's length,
     and the season's `factor` there."""
 
@@ -60,7 +60,7 @@ class SalesCurve:
         return _campaign(asked.channels, asked.promotion, asked.base_price)
 
     @cached_property
-    def steps(self) -> Steps:
+    def steps(self) -> TimeSteps:
         edges, season = self.history.edges, self.specification.season
         cuts = edges
         if season is not None:
@@ -71,7 +71,7 @@ class SalesCurve:
         middles = (cuts[:-1] + cuts[1:]) / 2
         period = edges.searchsorted(middles) - 1
         factor = np.broadcast_to(season(middles) if season else 0, period.shape).astype(int)
-        return Steps(period, np.diff(cuts) / np.diff(edges)[period], factor)
+        return TimeSteps(period, np.diff(cuts) / np.diff(edges)[period], factor)
 
     def lengths(self, values: Values) -> Array:
         """The periods' lengths, [period] or [point, period]."""

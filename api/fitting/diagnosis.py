@@ -119,7 +119,10 @@ def _on_rates(error: Uncertainty) -> Iterator[str]:
     if not model.is_sought("p0"):
         return
     if model.estimates["p0"] == 0 and model.coordinates.is_advertised:
-        yield "p0 is not identified: it is held at 0, so every sale is put down to spend or to word of mouth."
+        yield (
+            "p0 is not identified: it is held at 0, so every sale is put down to spend or to word of mouth, and a "
+            "plan's gain may be far too high."
+        )
     elif error.size_is_bounded and error.standard_errors["p0"] > model.estimates["p0"]:
         yield "p0 is not identified: its standard error exceeds it. Fix it, or check that the data start at launch."
 
@@ -130,7 +133,8 @@ def _on_spend(history: Sales, error: Uncertainty) -> Iterator[str]:
         label = name if asked.channels else channel(name)
         for rate, key in keys.items():
             if name in history.spend and key not in model.known:
-                included = f", and {rate}0 includes its effect" if history.spend[name].any() else ""
+                included = f", and {rate}0 includes its effect. A plan takes that spend to go on, without its cost"
+                included *= bool(history.spend[name].any())
                 yield f"Spend on {label} varied too little to tell {key}{included}. State a lift instead."
             elif model.is_sought(key) and not error.brings_sales(key):
                 weak[key] = label

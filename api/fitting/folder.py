@@ -61,3 +61,14 @@ def on_stale_files(folder: Path, fresh: Collection[str]) -> list[str]:
         return []
     verb, them = ("are", "them") if len(stale) > 1 else ("is", "it")
     return [f"{listed(stale)} in {folder} {verb} stale, from before this fit. Make {them} again, or remove {them}."]
+
+
+def on_stale_draws(scenario: Path, fresh: Path | None) -> list[str]:
+    """A warning of earlier draws beside a scenario that was updated, unless the `fresh` ones go to that folder."""
+    draws = scenario.expanduser().parent / DRAWS
+    if not is_file(draws) or (fresh and fresh.expanduser().resolve() == draws.parent.resolve()):
+        return []
+    return [
+        f"{draws} is stale: solving with it would put the earlier fit's values and start in place of these. "
+        f"Fit again with --out {draws.parent} too."
+    ]

@@ -2,7 +2,7 @@
 
 import datetime
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from numbers import Integral
@@ -14,16 +14,15 @@ from bassopt.display.words import brief
 from bassopt.files.sales_history import Sales
 from bassopt.fitting.diagnosis import NO_LAUNCH
 from bassopt.fitting.model import SalesModel
+from bassopt.fitting.record import record_of
 from bassopt.fitting.seasons import in_scenario
 from bassopt.fitting.specification import ELASTICITY, MARKET, channel_key, rise_key
-from bassopt.fitting.uncertainty import UNIFORM, Uncertainty
+from bassopt.fitting.uncertainty import Uncertainty
 from bassopt.formulations.arrays import Array
 from bassopt.formulations.errors import InputError, unknown
 from bassopt.formulations.problem import Channel, FitRecord, History, Market, Price, Problem, Spending
-from bassopt.formulations.problem.compiling import selling_time
 from bassopt.formulations.problem.draws import MAX_DRAWS
 from bassopt.formulations.problem.estimates import marked_as_fitted
-from bassopt.formulations.problem.tables import UNITS_PER_YEAR
 
 When: TypeAlias = float | datetime.date | str
 
@@ -34,8 +33,6 @@ NEGLIGIBLE_HALF_LIFE = 0.1
 SAFE_ELASTICITY = 4.0
 # The least elasticity in a draw, which a scenario without price.max has to accept.
 LEAST_DRAWN_ELASTICITY = 1e-6
-# Each month of a season costs a plan an interval. A market that takes longer to run out gets a tail of so many years.
-SLOWEST_YEARS, TAIL_YEARS = 50, 25
 
 
 class Aims(NamedTuple):
@@ -54,20 +51,6 @@ class Aims(NamedTuple):
         for key in set(keys) - set(cls._fields):
             raise unknown("keyword", key, cls._fields)
         return cls(**keys)
-
-
-def _with_seasonal_tail(problem: Problem) -> Problem:
-    """The problem with an infinite horizon, unless a plan would then have to follow the season for too many years."""
-    year, record = UNITS_PER_YEAR[str(problem.time_unit)], problem.fit or FitRecord()
-    # Without a discount, the infinite horizon has an error of its own.
-    if not problem.discount or max(selling_time(member) for _, member in problem.members) <= SLOWEST_YEARS * year:
-        return problem.replace(horizon=math.inf)
-    warning = (
-        f"This market, or one of its draws, sells too slowly to follow its season for ever, so the horizon is "
-        f"{TAIL_YEARS} years after the campaign. Give --horizon for another."
-    )
-    horizon = problem.campaign + TAIL_YEARS * year
-    return problem.replace(horizon=horizon, fit=record.replace(warnings=(*record.warnings, warning)))
 
 
 def unknown_responses(model: SalesModel) -> list[str]:
@@ -109,10 +92,7 @@ class Handover:
     def problem(self, aims: Aims, draws: int, seed: int) -> Problem:
         self.check_identified()
         self._check(aims)
-        table = self.draws(draws, seed) if draws else None
-        if aims.horizon is None and self.model.specification.factors:
-            return _with_seasonal_tail(self.fitted_problem(aims._replace(horizon=aims.until)).replace(draws=table))
-        return self.fitted_problem(aims).replace(draws=table)
+        return self.fitted_problem(aims).replace(draws=self.draws(draws, seed) if draws else None)
 
     def _check(self, aims: Aims) -> None:
         model, asked = self.model, self.model.specification
@@ -152,7 +132,7 @@ class Handover:
             channels=channels,
             price=self._price(aims),
             history=self._past(channels) if self._has_past else None,
-            fit=self._record(aims),
+            fit=self._record(aims, channels),
             **keys,
         )
         return marked_as_fitted(problem)
@@ -165,7 +145,9 @@ class Handover:
             raise InputError(f"seed is {seed!r:.40}, but it should be a whole number, 0 or more.")
         self.check_identified()
         model, asked = self.model, self.model.specification
-        values, sold = self.error.draws(count, seed)
+        # A channel that has no stock in the scenario has none in a draw, so its lift has to be fitted without one.
+        instant = [key for name, key in asked.half_lives.items() if name not in half_lives(model)]
+        values, sold = self.error.draws(count, seed, held=instant)
         aside = (*asked.half_lives.values(), *asked.season_keys, *map(rise_key, asked.lifts))
         columns = {name: values[name] for name in model.known if name not in aside}
         if ELASTICITY in model.free:
@@ -186,7 +168,8 @@ class Handover:
         error, besides = self.error, f" {NO_LAUNCH}" * (NO_LAUNCH in self.warnings)
         if not error.size_is_bounded:
             raise InputError(
-                f"market size is not identified by these sales, and a plan needs it. Give it, as with --size.{besides}"
+                "market size is not identified by these sales, and a plan needs it. Give it, as with --size, or give "
+                "a range, as with --size LOW..HIGH."
             )
         for name, spread in error.standard_errors.items():
             if not np.isfinite(spread) and name not in self.model.specification.half_lives.values():
@@ -235,34 +218,12 @@ class Handover:
         columns |= {} if history.prices is None else {"price": history.prices}
         return History(edges[-1], schedule=Spending(edges, columns, per_period=True) if columns else None)
 
-    def _record(self, aims: Aims) -> FitRecord:
-        model, prices, warnings = self.model, self.history.prices, list(self.warnings)
+    def _record(self, aims: Aims, channels: tuple[Channel, ...]) -> FitRecord:
+        warnings = list(self.warnings)
         if self.price_cap and aims.max_price is None:
             warnings.append(
                 "With an elasticity that may be 0, a higher price may always earn more. So the fit set price.max to "
                 f"the highest price in its data, {brief(self.price_cap)}. Change that if the market bears more."
             )
-        # A stated lift is a datum too.
-        seen = {name: [0.0, spend] for name, spend in model.specification.lifts.items()}
-        for name, rates in model.coordinates.spend_rates.items():
-            seen[name] = [*seen.get(name, ()), rates.min(), rates.max()]
-        return FitRecord(
-            warnings=tuple(warnings),
-            keys=tuple(dict.fromkeys(self._fitted_keys())),
-            least_spend={name: float(min(rates)) for name, rates in seen.items()} or None,
-            greatest_spend={name: float(max(rates)) for name, rates in seen.items()} or None,
-            prices=None if prices is None else (float(prices.min()), float(prices.max())),
-            t=tuple((model.fitted_edges - self._now).tolist()),
-            sales=tuple(np.maximum(model.all_sales, 0.0).tolist()),
-        )
-
-    def _fitted_keys(self) -> Iterator[str]:
-        """The scenario's keys that the sales decided. One with a range counts if they at least halve its spread."""
-        model, asked = self.model, self.model.specification
-        for name in model.known:
-            low, high = asked.ranges.get(name, (0.0, math.inf))
-            if name in model.free and self.error.standard_errors[name] <= (high - low) * math.sqrt(UNIFORM) / 2:
-                yield "market.season" if name in asked.season_keys else f"market.{name}" if name in MARKET else name
-        if not self.at_launch:
-            yield "market.adopted"
-        yield from (channel_key(channel.name, "stock") for channel in self._channels() if channel.stock)
+        start_keys = [*["market.adopted"] * (not self.at_launch), *(x.key("stock") for x in channels if x.stock)]
+        return record_of(self.error, warnings, start_keys, self._now)

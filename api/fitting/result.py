@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
 from bassopt.display.axes import Draw, panels
@@ -10,8 +11,10 @@ from bassopt.display.summary import Readable, Summary
 from bassopt.files.sales_history import Sales
 from bassopt.files.text import PathLike
 from bassopt.fitting import display
+from bassopt.fitting.diagnosis import NO_LAUNCH
 from bassopt.fitting.handover import DRAWS, Aims, Handover, When, half_lives, unknown_responses
 from bassopt.fitting.holdout import Holdout
+from bassopt.fitting.no_launch import at_a_held_size
 from bassopt.fitting.specification import ELASTICITY, MARKET, RATES, channel_key
 from bassopt.fitting.uncertainty import Uncertainty
 from bassopt.formulations.arrays import Array
@@ -95,8 +98,15 @@ class Fit(Readable):
         """By channel, the part of `fitted` that came through its lift of p or q. The rest of it came unpaid."""
         return display.contributions(self._error.model)
 
+    @cached_property
+    def _for_plans(self) -> tuple[Uncertainty, tuple[str, ...]]:
+        """The fit that a scenario takes, and its warnings."""
+        if NO_LAUNCH in self.warnings and not self._error.size_is_bounded:
+            return at_a_held_size(self._history, self._error, self.holdout)
+        return self._error, self.warnings
+
     def _handover(self, at_launch: bool) -> Handover:
-        return Handover(self._history, self._error, self.warnings, at_launch)
+        return Handover(self._history, *self._for_plans, at_launch)
 
     def draws(self, count: int = DRAWS, *, seed: int = 0, at_launch: bool = False) -> "pandas.DataFrame":
         """Equally likely parameters, one row a draw, for `Problem(draws=...)`. See `problem` for `at_launch`."""
@@ -135,7 +145,9 @@ class Fit(Readable):
         """
         from bassopt.fitting.updating import update
 
-        return update(file, self._handover(at_launch), Aims.of(keys))
+        handover = self._handover(at_launch)
+        assumed = [warning for warning in handover.warnings if warning not in self.warnings]
+        return (*assumed, *update(file, handover, Aims.of(keys)))
 
     def as_dict(self) -> dict[str, Any]:
         """The result as strict JSON holds it: None for what is unknown or infinite."""

@@ -6,6 +6,7 @@ differs by a factor of two or more. So each kind of noise is weighed by how well
 """
 
 import math
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations
@@ -33,9 +34,9 @@ REFIT_WORK = 100_000
 # ...but it has at least so many, after which the draws' spread has settled.
 FEWEST_ITERATIONS = 5
 
-# A campaign's periods are weighed by their noise if there are so many more of them than parameters, and the chance of
-# constant noise is below this.
-FREEDOM_TO_WEIGH, CHANCE_TO_WEIGH = 20, 0.01
+# A campaign's periods are weighed by their noise if there are so many more of them than parameters, and uneven noise is
+# likelier than not. Demanding more would leave some fits unweighted, with errors half again as large.
+FREEDOM_TO_WEIGH, CHANCE_TO_WEIGH = 20, 0.5
 # An interval tells nothing if its ends differ by this factor, or if it reaches so many times beyond the estimate.
 ABSURD_RATIO, ABSURD_REACH = 1000.0, 10.0
 # Two channels whose effects are more closely correlated than this can't be told apart.
@@ -123,7 +124,9 @@ class Uncertainty:
     @cached_property
     def _variance(self) -> Array:
         """That of each observation."""
-        model, widening = self.model, student_quantile(self._freedom) / Z
+        from scipy.special import stdtrit
+
+        model, widening = self.model, stdtrit(self._freedom, (1 + LEVEL) / 2) / Z
         of_sales = self.noise.chance @ self.noise.variance * (widening * model.weights) ** 2
         return np.append(of_sales, np.full(model.coordinates.ranged.sum(), UNIFORM * model.pull**2))
 
@@ -202,10 +205,10 @@ class Uncertainty:
             name for name in self.model.known if name in shared or (not asked.is_stated(name) and is_absurd(name))
         )
 
-    def draws(self, count: int, seed: int) -> tuple[dict[str, Array], Array]:
+    def draws(self, count: int, seed: int, held: Collection[str] = ()) -> tuple[dict[str, Array], Array]:
         """The parameters refitted to the fitted sales plus fresh noise, and the sales to date by each refit's curve.
 
-        In each, a value that has a range is pulled towards a fresh place in it.
+        In each, a value that has a range is pulled towards a fresh place in it. Those `held` keep their estimate.
         """
         model, random, periods = self.model, np.random.default_rng(seed), len(self.model.sales)
         variance = self.noise.variance[random.choice(len(NOISES), count, p=self.noise.chance)]
@@ -214,7 +217,9 @@ class Uncertainty:
         ranged = model.coordinates.ranged
         targets = np.hstack([sales, model.pull * random.random((count, ranged.sum()))])
         is_size = np.isin(model.free, "size") & ~ranged
-        surface = replace(model.surface, lower=np.where(is_size, model.best / LARGEST_DRAWN_SIZE, model.surface.lower))
+        lower = np.where(is_size, model.best / LARGEST_DRAWN_SIZE, model.surface.lower)
+        lower, upper = np.where(np.isin(model.free, list(held)), model.best, [lower, model.surface.upper])
+        surface = replace(model.surface, lower=lower, upper=upper)
         iterations = MAX_ITERATIONS
         if not model.specification.is_bass:
             # A network's curve costs too much for hundreds of refits, so its tangent stands in.
@@ -236,10 +241,3 @@ def _directions(slopes: Array, precision: float) -> Directions:
     # A coordinate that changes nothing by itself would otherwise take others with it, by a trace of rounding.
     idle = moves[~seen] * (np.abs(moves[~seen]) > 10 * precision**0.5)
     return Directions(changes[:, seen], moves[seen] / strengths[seen, None] / lengths, idle / lengths)
-
-
-def student_quantile(freedom: int) -> float:
-    """The half-width of Student's t at `LEVEL`. Where `t = √ν tan φ`, the density of φ is `cos(φ)^(ν - 1)`."""
-    edges = np.linspace(0, min(math.pi / 2, 10 / freedom**0.5), 2001)
-    mass = np.cumsum(np.cos((edges[1:] + edges[:-1]) / 2) ** (freedom - 1))
-    return math.sqrt(freedom) * math.tan(np.interp(LEVEL * mass[-1], mass, edges[1:]))

@@ -80,6 +80,8 @@ def _set_time(document: Document, fitted: Mapping[str, Any]) -> Iterator[str]:
     if start := fitted.get("start"):
         if (earlier := document.get("start")) is not None and str(earlier) != str(start):
             yield f"start moved from {earlier} to {start}, and times that aren't dates now count from there."
+            if document.entries("constraint"):
+                yield "its constraints stay as they were. Take what has been spent since out of any budget."
         document.set("start", start)
     if document.get("history") is not None and "history" not in fitted:
         yield "[history] was removed: the fit gives the adoption and the stocks at the start."
