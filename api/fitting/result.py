@@ -109,7 +109,10 @@ class Fit(Readable):
         return Handover(self._history, *self._for_plans, at_launch)
 
     def draws(self, count: int = DRAWS, *, seed: int = 0, at_launch: bool = False) -> "pandas.DataFrame":
-        """Equally likely parameters, one row a draw, for `Problem(draws=...)`. See `problem` for `at_launch`."""
+        """`count` equally likely sets of parameters, a row for each, for `Problem(draws=...)`.
+
+        The same `seed` gives the same rows. `at_launch` is as for `problem`.
+        """
         import pandas
 
         return pandas.DataFrame(self._handover(at_launch).draws(count, seed))
@@ -128,20 +131,31 @@ class Fit(Readable):
         draws: int = 0,
         seed: int = 0,
     ) -> Problem:
-        """The problem of promoting this product from where its data end, or else `at_launch`.
+        """The problem of promoting this product from where its data end.
 
-        `margin` is per unit of the sales. Where a price was fitted, `unit_cost` takes its place, and `max_price` bounds
-        that price. `horizon` and `until`, when the campaign ends, are dates or count periods from the start. With
-        `until` alone, all later sales count. With a number of `draws`, the problem is to maximize the expected profit.
         A channel whose response is unknown gets no spend. Every plan for the problem repeats the fit's warnings.
+
+        Args:
+            margin: The profit on one unit of the sales.
+            unit_cost: The cost of one unit. It takes the place of `margin` where a price was fitted.
+            max_price: The greatest price that the plan may set.
+            horizon: The date, or the number of periods from the start, up to which sales count.
+            until: The same for the campaign's end. Without a `horizon`, all later sales count.
+            discount: A continuous rate per period.
+            annual_discount: An effective yearly rate, in place of `discount`.
+            at_launch: Whether to start where the data begin.
+            draws: A number of draws, over which the plan has the best expected profit.
+            seed: The seed of those draws.
         """
         aims = Aims(margin, unit_cost, max_price, discount, annual_discount, horizon, until)
         return self._handover(at_launch).problem(aims, draws, seed)
 
     def into(self, file: PathLike, *, at_launch: bool = False, **keys: Any) -> tuple[str, ...]:
-        """Update the fitted keys of a scenario file, and keep all else in it. It returns warnings on what it found.
+        """Update the fitted keys of the scenario in a `file`, and keep all else in it. It returns warnings on what it
+        found.
 
-        Any of `problem`'s money and times among the `keys`, such as `margin` or `until`, are set too.
+        `at_launch` is as for `problem`. Any of that method's money and times among the `keys`, such as `margin` or
+        `until`, are set too.
         """
         from bassopt.fitting.updating import update
 

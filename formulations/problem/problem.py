@@ -33,11 +33,31 @@ from bassopt.formulations.problem.tables import Tables
 class Problem(Tables):
     """A market on a network, a horizon, and the rules for spending. It is immutable: see `replace`.
 
-    `channels` are what the firm buys, in place of the paper's p and q, and with a `price` it sets that too. The
-    `objective` is "profit", or the "adopters" at the horizon. With `start` and `time_unit`, any time may be a date.
+    The functions of a model of your own take `v`, which is the model at one time.
 
-    A model of your own adds `controls` and `states`, and functions of `v`, the model at one time. `rates(v, p, q)`
-    returns the adoption rates to use. `reward(v)` adds to the rate of profit, and `salvage(v)` to that at the horizon.
+    Args:
+        market: The `Market`: its rates of adoption, its size and its money.
+        horizon: The time up to which sales count: a number, a date, or `math.inf`.
+        network: Who influences whom. By default it is the infinite complete network, which is the Bass model.
+        promotion: The `Promotion`: the response to spend, and when and how finely the firm may spend.
+        segments: The `Segment`s of a market whose groups differ.
+        spillovers: The `Spillover`s by which promotion for one segment reaches another.
+        constraints: Budgets, targets and other limits, each with a name.
+        history: The `History` of a launch that is under way.
+        time_unit: "day", "week", "month", "quarter" or "year".
+        start: The date of t = 0. With it and `time_unit`, any time may be a date.
+        draws: A table with a row for each equally likely set of parameters. The plan then has the best expected profit.
+        controls: `Control`s of your own.
+        states: `State`s of your own.
+        rates: A function `rates(v, p, q)`, which returns the adoption rates to use.
+        reward: A function `reward(v)`, which adds to the rate of profit.
+        salvage: A function `salvage(v)`, which adds to the profit at the horizon.
+        channels: The `Channel`s that the firm buys, in place of the paper's p and q.
+        price: A `Price`, for the plan to set that too.
+        objective: "profit", or the "adopters" at the horizon.
+        currency: A label for money, such as "EUR".
+        fit: The `FitRecord` of the fit that made this problem.
+        seeding: A `Seeding`, for the plan to choose who gets the product free.
     """
 
     def check(self) -> None:
@@ -189,5 +209,5 @@ class Problem(Tables):
         return np.append(self.breaks[self.breaks < end], end)
 
     def assign(self, values: Mapping[str, Any]) -> Self:
-        """A copy with values set by their dotted keys, such as `market.p0` or `channel.tv.bp.young`."""
+        """A copy with `values` set by their dotted keys, such as `market.p0` or `channel.tv.bp.young`."""
         return self.replace(**changes_for(self, values))
