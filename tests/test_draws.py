@@ -220,3 +220,29 @@ def test_a_slow_market_s_season_is_levelled_with_little_error(draws, tolerance):
     worth = (kept.cumprod(axis=1) / kept * (1 - kept) * rates / (rates + 0.008)).sum(axis=1) / (1 - kept.prod(axis=1))
     assert bo.solve(slow).baseline == pytest.approx(worth.mean(), rel=tolerance)
     assert len(slow.breaks) < (20 if draws else 210)
+
+
+def test_draws_that_disagree_widely_still_settle():
+    """At their middle, the corrected NLP has a false optimum far from the true one."""
+    doubtful = bo.Problem(
+        market=bo.Market(p0=0.02, q0=0, discount=0.008, size=460_000, adopted=0.97),
+        price=bo.Price(base=100, unit_cost=50, elasticity=7, max=130),
+        channels=[
+            bo.Channel("ref", bq=0.16, scale=11_000),
+            bo.Channel("radio", bp=0.24, scale=1500, half_life=10, stock=0.8),
+        ],
+        promotion=bo.Promotion(until=12, periods=12),
+        horizon=np.inf,
+        draws={
+            "p0": [0.044, 0.0, 0.088],
+            "q0": [0.141, 0.027, 0.0],
+            "channel.ref.bq": [0.244, 0.32, 0.315],
+            "channel.radio.bp": [0.119, 0.234, 0.312],
+            "channel.radio.half_life": [1.7, 4.1, 11.8],
+            "price.elasticity": [8.8, 8.6, 9.5],
+            "adopted": [0.986, 0.99, 0.993],
+        },
+    )
+    plan = bo.solve(doubtful)
+    assert bo.verify(plan).passed
+    assert plan.solver.iterations < 400

@@ -45,6 +45,7 @@ def solve_nlp(guess: Iterate, ipopt: Ipopt, *, warm: bool, is_enough: Callable[[
 
     point, mixer, length, error, damping = guess, _Anderson(), math.inf, guess.optimality_error / SETTLED, guess.damping
     chances, is_rough = MAX_FOR_DRIFT, guess.transcription.is_smoothed and not warm
+    trusted = least = 0.0
     for count in range(MAX_CORRECTIONS):
         solved, status = _by_ipopt(point, ipopt, warm, damping)
         before, length = length, point.distance_to(solved.effort)
@@ -54,9 +55,15 @@ def solve_nlp(guess: Iterate, ipopt: Ipopt, *, warm: bool, is_enough: Callable[[
         last, (point, share) = point, _improved(point, solved, status, None if is_plain else mixed)
         warm = length < NEAR
         is_timid = share == 1 and (length < 0.1 * point.control_residual or 0.9 * before < length < before)
-        if (share < 1 or damping) and (is_timid or not warm):
+        is_timid = is_timid and point.optimality_error > 1
+        if share == SHARES[-1] and trusted > damping:
+            # The stand-in has a false optimum far away, and easing the damping again would only leap there again.
+            damping = least = trusted
+            mixer.forget()
+        elif (share < 1 or damping > least) and (is_timid or not warm):
             # So far out the stand-in may mislead. As in Levenberg's method, it is trusted as far as its steps gain.
-            damping = (1 + damping) / share - 1 if share < 1 else damping / 3 * (damping > 0.3)
+            trusted = damping if share == 1 else 0.0
+            damping = (1 + damping) / share - 1 if share < 1 else max(damping / 3 * (damping > 0.3), least)
             mixer.forget()
         error = point.optimality_error / SETTLED
         if error < 1 and (chances := chances - 1) >= 0:
