@@ -78,13 +78,13 @@ def columns(plan: Solution, periods: int | str | None = None) -> dict[str, list[
     """
     course, problem = plan.course, plan.problem
     edges = table_edges(plan, periods)
-    amounts = problem.size * course.integrate(course.spend, [*edges[:-1], max(problem.campaign, edges[-1])])
+    amounts = course.spend_between([*edges[:-1], max(problem.campaign, edges[-1])])
     adoption = np.clip(course.adoption(edges).sum(axis=-1), 0.0, 1.0)
     times = moments(problem, edges)
     market = {
         **dict(zip(plan.channels, amounts.T.tolist(), strict=True)),
         **({SEEDS: [problem.seed_cost, *[0.0] * (len(edges) - 2)]} if problem.seeding else {}),
-        "sales": (problem.size * np.maximum(np.diff(adoption), 0.0)).tolist(),
+        "sales": course.sales_between(edges).tolist(),
         "adoption": adoption[1:].tolist(),
     }
     means = course.integrate(course.controls, edges) / np.diff(edges)[:, None]

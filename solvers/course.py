@@ -109,6 +109,15 @@ class Course:
         np.add.at(totals, np.searchsorted(bounds, edges[:-1], side="right") - 1, pieces)
         return totals
 
+    def sales_between(self, edges: Array) -> Array:
+        """The whole market's units sold from each time to the next."""
+        adoption = np.clip(self.adoption(edges).sum(axis=-1), 0.0, 1.0)
+        return np.asarray(self.problem.size * np.maximum(np.diff(adoption), 0.0))
+
+    def spend_between(self, edges: ArrayLike) -> Array:
+        """Likewise its money spent, [period, channel]."""
+        return np.asarray(self.problem.size * self.integrate(self.spend, edges))
+
     @cached_property
     def spending(self) -> tuple[Array, Array]:
         """The times of a quadrature, and the amount per consumer that each stands for, [time, channel]."""

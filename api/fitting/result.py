@@ -19,6 +19,7 @@ from bassopt.fitting.specification import ELASTICITY, MARKET, RATES, channel_key
 from bassopt.fitting.uncertainty import Uncertainty
 from bassopt.formulations.arrays import Array
 from bassopt.formulations.problem import Problem
+from bassopt.results.strict import strict
 
 if TYPE_CHECKING:
     import pandas
@@ -165,19 +166,13 @@ class Fit(Readable):
 
     def as_dict(self) -> dict[str, Any]:
         """The result as strict JSON holds it: None for what is unknown or infinite."""
-
-        def finite(value: float | None) -> float | None:
-            return value if value is not None and math.isfinite(value) else None
-
+        figures = (*MARKET, "channels", "price", "season")
         return {
-            **{name: finite(getattr(self, name)) for name in MARKET},
-            "channels": {name: {key: finite(x) for key, x in keys.items()} for name, keys in self.channels.items()},
-            "price": self.price and {key: finite(value) for key, value in self.price.items()},
-            "season": self.season and [finite(factor) for factor in self.season],
+            **{name: strict(getattr(self, name)) for name in figures},
             "not_identified": list(self.not_identified),
             "holdout": self.holdout and self.holdout.as_dict(),
-            "standard_errors": {name: finite(error) for name, error in self.standard_errors.items()},
-            "intervals": {name: [finite(end) for end in ends] for name, ends in self.intervals.items()},
+            "standard_errors": strict(self.standard_errors),
+            "intervals": strict(self.intervals),
             "r_squared": self.r_squared,
             "periods": len(self.sales),
             "time_unit": self._history.time_unit,

@@ -13,8 +13,8 @@ from bassopt.formulations.problem import Problem
 from bassopt.formulations.problem.keys import split_key
 from bassopt.formulations.problem.market import COEFFICIENTS
 from bassopt.formulations.problem.model import is_on_runs
-from bassopt.replanning.following import follow
 from bassopt.replanning.past import Past, until
+from bassopt.results.following import follow
 
 # Sales are unexplained if their total misses the model's by the first share of it, or single periods by the second.
 TOTAL_MISS, PERIOD_MISS = 0.1, 0.25
@@ -47,7 +47,7 @@ def explained(past: Past, factor: float = 1.0, problem: Problem | None = None) -
     """The model's sales in each period, from the plan's start on, under the spend made and the prices set."""
     problem = problem or until(past.problem, past.now)
     course = follow(problem if factor == 1 else scaled(problem, factor), past.efforts())
-    return np.asarray(problem.size * np.maximum(np.diff(course.adoption(past.cuts).sum(axis=-1)), 0.0))
+    return course.sales_between(past.cuts)
 
 
 def refitted(past: Past, sales: Array, modelled: Array) -> tuple[float, Array]:

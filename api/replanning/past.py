@@ -82,7 +82,7 @@ def realized(course: Course, cuts: Array, amounts: Mapping[Any, Array], controls
     Money is taken to have gone when and where it was planned to; where none was planned, evenly. NaN is as planned.
     """
     problem = course.problem
-    planned = problem.size * course.integrate(course.spend, cuts)
+    planned = course.spend_between(cuts)
     scale, steady, is_given = np.ones_like(planned), np.zeros_like(planned), np.zeros(planned.shape, dtype=bool)
     for name, column in amounts.items():
         mask = problem.rate_map.select(None if name is None else [name])

@@ -11,8 +11,9 @@ from bassopt.formulations.curve import Curve, gauss, spread
 from bassopt.formulations.errors import ConvergenceError, InputError
 from bassopt.formulations.problem import PastRates, Problem
 from bassopt.formulations.problem.model import by_messages
-from bassopt.replanning.following import follow, history_factor, launch_of
+from bassopt.replanning.history import history_factor, launch_of
 from bassopt.replanning.past import Past, until
+from bassopt.results.following import follow
 from bassopt.solvers.course import Course
 
 # The error, as a share of their totals, to which the sales seen and the money paid by the sale or contact are met.

@@ -29,7 +29,7 @@ class Review:
     def beside(self, rest: Plan) -> dict[str, Actuals | Refit | None]:
         """The fields that the new plan gains."""
         plan, past, size = self.plan, self.past, self.plan.problem.size
-        columns = {"planned_sales": _sales(plan, past.cuts), "explained_sales": self.modelled}
+        columns = {"planned_sales": plan.course.sales_between(past.cuts), "explained_sales": self.modelled}
         columns |= {"refitted_sales": self.refit[1]} if self.refit else {}
         columns["sales"] = self.sales
         for key, course in (("planned_price", plan.course), ("price", past)) if plan.problem.price else ():
@@ -41,14 +41,14 @@ class Review:
             times=past.cuts,
             dates=dates_of(plan.problem, past.cuts),
             past=columns,
-            planned_spend=dict(zip(plan.channels, _spend(plan, past.cuts).T, strict=True)),
+            planned_spend=dict(zip(plan.channels, plan.course.spend_between(past.cuts).T, strict=True)),
             spend=dict(zip(plan.channels, size * past.amounts.T, strict=True)),
             edges=edges,
             ahead={
-                "old_sales": _sales(plan, before),
-                "new_sales": _sales(rest, edges),
-                "old_spend": _spend(plan, before).sum(axis=1),
-                "new_spend": _spend(rest, edges).sum(axis=1),
+                "old_sales": plan.course.sales_between(before),
+                "new_sales": rest.course.sales_between(edges),
+                "old_spend": plan.course.spend_between(before).sum(axis=1),
+                "new_spend": rest.course.spend_between(edges).sum(axis=1),
             },
             earlier=plan.actuals.record if plan.actuals else np.zeros((0, 2)),
         )
@@ -76,12 +76,3 @@ def with_sales(fit: FitRecord, cuts: Array, sales: Array | None) -> FitRecord:
 def _ends_at_the_start(fit: FitRecord) -> bool:
     """Whether the recorded sales run right up to the plan's start, but for rounding."""
     return abs(fit.t[-1]) <= 1e-6 * (fit.t[-1] - fit.t[-2])
-
-
-def _sales(plan: Plan, edges: Array) -> Array:
-    adoption = plan.course.adoption(edges).sum(axis=-1)
-    return np.asarray(plan.problem.size * np.maximum(np.diff(adoption), 0.0))
-
-
-def _spend(plan: Plan, edges: Array) -> Array:
-    return np.asarray(plan.problem.size * plan.course.integrate(plan.course.spend, edges))

@@ -15,9 +15,10 @@ from bassopt.formulations import problem as tables
 from bassopt.formulations.curve import spread
 from bassopt.formulations.errors import InputError
 from bassopt.formulations.problem import Complete, Curve, Equations, PastRates, Problem, Schedule
-from bassopt.replanning.following import follow, history_factor, launch_of
+from bassopt.replanning.history import history_factor, launch_of
 from bassopt.replanning.past import Past, until, without_seeding
 from bassopt.replanning.relived import history_of
+from bassopt.results.following import follow
 from bassopt.solvers.course import Course
 
 # A known count on a complete network is stated as a graph with named adopters, whose ties grow as the square.

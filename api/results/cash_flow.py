@@ -18,16 +18,11 @@ NOISE = 1e-6
 NEGLIGIBLE = 1e-7
 
 
-def sales_between(course: Course, edges: Array) -> Array:
-    """The whole market's units sold from each time to the next."""
-    adoption = np.clip(course.adoption(edges).sum(axis=-1), 0.0, 1.0)
-    return np.asarray(course.problem.size * np.maximum(np.diff(adoption), 0.0))
-
-
 def revenue_between(course: Course, edges: Array) -> Array:
-    """Likewise the revenue, net of unit costs. A steady margin is counted on adoption, as in `Course.revenue`."""
+    """The revenue from each time to the next, net of unit costs. As in `Course.revenue`, a steady margin is counted on
+    adoption."""
     earnings, size = course.problem.compiled.earnings, course.problem.size
-    steady = earnings.steady_margin * sales_between(course, edges)
+    steady = earnings.steady_margin * course.sales_between(edges)
     if earnings.is_plain:
         return steady
 
@@ -49,10 +44,10 @@ class CashFlow:
     def between(self, edges: Array) -> dict[str, Array]:
         """The columns of `Plan.finance`, for periods that begin at 0. Without a baseline, what is added is NaN."""
         course, idle, unknown = self.course, self.baseline, np.full(len(edges) - 1, math.nan)
-        spend = course.problem.size * course.integrate(course.spend, edges).sum(axis=-1)
+        spend = course.spend_between(edges).sum(axis=-1)
         spend[0] += self.upfront
-        sales, revenue = sales_between(course, edges), revenue_between(course, edges)
-        baseline_sales = sales_between(idle, edges) if idle else unknown
+        sales, revenue = course.sales_between(edges), revenue_between(course, edges)
+        baseline_sales = idle.sales_between(edges) if idle else unknown
         added_revenue = revenue - (revenue_between(idle, edges) if idle else unknown)
         return {
             "spend": spend,

@@ -9,7 +9,7 @@ from bassopt.formulations.errors import ConvergenceError, InputError
 from bassopt.formulations.problem import Problem, Schedule
 from bassopt.formulations.problem.model import is_on_runs
 from bassopt.formulations.problem.stand_in import needs_stand_in
-from bassopt.solvers import pontryagin
+from bassopt.results.following import follow
 from bassopt.solvers.course import Course
 
 MOST_TRIES, LEFT_OF_BASELINE = 8, 1e-7
@@ -45,17 +45,9 @@ def with_later_sales(problem: Problem, schedule: Schedule) -> LaterSales | None:
     return (None if is_dear else _lengthening(problem, schedules, FINE)) or _lengthening(problem, schedules, ROUGH)
 
 
-def _follow(problem: Problem, schedule: Schedule, tolerance: float) -> Course:
-    if is_on_runs(problem):
-        from bassopt.solvers import runs
-
-        return runs.follow(problem, schedule)
-    return pontryagin.follow(problem, schedule, tolerance=tolerance)
-
-
 def _followed(problem: Problem, schedules: tuple[Schedule, ...], tolerance: float) -> list[Course]:
     """The baseline, which has no seeds, and the plan."""
-    return [_follow(*pair, tolerance) for pair in zip((problem.unseeded, problem), schedules, strict=True)]
+    return [follow(*pair, tolerance=tolerance) for pair in zip((problem.unseeded, problem), schedules, strict=True)]
 
 
 def _running_to(horizon: float, problem: Problem) -> Problem:

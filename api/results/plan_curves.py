@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 
 from bassopt.formulations.arrays import Array
 from bassopt.formulations.errors import InputError, unknown
-from bassopt.formulations.problem import Problem, Schedule
 from bassopt.formulations.problem.model import is_on_runs
+from bassopt.results.following import follow
 from bassopt.solvers.course import Course
 from bassopt.solvers.solution import Solution, Trajectory
 
@@ -54,7 +54,7 @@ class PlanCurves(Solution):
 
     def _course_to(self, times: Array) -> Course:
         latest = times.max(initial=0.0)
-        return self.course if latest <= self.course.end else follow(self.problem, self.schedule, latest)
+        return self.course if latest <= self.course.end else follow(self.problem, self.schedule, end=latest)
 
     def _trajectory_to(self, times: Array) -> Trajectory:
         if (latest := times.max(initial=0.0)) <= self.end or is_on_runs(self.problem):
@@ -71,14 +71,3 @@ class PlanCurves(Solution):
 
     def _by_channel(self, values: Array) -> dict[str, Any]:
         return {name: values[..., c][()] for c, name in enumerate(self.channels)}
-
-
-def follow(problem: Problem, schedule: Schedule, end: float | None = None) -> Course:
-    """The Pontryagin module integrates whatever a plan doesn't hold, since it works where CasADi doesn't."""
-    if is_on_runs(problem):
-        from bassopt.solvers import runs
-
-        return runs.follow(problem, schedule)
-    from bassopt.solvers.pontryagin import follow
-
-    return follow(problem, schedule, end)

@@ -10,8 +10,9 @@ import numpy as np
 from bassopt.formulations.problem import Schedule
 from bassopt.formulations.problem.model import has_upper_bound, passes_messages, state_names
 from bassopt.results.cash_flow import NEGLIGIBLE, CashFlow
+from bassopt.results.following import follow
 from bassopt.results.losses import Warnings, loss_warning
-from bassopt.results.plan_curves import PlanCurves, follow
+from bassopt.results.plan_curves import PlanCurves
 from bassopt.solvers.course import Course
 
 if TYPE_CHECKING:
@@ -143,7 +144,7 @@ class PlanFigures(PlanCurves):
         if math.isfinite(self.problem.horizon) or self.problem.own_parts or idle is None:
             return CashFlow(course, idle, self.end, self.problem.seed_cost)
         end = max(course.end, idle.end)
-        course, idle = (x if x.end >= end else follow(x.problem, x.schedule, end) for x in (course, idle))
+        course, idle = (x if x.end >= end else follow(x.problem, x.schedule, end=end) for x in (course, idle))
         return CashFlow(course, idle, end, self.problem.seed_cost)
 
     @property

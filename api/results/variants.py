@@ -12,6 +12,7 @@ from bassopt.formulations.arrays import Array, Mask
 from bassopt.formulations.errors import ConvergenceError, InputError
 from bassopt.formulations.problem import Problem, Schedule
 from bassopt.formulations.problem.model import is_on_runs
+from bassopt.results import following
 from bassopt.results.unsaved import unsaved_functions
 from bassopt.solvers.course import Course
 from bassopt.solvers.solution import Solution
@@ -127,17 +128,11 @@ class Variants:
         return problem.replace(constraints=kept) if len(kept) < len(problem.constraints) else problem
 
     def _anywhere(self, schedule: Schedule) -> Course:
-        if is_on_runs(self._problem):
-            from bassopt.solvers import runs
-
-            return runs.follow(self._problem, schedule)
         if self._collocates:
             from bassopt.solvers import collocation
 
             return collocation.follow(self._problem, schedule)
-        from bassopt.solvers import pontryagin
-
-        return pontryagin.follow(self._problem, schedule)
+        return following.follow(self._problem, schedule)
 
     def _nearby(self, schedule: Schedule) -> Course:
         """A schedule that is close to the plan's needs no mesh of its own."""

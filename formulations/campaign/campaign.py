@@ -267,9 +267,13 @@ class Campaign(Decisions):
                 row[getattr(self.outputs, limit.quantity.replace("change", "spend"))] = limit.weights
         return weights
 
-    def reads_network(self, limit: Limit) -> bool:
+    def depends_on_market(self, limit: Limit) -> bool:
         """Whether a limit's quantity depends on the market's state, and not on the schedule alone."""
-        return limit.quantity != "spend" or any(medium.paid != "consumer" for medium in self._counted(limit))
+        return limit.quantity not in ("spend", "change") or any(x.paid != "consumer" for x in self._counted(limit))
+
+    def reads_network(self, limit: Limit) -> bool:
+        """Whether a limit is anything but a bound on the spend that the schedule alone decides."""
+        return limit.quantity == "change" or self.depends_on_market(limit)
 
     def is_steady(self, limit: Limit) -> bool:
         """Whether a limit's quantity is constant within each period."""

@@ -12,12 +12,7 @@ def left_to_chance(problem: Problem) -> list[Limit]:
     if problem.draws and problem.compiled.is_separable:
         # The mean run's sales follow from one set of rates, and the draws have no such set.
         stated -= {limit.title for limit in problem.limits if limit.quantity == "sales"}
-    by_sales = np.array([medium.paid != "consumer" for medium in problem.compiled.media])
-    return [
-        limit
-        for limit in problem.limits
-        if limit.title in stated and (limit.quantity not in ("spend", "change") or limit.weights[by_sales].any())
-    ]
+    return [x for x in problem.limits if x.title in stated and problem.compiled.depends_on_market(x)]
 
 
 def nearest_limits(limits: list[Limit], course: Course) -> dict[str, Limit]:

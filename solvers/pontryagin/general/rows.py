@@ -5,7 +5,6 @@ a spend rate is constant. Without periods, a spend rate follows with a row at ea
 """
 
 from collections.abc import Iterator
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -88,7 +87,7 @@ class Rows:
         """
         variables, direct, totals = self.variables, run.direct, []
         for j, density, atoms in zip(self.owner, self.densities, self.atoms, strict=False):
-            if self._reads_states[j]:
+            if self.problem.compiled.depends_on_market(self.limits[j]):
                 costates = run.backward(Valuation(density, atoms))
                 totals.append(variables.total(costates.slope, costates.slope_atoms))
             else:
@@ -101,17 +100,6 @@ class Rows:
         entries = np.einsum("jipr,iprk->jipk", self.rate_weights, direct)[self.at_nodes]
         columns, starts = variables.index[np.nonzero(self.at_nodes)[1:]], entries.shape[1] * np.arange(len(entries) + 1)
         return dense, csr_array((entries.ravel(), columns.ravel(), starts), shape=(len(entries), dense.shape[1]))
-
-    @cached_property
-    def _reads_states(self) -> list[bool]:
-        campaign = self.problem.compiled
-        return [
-            x.quantity not in ("spend", "change")
-            or any(
-                weight and medium.paid != "consumer" for medium, weight in zip(campaign.media, x.weights, strict=True)
-            )
-            for x in self.limits
-        ]
 
     def rate_prices(self, prices: Array) -> Array:
         """The prices at the nodes per unit of time, [limit, interval, point]."""

@@ -1,19 +1,8 @@
-"""Following the past: by the Pontryagin module's equations or, where a graph is planned on runs, by those."""
+"""What lies behind a problem's history: its launch, and the factor on its rates."""
 
 from bassopt.formulations.problem import Problem, Schedule
 from bassopt.formulations.problem.model import by_messages, is_on_runs
-from bassopt.solvers.course import Course
 from bassopt.solvers.past import past_of
-
-
-def follow(problem: Problem, schedule: Schedule) -> Course:
-    if is_on_runs(problem):
-        from bassopt.solvers import runs
-
-        return runs.follow(problem, schedule)
-    from bassopt.solvers import pontryagin
-
-    return pontryagin.follow(problem, schedule)
 
 
 def launch_of(problem: Problem) -> tuple[Problem, Schedule]:
