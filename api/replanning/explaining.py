@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from bassopt.display.words import brief, moment, percent
+from bassopt.display.words import brief, deadline, moment, percent
 from bassopt.formulations.arrays import Array
 from bassopt.formulations.errors import InputError
 from bassopt.formulations.problem import Problem
@@ -110,7 +110,7 @@ def unexplained(past: Past, sales: Array, modelled: Array) -> str | None:
         return abs(miss) > max(share * expected, chance, 1e-9 * problem.size)
 
     def when(k: int) -> str:
-        return f"from {moment(problem, past.cuts[k])} to {moment(problem, past.cuts[k + 1])}"
+        return f"from {moment(problem, past.cuts[k])} to {deadline(problem, past.cuts[k + 1])}"
 
     def period(k: int) -> str:
         return f"{when(k)}, {_against(sales[k], modelled[k])}"

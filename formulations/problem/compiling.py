@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from bassopt.formulations.arrays import Array, Mask, bisect
+from bassopt.formulations.arrays import Array
 from bassopt.formulations.campaign import Additions, Campaign, Limit, RateMap
 from bassopt.formulations.campaign.media import Medium
 from bassopt.formulations.campaign.series import Steps
@@ -21,8 +21,6 @@ from bassopt.formulations.problem.tables import UNITS_PER_YEAR, Tables
 # A general campaign's own states may matter long after the market has run out, so its infinite horizon is cut only
 # where the discount has come to so many e-folds.
 E_FOLDS = 17.0
-# Each step of a tail is taken in every draw. Two millionths of it are far below the error of a sample of draws.
-E_FOLDS_OF_DRAWS = 13.0
 
 
 def campaign_of(
@@ -100,18 +98,8 @@ def _end_of(problem: Tables, limits: tuple[Limit, ...], members: Sequence[tuple[
         return problem.horizon
     tail, goes_round = E_FOLDS / problem.discount, any(x.repeat or x.t is None for x in _series_of(problem))
     if goes_round and math.isfinite(problem.campaign) and not (problem.own_parts or problem.market.recurring):
-        each = np.array([selling_time(member) for _, member in members])
-        tail = min(tail, _time_for_most(each) if problem.draws else float(each[0]))
+        tail = min(tail, max(selling_time(member) for _, member in members))
     return last_named_time(problem, limits) + tail
-
-
-def _time_for_most(selling_times: Array) -> float:
-    """That by which the mean of what is left in each draw has fallen by `E_FOLDS_OF_DRAWS`."""
-
-    def is_over(t: Array) -> Mask:
-        return np.asarray(np.exp(-E_FOLDS * t / selling_times).mean() <= math.exp(-E_FOLDS_OF_DRAWS))
-
-    return float(bisect(is_over, np.zeros(()), selling_times.max()))
 
 
 def selling_time(problem: Tables) -> float:
