@@ -41,6 +41,7 @@ bench: install
 stress: install
 	$(BIN)/python benchmarks/stress.py
 	$(BIN)/python benchmarks/stress.py --campaigns --count 500
+	$(BIN)/python benchmarks/stress.py --draws --count 200
 
 reference: install
 	$(BIN)/python docs/reference.py
