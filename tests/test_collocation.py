@@ -12,9 +12,10 @@ from bassopt.formulations.networks.bass import InfiniteComplete
 from bassopt.nlp import assembly, dynamics, model
 from bassopt.nlp.cache import LRUCache
 from bassopt.nlp.flows import marching, triangular
+from bassopt.nlp.forms import system_for
 from bassopt.nlp.mesh import DEGREE, Mesh
 from bassopt.nlp.network import Network
-from bassopt.nlp.system import FullSystem, system_for
+from bassopt.nlp.system import FullSystem
 from bassopt.nlp.transcription import Transcription
 from bassopt.solvers import collocation
 

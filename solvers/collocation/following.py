@@ -9,11 +9,12 @@ import numpy as np
 from bassopt.formulations.arrays import Array
 from bassopt.formulations.errors import ConvergenceError, InputError
 from bassopt.formulations.problem import Problem, Schedule, Spending
-from bassopt.nlp.drawn import DrawnRun, DrawnSystem
+from bassopt.nlp.drawn import DrawnRun
 from bassopt.nlp.flows import StepError
+from bassopt.nlp.forms import system_for
 from bassopt.nlp.mesh import Mesh
 from bassopt.nlp.network import MarketPath, Network, NetworkRun
-from bassopt.nlp.system import Run, System, system_for
+from bassopt.nlp.system import Run, System
 from bassopt.solvers.collocation.meshing import MAX_INTERVALS, first_mesh, last_time, local_error, refined
 from bassopt.solvers.course import Course
 from bassopt.solvers.past import own_start_of, past_of
@@ -31,7 +32,7 @@ AnyRun = TypeVar("AnyRun", Run, NetworkRun)
 def follow(problem: Problem, schedule: Schedule) -> Course:
     """What the market does under any schedule."""
     if not problem.compiled.is_separable:
-        return follow_system(system_of(network_of(problem)), schedule)
+        return follow_system(system_for(network_of(problem)), schedule)
     return course_of(problem, integrate(network_of(problem), schedule).path, schedule)
 
 
@@ -61,7 +62,7 @@ def follow_each(problem: Problem, schedule: Schedule) -> list[Course]:
     """What the market does under a schedule in each draw."""
     network, members = network_of(problem), problem.under(schedule)
     if not problem.compiled.is_separable:
-        drawn = _run_along(system_of(network), schedule)
+        drawn = _run_along(system_for(network), schedule)
         assert isinstance(drawn, DrawnRun)
         return [course_along(run, own) for run, (_, own) in zip(drawn.members, members, strict=True)]
     run = integrate(network, schedule)
@@ -169,15 +170,6 @@ def _refining(
     raise ConvergenceError(
         f"this schedule can't be integrated on {MAX_INTERVALS:,} intervals. Smooth it, or check its units."
     )
-
-
-def system_of(network: Network, form: str = "auto") -> System:
-    """That of a general campaign."""
-    if not network.members:
-        return system_for(network, form)
-    if form == "full":
-        raise InputError('form = "full" can\'t take the draws of a campaign. Leave form out.')
-    return DrawnSystem(network, [system_for(member) for member in network.members])
 
 
 def network_of(problem: Problem) -> Network:

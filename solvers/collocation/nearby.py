@@ -7,15 +7,16 @@ import numpy as np
 
 from bassopt.formulations.arrays import Array
 from bassopt.formulations.problem import Problem, Schedule
+from bassopt.nlp.forms import system_for
 from bassopt.nlp.mesh import Mesh
-from bassopt.solvers.collocation.following import course_along, course_of, network_of, splitting, system_of
+from bassopt.solvers.collocation.following import course_along, course_of, network_of, splitting
 from bassopt.solvers.course import Course
 
 
 def following_on(problem: Problem, edges: Array) -> Callable[[Schedule], Course]:
     """`follow` on this one mesh, each run starting from the last. No remeshing blurs a difference of two."""
     network, mesh = network_of(problem), Mesh(np.asarray(edges))
-    system = None if problem.compiled.is_separable else system_of(network)
+    system = None if problem.compiled.is_separable else system_for(network)
     last: Any = None
 
     def follow(schedule: Schedule) -> Course:

@@ -8,10 +8,10 @@ from bassopt.formulations.campaign.starts import Starts, mixtures
 from bassopt.formulations.errors import ConvergenceError, InfeasibleError
 from bassopt.formulations.problem import Problem, Schedule
 from bassopt.formulations.problem.stand_in import needs_stand_in, stand_in
+from bassopt.nlp.forms import system_for
 from bassopt.nlp.network import Network
-from bassopt.nlp.system import system_for
 from bassopt.solvers.collocation.driver import Driver, Stalled, Unmet
-from bassopt.solvers.collocation.following import network_of, system_of, unpromoted
+from bassopt.solvers.collocation.following import network_of, unpromoted
 from bassopt.solvers.collocation.general import baseline_of, check_start, general_starts, likely_fault
 from bassopt.solvers.collocation.general.flights import BEST_FOUND, best_flights
 from bassopt.solvers.collocation.guesses import Guesses
@@ -47,7 +47,7 @@ def _solve(problem: Problem, settings: Settings, guess: Solution | None, ipopt: 
         driver = Driver(system_for(network, settings.form, idle.exposure(0.0)[0]), ipopt, settings)
         starts = _starts(driver, idle, guess, optima)
     else:
-        driver = Driver(system_of(network, settings.form), ipopt, settings)
+        driver = Driver(system_for(network, settings.form), ipopt, settings)
         check_start(driver.system, next(general_starts(problem)))
         idle, starts = baseline_of(driver.system), _general_starts(driver, guess, optima)
 

@@ -6,10 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from bassopt.formulations.arrays import Array
+from bassopt.nlp.forms import system_for
 from bassopt.nlp.mesh import Mesh
-from bassopt.nlp.system import CorrectedSystem, Run
+from bassopt.nlp.system import Run
 from bassopt.nlp.transcription import Transcription
-from bassopt.solvers.collocation.following import network_of, system_of
+from bassopt.solvers.collocation.following import network_of
 from bassopt.solvers.collocation.measures import row_prices
 from bassopt.solvers.course import Course
 from bassopt.solvers.prices import ConstraintResult, Multiplier, by_limit, scalar_prices
@@ -41,8 +42,7 @@ class _Recomputed:
 
     def _run(self) -> Run:
         course, network = self.course, network_of(self.course.problem)
-        is_drawn = network.members and not course.problem.compiled.is_separable
-        system = system_of(network) if is_drawn else CorrectedSystem(network, course.exposure(0.0)[0])
+        system = system_for(network, "corrected", course.exposure(0.0)[0])
         return system.run(self.mesh, system.campaign.efforts(course.schedule, self.mesh.times, before=True))
 
 
