@@ -13,7 +13,7 @@ import numpy as np
 
 from bassopt.formulations.arrays import Array
 from bassopt.formulations.networks.stand_in import StandIn
-from bassopt.nlp.flows import newton
+from bassopt.nlp.flows import StepError, newton
 from bassopt.nlp.mesh import Mesh
 from bassopt.nlp.model import model_for
 from bassopt.nlp.network import Network, side_by_side
@@ -74,6 +74,9 @@ class CorrectedSystem(System):
         inputs = self._inputs(mesh.times, effort, **self._numbers, constants=constants)
         states = np.dstack([followed, own_states])
         own = self._totals(evaluate(states, inputs)[0])
+        if not (is_finite := np.isfinite(own).all(axis=(1, 2, 3))).all():
+            # On an interval that is too long for its rates, their integral can swing so far below 0 as to overflow.
+            raise StepError(int(is_finite.argmin()))
         inputs[..., slots.offset] = (totals - own).reshape(*shape, -1)
         inputs[..., slots.exposure] = own[:, :, 1:].reshape(*shape, -1)
         inputs[..., slots.reference] = np.dstack([rates.reshape(*shape, -1), effort, inputs[..., slots.level]])

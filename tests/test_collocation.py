@@ -9,9 +9,10 @@ from support import GROUPS, MARKET, case, problem
 
 import bassopt as bo
 from bassopt.formulations.networks.bass import InfiniteComplete
+from bassopt.formulations.networks.stand_in import StandIn
 from bassopt.nlp import assembly, dynamics, model
 from bassopt.nlp.cache import LRUCache
-from bassopt.nlp.flows import marching, triangular
+from bassopt.nlp.flows import StepError, marching, triangular
 from bassopt.nlp.forms import system_for
 from bassopt.nlp.mesh import DEGREE, Mesh
 from bassopt.nlp.network import Network
@@ -173,3 +174,18 @@ def test_revenue_by_parts_is_revenue():
     run = transcription.system.run(mesh, mesh.sample(plan.schedule))
     direct = (mesh.weights * np.exp(-0.01 * mesh.times) * 1000 * run.path.sales[..., 0]).sum() - plan.course.cost
     assert (transcription.profit * run.outputs).sum() == pytest.approx(direct, rel=1e-9)
+
+
+def test_a_stand_in_that_overflows_asks_for_a_shorter_interval(monkeypatch):
+    system, mesh = system_for(Network(problem(network=bo.Ring(14)))), Mesh(np.linspace(0, 20, 6))
+    follow = StandIn.following
+
+    def swinging(*given):
+        states, constants = follow(*given)
+        states[3, 1] = -2000
+        return states, constants
+
+    monkeypatch.setattr(StandIn, "following", swinging)
+    with pytest.raises(StepError) as raised:
+        system.run(mesh, np.ones((5, DEGREE, 2)))
+    assert raised.value.interval == 3
