@@ -257,9 +257,8 @@ def test_a_channel_without_carry_over_has_none_in_the_refits_either():
     assert found.draws(60)["channel.tv.bp"].mean() == pytest.approx(instant.draws(60)["channel.tv.bp"].mean(), rel=0.1)
 
 
-def test_noise_that_is_probably_uneven_is_weighed():
-    """In this launch, constant noise keeps a chance of 6%."""
-    assert "Noise grows with these sales" in " ".join(str(fitted(launch(188))).split())
+def test_noise_that_is_clearly_uneven_is_weighed():
+    assert "Noise grows with these sales" in " ".join(str(fitted(NOISY)).split())
 
 
 def test_a_channel_is_not_taken_for_the_time():

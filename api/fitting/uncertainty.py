@@ -34,9 +34,9 @@ REFIT_WORK = 100_000
 # ...but it has at least so many, after which the draws' spread has settled.
 FEWEST_ITERATIONS = 5
 
-# A campaign's periods are weighed by their noise if there are so many more of them than parameters, and uneven noise is
-# likelier than not. Demanding more would leave some fits unweighted, with errors half again as large.
-FREEDOM_TO_WEIGH, CHANCE_TO_WEIGH = 20, 0.5
+# A campaign's periods are weighed by their noise if there are so many more of them than parameters, and the chance of
+# constant noise is below this.
+FREEDOM_TO_WEIGH, CHANCE_TO_WEIGH = 20, 0.01
 # An interval tells nothing if its ends differ by this factor, or if it reaches so many times beyond the estimate.
 ABSURD_RATIO, ABSURD_REACH = 1000.0, 10.0
 # Two channels whose effects are more closely correlated than this can't be told apart.
