@@ -14,7 +14,7 @@ from support import GROUPS, MARKET, problem
 
 import bassopt as bo
 from bassopt.files.plans import summary
-from bassopt.results import later_sales, variants
+from bassopt.results import later_sales
 
 FREE = MARKET.replace(discount=0, size=1000)
 LAUNCH = bo.Market(p0=0.002, q0=0.15, margin=100, discount=0, size=100_000)
@@ -102,13 +102,11 @@ def test_cash_payback_and_a_channel_against_a_plain_integration():
     assert tv["roi"] == pytest.approx((whole - without) / cost, rel=1e-6)
 
 
-def test_draws_share_the_plans_mesh_only_where_that_is_as_good(monkeypatch):
+def test_a_channels_added_profit_over_draws_is_the_mean_of_each_draws():
     plan = bo.solve(launch(draws={"q0": [0.1, 0.3]}))
-    kept, idle = variants.Variants(plan), bo.formulations.problem.Schedule.idle(2, 12)
-    assert kept._mesh_serves(idle)
-    quick = [x.added_profit for x in kept.channel_returns()]
-    monkeypatch.setattr(variants, "MESH_ERROR", -1.0)
-    assert quick == pytest.approx([x.added_profit for x in variants.Variants(plan).channel_returns()], rel=1e-6)
+    without = plan.table().assign(tv=0.0)
+    each = [bo.evaluate(member, without).profit for _, member in plan.problem.members]
+    assert plan.table(by="channel")["added_profit"][0] == pytest.approx(plan.profit - np.mean(each), rel=1e-6)
 
 
 def test_a_warning_of_a_loss_is_copied_once():

@@ -21,8 +21,6 @@ from bassopt.solvers.solution import Solution
 STEP, STEP_ON_RUNS = 5e-3, 0.15
 # A channel is in use if its spend, in present value, is above this share of all revenue and spend.
 IN_USE = 1e-7
-# The plan's mesh serves another schedule if it gives the profit to this share of all revenue and spend.
-MESH_ERROR = 1e-7
 
 
 class Outcome(NamedTuple):
@@ -88,19 +86,7 @@ class Variants:
 
     def scaled(self, channels: Mask, factor: float, window: tuple[float, float] = (0.0, np.inf)) -> Outcome:
         """The plan with the levels of these channels multiplied by a factor, within a window."""
-        schedule = self._scaled(channels, factor, window)
-        return self._outcome(schedule, self._nearby if self._mesh_serves(schedule) else self._anywhere)
-
-    def _mesh_serves(self, schedule: Schedule) -> bool:
-        """Refining a mesh for every draw takes three times as long, so the middle draw judges the plan's own."""
-        problem = self._problem
-        if not (self._collocates and problem.draws and problem.horizon < np.inf) or problem.own_parts:
-            return False
-        from bassopt.solvers.collocation import follow
-        from bassopt.solvers.collocation.nearby import following_on
-
-        refined, kept = follow(problem.central, schedule), following_on(problem.central, self._edges)(schedule)
-        return abs(refined.profit - kept.profit) <= MESH_ERROR * refined.turnover
+        return self._outcome(self._scaled(channels, factor, window), self._anywhere)
 
     def _scaled(self, channels: Mask, factor: float, window: tuple[float, float] = (0.0, np.inf)) -> Schedule:
         schedule, campaign = self.plan.schedule, self.plan.problem.compiled
@@ -142,15 +128,11 @@ class Variants:
     def _on_the_plans_mesh(self) -> Callable[[Schedule], Course]:
         from bassopt.solvers.collocation.nearby import following_on
 
-        return following_on(self._problem, self._edges)
-
-    @cached_property
-    def _edges(self) -> Array:
         # A course lies on the solver's mesh, halved.
         course, schedule = self.plan.course, self.plan.schedule
         kept = course.adoption.edges[::2], schedule.edges, self._problem.breaks, [course.end]
         edges = np.unique(np.concatenate([*kept, schedule.controls.edges if schedule.controls else []]))
-        return edges[edges <= course.end]
+        return following_on(self._problem, edges[edges <= course.end])
 
     @cached_property
     def _collocates(self) -> bool:

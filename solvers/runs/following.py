@@ -20,7 +20,7 @@ PILOT = 1 / 200
 # adoption back into the rates.
 REFITS, OWN_REFITS = (0.1, 1.0), (0.1, 0.1, 0.3, 1.0)
 # Schedules that are set side by side share their random numbers, so this share of the cap on runs will do, or so many.
-ALIKE, MOST_ALIKE = 1 / 24, 40_000
+ALIKE, MOST_ALIKE = 1 / 8, 40_000
 # A `Follower` fits the stand-in so many times.
 FITS = 6
 
