@@ -18,7 +18,6 @@ import numpy as np
 from bassopt.formulations.arrays import Array
 from bassopt.formulations.curve import Curve
 from bassopt.formulations.networks.stand_in import StandIn
-from bassopt.nlp.flows import newton
 from bassopt.nlp.mesh import Mesh
 from bassopt.nlp.model import model_for
 from bassopt.nlp.network import Network
@@ -57,15 +56,6 @@ class CalibratedSystem(FullSystem):
         numbers = self.campaign.numbers(network.base[0], network.matrix[0])
         self._numbers = {"weight": np.ones(1), "numbers": numbers, "constants": stand_in.constants}
 
-    def run(self, mesh: Mesh, effort: Array, near: Run | None = None) -> Run:
-        inputs = self._fitted(mesh, effort)
-        states, outputs = newton.forward(self.model.dynamics, mesh, self.start[None], inputs[None])
-        return self._run(mesh, effort, inputs, states[0], outputs[0])
-
-    def through(self, mesh: Mesh, effort: Array, states: Array) -> Run:
-        inputs = self._fitted(mesh, effort)
-        return self._run(mesh, effort, inputs, states, self.model.dynamics.evaluate_outputs(states, inputs)[0])
-
     def adjoint(self, run: Run, weights: Array, multipliers: Array | None = None) -> Adjoint:
         return super().adjoint(run, self._with_modifier(weights), multipliers)
 
@@ -81,8 +71,8 @@ class CalibratedSystem(FullSystem):
         modified[..., self.model.columns.modifier] = 1.0
         return modified
 
-    def _fitted(self, mesh: Mesh, effort: Array) -> Array:
-        inputs, slots, count = self._inputs(mesh.times, effort, **self._numbers), self.model.slots, self._segments
+    def _inputs_on(self, mesh: Mesh, effort: Array) -> Array:
+        inputs, slots, count = super()._inputs_on(mesh, effort), self.model.slots, self._segments
         # A curve may jump at an edge, and the node there belongs to the interval before.
         t, shape = np.nextafter(mesh.times, 0.0), (*mesh.times.shape, -1)
         if self._felt:

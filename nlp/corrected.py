@@ -13,10 +13,10 @@ import numpy as np
 
 from bassopt.formulations.arrays import Array
 from bassopt.formulations.networks.stand_in import StandIn
-from bassopt.nlp.flows import StepError, newton
+from bassopt.nlp.flows import StepError
 from bassopt.nlp.mesh import Mesh
 from bassopt.nlp.model import model_for
-from bassopt.nlp.network import Network, side_by_side
+from bassopt.nlp.network import MarketPath, Network, side_by_side
 from bassopt.nlp.system import Adjoint, Run, System
 
 # A stand-in feels a change of the rates at most so many times as much as it would by itself.
@@ -25,16 +25,41 @@ MAX_FACTOR = 3.0
 SETTLED, MAX_PASSES = 1e-9, 30
 
 
-class CorrectedSystem(System):
+class StandInSystem(System):
+    """A stand-in that can be made to take any path of the market. `numbers` are those of its one campaign."""
+
     form = "corrected"
 
-    def __init__(self, network: Network, waiting: Array) -> None:
+    def __init__(self, network: Network, waiting: Array, numbers: Array, *, is_drawn: bool = False) -> None:
         super().__init__(network)
         self._stand_in = stand_in = StandIn(self.problem, waiting)
-        self.model = model_for(stand_in, self.campaign, 1, is_stand_in=True)
+        self.model = model_for(stand_in, self.campaign, 1, is_stand_in=True, is_drawn=is_drawn)
         self.start = np.append(stand_in.start, network.own_start)
-        numbers = self.campaign.numbers(network.mean(network.base), network.mean(network.matrix))
         self._numbers = {"weight": np.ones(1), "numbers": numbers}
+
+    def at(self, guess: Run, effort: Array, states: Array) -> Run:
+        return self.run(guess.mesh, effort, guess)
+
+    def _following(self, path: MarketPath, effort: Array, rates: Array, own_states: Array) -> tuple[Array, Array]:
+        """The inputs and the states with which the stand-in takes this path under these rates."""
+        mesh, slots, shape = path.mesh, self.model.slots, path.mesh.times.shape
+        followed, constants = self._stand_in.following(rates, path.totals[:, :, 1:], mesh.integral)
+        inputs = self._inputs(mesh.times, effort, **self._numbers, constants=constants)
+        states = np.dstack([followed, own_states])
+        own = self._totals(self.model.dynamics.evaluate_outputs(states, inputs)[0])
+        if not (is_finite := np.isfinite(own).all(axis=(1, 2, 3))).all():
+            # On an interval that is too long for its rates, their integral can swing so far below 0 as to overflow.
+            raise StepError(int(is_finite.argmin()))
+        inputs[..., slots.offset] = (path.totals - own).reshape(*shape, -1)
+        inputs[..., slots.exposure] = own[:, :, 1:].reshape(*shape, -1)
+        inputs[..., slots.reference] = np.dstack([rates.reshape(*shape, -1), effort, inputs[..., slots.level]])
+        return inputs, states
+
+
+class CorrectedSystem(StandInSystem):
+    def __init__(self, network: Network, waiting: Array) -> None:
+        numbers = network.problem.compiled.numbers(network.mean(network.base), network.mean(network.matrix))
+        super().__init__(network, waiting, numbers)
 
     def run(self, mesh: Mesh, effort: Array, near: Run | None = None) -> Run:
         drawn = self.network.rates(effort)
@@ -49,9 +74,7 @@ class CorrectedSystem(System):
             inputs[..., part] = known if near.mesh is mesh else mesh.sample(near.mesh.curve(known))
         settling, run = _Settling(), None
         while True:
-            states, outputs = (
-                part[0] for part in newton.forward(self.model.dynamics, mesh, self.start[None], inputs[None])
-            )
+            states, outputs = self._forward(mesh, inputs)
             rates = outputs[..., columns.rates].reshape(*mesh.times.shape, 2, -1)
             if settling.is_done(rates) and run:
                 return replace(run, states=states, outputs=outputs)
@@ -60,27 +83,12 @@ class CorrectedSystem(System):
             )
             inputs = run.inputs
 
-    def at(self, guess: Run, effort: Array, states: Array) -> Run:
-        return self.run(guess.mesh, effort, guess)
-
     def _corrected(self, mesh: Mesh, effort: Array, drawn: Array, own_states: Array, near: Run | None) -> Run:
         """A pass of the network under each draw's rates, and the stand-in that follows it."""
-        network, stand_in, slots, shape = self.network, self._stand_in, self.model.slots, mesh.times.shape
-        evaluate, rates = self.model.dynamics.evaluate_outputs, network.mean(drawn)
-        passed = network.run(mesh, drawn, near.network if near else None)
-
-        totals = passed.path.totals
-        followed, constants = stand_in.following(rates, totals[:, :, 1:], mesh.integral)
-        inputs = self._inputs(mesh.times, effort, **self._numbers, constants=constants)
-        states = np.dstack([followed, own_states])
-        own = self._totals(evaluate(states, inputs)[0])
-        if not (is_finite := np.isfinite(own).all(axis=(1, 2, 3))).all():
-            # On an interval that is too long for its rates, their integral can swing so far below 0 as to overflow.
-            raise StepError(int(is_finite.argmin()))
-        inputs[..., slots.offset] = (totals - own).reshape(*shape, -1)
-        inputs[..., slots.exposure] = own[:, :, 1:].reshape(*shape, -1)
-        inputs[..., slots.reference] = np.dstack([rates.reshape(*shape, -1), effort, inputs[..., slots.level]])
-        return Run(self, effort, inputs, states, evaluate(states, inputs)[0], passed.path, passed)
+        passed = self.network.run(mesh, drawn, near.network if near else None)
+        inputs, states = self._following(passed.path, effort, self.network.mean(drawn), own_states)
+        outputs = self.model.dynamics.evaluate_outputs(states, inputs)[0]
+        return Run(self, effort, inputs, states, outputs, passed.path, passed)
 
     def adjoint(self, run: Run, weights: Array, multipliers: Array | None = None) -> Adjoint:
         return self._adjoint(run, weights)[0]

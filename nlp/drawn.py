@@ -13,10 +13,8 @@ import numpy as np
 from bassopt.formulations.arrays import Array
 from bassopt.formulations.campaign.functions import COMPLEX_STEP
 from bassopt.formulations.curve import Curve
-from bassopt.formulations.networks.stand_in import StandIn
-from bassopt.nlp.flows import newton
+from bassopt.nlp.corrected import StandInSystem
 from bassopt.nlp.mesh import Mesh
-from bassopt.nlp.model import model_for
 from bassopt.nlp.network import MarketPath, Network
 from bassopt.nlp.system import Adjoint, Run, System
 
@@ -43,15 +41,12 @@ class DrawnRun(Run):
         return self.mesh.curve(self.system.problem.ensemble.mean_states(states, sales))
 
 
-class DrawnSystem(System):
-    form = "corrected"
-
+class DrawnSystem(StandInSystem):
     def __init__(self, network: Network, members: Sequence[System]) -> None:
-        super().__init__(network)
-        self.members, self._ensemble, self._central = members, self.problem.ensemble, self.problem.central.compiled
-        self._stand_in = StandIn(self.problem, network.waiting())
-        self.model = model_for(self._stand_in, self.campaign, 1, is_stand_in=True, is_drawn=True)
-        self.start = np.append(self._stand_in.start, network.own_start)
+        problem, central = network.problem, network.problem.central.compiled
+        self.members, self._ensemble, self._central = members, problem.ensemble, central
+        numbers = problem.compiled.numbers(central.base[0], central.matrix[0], draw=central)
+        super().__init__(network, network.waiting(), numbers, is_drawn=True)
 
     def _numbers_at(self, t: Array) -> Array:
         return self.campaign.numbers(self._central.base[0], self._central.matrix[0], t, self._central)
@@ -71,7 +66,7 @@ class DrawnSystem(System):
         path = MarketPath(mesh, first, mean(totals), true[..., self.campaign.outputs.sales])
         rates = np.stack([run.rates for run in runs], axis=2)
 
-        inputs, states, outputs = self._following(path, effort)
+        inputs, states, outputs = self._along(path, effort)
         inputs[..., self.model.slots.residual] = true - outputs[..., columns.campaign]
         outputs[..., columns.campaign] = true
         outputs[..., columns.rates] = self._ensemble.mean_rates(rates, np.moveaxis(totals[..., 1:, :], 0, 2)).reshape(
@@ -79,34 +74,18 @@ class DrawnSystem(System):
         )
         return DrawnRun(self, effort, inputs, states, outputs, path, members=runs)
 
-    def _following(self, path: MarketPath, effort: Array) -> tuple[Array, Array, Array]:
+    def _along(self, path: MarketPath, effort: Array) -> tuple[Array, Array, Array]:
         """The inputs with which the stand-in takes this path, and its states and outputs there."""
-        mesh, slots, shape, dynamics = path.mesh, self.model.slots, path.mesh.times.shape, self.model.dynamics
-        given = {"weight": np.ones(1), "numbers": self._numbers_at(np.zeros(())), "constants": self._stand_in.constants}
-        inputs = self._inputs(mesh.times, effort, **given)
-        controls = np.dstack([effort, inputs[..., slots.level]])
-        peaks = np.abs(controls).max(axis=(0, 1))
-        inputs[..., slots.reach] = REACH * np.where(peaks > 0, peaks, 1.0)
-
-        def passed() -> tuple[Array, Array]:
-            states, outputs = newton.forward(dynamics, mesh, self.start[None], inputs[None])
-            return states[0], outputs[0]
-
-        # The rates read the stocks but not the network, so the first pass has them right.
-        states, outputs = passed()
-        rates = outputs[..., self.model.columns.rates]
-        followed, inputs[..., slots.constants] = self._stand_in.following(
-            rates.reshape(*shape, 2, -1), path.totals[:, :, 1:], mesh.integral
+        mesh, slots, stand_in = path.mesh, self.model.slots, self._stand_in
+        # The rates read the stocks but not the network, so a pass on any path has them right.
+        states, outputs = self._forward(
+            mesh, self._inputs(mesh.times, effort, **self._numbers, constants=stand_in.constants)
         )
-        states[..., : followed.shape[-1]] = followed
-        own = self._totals(dynamics.evaluate_outputs(states, inputs)[0])
-        inputs[..., slots.offset] = (path.totals - own).reshape(*shape, -1)
-        inputs[..., slots.exposure] = own[:, :, 1:].reshape(*shape, -1)
-        inputs[..., slots.reference] = np.dstack([rates, controls])
-        return inputs, *passed()
-
-    def at(self, guess: Run, effort: Array, states: Array) -> Run:
-        return self.run(guess.mesh, effort, guess)
+        rates = outputs[..., self.model.columns.rates].reshape(*mesh.times.shape, 2, -1)
+        inputs, _ = self._following(path, effort, rates, states[..., len(stand_in.start) :])
+        peaks = np.abs(inputs[..., : slots.level.stop]).max(axis=(0, 1))
+        inputs[..., slots.reach] = REACH * np.where(peaks > 0, peaks, 1.0)
+        return inputs, *self._forward(mesh, inputs)
 
     def adjoint(self, run: Run, weights: Array, multipliers: Array | None = None) -> Adjoint:
         assert isinstance(run, DrawnRun)

@@ -136,6 +136,11 @@ class System(ABC):
     def _numbers_at(self, t: Array) -> Array:
         return self.campaign.numbers(self.network.base[0], self.network.matrix[0], t)
 
+    def _forward(self, mesh: Mesh, inputs: Array) -> tuple[Array, Array]:
+        """The states that solve the model's collocation equations, and its outputs there."""
+        states, outputs = newton.forward(self.model.dynamics, mesh, self.start[None], inputs[None])
+        return states[0], outputs[0]
+
     def _multipliers(self, run: Run, weights: Array) -> Array:
         return np.asarray(
             newton.backward(self.model.dynamics, run.mesh, run.states[None], run.inputs[None], weights[None])[0]
@@ -163,17 +168,19 @@ class FullSystem(System):
         }
 
     def run(self, mesh: Mesh, effort: Array, near: Run | None = None) -> Run:
-        inputs = self._inputs(mesh.times, effort, **self._numbers)
-        states, outputs = newton.forward(self.model.dynamics, mesh, self.start[None], inputs[None])
-        return self._run(mesh, effort, inputs, states[0], outputs[0])
+        inputs = self._inputs_on(mesh, effort)
+        return self._run(mesh, effort, inputs, *self._forward(mesh, inputs))
 
     def at(self, guess: Run, effort: Array, states: Array) -> Run:
         return self.through(guess.mesh, effort, states)
 
     def through(self, mesh: Mesh, effort: Array, states: Array) -> Run:
         """The run through these states, whether or not they solve the collocation equations."""
-        inputs = self._inputs(mesh.times, effort, **self._numbers)
+        inputs = self._inputs_on(mesh, effort)
         return self._run(mesh, effort, inputs, states, self.model.dynamics.evaluate_outputs(states, inputs)[0])
+
+    def _inputs_on(self, mesh: Mesh, effort: Array) -> Array:
+        return self._inputs(mesh.times, effort, **self._numbers)
 
     def _run(self, mesh: Mesh, effort: Array, inputs: Array, states: Array, outputs: Array) -> Run:
         path = MarketPath(mesh, self._first_totals, self._totals(outputs), outputs[..., self.campaign.outputs.sales])
