@@ -10,7 +10,7 @@ from bassopt.formulations.errors import InputError, unknown
 from bassopt.formulations.problem import Graph, Problem, Schedule
 from bassopt.formulations.problem.model import is_on_runs, passes_messages
 from bassopt.results.changes import whole_problem
-from bassopt.results.drawing import FollowEach, over_draws, with_risk
+from bassopt.results.drawing import FollowEach, over_draws
 from bassopt.results.plan import Plan
 from bassopt.results.unsaved import check_functions
 from bassopt.solvers.chances import check_probabilities
@@ -85,13 +85,13 @@ def solve(
         from bassopt.results.bracket import on_runs
 
         plan = on_runs(problem, settings, guess)
+    elif problem.draws is not None:
+        plan = over_draws(problem, optimize, follow_each)
     else:
-        plan = Plan.of(over_draws(problem, optimize, follow_each))
+        plan = Plan.of(optimize(problem))
     if isinstance(problem.network, Graph) and not problem.network.edges:
         no_ties = f"The graph has no ties, so there is no word of mouth. It was read as: {problem.network.reading}."
         plan = plan.amended(warnings=(no_ties, *plan.stored_warnings))
-    if problem.draws is not None:
-        plan = with_risk(plan, optimize, follow_each)
     if passes_messages(problem):
         from bassopt.results.bracket import with_simulation
 

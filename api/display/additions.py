@@ -1,6 +1,6 @@
 """A user's own controls and states, as a table and as charts."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -55,16 +55,28 @@ def compared_charts(courses: Mapping[str, Course], end: float) -> list[Draw]:
     """A chart for each of the first few controls and states, with a line for each labelled course that has it."""
     charts, clock = list[Draw](), shared_clock(course.problem for course in courses.values())
     for kind in ("controls", "states"):
-        by_name: dict[str, dict[str, tuple[Array, Array]]] = {}
-        for label, course in courses.items():
-            t = times(course, min(end, course.problem.horizon))
-            for name, x in user_curves(course, t).get(kind, {}).items():
-                by_name.setdefault(name, dict.fromkeys(courses, (t[:0], t[:0])))[label] = t, x
+        by_name = lines_by_name(courses, end, partial(_curves_of, kind))
         for place, (name, lines) in enumerate(list(by_name.items())[:MOST_PANELS], 1):
             among = f" {place} of {len(by_name)}" if len(by_name) > MOST_PANELS else ""
             title = f"{kind[:-1].capitalize()}{among}: {literal(name)}"
             charts.append(partial(draw_lines, lines=lines, title=title, problem=clock, end=end))
     return charts
+
+
+def _curves_of(kind: str, course: Course, t: Array) -> Mapping[str, Array]:
+    return user_curves(course, t).get(kind, {})
+
+
+def lines_by_name(
+    courses: Mapping[str, Course], end: float, curves: Callable[[Course, Array], Mapping[str, Array]]
+) -> dict[str, dict[str, tuple[Array, Array]]]:
+    """Each curve's times and values in each labelled course. A course that lacks it has an empty line."""
+    by_name: dict[str, dict[str, tuple[Array, Array]]] = {}
+    for label, course in courses.items():
+        t = times(course, min(end, course.problem.horizon))
+        for name, x in curves(course, t).items():
+            by_name.setdefault(name, dict.fromkeys(courses, (t[:0], t[:0])))[label] = t, x
+    return by_name
 
 
 def _of_like_size(values: Mapping[str, Array]) -> list[list[str]]:

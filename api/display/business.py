@@ -7,11 +7,9 @@ import numpy as np
 
 from bassopt.booking import business_curves
 from bassopt.display import words
-from bassopt.display.additions import draw_lines
+from bassopt.display.additions import draw_lines, lines_by_name
 from bassopt.display.axes import Draw, literal, shared_clock
-from bassopt.display.courses import times
 from bassopt.display.summary import Grid
-from bassopt.formulations.arrays import Array
 from bassopt.formulations.problem import Problem
 from bassopt.solvers.course import Course
 
@@ -33,11 +31,7 @@ def business_ranges(course: Course, end: float) -> Grid:
 
 def business_charts(courses: Mapping[str, Course], end: float) -> list[Draw]:
     """A chart for each, with a line for each labelled course that has it. An empty label stays out of the legend."""
-    by_name: dict[str, dict[str, tuple[Array, Array]]] = {}
-    for label, course in courses.items():
-        t = times(course, min(end, course.problem.horizon))
-        for name, x in business_curves(course, t).items():
-            by_name.setdefault(name, dict.fromkeys(courses, (t[:0], t[:0])))[label] = t, x
+    by_name = lines_by_name(courses, end, business_curves)
     problems = [course.problem for course in courses.values()]
     units, clock = words.shared(problems), shared_clock(problems)
     return [

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import replace
 from typing import TypeAlias
 
 import numpy as np
@@ -13,7 +12,7 @@ from bassopt.formulations.errors import ConvergenceError, InfeasibleError
 from bassopt.formulations.problem import Problem, Schedule
 from bassopt.results.plan import Plan
 from bassopt.results.risk import Risk
-from bassopt.solvers.chances import chance_of, probabilities_of, solve_for_chances, targets_of
+from bassopt.solvers.chances import probabilities_of, solve_for_chances, targets_of, with_chances
 from bassopt.solvers.course import Course
 from bassopt.solvers.prices import TOLERANCE
 from bassopt.solvers.solution import Solution
@@ -27,25 +26,12 @@ BEATEN = 1e-4
 FollowEach: TypeAlias = Callable[[Problem, Schedule], Sequence[Course]]
 
 
-def over_draws(problem: Problem, solve: Callable[[Problem], Solution], follow_each: FollowEach) -> Solution:
-    """The optimum, at which as many draws meet each target as its `probability` asks."""
-    if not probabilities_of(problem):
-        return solve(problem)
-    return solve_for_chances(
-        problem,
-        lambda in_the_mean, _: solve(in_the_mean),
-        lambda solution: _outcomes(problem, follow_each(solution.problem, solution.schedule)),
-    )
-
-
-def _outcomes(problem: Problem, courses: Sequence[Course]) -> dict[str, Array]:
-    return {target.name: np.array([course.value(target) for course in courses]) for target in targets_of(problem)}
-
-
-def with_risk(plan: Plan, solve: Callable[[Problem], Solution], follow_each: FollowEach) -> Plan:
-    """The plan with its risk and its chances, by the method that made it. The point estimate is its own market."""
-    problem, idle = plan.problem, Schedule.idle(len(plan.channels), plan.schedule.end)
-    courses, point_profits = follow_each(problem, plan.schedule), np.full(len(problem.members), np.nan)
+def over_draws(problem: Problem, solve: Callable[[Problem], Solution], follow_each: FollowEach) -> Plan:
+    """The plan with its risk and its chances, all by one method. The point estimate is the problem's own market."""
+    solution = _optimum(problem, solve, follow_each)
+    courses, point_profits = follow_each(problem, solution.schedule), np.full(len(problem.members), np.nan)
+    plan = Plan.of(with_chances(solution, _outcomes(problem, courses)))
+    idle = Schedule.idle(len(plan.channels), plan.schedule.end)
     with suppress(InfeasibleError, ConvergenceError):
         point_profits[:] = [course.profit for course in follow_each(problem, solve(problem.point).schedule)]
     t = np.union1d(np.linspace(0, plan.end, TIMES), problem.period_edges)
@@ -62,12 +48,22 @@ def with_risk(plan: Plan, solve: Callable[[Problem], Solution], follow_each: Fol
             "the plan for the point estimate earns more over the draws than the optimum that was found, which is "
             "then only a local one. Narrow the draws, or solve again with that plan as the guess."
         )
-    constraints, outcomes = dict(plan.constraints), _outcomes(problem, courses)
-    for target in targets_of(problem):
-        constraints[target.name] = replace(constraints[target.name], chance=chance_of(target, outcomes[target.name]))
-    return plan.amended(
-        risk=risk, constraints=constraints, warnings=(*plan.stored_warnings, *_warnings(problem, courses))
+    return plan.amended(risk=risk, warnings=(*plan.stored_warnings, *_warnings(problem, courses)))
+
+
+def _optimum(problem: Problem, solve: Callable[[Problem], Solution], follow_each: FollowEach) -> Solution:
+    """That at which as many draws meet each target as its `probability` asks."""
+    if not probabilities_of(problem):
+        return solve(problem)
+    return solve_for_chances(
+        problem,
+        lambda in_the_mean, _: solve(in_the_mean),
+        lambda solution: _outcomes(problem, follow_each(solution.problem, solution.schedule)),
     )
+
+
+def _outcomes(problem: Problem, courses: Sequence[Course]) -> dict[str, Array]:
+    return {target.name: np.array([course.value(target) for course in courses]) for target in targets_of(problem)}
 
 
 def _warnings(problem: Problem, courses: Sequence[Course]) -> Iterator[str]:
