@@ -103,7 +103,8 @@ def test_cash_payback_and_a_channel_against_a_plain_integration():
 
 
 def test_a_channels_added_profit_over_draws_is_the_mean_of_each_draws():
-    plan = bo.solve(launch(draws={"q0": [0.1, 0.3]}))
+    channels = TV, bo.Channel("creators", bq=0.04, scale=10_000)
+    plan = bo.solve(launch(channels=channels, draws={"q0": [0.1, 0.3]}, promotion=bo.Promotion(periods=4)))
     without = plan.table().assign(tv=0.0)
     each = [bo.evaluate(member, without).profit for _, member in plan.problem.members]
     assert plan.table(by="channel")["added_profit"][0] == pytest.approx(plan.profit - np.mean(each), rel=1e-6)
